@@ -1,0 +1,1 @@
+"""Private: forecasts and outcomes to tests and scores."""

@@ -1,0 +1,1 @@
+"""Private: what the numba kernels are built from."""

@@ -1,0 +1,1 @@
+"""Private: the daily run, its configuration, the scheduler and alerts."""

@@ -1,0 +1,1 @@
+"""Private: methods, the rolling driver, h-day simulation and books."""

@@ -1,0 +1,1 @@
+"""Private: files, feeds, calendars, price checks, and prices to losses."""

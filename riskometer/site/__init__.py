@@ -1,0 +1,1 @@
+"""Private: results to charts and pages."""

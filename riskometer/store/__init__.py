@@ -1,0 +1,1 @@
+"""Private: SQLite, the only place that knows tables and SQL."""

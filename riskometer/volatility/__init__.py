@@ -1,0 +1,1 @@
+"""Private: GARCH-family filters."""

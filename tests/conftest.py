@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of third-party data, which is not part of the project."""
+    if SHARED_DATA.is_dir():
+        return SHARED_DATA
+    reason = "needs the third-party data in ../shared/data"
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
