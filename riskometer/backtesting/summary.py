@@ -1,0 +1,277 @@
+"""The summary: every test and score for each method, horizon and level."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from riskometer.backtesting import coverage, scores, shortfall
+from riskometer.backtesting.duration import duration
+from riskometer.backtesting.dynamic_quantile import simulated_dynamic_quantile
+from riskometer.backtesting.result import Flags, Floats, Result, Unavailable, require, require_both_outcomes
+from riskometer.backtesting.traffic_light import WINDOW, traffic_light
+from riskometer.forecasting.slices import SLICE_COLUMNS
+
+Key = tuple[str, int, float]
+
+
+def _test(name: str) -> dict[str, str]:
+    return {name: "Float64", f"{name}_p": "Float64"}
+
+
+FIELDS = {
+    "method": "str",
+    "horizon": "int64",
+    "level": "float64",
+    "days": "int64",
+    "expected": "float64",
+    "violations": "int64",
+    "tested_on": "str",
+    "tested_days": "int64",
+    "tested_violations": "int64",
+    "binomial_one_sided_p": "Float64",
+    "binomial_p": "Float64",
+    **_test("kupiec"),
+    **_test("independence"),
+    **_test("conditional_coverage"),
+    "duration_shape": "Float64",
+    **_test("duration"),
+    **_test("dynamic_quantile"),
+    "traffic_light": "string",
+    "traffic_light_violations": "Int64",
+    "violation_mean_loss": "Float64",
+    "violation_mean_es": "Float64",
+    **_test("mcneil_frey"),
+    "mcneil_frey_scale": "string",
+    **_test("acerbi_szekely"),
+    "acerbi_szekely_tail": "string",
+    **_test("du_escanciano"),
+    **_test("du_escanciano_conditional"),
+    "pinball": "Float64",
+    "fz0": "Float64",
+    "rank": "Int64",
+    "ranked_by": "string",
+    **_test("diebold_mariano"),
+    "confidence_set_p": "Float64",
+    "in_confidence_set": "boolean",
+    "notes": "str",
+}
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """One method's forecasts at one horizon and level, oldest first. What was not given is NaN."""
+
+    loss: Floats
+    var: Floats
+    es: Floats
+    sigma: Floats
+    worse_probability: Floats
+    slices: Floats
+
+    @property
+    def violations(self) -> Flags:
+        return self.loss > self.var
+
+    @property
+    def usable_es(self) -> Flags:
+        return np.isfinite(self.es) & (self.es > 0)
+
+    def take(self, rows: Any) -> Self:
+        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+
+
+@dataclass
+class _Row:
+    figures: dict[str, Any]
+    reasons: dict[str, list[str]] = field(default_factory=dict)
+    daily_scores: dict[str, Floats] = field(default_factory=dict)
+
+    def fill(self, names: list[str], compute: Callable[[], Iterable[Any]], label: str = "") -> None:
+        try:
+            self.figures.update(zip(names, compute(), strict=True))
+        except Unavailable as reason:
+            self.note(label or names[0], str(reason))
+
+    def test(self, name: str, compute: Callable[[], Iterable[Any]], *extras: str) -> None:
+        self.fill([name, f"{name}_p", *extras], compute)
+
+    def note(self, label: str, reason: str) -> None:
+        self.reasons.setdefault(reason, []).append(label)
+
+    def record(self) -> dict[str, Any]:
+        notes = "; ".join(f"{', '.join(labels)}: {reason}" for reason, labels in self.reasons.items())
+        return self.figures | {"notes": notes}
+
+
+def summarise(days: pd.DataFrame, positions: Mapping[Key, Any], seed: int) -> pd.DataFrame:
+    """A row for each key, from the rows of `days` at its positions."""
+    numbers = days.reindex(columns=["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS])
+    table = numbers.to_numpy(dtype=float, na_value=np.nan)
+    loss, var, es, sigma, worse_probability = table.T[:5]
+    everything = _Sample(loss, var, es, sigma, worse_probability, table[:, 5:])
+    rows: dict[Key, _Row] = {}
+    # Rivals run together, so that they share simulated histories.
+    for horizon, level in dict.fromkeys(key[1:] for key in positions):
+        rivals = [key for key in positions if key[1:] == (horizon, level)]
+        rows |= {key: _assess(key, everything.take(positions[key]), seed) for key in rivals}
+        if len(positions[rivals[0]]):
+            _rank([rows[key] for key in rivals], horizon, level, seed)
+    records = [rows[key].record() for key in positions]
+    return pd.DataFrame(
+        {
+            name: pd.array([record.get(name) for record in records], dtype=kind)
+            for name, kind in FIELDS.items()
+        }
+    )
+
+
+def _assess(key: Key, sample: _Sample, seed: int) -> _Row:
+    method, horizon, level = key
+    tested = sample.take(slice(None, None, horizon))
+    row = _Row(
+        {
+            "method": method,
+            "horizon": horizon,
+            "level": level,
+            "days": len(sample.loss),
+            "expected": round(len(sample.loss) * (1 - level), 9),
+            "violations": int(sample.violations.sum()),
+            "tested_on": "all days" if horizon == 1 else "non-overlapping periods",
+            "tested_days": len(tested.loss),
+            "tested_violations": int(tested.violations.sum()),
+        }
+    )
+    if not len(sample.loss):
+        row.note("all tests and scores", "not enough data (no day has an outcome for every method)")
+        return row
+    if sample.loss.any() or sample.var.any():
+        _test_var(row, tested, level, seed)
+        _test_es(row, tested, level, seed)
+    else:
+        row.note("all tests", "not enough data (every loss and every VaR is zero)")
+    row.fill(["traffic_light", "traffic_light_violations"], lambda: _light(sample, horizon, level))
+    row.fill(["violation_mean_loss"], lambda: _mean_on_violations(sample.loss, sample))
+    row.fill(["violation_mean_es"], lambda: _mean_on_violations(_given_es(sample), sample))
+    row.daily_scores["pinball"] = scores.pinball(sample.loss, sample.var, level)
+    try:
+        row.daily_scores["fz0"] = scores.fz0(sample.loss, sample.var, _given_es(sample), level)
+    except Unavailable as reason:
+        row.note("fz0", str(reason))
+    row.figures |= {name: float(daily.mean()) for name, daily in row.daily_scores.items()}
+    return row
+
+
+def _test_var(row: _Row, sample: _Sample, level: float, seed: int) -> None:
+    hits = sample.violations
+    row.fill(
+        ["binomial_one_sided_p", "binomial_p"], lambda: coverage.binomial(int(hits.sum()), len(hits), level)
+    )
+    row.test("kupiec", lambda: coverage.kupiec(hits, level))
+    try:
+        require_both_outcomes(hits, 2)
+    except Unavailable as reason:
+        row.note("independence, conditional_coverage", str(reason))
+    else:
+        row.test("independence", lambda: coverage.independence(hits))
+        row.test("conditional_coverage", lambda: coverage.conditional_coverage(hits, level))
+    row.fill(["duration_shape", "duration", "duration_p"], lambda: duration(hits, seed), "duration")
+    row.test("dynamic_quantile", lambda: simulated_dynamic_quantile(hits, level, sample.var, seed))
+
+
+def _test_es(row: _Row, sample: _Sample, level: float, seed: int) -> None:
+    row.test("mcneil_frey", lambda: _mcneil_frey(sample, seed), "mcneil_frey_scale")
+    row.test("acerbi_szekely", lambda: _acerbi_szekely(sample, level, seed), "acerbi_szekely_tail")
+    left_out = np.count_nonzero(~sample.usable_es)
+    if left_out and not np.isnan(sample.es).all():
+        row.note("mcneil_frey, acerbi_szekely", f"days without a positive, finite ES left out ({left_out:,})")
+    row.test("du_escanciano", lambda: shortfall.du_escanciano(_depths(sample, level), level))
+    row.test(
+        "du_escanciano_conditional",
+        lambda: shortfall.du_escanciano_conditional(_depths(sample, level), level, seed),
+    )
+
+
+def _light(sample: _Sample, horizon: int, level: float) -> tuple[str | None, int]:
+    if horizon > 1:
+        raise Unavailable("for one-day forecasts only")
+    require(len(sample.loss), WINDOW, "days")
+    return traffic_light(sample.violations, level)
+
+
+def _given_es(sample: _Sample) -> Floats:
+    if np.isnan(sample.es).all():
+        raise Unavailable("needs ES forecasts")
+    return sample.es
+
+
+def _mean_on_violations(values: Floats, sample: _Sample) -> tuple[float]:
+    chosen = values[sample.violations]
+    if not len(chosen):
+        raise Unavailable("no violations")
+    if not np.isfinite(chosen).all():
+        raise Unavailable("ES is not finite on every violation day")
+    return (float(chosen.mean()),)
+
+
+def _mcneil_frey(sample: _Sample, seed: int) -> tuple[float, float, str]:
+    _given_es(sample)
+    days = sample.take(sample.violations & sample.usable_es)
+    name, scale = (
+        ("sigma", days.sigma) if (np.isfinite(days.sigma) & (days.sigma > 0)).all() else ("es", days.es)
+    )
+    return *shortfall.mcneil_frey((days.loss - days.es) / scale, seed), name
+
+
+def _acerbi_szekely(sample: _Sample, level: float, seed: int) -> tuple[float, float, str]:
+    _given_es(sample)
+    days = sample.take(sample.usable_es)
+    own = np.isfinite(days.slices).all()
+    slices = days.slices if own else shortfall.exponential_slices(days.var, days.es)
+    result = shortfall.acerbi_szekely(days.loss, days.var, days.es, slices, level, seed)
+    return *result, "forecast" if own else "exponential"
+
+
+def _depths(sample: _Sample, level: float) -> Floats:
+    given = ~np.isnan(sample.worse_probability)
+    if not given.any() or not given[sample.violations].all():
+        raise Unavailable("needs the forecast's probability of a loss worse than the realised one")
+    return shortfall.tail_depths(sample.loss, sample.var, sample.worse_probability, level)
+
+
+def _rank(rows: list[_Row], horizon: int, level: float, seed: int) -> None:
+    score = "fz0" if all("fz0" in row.daily_scores for row in rows) else "pinball"
+    means = [row.figures[score] for row in rows]
+    for row, own in zip(rows, means, strict=True):
+        better = sum(other < own - 1e-12 * abs(own) for other in means)
+        row.figures |= {"rank": 1 + better, "ranked_by": score}
+    try:
+        if len(rows) == 1:
+            raise Unavailable("needs a second method")
+        require(rows[0].figures["tested_days"] * (1 - level), 5, "expected violations")
+    except Unavailable as reason:
+        for row in rows:
+            row.note("diebold_mariano, confidence_set", str(reason))
+        return
+    _compare(rows, [row.daily_scores[score] for row in rows], horizon, seed)
+
+
+def _compare(rows: list[_Row], daily: list[Floats], horizon: int, seed: int) -> None:
+    best = next(own for row, own in zip(rows, daily, strict=True) if row.figures["rank"] == 1)
+
+    def against_best(own: Floats) -> Result:
+        if own is best:
+            raise Unavailable("this is the best method")
+        return scores.diebold_mariano(own, best, horizon)
+
+    for row, own in zip(rows, daily, strict=True):
+        row.test("diebold_mariano", partial(against_best, own))
+    try:
+        for row, p in zip(rows, scores.confidence_set(daily, horizon, seed), strict=True):
+            row.figures |= {"confidence_set_p": p, "in_confidence_set": p >= 0.05}
+    except Unavailable as reason:
+        for row in rows:
+            row.note("confidence_set", str(reason))
