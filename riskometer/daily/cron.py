@@ -1,0 +1,123 @@
+"""Cron expressions with the meaning that cron gives them.
+
+APScheduler's own reader counts weekdays from Monday, wants both day fields to match, and fires twice when
+the clocks go back.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+
+from riskometer.errors import InputError
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
+_LONGEST_MONTHS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_SHORTHANDS = {
+    "@hourly": "0 * * * *",
+    "@daily": "0 0 * * *",
+    "@midnight": "0 0 * * *",
+    "@weekly": "0 0 * * 0",
+    "@monthly": "0 0 1 * *",
+    "@yearly": "0 0 1 1 *",
+    "@annually": "0 0 1 1 *",
+}
+
+
+@dataclass(frozen=True)
+class _Field:
+    name: str
+    low: int
+    high: int
+    names: tuple[str, ...] = ()
+
+    def read(self, text: str) -> frozenset[int]:
+        return frozenset(value for part in text.split(",") for value in self._range(part))
+
+    def _range(self, part: str) -> range:
+        span, slash, step = part.partition("/")
+        if slash and not (step.isdecimal() and int(step) > 0):
+            raise InputError(f"the step in the {self.name} {part!r} must be a whole number above 0")
+        first, dash, last = span.partition("-")
+        low = self.low if span == "*" else self._value(first)
+        high = self._value(last) if dash else self.high if span == "*" or slash else low
+        if self.names == _WEEKDAYS and high == 0 < low:
+            high = 7
+        if high < low:
+            raise InputError(f"the {self.name} range {span!r} runs backwards; write it as two ranges")
+        return range(low, high + 1, int(step or 1))
+
+    def _value(self, word: str) -> int:
+        if word in self.names:
+            return self.low + self.names.index(word)
+        if word.isdecimal() and self.low <= int(word) <= self.high:
+            return int(word)
+        names = f" or {self.names[0]} to {self.names[-1]}" if self.names else ""
+        raise InputError(f"the {self.name} must be {self.low} to {self.high}{names}, not {word!r}")
+
+
+_FIELDS = (
+    _Field("minute", 0, 59),
+    _Field("hour", 0, 23),
+    _Field("day of the month", 1, 31),
+    _Field("month", 1, 12, _MONTHS),
+    _Field("weekday", 0, 7, _WEEKDAYS),
+)
+
+
+@dataclass(frozen=True)
+class Cron:
+    minutes: frozenset[int]
+    hours: frozenset[int]
+    days: frozenset[int]
+    months: frozenset[int]
+    weekdays: frozenset[int]
+    either_day: bool  # Neither day field starts with *, so one match is enough.
+    fixed_time: bool  # Neither minute nor hour starts with *, so a clock change neither skips nor repeats it.
+
+    def next_after(self, moment: datetime, zone: tzinfo) -> datetime:
+        """The first firing later than `moment`, in UTC, with the fields read in `zone`."""
+        moment = moment.astimezone(UTC)
+        day = moment.astimezone(zone).date()
+        while True:
+            later = [firing for firing in self._firings(day, zone) if firing > moment]
+            if later:
+                return min(later)
+            day += timedelta(days=1)
+
+    def _firings(self, day: date, zone: tzinfo) -> Iterator[datetime]:
+        matches = (day.day in self.days, day.isoweekday() % 7 in self.weekdays)
+        if day.month not in self.months or not (any(matches) if self.either_day else all(matches)):
+            return
+        for hour in self.hours:
+            for minute in self.minutes:
+                wall = datetime.combine(day, time(hour, minute))
+                moments = _moments(wall, zone)
+                while self.fixed_time and not moments:
+                    wall += timedelta(minutes=1)
+                    moments = _moments(wall, zone)
+                yield from moments[:1] if self.fixed_time else moments
+
+
+def _moments(wall: datetime, zone: tzinfo) -> list[datetime]:
+    """When the clock shows `wall`: never in a skipped hour, twice in a repeated one."""
+    readings = {wall.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1)}
+    return sorted(moment for moment in readings if moment.astimezone(zone).replace(tzinfo=None) == wall)
+
+
+def parse_cron(expression: str) -> Cron:
+    text = expression.strip().lower()
+    words = _SHORTHANDS.get(text, text).split()
+    if len(words) != len(_FIELDS):
+        raise InputError(
+            f"{expression!r} does not have cron's five fields: minute, hour, day of the month, month and "
+            'weekday, as in "30 22 * * 1-5"'
+        )
+    minutes, hours, days, months, weekdays = (
+        field.read(word) for field, word in zip(_FIELDS, words, strict=True)
+    )
+    starred = [word.startswith("*") for word in words]
+    either_day, fixed_time = not (starred[2] or starred[4]), not (starred[0] or starred[1])
+    if not either_day and min(days) > max(_LONGEST_MONTHS[month - 1] for month in months):
+        raise InputError(f"{expression!r} would never fire: no month in it has a day {min(days)}")
+    return Cron(minutes, hours, days, months, frozenset(day % 7 for day in weekdays), either_day, fixed_time)

@@ -1,0 +1,160 @@
+"""Tell a unit flip or a bad print from a real crash.
+
+A move is measured against the usual move: the mean size of the last 250 that were not zero.
+"""
+
+import math
+from collections.abc import Set
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import numpy.typing as npt
+import pandas as pd
+
+Floats = npt.NDArray[np.float64]
+
+# A log return passes up to 30 usual moves. Below 0.30 it always passes (19 October 1987 was 0.26 on the
+# Dow), and a doubling or halving never does.
+_PRICE_MOVES, _ALWAYS_PASSES, _NEVER_PASSES = 30, 0.30, math.log(2)
+# Across a hole in the history the limit grows as √weeks, but stays short of a misplaced decimal point.
+_NEVER_PASSES_A_HOLE = math.log(8)
+# A level may cross zero, so its limit is in usual moves. WTI's fall to -36.98 was 49 of them.
+_LEVEL_MOVES, _LEVEL_FLIP_MOVES = 60, 15
+# A smaller jump is a bad print if the next close undoes it.
+_SPIKE_MOVES, _SMALLEST_SPIKE = 15, 0.15
+
+
+@dataclass(frozen=True)
+class _Path:
+    """The closes as they would be if every one on offer were taken."""
+
+    kind: str
+    dates: pd.DatetimeIndex
+    values: Floats
+    usual: Floats
+    stretch: Floats
+
+    def distance(self, one: float, other: float) -> float:
+        return abs(math.log(one / other) if self.kind == "price" else one - other)
+
+    def is_jump(self, row: int, value: float, reference: float, stretch: float = 1.0) -> bool:
+        move, usual = self.distance(value, reference), self.usual[row]
+        if self.kind == "price":
+            return bool(move > min(_return_limit(usual) * stretch, _NEVER_PASSES_A_HOLE))
+        if power_of_ten(value, reference, within=0.1):
+            return bool(move > _LEVEL_FLIP_MOVES * usual or (math.isnan(usual) and move > 1))
+        return bool(move > _LEVEL_MOVES * usual * stretch and move > abs(reference) / 2)
+
+    def is_spike(self, row: int) -> bool:
+        if self.kind != "price" or not 0 < row < len(self.values) - 1:
+            return False
+        before, value, after = self.values[row - 1 : row + 2]
+        shorter_leg = min(self.distance(value, before), self.distance(value, after))
+        tall = shorter_leg > _SMALLEST_SPIKE and shorter_leg > _SPIKE_MOVES * self.usual[row]
+        return bool(tall and self.distance(before, after) < shorter_leg / 4)
+
+
+def power_of_ten(value: float, reference: float, within: float) -> float | None:
+    """The power of ten, other than 1, that `value` is of `reference`, give or take the fraction `within`."""
+    if not value * reference > 0:
+        return None
+    factor = 10.0 ** round(math.log10(abs(value)) - math.log10(abs(reference)))
+    return factor if factor != 1 and abs(value / reference / factor - 1) <= within else None
+
+
+def screen(offered: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -> dict[pd.Timestamp, str]:
+    """The dates to hold back among new and revised closes, each with the reason."""
+    impossible = ~np.isfinite(offered) | ((offered <= 0) & (kind == "price"))
+    reasons = dict.fromkeys(offered.index[impossible], f"is not a possible {kind}")
+    offered = offered[~impossible]
+    if offered.empty or kind == "loss":
+        return reasons
+    path = _path(offered.combine_first(known[known > 0] if kind == "price" else known), kind)
+    is_offered = path.dates.isin(offered.index)
+    judged = is_offered & ~path.dates.isin(pd.DatetimeIndex(sorted(accept)))
+    if kind in ("return", "percent"):
+        return reasons | _outsized_returns(path, judged)
+    standing = known.reindex(path.dates).to_numpy()
+    anchor = _first_typical(path) if is_offered.all() else int(np.argmin(is_offered))
+    for rows in (range(anchor, len(judged)), range(anchor, -1, -1)):
+        reasons |= _walk(path, rows, judged, standing)
+    return reasons
+
+
+def spikes(closes: pd.Series, since: pd.Timestamp) -> list[pd.Timestamp]:
+    """Prices from `since` on that the next close shows to be bad prints."""
+    path = _path(closes[closes > 0], "price")
+    rows = range(path.dates.searchsorted(since), len(path.dates))
+    return [path.dates[row] for row in rows if path.is_spike(row)]
+
+
+def _path(closes: pd.Series, kind: str) -> _Path:
+    if kind == "level":
+        moves = closes.diff().abs()
+    else:
+        moves = np.log(closes).diff().abs() if kind == "price" else closes.abs() / _unit(kind)
+        moves = moves.where(moves < _NEVER_PASSES)
+    usual = moves.where(moves > 0).rolling(250, min_periods=20).mean().shift().ffill().bfill()
+    days = closes.index.to_numpy()
+    weeks = np.diff(days, prepend=days[:1]) / np.timedelta64(7, "D")
+    return _Path(kind, closes.index, closes.to_numpy(), usual.to_numpy(), np.sqrt(np.maximum(weeks, 1)))
+
+
+def _unit(kind: str) -> int:
+    return 100 if kind == "percent" else 1
+
+
+def _return_limit(usual: float) -> float:
+    if math.isnan(usual):
+        return _NEVER_PASSES
+    return min(max(_PRICE_MOVES * usual, _ALWAYS_PASSES), _NEVER_PASSES)
+
+
+def _outsized_returns(path: _Path, judged: npt.NDArray[np.bool_]) -> dict[pd.Timestamp, str]:
+    return {
+        path.dates[row]: f'is too large for a day\'s log return of kind "{path.kind}"'
+        for row in np.flatnonzero(judged)
+        if abs(path.values[row]) / _unit(path.kind) > _return_limit(path.usual[row])
+    }
+
+
+def _first_typical(path: _Path) -> int:
+    """With nothing stored to go by, trust the first close that agrees with half of its neighbours."""
+    opening = path.values[:11]
+    for row, value in enumerate(opening):
+        if 2 * sum(path.is_jump(row, value, other) for other in opening) <= len(opening):
+            return row
+    return 0
+
+
+def _walk(
+    path: _Path, rows: range, judged: npt.NDArray[np.bool_], standing: Floats
+) -> dict[pd.Timestamp, str]:
+    """Compare each close with the last good one, so that a bad print does not condemn its successors."""
+    reasons = {}
+    good_row, good = rows[0], path.values[rows[0]]
+    last_held: float | None = None
+    for row in rows[1:]:
+        value = path.values[row]
+        if judged[row]:
+            jumped = path.is_jump(row, value, good, path.stretch[max(row, row - rows.step)])
+            # A shifted series stays held even if it drifts back within the limit.
+            shifted = last_held is not None and path.distance(value, last_held) < path.distance(value, good)
+            if jumped or shifted or (last_held is None and path.is_spike(row)):
+                reasons[path.dates[row]] = _reason(path.kind, value, good, path.dates[good_row])
+                last_held = value
+                if not math.isnan(standing[row]):
+                    good_row, good = row, standing[row]
+                continue
+        good_row, good, last_held = row, value, None
+    return reasons
+
+
+def _reason(kind: str, value: float, good: float, day: pd.Timestamp) -> str:
+    reference = f"the close of {day.date()} ({good:.7g})"
+    if factor := power_of_ten(value, good, within=0.2):
+        size = f"{factor:g} times" if factor > 1 else f"1/{1 / factor:g} of"
+        return f"is about {size} {reference}, which looks like a change of unit"
+    move = f"{value / good - 1:+.0%}" if kind == "price" else f"{value - good:+.7g}"
+    return f"is {move} from {reference}, which looks like a bad print or a split"

@@ -1,0 +1,48 @@
+"""Whether a source's closes are the same series as the stored ones, and so may be joined to them."""
+
+import numpy as np
+import pandas as pd
+
+from riskometer.errors import InputError
+from riskometer.market.checks import power_of_ten
+
+_DAYS_COMPARED = 20
+
+
+def fallback_factor(offered: pd.Series, known: pd.Series, kind: str) -> float:
+    """The power of ten, usually 1, that puts a fallback into the unit of the known closes."""
+    common = offered.index.intersection(known.index)[-_DAYS_COMPARED:]
+    if common.empty:
+        raise InputError("it shares no date with the stored closes, so it cannot be checked against them")
+    theirs, ours = offered[common], known[common]
+    factor = power_of_ten(ours.abs().median(), theirs.abs().median(), within=0.05) or 1.0
+    difference = _difference(theirs * factor, ours, kind).median()
+    if not difference <= _tolerance(kind):
+        raise InputError(
+            f"it differs from the stored closes by {difference:.2%} (median of {len(common)} shared days), "
+            "so check that it is the same series"
+        )
+    return factor
+
+
+def stranded(offered: pd.Series, known: pd.Series, kind: str) -> pd.DatetimeIndex:
+    """Known dates that the source lacks, amid closes that it restates, as it does after a split.
+
+    They would stay on the old basis, with a false return at each seam.
+    """
+    common, lacking = offered.index.intersection(known.index), known.index.difference(offered.index)
+    if len(common) < 3 or lacking.empty:
+        return lacking[:0]
+    # The least of three days, since one or two corrected closes are no change of basis.
+    restated = _difference(offered[common], known[common], kind).rolling(3, center=True).min().dropna()
+    return lacking[restated.reindex(lacking, method="nearest").to_numpy() > _tolerance(kind)]
+
+
+def _difference(theirs: pd.Series, ours: pd.Series, kind: str) -> pd.Series:
+    size = ours.abs() if kind == "price" else max(ours.abs().mean(), np.finfo(float).tiny)
+    return (theirs - ours).abs() / size
+
+
+def _tolerance(kind: str) -> float:
+    # Yields and returns are published with far fewer digits than prices.
+    return 0.001 if kind == "price" else 0.01
