@@ -33,5 +33,5 @@ class ReadOptions:
                 "".encode(codecs.lookup(self.encoding).name)
             except (LookupError, ValueError):
                 raise InputError(
-                    f"--encoding {self.encoding!r} is not a text encoding. Use a name such as utf-8 or cp1252."
+                    f"--encoding {self.encoding!r} is not a text encoding. Give one like utf-8 or cp1252."
                 ) from None

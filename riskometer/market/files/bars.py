@@ -1,0 +1,47 @@
+"""Recognise the close among columns of open, high, low and close by how the numbers behave."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riskometer.market.files.layout import Column, Table
+from riskometer.market.files.numerals import decimal_mark, to_number
+
+_NEARLY_ALWAYS = 0.95
+
+
+def close_of_bars(table: Table, columns: Sequence[Column]) -> Column | None:
+    """The close among any four adjacent columns of a table that runs oldest first, if there is one."""
+    numbers = []
+    for column in columns:
+        cells = table.cells(column)
+        decimal = decimal_mark(cells, (), table.grid.separator) or "."
+        numbers.append([to_number(text, decimal) for text in cells])
+    for first in range(len(columns) - 3):
+        bars = np.array(numbers[first : first + 4], dtype=np.float64).T
+        close = _close_position(bars[~np.isnan(bars).any(axis=1)])
+        if close is not None:
+            return columns[first + close]
+    return None
+
+
+def _close_position(bars: NDArray[np.float64]) -> int | None:
+    if len(bars) < 3:
+        return None
+    tops = (bars == bars.max(axis=1, keepdims=True)).mean(axis=0)
+    bottoms = (bars == bars.min(axis=1, keepdims=True)).mean(axis=0)
+    high, low = int(tops.argmax()), int(bottoms.argmax())
+    if high == low or min(tops[high], bottoms[low]) < _NEARLY_ALWAYS:
+        return None
+    one, other = (position for position in range(4) if position not in (high, low))
+    # A day opens near the last close, whereas its close is two days' moves from the last open.
+    for opening, close in ((one, other), (other, one)):
+        overnight = np.abs(bars[1:, opening] - bars[:-1, close]).mean()
+        two_days = np.abs(bars[1:, close] - bars[:-1, opening]).mean()
+        # Four unrelated series can keep their ranks too, but they do not cross or meet overnight.
+        crosses = (bars[:, opening] > bars[:, close]).any() and (bars[:, opening] < bars[:, close]).any()
+        customary = (opening, high, low, close) == (0, 1, 2, 3)
+        if two_days > 1.5 * overnight and (customary or (crosses and len(bars) >= 20)):
+            return close
+    return None

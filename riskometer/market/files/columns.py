@@ -1,0 +1,216 @@
+"""Which column holds the series and, where several instruments are stacked, which rows."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from riskometer.errors import InputError
+from riskometer.market.files.bars import close_of_bars
+from riskometer.market.files.date_column import date_column, read_days
+from riskometer.market.files.layout import Column, Table, holds_numbers
+from riskometer.market.files.messages import listed, quoted
+from riskometer.market.files.numerals import is_number
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.words import Role, fold, is_plain, role_of, says_only_price
+
+_PREFERRED = (Role.CLOSE, Role.LAST, Role.VALUE, Role.ADJUSTED)
+_BAR = {Role.OPEN, Role.HIGH, Role.LOW}
+
+
+def _key(name: str) -> str:
+    return " ".join(fold(name).split())
+
+
+def full_name(table: Table, column: Column) -> str:
+    """A column's header, with the ticker above or below it if other columns have the same header."""
+    twins = [other for other in table.columns if other.header == column.header and other is not column]
+    if not twins or not column.header:
+        return column.name
+    own = (label for label in column.labels if not any(label in twin.labels for twin in twins))
+    label = next(own, None)
+    return f"{column.header} {label}" if label else f"{column.header} (column {column.position + 1})"
+
+
+def named(table: Table, name: str) -> list[Column]:
+    """The columns with this header or, failing that, this label in another row of the header."""
+    key = _key(name)
+    columns = [column for column in table.columns if column.position not in table.dated]
+    return [column for column in columns if _key(column.header) == key] or [
+        column for column in columns if key in _other_names(column)
+    ]
+
+
+def _other_names(column: Column) -> set[str]:
+    header = _key(column.header)
+    labels = [_key(label) for label in column.labels if not (is_number(label) and len(label) < 4)]
+    pairs = [name for label in labels for name in (f"{header} {label}", f"{label} {header}")]
+    return {*labels, *pairs}
+
+
+def choose(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Table, Column, str]:
+    """The rows and the column to read, and the name to report."""
+    if options.column is None:
+        column = _price_column(table, table.columns, options, notes)
+        return table, column, full_name(table, column)
+    wanted = str(options.column).strip()
+    matches = named(table, wanted) if wanted and isinstance(options.column, str) else []
+    by_position = {str(column.position + 1): column for column in table.columns}
+    if not matches and wanted in by_position:
+        matches = [by_position[wanted]]
+        if matches[0].position in table.dated:
+            raise InputError(f"column {wanted} holds the dates. Give --column one of {_offer(table)}.")
+    if matches := matches or named(table, wanted) or _with_ticker(table, wanted):
+        column = matches[0] if len(matches) == 1 else _price_column(table, matches, options, notes)
+        return table, column, full_name(table, column)
+    if stacked := _stacked(table, wanted, options, notes):
+        return stacked
+    raise InputError(f"it has no column {quoted(wanted)}. Give --column one of {_offer(table)}.")
+
+
+def _with_ticker(table: Table, ticker: str) -> list[Column]:
+    """The columns of one ticker in flattened headers such as "AAPL.Close" or "Close_AAPL"."""
+    pattern = re.compile(rf"{re.escape(_key(ticker))}[ ._:](.+)|(.+)[ ._:]{re.escape(_key(ticker))}")
+    fields = ((column, pattern.fullmatch(_key(column.header))) for column in table.columns)
+    if role_of(ticker) and is_plain(ticker):
+        return []
+    return [column for column, match in fields if match and role_of(match[1] or match[2]) in _PREFERRED]
+
+
+def _offer(table: Table, columns: Sequence[Column] | None = None) -> str:
+    columns = columns or [column for column in table.columns if holds_numbers(table, column)]
+    names = [
+        full_name(table, column) if column.header else str(column.position + 1) for column in columns[:12]
+    ]
+    return listed(names + [""] * (len(columns) - len(names))) + ", or a column's number"
+
+
+def _price_column(table: Table, among: Sequence[Column], options: ReadOptions, notes: list[str]) -> Column:
+    numeric = [column for column in among if holds_numbers(table, column)]
+    numeric = [column for column in numeric if not _is_counter(table, column)] or numeric
+    # An empty close must be reported as empty, not passed over for whatever else has numbers.
+    closes = [
+        c for c in among if c.role is Role.CLOSE and is_plain(c.header) and c.position not in table.dated
+    ]
+    if closes and not any(column.role is Role.CLOSE for column in numeric):
+        return closes[0]
+    if not numeric:
+        raise InputError("no column holds numbers. Give a file with a column of prices.")
+    candidates = _by_header(numeric)
+    if len(candidates) == 1:
+        return candidates[0]
+    if len({column.header for column in candidates}) > 1 or not candidates[0].header:
+        unnamed = not any(column.role in _PREFERRED for column in numeric)
+        if unnamed and table.dated and (close := _by_bars(table, numeric, options)):
+            notes.append(
+                f"No header names the close. Column {close.position + 1} behaves like one beside an open, "
+                "a high and a low; --column overrides that."
+            )
+            return close
+    raise InputError(
+        f"several columns could be the series. Choose with --column: {_offer(table, candidates)}."
+    )
+
+
+def _by_header(numeric: Sequence[Column]) -> list[Column]:
+    """The columns that the headers leave in the running."""
+    unknown = [column for column in numeric if column.role in (None, Role.COUNTER, Role.SYMBOL, Role.DATE)]
+    one_instrument = len(_BAR & {column.role for column in numeric}) >= 2
+    for role in _PREFERRED:
+        if found := [column for column in numeric if column.role is role]:
+            if one_instrument or all(says_only_price(column.header) for column in found):
+                return found
+            return found + unknown
+    if one_instrument:
+        return unknown if len(unknown) == 1 and len(numeric) >= 4 and _is_bare_bar(numeric) else list(numeric)
+    return [column for column in numeric if column.role is not Role.OTHER] or list(numeric)
+
+
+def _is_bare_bar(numeric: Sequence[Column]) -> bool:
+    """Whether the one column with an unknown header directly follows or leads the open, high and low."""
+    roles = [column.role for column in numeric[:4]]
+    return roles in ([Role.OPEN, Role.HIGH, Role.LOW, None], [None, Role.OPEN, Role.HIGH, Role.LOW])
+
+
+def _by_bars(table: Table, numeric: Sequence[Column], options: ReadOptions) -> Column | None:
+    if len(numeric) < 4:
+        return None
+    table, days = read_days(table, date_column(table, numeric[0], []), numeric[0], options.date_order, [])
+    return close_of_bars(table.keeping(np.argsort(days, kind="stable").tolist()[-500:]), numeric[:8])
+
+
+def _is_counter(table: Table, column: Column) -> bool:
+    """Whether a column numbers or labels the rows: an observation number, a year, a security's code."""
+    if column.role in (*_PREFERRED, *_BAR):
+        return False
+    cells = [text for text in table.sample(column) if is_number(text)]
+    if column.role is Role.SYMBOL or (column.role is Role.DATE and not table.dated):
+        return True
+    if not all(map(str.isdecimal, cells)):
+        return False
+    if column.role is Role.COUNTER and is_plain(column.header) and fold(column.header) != "index":
+        return True
+    first = [
+        int(text)
+        for row in table.rows[:50]
+        if (text := "".join(row[column.position :][:1]).strip()).isdecimal()
+    ]
+    steps = {after - before for before, after in pairwise(first)}
+    leads = column.position == 0 and (not table.dated or not column.header or column.role is Role.COUNTER)
+    if leads and table.header_width and not column.header:
+        return True
+    return steps in ({1}, {-1}) and (leads or first[0] in (0, 1))
+
+
+def _stacked(
+    table: Table, wanted: str, options: ReadOptions, notes: list[str]
+) -> tuple[Table, Column, str] | None:
+    """The rows of one symbol in a long table, for "AAPL" or for "AAPL Open"."""
+    requests: list[tuple[str, Sequence[Column]]] = [(wanted, table.columns)]
+    for gap in re.finditer(" ", wanted):
+        left, right = wanted[: gap.start()], wanted[gap.end() :]
+        requests += [(left, named(table, right)), (right, named(table, left))]
+    for labels in _label_columns(table):
+        cells = table.cells(labels)
+        for symbol, among in requests:
+            spellings = {text for text in set(cells) if text and _key(text) == _key(symbol)}
+            if among and spellings:
+                own = table.keeping([row for row, text in enumerate(cells) if text in spellings])
+                column = among[0] if len(among) == 1 else _price_column(own, among, options, notes)
+                notes.append(
+                    f"Used the {len(own.rows):,} rows whose {quoted(labels.name)} is {quoted(symbol)}."
+                )
+                return own, column, f"{column.name} {min(spellings)}"
+    return None
+
+
+def _label_columns(table: Table) -> list[Column]:
+    return [
+        column
+        for column in table.columns
+        if column.position not in table.dated
+        and (column.role is Role.SYMBOL or not holds_numbers(table, column))
+    ]
+
+
+def check_one_instrument(table: Table, dates: Column | None, dates_repeat: bool) -> None:
+    """Refuse rows of several instruments, which would otherwise be joined into one series."""
+    for column in _label_columns(table):
+        declared = column.role is Role.SYMBOL and is_plain(column.header)
+        if not declared and not dates_repeat:
+            continue
+        cells = table.cells(column)
+        symbols = [text for text in dict.fromkeys(cells) if text and fold(text) != fold(column.header)]
+        if len(set(map(fold, symbols))) < 2 or any(re.match(r"\d\d?:\d\d", text) for text in symbols[:3]):
+            continue
+        if declared or (dates and _tells_rows_apart(cells, table.cells(dates))):
+            raise InputError(
+                f"its rows belong to {len(symbols):,} different instruments, going by {quoted(column.name)}. "
+                f"Choose with --column: {listed(symbols)}."
+            )
+
+
+def _tells_rows_apart(labels: Sequence[str], dates: Sequence[str]) -> bool:
+    pairs = set(zip(labels, dates, strict=True))
+    return len(pairs) > 1.2 * len(set(dates)) and 2 * len(set(labels)) <= len(labels) and "" not in labels

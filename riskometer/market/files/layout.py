@@ -1,0 +1,241 @@
+"""Find the table in a grid: where its data starts, and what its columns are called."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from riskometer.errors import InputError
+from riskometer.market.files.grid import Grid, cell, spread
+from riskometer.market.files.messages import left_out, quoted
+from riskometer.market.files.numerals import is_missing, is_number
+from riskometer.market.files.stamps import parse_stamp
+from riskometer.market.files.words import Role, fold, role_of, says_only_price
+
+Row = list[str]
+_DEEPEST_HEADER = 30
+_ABSENT = frozenset(("", ".", "-", "--", "na", "n/a", "nan", "null", "none"))
+_PRICE_ROLES = (Role.OPEN, Role.HIGH, Role.LOW, Role.ADJUSTED, Role.CLOSE, Role.LAST, Role.VALUE)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's position from 0, its header, and all that stands above it, such as a ticker."""
+
+    position: int
+    header: str
+    labels: tuple[str, ...]
+
+    @property
+    def role(self) -> Role | None:
+        return role_of(self.header)
+
+    @property
+    def name(self) -> str:
+        return self.header or f"column {self.position + 1}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows from the first data row on. `header_width` is 0 if there is no header."""
+
+    grid: Grid
+    rows: list[Row]
+    lines: list[int]
+    columns: list[Column]
+    header_width: int
+    dated: tuple[int, ...]  # the columns whose cells are spelled as dates
+
+    def cells(self, column: Column) -> list[str]:
+        position = column.position
+        cells = [row[position] if position < len(row) else "" for row in self.rows]
+        # A workbook's cells are trimmed already, and trimming would lose their type.
+        return cells if self.grid.separator is None else list(map(str.strip, cells))
+
+    def sample(self, column: Column) -> list[str]:
+        return [cell(row, column.position) for row in spread(self.rows)]
+
+    def keeping(self, kept: Sequence[int]) -> "Table":
+        return replace(self, rows=[self.rows[row] for row in kept], lines=[self.lines[row] for row in kept])
+
+
+def find_table(grid: Grid, notes: list[str]) -> Table:
+    """The table in a grid, without blank rows, title rows or header."""
+    filled = [position for position, row in enumerate(grid.rows) if "".join(row).strip()]
+    if not filled:
+        raise InputError("it is empty. Give a file with a column of prices.")
+    rows, lines = [grid.rows[row] for row in filled], [grid.lines[row] for row in filled]
+    dated, numeric = _kinds_of_column(rows)
+    start = _first_data_row(rows, dated, numeric)
+    if start is None:
+        raise InputError(
+            f"it has no rows of numbers; it starts {quoted(' '.join(rows[0]).strip())}. "
+            "Give a file with a column of prices, or download this one again."
+        )
+    key = dated[0] if dated else None
+    above = rows[max(0, start - _DEEPEST_HEADER) : start]
+    main = _main_header(above, key, numeric)
+    while main is not None and len(above) > main + 1 and _is_spoilt_data(above[-1], key, numeric):
+        above, start = above[:-1], start - 1
+    width = max(map(len, rows[start:]))
+    if main is None:
+        columns = [Column(position, "", ()) for position in range(width)]
+        header_width, titles = 0, start
+    else:
+        if _lacks_row_names(above[main], rows[start], key):
+            above = [["", *row] for row in above]
+        columns = _columns(above, main, key, max(width, len(above[main])))
+        header_width, titles = len(above[main]), start - len(above) + main
+    notes += left_out(lines[:titles], "above the table")
+    notes += left_out(
+        [
+            lines[row]
+            for row in range(titles + 1, start)
+            if any(is_number(text.strip()) for text in rows[row])
+        ],
+        "between the header and the data",
+    )
+    return Table(grid, rows[start:], lines[start:], columns, header_width, dated)
+
+
+def _kinds_of_column(rows: Sequence[Row]) -> tuple[tuple[int, ...], list[int]]:
+    """The columns of dates, the fullest first, and the columns of numbers."""
+    dates: Counter[int] = Counter()
+    numbers: Counter[int] = Counter()
+    data_rows = 0
+    for row in spread(rows, 60 if len(rows[-1]) < 200 else 10):
+        cells = [text.strip() for text in row]
+        figures = {position for position, text in enumerate(cells) if is_number(text)}
+        days = [
+            position for position, text in enumerate(cells) if position not in figures and parse_stamp(text)
+        ]
+        numbers.update(figures)
+        dates.update(days if len(cells) > 1 else [])
+        data_rows += bool(figures)
+    dated = [position for position, count in dates.items() if count >= 0.3 * data_rows]
+    if not dated:
+        return (), sorted(position for position, count in numbers.items() if 2 * count > data_rows) or list(
+            numbers
+        )
+    # A date in a title row does not make a column of dates.
+    dated = [position for position in dated if dates[position] > numbers[position]]
+    return tuple(sorted(dated, key=lambda position: (-dates[position], position))), sorted(
+        set(numbers) - set(dated)
+    )
+
+
+def _is_data(row: Row, dated: Sequence[int], numeric: Sequence[int]) -> bool:
+    if dated:
+        return parse_stamp(cell(row, dated[0])) is not None or (
+            len(dated) > 1
+            and any(parse_stamp(cell(row, key)) and is_number(cell(row, key + 1)) for key in dated)
+        )
+    cells = [cell(row, position) for position in numeric]
+    labelled = any(not is_number(text) and text[:1] != "#" and fold(text) not in _ABSENT for text in cells)
+    return any(map(is_number, cells)) and not labelled
+
+
+def _is_header(row: Row) -> bool:
+    """Whether a row names columns beyond doubt: known words and no figures."""
+    cells = [text.strip() for text in row if text.strip()]
+    named = any(role_of(text) in (Role.DATE, *_PRICE_ROLES) for text in cells)
+    return len(cells) > 1 and named and not any(is_number(text) or parse_stamp(text) for text in cells)
+
+
+def _first_data_row(rows: Sequence[Row], dated: Sequence[int], numeric: Sequence[int]) -> int | None:
+    data = (position for position, row in enumerate(rows) if numeric and _is_data(row, dated, numeric))
+    start = next(data, None)
+    if start is None or any(map(_is_header, rows[max(0, start - 3) : start])):
+        return start
+    # A title can hold a date or a figure too. A header soon after it shows that it was a title.
+    following = [position for _, position in zip(range(4), data, strict=False)]
+    for before, after in zip([start, *following], following, strict=False):
+        if any(map(_is_header, rows[before + 1 : after])):
+            return after
+    if not dated and start == 0 and [text.strip() for text in rows[0]] == ["", "0"]:
+        return 1  # how pandas heads a series with no name
+    return start
+
+
+def _is_spoilt_data(row: Row, key: int | None, numeric: Sequence[int]) -> bool:
+    """Whether a row under the header is data with a bad cell, to be judged like any other row."""
+    if key is None:
+        return any(_starts_as_figure(cell(row, position)) for position in numeric)
+    date = cell(row, key)
+    return (date[:1] in "#" or _starts_as_figure(date)) and any(is_number(cell(row, n)) for n in numeric)
+
+
+def _starts_as_figure(text: str) -> bool:
+    return text.lstrip("-")[:1].isdigit() and 2 * sum(map(str.isdigit, text)) >= len(text)
+
+
+def _main_header(above: Sequence[Row], key: int | None, numeric: Sequence[int]) -> int | None:
+    """Which of the rows above the data names the fields, as opposed to tickers, units or a title."""
+    ranked = []
+    for position, row in enumerate(above):
+        labels = [text for column in numeric if (text := cell(row, column))]
+        names_dates = key is not None and role_of(cell(row, key)) is Role.DATE
+        if not labels or (all(map(is_number, labels)) and not names_dates):
+            continue
+        if key is None and position > 0 and all(map(_starts_as_figure, labels)):
+            continue
+        # Above a lone column, a title cannot be told from a header except by being further away.
+        fields = (len(row) > 1) * sum(
+            role_of(text) in _PRICE_ROLES and says_only_price(text) for text in labels
+        )
+        heads_dates = names_dates and not any(map(parse_stamp, labels))
+        # With nothing else to go by, a blank corner marks a header and the rows under it are remarks.
+        corner = key is not None and not cell(row, key)
+        ranked.append((fields, heads_dates, len(labels), corner, -position if corner else position, position))
+    return max(ranked)[-1] if ranked else None
+
+
+def _lacks_row_names(header: Row, first: Row, key: int | None) -> bool:
+    """Whether the header skips the first column, as R writes tables."""
+    if len(first) != len(header) + 1 or not first[-1].strip():
+        return False
+    if key == 0:
+        return role_of(cell(header, 0)) in _PRICE_ROLES
+    return key is not None and role_of(cell(header, key - 1)) is Role.DATE
+
+
+def _filled_rightwards(row: Row, key: int | None, width: int) -> Row:
+    """A merged cell is saved in the first of its columns only."""
+    filled, last = [], ""
+    for position in range(width):
+        text = " ".join(cell(row, position).split())
+        filled.append(text or last)
+        if text and (position != key or role_of(text) is None):
+            last = text
+    return filled
+
+
+def _columns(above: Sequence[Row], main: int, key: int | None, width: int) -> list[Column]:
+    rows = [[" ".join(cell(row, position).split()) for position in range(width)] for row in above]
+    naming = [
+        position
+        for position, row in enumerate(rows)
+        if any(text and not is_number(text) for column, text in enumerate(row) if column != key)
+    ]
+    lowest = max([main, *naming])
+    rows = [_filled_rightwards(row, key, width) if level < lowest else row for level, row in enumerate(rows)]
+    if key is not None and role_of(rows[main][key]) is not Role.DATE:
+        rows[main][key] = next(
+            (row[key] for row in rows[main:] if role_of(row[key]) is Role.DATE), rows[main][key]
+        )
+    nearest_first = sorted(range(len(rows)), key=lambda level: (abs(level - main), -level))
+    return [
+        Column(
+            position, rows[main][position], tuple(filter(None, (rows[n][position] for n in nearest_first)))
+        )
+        for position in range(width)
+    ]
+
+
+def holds_numbers(table: Table, column: Column) -> bool:
+    """Whether most of the cells that a column has anything in are numbers."""
+    if column.position in table.dated:
+        return False
+    present = [text for text in table.sample(column) if not is_missing(text)]
+    if len(present) < 3:
+        present = list(spread([text for text in table.cells(column) if text and not is_missing(text)]))
+    return bool(present) and 2 * sum(map(is_number, present)) >= len(present)

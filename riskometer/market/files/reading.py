@@ -1,0 +1,210 @@
+"""The two readers: one series, or several named columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from riskometer.errors import InputError
+from riskometer.market.files.columns import check_one_instrument, choose, named
+from riskometer.market.files.date_column import date_column, read_days
+from riskometer.market.files.dates import Days, in_order
+from riskometer.market.files.grid import cell
+from riskometer.market.files.layout import Column, Table
+from riskometer.market.files.messages import left_out, listed, quoted
+from riskometer.market.files.numerals import decimal_mark, is_number, parse_numbers, plain_values
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.rows import check_short_rows, without_cut_end, without_events
+from riskometer.market.files.source import load_table
+from riskometer.market.files.words import Role
+
+_Values = NDArray[np.float64]
+_INFER = ReadOptions()
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A series named "close", the column it came from, and notes on what was left out or inferred.
+
+    The index is the dates, oldest first, or for a file without dates the row number from 1.
+    """
+
+    values: pd.Series
+    column: str
+    notes: tuple[str, ...]
+
+
+def read_series(path: str | Path, options: ReadOptions = _INFER, *, repeated_dates: bool = False) -> Reading:
+    """Read the closes, or the one column of numbers, from a text file or a workbook.
+
+    A date given twice with different values is refused, unless `repeated_dates` says that rows are events
+    such as claims; then every row is kept.
+    """
+    notes: list[str] = []
+    with _naming(path):
+        table, column, name = choose(load_table(Path(path), options, notes), options, notes)
+        table = without_cut_end(without_events(table, column, notes), column, notes)
+        dates = date_column(table, column, notes) if table.dated else None
+        if dates:
+            table, days = read_days(table, dates, column, options.date_order, notes)
+        else:
+            table = _without_footer(table, notes)
+        values = _numbers(table, column, options, notes)
+        present = _present(table, values, name, notes)
+        if len(present) < len(values):
+            table, values = table.keeping(present.tolist()), values[present]
+        check_short_rows(table, values.tolist(), notes)
+        if not repeated_dates:
+            check_one_instrument(table, dates, bool(dates) and len(np.unique(days[present])) < len(present))
+        if not dates:
+            return Reading(pd.Series(values, _row_index(len(values)), name="close"), name, tuple(notes))
+        days = days[present]
+        rows = _oldest_first(days, table, notes)
+        if not repeated_dates:
+            rows = _one_row_a_day(rows, days, values[:, np.newaxis], table, dates, notes)
+    return Reading(pd.Series(values[rows], _date_index(days[rows]), name="close"), name, tuple(notes))
+
+
+def read_columns(
+    path: str | Path, required: Sequence[str], optional: Sequence[str] = (), options: ReadOptions = _INFER
+) -> pd.DataFrame:
+    """Read columns by header, in any letter case, under the names asked for. An empty cell is NaN."""
+    notes: list[str] = []
+    with _naming(path):
+        whole = table = load_table(Path(path), options, notes)
+        columns = _named_columns(table, required, optional)
+        first = next(iter(columns.values()))
+        for column in columns.values():
+            table = without_cut_end(table, column, notes)
+        dates = date_column(table, first, notes) if table.dated else None
+        if dates:
+            table, days = read_days(table, dates, first, options.date_order, notes)
+        else:
+            table = _without_footer(table, notes)
+        _check_nothing_lost(whole, table, list(columns.values()))
+        values = np.column_stack([_numbers(table, column, options, notes) for column in columns.values()])
+        if not dates:
+            return pd.DataFrame(values, _row_index(len(values)), list(columns))
+        rows = _one_row_a_day(_oldest_first(days, table, notes), days, values, table, dates, notes)
+    return pd.DataFrame(values[rows], _date_index(days[rows]), list(columns))
+
+
+@contextmanager
+def _naming(path: str | Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _row_index(length: int) -> pd.RangeIndex:
+    return pd.RangeIndex(1, length + 1, name="row")
+
+
+def _date_index(days: Days) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(days.astype("datetime64[us]"), name="date")
+
+
+def _named_columns(table: Table, required: Sequence[str], optional: Sequence[str]) -> dict[str, Column]:
+    columns = {}
+    for name in (*required, *optional):
+        matches = named(table, name)
+        if len(matches) > 1:
+            raise InputError(f"{len(matches)} columns are called {quoted(name)}. Keep one of them.")
+        if matches:
+            columns[name] = matches[0]
+    if missing := [name for name in required if name not in columns] or ([] if columns else list(optional)):
+        raise InputError(
+            f"it has no column {listed(missing)}; its columns are "
+            f"{listed([column.name for column in table.columns])}. Put the needed names in the header."
+        )
+    return columns
+
+
+def _check_nothing_lost(whole: Table, kept: Table, columns: Sequence[Column]) -> None:
+    """A table comes with no notes, so a row with figures in it cannot be left out."""
+    lines = set(kept.lines)
+    for row, line in zip(whole.rows, whole.lines, strict=True):
+        if line not in lines and any(is_number(cell(row, column.position)) for column in columns):
+            raise InputError(f"line {line} has no date or is cut short. Complete it or remove it.")
+
+
+def _without_footer(table: Table, notes: list[str]) -> Table:
+    """Without dates, a footer is known by its words: "Total" where the rows have a number."""
+    first = table.columns[0]
+    numbered = is_number(cell(table.rows[0], first.position))
+    end = len(table.rows)
+    while numbered and end > 1 and re.search(r"[^\W\d_]{4}", cell(table.rows[end - 1], first.position)):
+        end -= 1
+    notes += left_out(table.lines[end:], "below the table")
+    return table.keeping(range(end))
+
+
+def _numbers(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> _Values:
+    cells = table.cells(column)
+    values = plain_values(cells) if options.decimal != "," else None
+    if values is None:
+        neighbours = (
+            text
+            for other in table.columns
+            if other is not column and other.position not in table.dated and other.role is not Role.DATE
+            for text in table.cells(other)[:200]
+        )
+        decimal = options.decimal or decimal_mark(cells, neighbours, table.grid.separator)
+        values = parse_numbers(cells, table.lines, decimal, notes)
+        if decimal == "," and not options.decimal:
+            notes.append("Numbers were read with a decimal comma.")
+    return np.array(values, dtype=np.float64)
+
+
+def _present(table: Table, values: _Values, name: str, notes: list[str]) -> NDArray[np.intp]:
+    missing = np.isnan(values)
+    if missing.all():
+        raise InputError(f"the column {quoted(name)} has no numbers in it. Choose another with --column.")
+    notes += left_out(
+        [table.lines[row] for row in np.flatnonzero(missing)], f"with no number in {quoted(name)}"
+    )
+    return np.flatnonzero(~missing)
+
+
+def _oldest_first(days: Days, table: Table, notes: list[str]) -> NDArray[np.intp]:
+    """The rows by date. Rows of one date stay in the order of the file."""
+    if not in_order(days):
+        steps = np.sign(np.diff(days).astype(np.int64))
+        against = steps == (1 if steps.sum() < 0 else -1)
+        notes.append(
+            f"Sorted by date; line {table.lines[int(against.argmax()) + 1]} is the first out of order."
+        )
+    return np.argsort(days, kind="stable")
+
+
+def _one_row_a_day(
+    rows: NDArray[np.intp], days: Days, values: _Values, table: Table, dates: Column, notes: list[str]
+) -> NDArray[np.intp]:
+    repeats = np.flatnonzero(days[rows][1:] == days[rows][:-1]) + 1
+    earlier, later = values[rows[repeats - 1]], values[rows[repeats]]
+    differs = ((earlier != later) & ~(np.isnan(earlier) & np.isnan(later))).any(axis=1)
+    if differs.any():
+        first, second = rows[repeats[differs][0] - 1], rows[repeats[differs][0]]
+        lines = f"lines {table.lines[first]} and {table.lines[second]}"
+        if 3 * differs.sum() > len(rows) and _times(table.rows[first], dates) != _times(
+            table.rows[second], dates
+        ):
+            raise InputError(
+                f"it holds intraday rows: {lines} are different times on {days[first]}. "
+                "Export daily closes instead."
+            )
+        raise InputError(f"{days[first]} has different values on {lines}. Keep one row for each date.")
+    notes += left_out(
+        sorted(table.lines[row] for row in rows[repeats]), "repeating an earlier date and value"
+    )
+    return np.delete(rows, repeats)
+
+
+def _times(row: Sequence[str], dates: Column) -> list[str]:
+    return [cell(row, dates.position), *(text for text in row if re.match(r"\s*\d\d?:\d\d", text))]

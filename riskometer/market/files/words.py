@@ -1,0 +1,160 @@
+"""What the words in headers and dates mean, in the languages that people's files come in."""
+
+import re
+import unicodedata
+from enum import Enum, auto
+from functools import lru_cache
+
+
+class Role(Enum):
+    """What a header says about its column. Of two words in one header, the earlier role here wins."""
+
+    OTHER = auto()  # numbers that are not the price: volume, change, the previous close
+    DATE = auto()
+    OPEN = auto()
+    HIGH = auto()
+    LOW = auto()
+    ADJUSTED = auto()
+    CLOSE = auto()
+    LAST = auto()
+    VALUE = auto()
+    SYMBOL = auto()
+    COUNTER = auto()
+
+
+def fold(text: str) -> str:
+    """Text without letter case, accents or full-width forms."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l").replace("ı", "i"))
+    return unicodedata.normalize("NFC", "".join(c for c in letters if not "\u0300" <= c <= "\u036f"))
+
+
+def _vocabulary(text: str) -> frozenset[str]:
+    return frozenset(fold(text).split())
+
+
+_HEADER_WORDS = {
+    Role.OTHER: """% volume vol volumen wolumen volym volumi umsatz stück obrót omzet hacim hac turnover
+        amount qty quantity shares trades count cap marketcap interest openint oi tickvol spread change chg
+        pct variation variación variação variazione var veränderung änderung zmiana fark prev previous
+        prevclose preclose pre prior vortag veille anterior precedente dividend dividends split splits gains
+        factor flag flags status decimals vwap объем объём изм
+        成交 涨跌 漲跌 前收 昨收 交易量 出来高 売買高 前日 変化 거래 변동 대비 전일""",
+    Role.DATE: """date dates datetime timestamp time day tradedate dt period month datum data fecha dato
+        datums päivä päivämäärä pvm tarih tanggal ngày tag handelstag zeit zeitraum jour séance día giorno
+        dag epoch unix дата время ημερομηνία تاريخ التاريخ תאריך วันที่
+        日期 时间 時間 日付 年月日 日時 날짜 일자""",
+    Role.OPEN: """open opening eröffnung eröffnungskurs eröffn erster ouverture ouv apertura abertura
+        otwarcie öppning öppen açılış pembukaan откр открытие открытия 开盘 開盤 開市 始値 시가""",
+    Role.HIGH: """high highest max maximum hoch tageshoch höchstkurs haut máximo máxima massimo hoog
+        najwyższy maks högsta yüksek tertinggi макс максимум 最高 高値 고가""",
+    Role.LOW: """low lowest min minimum tief tagestief tiefstkurs bas mínimo mínima laag najniższy lägsta
+        düşük terendah мин минимум 最低 安値 저가""",
+    Role.ADJUSTED: """adj adjusted adjclose adjustedclose bereinigt bereinigter ajusté ajustée ajustado
+        aggiustata rettificata 复权 調整 수정""",
+    Role.CLOSE: """close closing closeprice schluss schlusskurs schlußkurs clôture fermeture cierre fechamento
+        fecho chiusura slot slotkoers zamknięcie zamknięcia stängning stängningskurs slutkurs sluttkurs
+        lukkekurs päätös päätöskurs kapanış závěr záró penutupan закрытие закрытия закр κλείσιμο إغلاق
+        الإغلاق נעילה 收盘 收盤 收市 終値 종가""",
+    Role.LAST: """last lastprice ltp settle settlement zuletzt letzter dernier último ultima laatste ostatnio
+        senaste siste sidste viimeisin şimdi son terakhir посл последняя 最新 现价 현재가""",
+    Role.VALUE: """price prices value rate level nav loss return kurs preis wert cours prix valeur precio
+        valor preço cotação prezzo valore koers cena wartość pris hinta fiyat harga цена курс значение
+        价格 價格 净值 価格 価額 가격""",
+    Role.SYMBOL: """symbol ticker tic isin ric cusip permno secid code instrument security asset symbole
+        símbolo wkn тикер 代码 代碼 コード 종목코드""",
+    Role.COUNTER: "obs observation index idx id row no nr n t unnamed year jahr année año anno rok",
+}
+_ROLES = {word: role for role, words in _HEADER_WORDS.items() for word in _vocabulary(words)}
+# Chinese, Japanese and Korean headers have no spaces, so their words are looked for inside a header.
+_UNSPACED = {word: role for word, role in _ROLES.items() if word[0] >= "\u3000"}
+# These also qualify prices ("Day High", "Month close", "Close (time)"), so any price word outranks them.
+_WEAK_DATE_WORDS = _vocabulary("day month period tag jour día giorno dag data")
+_WORD = re.compile(r"[^\W\d_]+|%")
+
+
+def _words(header: str) -> list[str]:
+    return _WORD.findall(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200])))
+
+
+@lru_cache(maxsize=4096)
+def role_of(header: str) -> Role | None:
+    """The role that a header's words give its column, if any."""
+    if is_plain(header):
+        return _ROLES[_letters(header)]
+    # What stands in brackets is a unit or a remark: "Close (%)", "Price (split adjusted)".
+    words = _words(re.sub(r"\([^()]*\)", " ", header[:200])) or _words(header)
+    roles = {_ROLES[word] for word in words if word in _ROLES and word not in _WEAK_DATE_WORDS}
+    if not header.isascii():
+        roles |= {role for part, role in _UNSPACED.items() if part in "".join(words)}
+    if Role.CLOSE in roles and any(_ROLES.get(word) is Role.ADJUSTED for word in _words(header)):
+        roles.add(Role.ADJUSTED)
+    if roles:
+        return min(roles, key=lambda role: role.value)
+    return Role.DATE if _WEAK_DATE_WORDS.intersection(words) else None
+
+
+def _letters(header: str) -> str:
+    return "".join(_words(header))
+
+
+def is_plain(header: str) -> bool:
+    """Whether a header is one known word with nothing to qualify it."""
+    return _letters(header) in _ROLES
+
+
+def says_only_price(header: str) -> bool:
+    """Whether a header is made of known words, unlike "Gold price", which names one asset of several."""
+    return is_plain(header) or all(word in _ROLES or word == "px" for word in _words(header))
+
+
+_MONTH_NAMES = """
+    january januar jänner janvier enero janeiro gennaio januari styczeń stycznia ocak январь января
+    february februar février febrero fevereiro febbraio februari luty lutego şubat февраль февраля
+    march märz maerz mrz mars marzo março maart mrt marts marzec marca mart maret март марта
+    april avril abril aprile kwiecień kwietnia nisan апрель апреля
+    may mai mayo maio maggio mei maj maja mayıs май мая
+    june juni juin junio junho giugno czerwiec czerwca haziran июнь июня
+    july juli juillet julio julho luglio lipiec lipca temmuz июль июля
+    august août agosto augustus augusti sierpień sierpnia ağustos agustus август августа
+    september septembre septiembre setembro settembre wrzesień września eylül сентябрь сентября
+    october oktober octobre octubre outubro ottobre październik października ekim октябрь октября
+    november novembre noviembre novembro listopad listopada kasım ноябрь ноября
+    december dezember décembre diciembre dezembro dicembre desember grudzień grudnia aralık декабрь декабря
+"""
+
+
+def _month_abbreviations() -> dict[str, int]:
+    """Every start of a month's name, from three letters on, that belongs to one month only."""
+    months: dict[str, set[int]] = {}
+    for month, names in enumerate(fold(_MONTH_NAMES).strip().splitlines(), start=1):
+        for name in names.split():
+            for length in range(3, len(name) + 1):
+                months.setdefault(name[:length], set()).add(month)
+    return {start: found.pop() for start, found in months.items() if len(found) == 1}
+
+
+MONTHS = _month_abbreviations()
+
+_WEEKDAYS = _vocabulary(
+    """monday tuesday wednesday thursday friday saturday sunday montag dienstag mittwoch donnerstag freitag
+    samstag sonntag lundi mardi mercredi jeudi vendredi samedi dimanche lunes martes miércoles jueves viernes
+    sábado domingo lunedì martedì mercoledì giovedì venerdì sabato domenica segunda terça quarta quinta sexta
+    maandag dinsdag woensdag donderdag vrijdag zaterdag zondag"""
+)
+# Words that may stand in a date without changing it.
+DATE_FILLERS = _vocabulary(
+    "st nd rd th er of the de del den feira r г года 年 月 日 년 월 일 火 水 木 金 土 화 수 목 금 토"
+) | {day[:length] for day in _WEEKDAYS for length in range(2, len(day) + 1)}
+
+
+_ACCENTED = frozenset(" ".join([*_HEADER_WORDS.values(), _MONTH_NAMES]).split())
+
+
+def known_words(text: str) -> int:
+    """How many words outside ASCII are header words or months: evidence that an encoding is right."""
+    words = {word for word in _WORD.findall(text) if not word.isascii()}
+    known = [word for word in words if fold(word) in MONTHS or role_of(word) is not None]
+    # Code pages for one script often differ in the accents alone, so the right accents count again.
+    return len(known) + sum(word.lower() in _ACCENTED for word in known)

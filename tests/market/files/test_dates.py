@@ -1,0 +1,120 @@
+import pandas as pd
+import pytest
+
+from riskometer.errors import InputError
+from tests.market.files.samples import CLOSES, DAYS, assert_sample, noted, text
+
+SPELLINGS = [
+    *("%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%y-%m-%d", "%Y.%m.%d", "%Y. %m. %d.", "%d %m %Y"),
+    *("%Y%m%d", "%d%m%Y", "%m%d%Y", "%y%m%d", "%Y%m%d.0", "%Y%m%d173000", "%Y%m%d 17:30:00"),
+    *("%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%A, %B %d, %Y", "%d %B %Y", "%Y-%b-%d", "%a %d/%m/%Y"),
+    *("%Y-%m-%dT23:30:00-05:00", "%Y-%m-%d 00:00:00+09:00", "%Y-%m-%dT00:00:00.000Z", "%m/%d/%Y 4:00:00 PM"),
+    *("%a %b %d 16:00:00 EST %Y", "%a %b %d %Y 00:00:00 GMT+0100 (CET)", "%d.%m.%Y 17:30 Uhr"),
+    *("%Y年%m月%d日", "%Y년 %m월 %d일", "%y年%m月%d日(月)", "'%Y-%m-%d"),
+]
+
+
+def dated(cells):
+    return text("Date;Close", [f"{cell};{close}" for cell, close in zip(cells, CLOSES, strict=False)])
+
+
+def days_of(reading):
+    return reading.values.index.strftime("%Y-%m-%d").tolist()
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_spellings(read, spelling):
+    assert_sample(read(dated(f"{day:{spelling}}" for day in DAYS)))
+
+
+@pytest.mark.parametrize(
+    ("cell", "day"),
+    [
+        ("3. März 2024", "2024-03-03"),
+        ("1er août 2024", "2024-08-01"),
+        ("mar. 2 juil. 2024", "2024-07-02"),
+        ("5 de diciembre de 2024", "2024-12-05"),
+        ("7-ott-2024", "2024-10-07"),
+        ("8 października 2024", "2024-10-08"),
+        ("9 мая 2024 г.", "2024-05-09"),
+        ("12 Şubat 2024", "2024-02-12"),
+        ("Sept 3rd, 2024", "2024-09-03"),
+        ("２０２４／１／５", "2024-01-05"),
+        ("Dez. 2019", "2019-12-01"),
+        ("Jan-24", "2024-01-01"),
+        ("2024M02", "2024-02-01"),
+        ("1990Q3", "1990-07-01"),
+        ("192607", "1926-07-01"),
+        ("19/10/87", "1987-10-19"),
+        ("45293.75", "2024-01-02"),
+    ],
+)
+def test_single_dates(read, cell, day):
+    assert days_of(read(dated([cell]))) == [day]
+
+
+@pytest.mark.parametrize("per_second", [1, 10**3, 10**6, 10**9])
+def test_unix_stamps(read, per_second):
+    assert_sample(read(dated(int(day.timestamp()) * per_second for day in DAYS)))
+
+
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "Europe/Berlin", "America/New_York"])
+def test_local_midnights_in_utc_keep_the_exchange_day(read, zone):
+    assert_sample(read(dated(int(day.timestamp()) for day in DAYS.tz_localize(zone))))
+
+
+def test_excel_serials_with_no_header(read):
+    serials = (DAYS - pd.Timestamp("1899-12-30")).days
+    assert_sample(read(text([f"{serial},{close}" for serial, close in zip(serials, CLOSES, strict=True)])))
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y"])
+def test_weekdays_settle_the_order(read, spelling):
+    reading = read(dated(f"{day:{spelling}}" for day in DAYS[:9]))
+    assert_sample(reading, days=9)
+    assert "--date-order" in noted(reading)
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y"])
+def test_even_spacing_settles_monthly_dates(read, spelling):
+    months = pd.date_range("2020-01-01", periods=36, freq="MS")
+    assert read(dated(months.strftime(spelling))).values.index.tolist() == months.tolist()
+
+
+def test_truly_ambiguous_dates_need_the_option(read):
+    content = dated(["01/02/2024", "01/03/2024", "01/04/2024", "01/05/2024"])
+    with pytest.raises(InputError, match=r"line 2.*--date-order dmy or --date-order mdy"):
+        read(content)
+    assert days_of(read(content, date_order="dmy"))[-1] == "2024-05-01"
+    assert days_of(read(content, date_order="mdy"))[-1] == "2024-01-05"
+
+
+def test_an_order_that_the_file_contradicts_is_refused(read):
+    with pytest.raises(InputError, match="'15/01/2024' on line 11 is not a date when read month first"):
+        read(dated(DAYS.strftime("%d/%m/%Y")), date_order="mdy")
+
+
+@pytest.mark.parametrize("swapped", ["%m/%d/%Y", "%Y-%d-%m"])
+def test_dates_that_a_spreadsheet_half_swapped_are_refused(read, swapped):
+    with pytest.raises(InputError, match="swapped in some rows"):
+        read(dated(day.strftime(swapped if day.day <= 12 else "%d/%m/%Y") for day in DAYS))
+
+
+@pytest.mark.parametrize("row", [0, 20, 39])
+@pytest.mark.parametrize("bad", ["2024-02-30", "2024-13-01", "0024-01-30", "2024-O1-30", "2024-01-300"])
+def test_a_bad_date_is_refused_with_its_line(read, bad, row):
+    cells = DAYS.strftime("%Y-%m-%d").tolist()
+    cells[row] = bad
+    with pytest.raises(InputError, match=f"line {row + 2} is not a date"):
+        read(dated(cells))
+
+
+@pytest.mark.parametrize("spelling", ["%G-W%V-%u", "%d Xyz %Y", "Jan %d", "%d-%b", "%d/%m"])
+def test_unknown_spellings_are_not_taken_as_row_order(read, spelling):
+    with pytest.raises(InputError, match=r"yyyy-mm-dd|four-digit"):
+        read(dated(DAYS[:20].strftime(spelling)))
+
+
+def test_two_digit_years_cross_the_century(read):
+    days = pd.bdate_range("1999-12-13", periods=40)
+    assert read(dated(days.strftime("%m/%d/%y"))).values.index.tolist() == days.tolist()

@@ -1,0 +1,179 @@
+import pandas as pd
+import pytest
+
+from riskometer.errors import InputError
+from tests.market.files.samples import CLOSES, DAYS, OPENS, assert_sample, noted, rows, text
+
+BAR = "{iso},{o},{h},{l},{c}"
+LAYOUTS = {
+    "semicolons": ("Datum;Schlusskurs", "{d:%d.%m.%Y};{de}"),
+    "tabs": ("Date\tAdj Close\tClose", "{iso}\t{o}\t{c}"),
+    "bars": ("Date|Close", "{iso}|{c}"),
+    "spaces": ("Date Close", "{iso} {c}"),
+    "aligned": ("Date          Adj Close   Close", "{d:%b %d %Y}   {o}    {c}"),
+    "declared separator": ("sep=^\nDate^Close", "{iso}^{c}"),
+    "whole lines in quotes": ('"Date,Close"', '"{iso},{c}"'),
+    "formula text": ("Date,Close", '="{iso}",="{c}"'),
+    "trailing separator": ("Date,Close", "{iso},{c},"),
+    "blank first column": (",Date,Close", ",{iso},{c}"),
+    "no header": ("", "{iso},{c}"),
+    "no header, bars": ("", BAR + ",100{n}"),
+    "no header, close first": ("", "{iso},{c},{o},{h},{l}"),
+    "no header, compact dates": ("", "{d:%Y%m%d},{c}"),
+    "unknown language": ("Siku,Mwanzo,Juu,Chini,Mwisho", BAR),
+    "date last": ("Close,Date", "{c},{iso}"),
+    "pandas index": (",Date,Close", "{n},{iso},{c}"),
+    "pandas series": (",0", "{iso},{c}"),
+    "R row names": ('"Date","Close"', '"{n}","{iso}",{c}'),
+    "R zoo": ('"SPY.Open" "SPY.High" "SPY.Low" "SPY.Close"', '"{iso}" {o} {h} {l} {c}'),
+    "title with a date": ("Prices\n2024-03-01,12:00\n\nDate,Close", "{iso},{c}"),
+    "title with figures": ("Last price,4800.5\nAs of,2024-03-01\nDate,Open,Close", "{iso},{o},{c}"),
+    "title with commas": ("Index, daily close, in points\nDatum;Kurs", "{iso};{de}"),
+    "comments": ("# source: desk\n# close, daily\ndate,spx", "{iso},{c}"),
+    "units row": ("Date,Open,Close\n,USD,USD", "{iso},{o},{c}"),
+    "previous close": ("Date,Prev Close,Last Price,Close Price", "{iso},{o},{h},{c}"),
+    "ticker and volume": ("Date,SPX,Volume", "{iso},{c},100{n}"),
+    "brackets": ("<TICKER>,<PER>,<DATE>,<TIME>,<OPEN>,<CLOSE>", "X,D,{d:%Y%m%d},000000,{o},{c}"),
+    "camel case": ("timeOpen,timeClose,priceOpen,priceClose", "{iso}T00:00:00Z,{iso}T23:59:59Z,{o},{c}"),
+    "numbered": ("date,1. open,4. close,5. adjusted close", "{iso},{o},{c},{h}"),
+    "expiry": ("Expiry,Date,Settle,Open Interest", "2024-03-15,{iso},{c},{n}00"),
+    "vintages": ("realtime_start,realtime_end,date,value", "2024-03-15,2024-03-15,{iso},{c}"),
+    "three date columns": ("Year,Month,Day,SPX", "{d.year},{d.month},{d.day},{c}"),
+    "weekday column": ("Day,Date,Close", "{d:%a},{iso},{c}"),
+    "statistics office": ("KEY,TIME_PERIOD,OBS_VALUE,DECIMALS,UNIT_MULT", "EXR.D,{iso},{c},4,0"),
+    "security number": ("PERMNO,date,PRC", "10107,{d:%Y%m%d},{c}"),
+    "split thousands": ("Date,Open,Close", "{iso},{o:,.2f},{c:,.2f}"),
+    "Japanese": ("日付,始値,終値,調整後終値", "{d:%Y年%m月%d日},{o},{c},{h}"),
+    "Turkish": ("Tarih,Şimdi,Açılış,Yüksek,Düşük", '{d:%d.%m.%Y},"{de}",{o},{h},{l}'),
+}
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts_give_the_closes(read, layout, newest_first):
+    header, template = LAYOUTS[layout]
+    assert_sample(read(text(header, rows(template)[:: -1 if newest_first else 1])))
+
+
+def test_shape_of_a_reading(read):
+    reading = read("Date,Close\n2024-01-03,-2\n2024-01-02,0")
+    expected = pd.Series(
+        [0.0, -2.0], pd.DatetimeIndex(["2024-01-02", "2024-01-03"], name="date"), name="close"
+    )
+    pd.testing.assert_series_equal(reading.values, expected)
+    assert (reading.column, reading.notes) == ("Close", ())
+
+
+@pytest.mark.parametrize(
+    ("header", "template"),
+    [
+        ("", "{c}"),
+        ("", "{de}"),
+        ("", "{n},{c}"),
+        ("loss", "{c:,.2f}"),
+        ("Claims\nin thousands\n\namount", "{c}"),
+        ("obs,rain_mm", "{n},{c}"),
+        ("year,sea_level_m", "19{n:02},{c}"),
+        (",0", "{n},{c}"),
+        ("open;close", "1,5;{de}"),
+        ("t x", "{n} {c}"),
+    ],
+)
+def test_files_without_dates_keep_their_order(read, header, template):
+    values = read(text(header, rows(template))).values
+    assert values.tolist() == CLOSES
+    pd.testing.assert_index_equal(values.index, pd.RangeIndex(1, 41, name="row"), exact=True)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Date,AAPL,MSFT",
+        "Date,Bid,Ask",
+        "Date,Gold price,SPX",
+        "Date,AAPL,LOW",
+        "Date,Close,Close",
+        "Date,Open,High",
+        "",
+    ],
+)
+def test_several_candidates_need_the_option(read, header):
+    content = text(header, rows("{iso},{o},{c}"))
+    with pytest.raises(InputError, match="--column"):
+        read(content)
+    assert_sample(read(content, column="3"))
+
+
+def test_four_series_that_keep_their_ranks_are_not_bars(read):
+    with pytest.raises(InputError, match="--column"):
+        read(text("Date,A,B,C,D", rows("{iso},2{o},9{h},{l},3{c}")))
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Price,Close,Close,Open,Open\nTicker,AAA,BBB,AAA,BBB\nDate,,,,",
+        "Price,Close,,Open,\nTicker,AAA,BBB,AAA,BBB\nDate,,,,",
+        "Ticker,BBB,BBB,AAA,AAA\nPrice,Open,Close,Open,Close\nDate,,,,",
+        ",BBB,,AAA,\nDates,PX_OPEN,PX_LAST,PX_OPEN,PX_LAST",
+        "Date,BBB.Open,BBB.Close,AAA.Open,AAA.Close",
+    ],
+)
+def test_a_ticker_picks_its_close(read, header):
+    content = text(header, rows("{iso},{o},{c},{h},{l}"))
+    reading = read(content, column="bbb")
+    assert_sample(reading)
+    assert "BBB" in reading.column
+    assert_sample(read(content, column=reading.column))
+    with pytest.raises(InputError, match=r"--column.*BBB"):
+        read(content)
+
+
+def test_a_header_that_is_a_number_is_a_name_first(read):
+    assert_sample(read(text("Date,7203,2", rows("{iso},{o},{c}")), column="2"))
+
+
+@pytest.mark.parametrize(
+    ("column", "cause"), [("Shut", "no column 'Shut'"), ("9", "no column"), (1, "dates")]
+)
+def test_a_wrong_column_lists_the_right_ones(read, column, cause):
+    with pytest.raises(InputError, match=f"{cause}.*'Open', 'Close'"):
+        read(text("Date,Open,Close", rows("{iso},{o},{c}")), column=column)
+
+
+def test_an_empty_close_is_not_replaced_by_another_column(read):
+    with pytest.raises(InputError, match="'Close' has no numbers"):
+        read(text("Date,Open,Close", rows("{iso},{o},")))
+
+
+def test_series_side_by_side_use_their_own_dates(read):
+    assert_sample(read(text("Date,AAA,,Date,BBB", rows("2023-{d:%m-%d},{o},,{iso},{c}")), column="BBB"))
+
+
+@pytest.mark.parametrize("label", ["Symbol", "Name"])
+def test_stacked_symbols(read, label):
+    content = text(f"Date,{label},Open,Close", rows("{iso},AAA,{h},{l}"), rows("{iso},BBB,{o},{c}"))
+    with pytest.raises(InputError, match="--column: 'AAA', 'BBB'"):
+        read(content)
+    assert_sample(read(content, column="bbb"))
+    assert read(content, column="BBB open").values.tolist() == OPENS
+
+
+def test_symbols_that_follow_each_other_are_not_joined(read):
+    content = text("Date,Ticker,Close", rows("{iso},AAA,{c}")[:20], rows("{iso},BBB,{c}")[20:])
+    with pytest.raises(InputError, match="2 different instruments"):
+        read(content)
+    assert read(content, column="BBB").values.index[0] == DAYS[20]
+
+
+def test_titles_and_footers_are_reported(read):
+    reading = read(
+        text("My prices", "", "Date,Close", rows("{iso},{c}"), "Average,4700.5", "Source: desk, 2024, p. 3")
+    )
+    assert_sample(reading)
+    assert "above the table: line 1." in noted(reading)
+    assert "with no date: lines 44-45." in noted(reading)
+
+
+def test_a_total_under_undated_rows_is_not_a_value(read):
+    assert read(text("obs,loss", rows("{n},{c}"), "Total,188000.5")).values.tolist() == CLOSES
