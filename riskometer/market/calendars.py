@@ -1,6 +1,7 @@
 """Trading days and closing times, from exchange_calendars."""
 
 import difflib
+import functools
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -120,8 +121,10 @@ def _build(code: str, start: date, end: date) -> TradingCalendar:
     if exchange.bound_max() is not None:
         end = min(end, exchange.bound_max().date())
     end = max(end, start + timedelta(days=366))
+    # The library makes its holiday rules afresh at each use, and so works them out several times.
+    kept = {"regular_holidays": functools.cached_property(exchange.regular_holidays.fget)}
     with _holidays_only_between(start, end):
-        return TradingCalendar(exchange(start=start, end=end), start, end)
+        return TradingCalendar(type(exchange.__name__, (exchange,), kept)(start=start, end=end), start, end)
 
 
 @contextmanager

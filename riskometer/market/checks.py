@@ -92,6 +92,9 @@ def spikes(closes: pd.Series, since: pd.Timestamp) -> list[pd.Timestamp]:
 def _path(closes: pd.Series, kind: str) -> _Path:
     if kind == "level":
         moves = closes.diff().abs()
+        # A bad print must not raise the bar that it is judged by.
+        median = moves.where(moves > 0).rolling(250, min_periods=20).median().ffill().bfill()
+        moves = moves.where(moves < _LEVEL_MOVES * median)
     else:
         moves = np.log(closes).diff().abs() if kind == "price" else closes.abs() / _unit(kind)
         moves = moves.where(moves < _NEVER_PASSES)

@@ -1,6 +1,7 @@
 """Yahoo Finance, through yfinance."""
 
 import functools
+import json
 import logging
 import threading
 import time
@@ -49,6 +50,7 @@ class _BoundedSession(Session):  # type: ignore[misc]
             response = self._send(method, url, options)
             if response.status_code not in (301, 302, 303, 307, 308):
                 if is_chart:
+                    response.content = _with_whole_bars(response.content)
                     self.last_chart = response
                 return response
             url = urljoin(url, response.headers.get("Location", ""))
@@ -83,6 +85,18 @@ class _BoundedSession(Session):  # type: ignore[misc]
             raise
         response.content = bytes(body)
         return response
+
+
+def _with_whole_bars(chart: bytes) -> bytes:
+    """yfinance cannot read a reply that has only closes, which is all that a mirror needs to keep."""
+    try:
+        parsed = json.loads(chart)
+        quote = parsed["chart"]["result"][0]["indicators"]["quote"][0]
+        for column in ("open", "high", "low", "volume"):
+            quote.setdefault(column, [0] * len(quote["close"]))
+    except (ValueError, LookupError, TypeError, AttributeError):
+        return chart
+    return json.dumps(parsed).encode()
 
 
 @functools.cache
