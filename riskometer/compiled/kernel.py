@@ -1,0 +1,84 @@
+"""The decorators of compiled code, and where it is cached."""
+
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+from platformdirs import user_cache_dir
+
+Floats = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent.parent
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_log = logging.getLogger("riskometer")
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, cache on disk, and run without the interpreter lock."""
+    folder = _cache_folder()
+    # numba reads this setting while it decorates, and other users of numba must not see ours.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+    try:
+        return cast(Function, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def inlined(function: Function) -> Function:
+    """A part of a kernel, which only other compiled code can call."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def default_threads() -> int:
+    """The cores that this process may use, or NUMBA_NUM_THREADS."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+@cache
+def _cache_folder() -> str:
+    # numba notices a change to a kernel's own file but not to the files it calls into, so the name covers all.
+    digest = hashlib.sha256()
+    for folder in ("compiled", "extremes", "volatility", "forecasting"):
+        for source in sorted((_PACKAGE / folder).glob("*.py")):
+            if b"@inlined" in (text := source.read_bytes()) or b"@kernel" in text or folder == "compiled":
+                digest.update(text)
+    name = f"kernels-{digest.hexdigest()[:16]}"
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    shared_temporary = Path(tempfile.gettempdir()) / f"riskometer-{user}"
+    for base in (Path(numba.config.CACHE_DIR or user_cache_dir("riskometer")), shared_temporary):
+        try:
+            base.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if base == shared_temporary and base.stat().st_uid != user:
+                continue  # the cache is executable code, so nobody else's will do
+            (base / name).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=base / name).close()
+        except OSError:
+            continue
+        return str(base / name)
+    _log.warning("No folder can hold compiled code, so every run compiles. Set NUMBA_CACHE_DIR to one that can.")
+    return ""
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    announced = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.announced and compilation.data["dispatcher"].py_func.__module__.startswith("riskometer"):
+            self.announced = True
+            _log.info("Compiling the numerical kernels for this machine. This takes a few seconds, once.")
+
+    def on_end(self, compilation: Any) -> None:
+        """Nothing to say."""
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,197 @@
+"""Eight floats that move as one, for numba kernels.
+
+A GARCH recursion is serial in time, but eight windows or paths can take each step together. `Lanes` has the
+arithmetic of a float, so kernels read as scalar code. It is LLVM's portable vector type, which becomes
+AVX-512, AVX2 or NEON instructions as the machine allows. Lanes never mix, so no result depends on its
+neighbours.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+
+# For annotations: these exist only inside compiled code.
+Lanes = Any
+Mask = Any
+Registers = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+_LANE = ir.IntType(32)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+class _MaskType(types.Type):  # type: ignore[misc]
+    pass
+
+
+class _RegistersType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_lanes, _mask, _registers = _LanesType("Lanes"), _MaskType("Mask"), _RegistersType("Registers")
+for _kind, _layout in ((_LanesType, _VECTOR), (_MaskType, _BITS), (_RegistersType, _VECTOR.as_pointer())):
+    register_model(_kind)(lambda manager, kind, layout=_layout: models.PrimitiveModel(manager, kind, layout))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _LANE(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_LANE, WIDTH)(None))
+
+
+def _define_arithmetic(function: Any, result: Any, emit: Any) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        numeric = all(side == _lanes or isinstance(side, types.Number) for side in (left, right))
+        return result if numeric and _lanes in (left, right) else None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+    type_callable(function)(lambda context: typer)
+    for sides in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(function, *sides)(lower)
+
+
+def _define(function: Any, typer: Any, kinds: tuple[Any, ...], emit: Any) -> None:
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, *kinds)(lambda context, builder, signature, values: emit(builder, *values))
+
+
+def _call(builder: Any, name: str, vector: Any) -> Any:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+    return builder.call(function, [vector])
+
+
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
+        # "contract" allows fused multiply-add, and no reordering.
+        _define_arithmetic(_function, _lanes, lambda b, x, y, op=_instruction: getattr(b, op)(x, y, flags=["contract"]))
+for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
+    _define_arithmetic(_function, _mask, lambda b, x, y, sign=_sign: b.fcmp_ordered(sign, x, y))
+_define_arithmetic(max, _lanes, lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
+_define_arithmetic(min, _lanes, lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+
+_define(operator.neg, lambda x: _lanes if x == _lanes else None, (_LanesType,), lambda b, x: b.fneg(x))
+_define(abs, lambda x: _lanes if x == _lanes else None, (_LanesType,), lambda b, x: _call(b, "fabs", x))
+_define(operator.invert, lambda x: _mask if x == _mask else None, (_MaskType,), lambda b, x: b.not_(x))
+for _function, _emit in ((operator.and_, ir.IRBuilder.and_), (operator.or_, ir.IRBuilder.or_)):
+    _define(_function, lambda x, y: _mask if x == y == _mask else None, (_MaskType, _MaskType), _emit)
+_define(
+    operator.getitem,
+    lambda row, index: _lanes if row == _registers else None,
+    (_RegistersType, types.Integer),
+    lambda b, row, index: b.load(b.gep(row, [index])),
+)
+_define(
+    operator.setitem,
+    lambda row, index, value: types.none if row == _registers and value == _lanes else None,
+    (_RegistersType, types.Integer, _LanesType),
+    lambda b, row, index, value: b.store(value, b.gep(row, [index])),
+)
+
+
+@intrinsic(prefer_literal=True)
+def registers(typing: Any, count: Any) -> Any:
+    """A row of `count` zeroed Lanes on the stack. The compiler keeps it in registers where it can."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        row = ir.ArrayType(_VECTOR, count.literal_value)
+        return builder.bitcast(cgutils.alloca_once_value(builder, row(None)), _VECTOR.as_pointer())
+
+    return (_registers(count), emit) if isinstance(count, types.IntegerLiteral) else None
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    """The same number in every lane."""
+    return _lanes(number), lambda context, builder, _, values: _as_vector(context, builder, values[0], number)
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sides = zip(values[1:], (chosen, otherwise), strict=True)
+        return builder.select(values[0], *(_as_vector(context, builder, *side) for side in sides))
+
+    return _lanes(mask, chosen, otherwise), emit
+
+
+@intrinsic
+def any_of(typing: Any, mask: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bits = ir.IntType(WIDTH)
+        return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
+
+    return types.boolean(mask), emit
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    return _lanes(_lanes), lambda context, builder, _, values: _call(builder, "sqrt", values[0])
+
+
+@intrinsic
+def log(typing: Any, value: Any) -> Any:
+    """Eight calls to the C library, so keep it out of inner loops."""
+    return _lanes(_lanes), lambda context, builder, _, values: _call(builder, "log", values[0])
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, position: Any) -> Any:
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [position])
+
+
+def _holds_floats(array: Any) -> bool:
+    return bool(array.dtype == types.float64 and array.layout == "C")
+
+
+@intrinsic
+def load(typing: Any, array: Any, start: Any) -> Any:
+    """array.flat[start : start + WIDTH], unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, *values)
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return (_lanes(array, types.intp), emit) if _holds_floats(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, start: Any, step: Any, value: Any) -> Any:
+    """array.flat[start + lane * step] = value[lane], unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, array, *values[:2])
+        for lane in range(WIDTH):
+            builder.store(builder.extract_element(values[3], _LANE(lane)), address)
+            address = builder.gep(address, [values[2]])
+
+    return (types.none(array, types.intp, types.intp, _lanes), emit) if _holds_floats(array) else None
+
+
+@intrinsic
+def look_up(typing: Any, table: Any, positions: Any, start: Any) -> Any:
+    """table[positions.flat[start : start + WIDTH]] for unsigned positions, unchecked."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _address(context, builder, positions, *values[1:])
+        vector = _VECTOR(None)
+        for lane in range(WIDTH):
+            position = builder.zext(builder.load(builder.gep(first, [_LANE(lane)])), ir.IntType(64))
+            entry = builder.load(_address(context, builder, table, values[0], position))
+            vector = builder.insert_element(vector, entry, _LANE(lane))
+        return vector
+
+    return (_lanes(table, positions, types.intp), emit) if _holds_floats(table) else None

@@ -1,0 +1,163 @@
+"""Forecasts for one batch of days. Methods that share a filter, a tail or a simulation compute it once."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from riskometer.compiled.kernel import Floats
+from riskometer.forecasting.innovations import Composite, Innovations, Normal, Student
+from riskometer.forecasting.methods import Member, Method
+from riskometer.forecasting.settings import Settings
+from riskometer.forecasting.simulation import Figures, simulate
+from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
+from riskometer.forecasting.status import stale_status, worst_of
+from riskometer.volatility.filtered import Filtered, exponentially_weighted, unconditional
+from riskometer.volatility.garch import fit_windows
+from riskometer.volatility.windows import Positions
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One member's view of the next day's loss, μ + σ·Z, for each day of a batch."""
+
+    fit: Filtered
+    innovations: Innovations
+
+    def var(self, beyond: Floats) -> Floats:
+        return self.fit.mean[:, None] + self.fit.sigma[:, None] * self.innovations.quantile(beyond)
+
+    def es(self, beyond: Floats) -> Floats:
+        return self.fit.mean[:, None] + self.fit.sigma[:, None] * self.innovations.shortfall(beyond)
+
+
+def fit_filter(kind: Any, losses: Floats, starts: Positions, length: int) -> Filtered:
+    if kind == "none":
+        return unconditional(losses, starts, length)
+    if kind == "ewma":
+        return exponentially_weighted(losses, starts, length)
+    return fit_windows(kind, losses, starts, length)
+
+
+def fit_innovations(tail: str, fit: Filtered) -> Innovations:
+    if tail == "normal":
+        return Normal(len(fit.sigma))
+    if tail == "student":
+        return Student(fit.parameters["nu"][:, None])
+    return Composite(np.sort(fit.residuals), pareto=tail == "gpd")
+
+
+class Batch:
+    """`ends` are the positions of each day's last loss. The same members must have room on all of them."""
+
+    def __init__(self, losses: Floats, ends: Positions, settings: Settings) -> None:
+        self._losses, self._ends, self._settings = losses, ends, settings
+        self._fits: dict[Any, Filtered] = {}
+        self._forecasts: dict[Any, Forecast] = {}
+
+    def members(self, method: Method) -> dict[Member, Forecast]:
+        pairs = zip(method.members, self._settings.lengths(method), strict=True)
+        return {member: self._forecast(member, length) for member, length in pairs if length <= self._ends[0] + 1}
+
+    def columns(self, method: Method, for_backtests: bool) -> dict[str, NDArray[Any]]:
+        """Arrays with an entry for each day, named as in `Forecasts`; the rest are fitted parameters."""
+        members = self.members(method)
+        forecasts = list(members.values())
+        figures = Figures(*np.mean([self._figures(method, forecast) for forecast in forecasts], axis=0))
+        columns = {
+            "ends": self._ends,
+            **figures._asdict(),
+            "mean": np.mean([forecast.fit.mean for forecast in forecasts], axis=0),
+            "sigma": np.mean([forecast.fit.sigma for forecast in forecasts], axis=0),
+            "status": self._status(method, forecasts, figures.es),
+        }
+        if for_backtests:
+            columns["slices"] = self._slices(forecasts)
+            columns["worse_probability"] = self._worse_probability(forecasts)
+        for member, forecast in members.items():
+            prefix = f"{member.label(self._settings.window_of(method))}." if len(method.members) > 1 else ""
+            columns |= {prefix + name: values for name, values in _parameters(forecast).items()}
+        return columns
+
+    def _forecast(self, member: Member, length: int) -> Forecast:
+        key = (member.filter, length)
+        if key not in self._fits:
+            self._fits[key] = fit_filter(member.filter, self._losses, self._ends + 1 - length, length)
+        if (key, member.tail) not in self._forecasts:
+            fit = self._fits[key]
+            self._forecasts[key, member.tail] = Forecast(fit, fit_innovations(member.tail, fit))
+        return self._forecasts[key, member.tail]
+
+    def _figures(self, method: Method, forecast: Forecast) -> Figures:
+        settings = self._settings
+        days = np.array(settings.horizons)[:, None]
+        drift = forecast.fit.mean[:, None, None] * (days - np.sqrt(days)) * (method.horizon_rule == "gaussian")
+        var, es = (one_day(settings.beyond)[:, None] * np.sqrt(days) + drift for one_day in (forecast.var, forecast.es))
+        figures = Figures(var, es, np.zeros_like(var), np.zeros_like(var))
+        longer = [horizon for horizon in settings.horizons if horizon > 1]
+        if longer and method.horizon_rule == "simulate":
+            tables = forecast.innovations.on_grid()
+            simulated = simulate(forecast.fit, tables, longer, settings.beyond, settings.paths, settings.seed)
+            for whole, part in zip(figures, simulated, strict=True):
+                whole[:, -len(longer) :] = part
+            es[_has_no_mean(forecast), -len(longer) :] = np.inf
+            es[np.isnan(es)] = np.inf
+            figures.es_error[np.isinf(es)] = np.inf
+        return figures
+
+    def _status(self, method: Method, forecasts: list[Forecast], es: Floats) -> NDArray[Any]:
+        shortest = min(self._settings.lengths(method))
+        of_day = worst_of(
+            stale_status(self._losses, self._ends, shortest),
+            *(forecast.fit.status for forecast in forecasts),
+            *(_tail_status(forecast.innovations) for forecast in forecasts),
+        )[:, None, None]
+        unseen = (self._settings.beyond * shortest < 1 - 1e-9) & (method.members[0].tail == "empirical")
+        if not unseen.any() and np.isfinite(es).all():
+            return np.broadcast_to(of_day, es.shape)
+        return worst_of(of_day, np.where(np.isinf(es), "infinite-es", "ok"), np.where(unseen, "beyond-sample", "ok"))
+
+    def _slices(self, forecasts: list[Forecast]) -> NDArray[np.float32]:
+        beyond = self._settings.beyond[:, None] * SLICE_STARTS
+        shortfall = np.mean([forecast.es(beyond.ravel()) for forecast in forecasts], axis=0)
+        mass = shortfall.reshape(-1, *beyond.shape) * SLICE_STARTS
+        with np.errstate(invalid="ignore"):  # ∞ − ∞ where ES is not finite
+            means = -np.diff(mass, append=0.0) / SLICE_WEIGHTS
+        return np.where(np.isnan(means), np.inf, means).astype(np.float32)
+
+    def _worse_probability(self, forecasts: list[Forecast]) -> Floats:
+        """The chance given to a loss worse than the next day's, by bisection of the quantile function.
+
+        It is exact up to one half, which is as far as any level reaches.
+        """
+        outcome = np.append(self._losses, np.nan)[self._ends + 1, None]
+        log_odds, step = np.full_like(outcome, -16.0), 8.0
+        while step > 1e-7:
+            var = sum(forecast.var(special.expit(log_odds)) for forecast in forecasts) / len(forecasts)
+            log_odds += np.where(var >= outcome, step, -step)
+            step /= 2
+        return np.where(np.isnan(outcome), np.nan, special.expit(log_odds))[:, 0]
+
+
+def _has_no_mean(forecast: Forecast) -> NDArray[np.bool_]:
+    """Over several days a huge gain feeds the variance too, so under a filter either tail can do it."""
+    innovations = forecast.innovations
+    if not isinstance(innovations, Composite):
+        return np.zeros(len(forecast.fit.sigma), bool)
+    feeds_back = bool(forecast.fit.parameters)
+    return ((innovations.upper.shape >= 1) | (feeds_back & (innovations.mirrored.upper.shape >= 1)))[:, 0]
+
+
+def _tail_status(innovations: Innovations) -> Any:
+    if isinstance(innovations, Composite) and innovations.pareto:
+        return np.where(innovations.upper.count[:, 0] > 0, "ok", "few-excesses")
+    return "ok"
+
+
+def _parameters(forecast: Forecast) -> dict[str, Floats]:
+    innovations = forecast.innovations
+    if isinstance(innovations, Composite) and innovations.pareto:
+        return forecast.fit.parameters | {f"tail_{name}": column[:, 0] for name, column in vars(innovations.upper).items()}
+    return forecast.fit.parameters

@@ -1,0 +1,66 @@
+"""The forecasting methods. A new entry here appears in every command and page."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from riskometer.errors import InputError
+from riskometer.volatility.model import GARCH, GJR, THRESHOLD, Filter
+
+SHORTEST_WINDOW = 100
+
+
+@dataclass(frozen=True)
+class Member:
+    filter: Filter | Literal["none", "ewma"]
+    tail: Literal["gpd", "empirical", "normal", "student"]
+    stretch: float = 1.0  # its window, as a multiple of the method's
+
+    def length(self, window: int) -> int:
+        return max(round(self.stretch * window), SHORTEST_WINDOW)
+
+    def label(self, window: int) -> str:
+        name = self.filter if isinstance(self.filter, str) else self.filter.name()
+        return f"{name}-{self.length(window)}"
+
+
+@dataclass(frozen=True)
+class Method:
+    """A forecast is the mean of the figures of those members for which the history is long enough."""
+
+    name: str
+    description: str
+    members: tuple[Member, ...]
+    window: int = 1000
+    # Beyond one day: simulate, scale the whole figure by √h, or scale the mean by h and the rest by √h.
+    horizon_rule: Literal["simulate", "root", "gaussian"] = "simulate"
+
+
+_GARCH_EVT = Member(GARCH, "gpd")
+_BLEND = tuple(Member(form, "gpd", stretch) for stretch in (1.0, 0.5, 2.0) for form in (GJR, THRESHOLD))
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("garch-evt", "AR(1)-GARCH(1,1) with generalised Pareto tails", (_GARCH_EVT,)),
+        Method("garch-normal", "AR(1)-GARCH(1,1) with normal innovations", (Member(GARCH, "normal"),)),
+        Method("garch-t", "AR(1)-GARCH(1,1) with Student's t", (Member(Filter(student=True), "student"),)),
+        Method("fhs", "Filtered historical simulation", (Member(GARCH, "empirical"),)),
+        Method("evt", "Generalised Pareto tails with no volatility filter", (Member("none", "gpd"),)),
+        Method("hs", "Historical simulation", (Member("none", "empirical"),), window=250),
+        Method("normal", "One normal distribution", (Member("none", "normal"),), horizon_rule="gaussian"),
+        Method("ewma", "RiskMetrics, decay 0.94", (Member("ewma", "normal"),), horizon_rule="gaussian"),
+        Method("garch-evt-sqrt", "One-day garch-evt times √h", (_GARCH_EVT,), horizon_rule="root"),
+        Method("gjr-evt", "GJR-GARCH with generalised Pareto tails", (Member(GJR, "gpd"),)),
+        Method("tgarch-evt", "Threshold GARCH on σ with generalised Pareto tails", (Member(THRESHOLD, "gpd"),)),
+        Method("blend", "The mean of asymmetric filters over several windows", _BLEND),
+    )
+}
+STANDARD_RIVALS = (
+    "garch-evt", "garch-normal", "garch-t", "fhs", "evt", "hs", "normal", "ewma", "garch-evt-sqrt",
+)  # fmt: skip
+
+
+def method_named(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError(f"There is no method {name!r}. Use one of: {', '.join(METHODS)}.")
+    return METHODS[name]

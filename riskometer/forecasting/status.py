@@ -1,0 +1,44 @@
+"""The words that flag a forecast."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riskometer.compiled.kernel import Floats
+from riskometer.volatility.windows import Positions
+
+_STALE_SHARE = 0.25
+_STALE_RUN = 10
+
+# Gravest first: a forecast shows the first that applies.
+MEANINGS = {
+    "constant": "Nothing moved in the whole window, so the risk is shown as zero.",
+    "not-fitted": "The filter could not be fitted, so fixed RiskMetrics-like parameters stand in.",
+    "carried": "The filter could not be fitted, so the parameters of an earlier day are used.",
+    "infinite-es": "The fitted tail has a shape of 1 or more, so it has no mean and ES is not finite.",
+    "few-excesses": "Ties leave too few residuals above the threshold for a tail, so they are used as they are.",
+    "stale-prices": f"The price stood still on {_STALE_SHARE:.0%} of the window's days, or on the last {_STALE_RUN}.",
+    "beyond-sample": "The level is rarer than one day in the window, so the figure is the window's worst.",
+    "second-optimiser": "The usual search failed, and the parameters come from a second optimiser.",
+    "integrated": "Persistence is at its bound of 1, so volatility is forecast never to settle back.",
+}
+
+
+def worst_of(first: NDArray[Any], *others: Any) -> NDArray[Any]:
+    statuses = [np.asarray(status) for status in (first, *others)]
+    worst = np.full(np.broadcast_shapes(*(status.shape for status in statuses)), "ok", object)
+    found = set().union(*(status.ravel().tolist() for status in statuses))
+    for word in reversed(MEANINGS):
+        for status in statuses if word in found else ():
+            worst[np.broadcast_to(status == word, worst.shape)] = word
+    return worst
+
+
+def stale_status(losses: Floats, ends: Positions, length: int) -> NDArray[Any]:
+    first = ends[0] + 1 - length
+    still = np.append(0, np.cumsum(losses[first : ends[-1] + 1] == 0))
+    stops = ends + 1 - first
+    in_window, lately = still[stops] - still[stops - length], still[stops] - still[stops - _STALE_RUN]
+    stale = (in_window >= _STALE_SHARE * length) | (lately == _STALE_RUN)
+    return np.where(in_window == length, "constant", np.where(stale, "stale-prices", "ok"))

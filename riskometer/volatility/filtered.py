@@ -1,0 +1,56 @@
+"""What a filter makes of a batch of windows, and the two filters that need no fitting."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from riskometer.compiled.kernel import Floats
+from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, OMEGA, SIZE
+from riskometer.volatility.windows import Positions
+
+EWMA_DECAY = 0.94
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """Each array has an entry for each window, in the unit of the losses."""
+
+    theta: Floats  # a row for each parameter of the recursion
+    on_sigma: bool
+    drift: Floats  # a constant in the mean
+    mean: Floats  # of the next day
+    sigma: Floats
+    residuals: Floats  # a row for each window
+    status: NDArray[Any]
+    parameters: dict[str, Floats]  # what a record of the fit should show
+
+
+def unconditional(x: Floats, starts: Positions, length: int) -> Filtered:
+    """No filter: the window's own mean and standard deviation hold for every day."""
+    windows = sliding_window_view(x, length)[starts]
+    mean = windows.mean(axis=1)
+    windows -= mean[:, None]
+    sigma = np.sqrt(np.einsum("ij,ij->i", windows, windows) / (length - 1))
+    windows /= np.where(sigma > 0, sigma, 1.0)[:, None]
+    theta = np.zeros((SIZE, len(starts)))
+    theta[OMEGA] = sigma**2
+    return Filtered(theta, False, mean, mean, sigma, windows, np.full(len(starts), "ok", object), {})
+
+
+def exponentially_weighted(x: Floats, starts: Positions, length: int) -> Filtered:
+    """RiskMetrics: σ²_{t+1} = λσ²_t + (1 − λ)x²_t from the window's mean square, with a mean of zero."""
+    windows = sliding_window_view(x, length)[starts].T
+    squares = windows**2
+    variances = np.empty((length + 1, len(starts)))
+    variances[0] = squares.mean(axis=0)
+    for t in range(length):
+        variances[t + 1] = EWMA_DECAY * variances[t] + (1 - EWMA_DECAY) * squares[t]
+    sigmas = np.sqrt(variances)
+    residuals = (windows / np.where(sigmas[:-1] > 0, sigmas[:-1], 1.0)).T
+    theta, zero = np.zeros((SIZE, len(starts))), np.zeros(len(starts))
+    theta[[ALPHA, ALPHA_GAIN]], theta[BETA] = 1 - EWMA_DECAY, EWMA_DECAY
+    status = np.full(len(starts), "ok", object)
+    return Filtered(theta, False, zero, zero, sigmas[-1], residuals, status, {"decay": theta[BETA]})

@@ -1,0 +1,88 @@
+"""The compiled search and filter, behind plain functions of arrays.
+
+Window i is x[starts[i] : starts[i] + length]. Parameters here are those of a window scaled to a mean square
+of 1, with a row for each parameter and a column for each window.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riskometer.compiled.kernel import Floats, kernel
+from riskometer.compiled.lanes import WIDTH, load, registers, splat, store
+from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, NU, OMEGA, PHI, SIZE, Filter
+from riskometer.volatility.newton import minimise, shock_weights, to_parameters
+from riskometer.volatility.windows import Positions, open_windows, standardise
+
+
+class Pass(NamedTuple):
+    residuals: Floats
+    mean: Floats
+    sigma: Floats
+    evidence: Floats
+    scale: Floats
+
+
+def search(
+    form: Filter, x: Floats, starts: Positions, length: int, alpha: float, persistence: float
+) -> tuple[Floats, Floats]:
+    """The parameters at the nearest peak of the likelihood, and the cost there: infinite if none was found."""
+    padded = _fill_lanes(starts)
+    found = np.empty((SIZE + 1, len(padded)))
+    _search_kernel(form)(x, padded, np.empty((length, WIDTH)), alpha, persistence, found)
+    return found[:SIZE, : len(starts)], found[SIZE, : len(starts)]
+
+
+def apply(form: Filter, x: Floats, starts: Positions, length: int, theta: Floats) -> Pass:
+    padded = _fill_lanes(starts)
+    residuals, results = np.empty((len(padded), length)), np.empty((4, len(padded)))
+    _apply_kernel(form, x, padded, np.empty((length, WIDTH)), _fill_lanes(theta), residuals, results)
+    return Pass(residuals[: len(starts)], *results[:, : len(starts)])
+
+
+def _fill_lanes(array: NDArray[Any]) -> NDArray[Any]:
+    count = array.shape[-1]
+    return array.take(np.arange(count + -count % WIDTH), axis=-1, mode="clip")
+
+
+@cache
+def _search_kernel(form: Filter) -> Callable[..., None]:
+    """A copy of the search for each filter, so that the compiler drops the terms that it does not use."""
+    asymmetric, on_sigma, student, constant_mean = form
+
+    def run(x: Floats, starts: Positions, days: Floats, alpha: float, persistence: float, found: Floats) -> None:
+        form = Filter(asymmetric, on_sigma, student, constant_mean)
+        count = len(starts)
+        on_loss, on_gain = shock_weights(form)
+        from_shocks = (on_loss + on_gain) * alpha
+        for first in range(0, count, WIDTH):
+            windows = open_windows(form, x, starts, first, days)
+            point, theta = registers(SIZE), registers(SIZE)
+            point[PHI], point[OMEGA], point[NU] = windows.lag_cross, splat(1 - persistence), splat(1 / 8)
+            point[ALPHA] = point[ALPHA_GAIN] = splat(alpha)
+            point[BETA] = splat((persistence - from_shocks) / (1 - from_shocks))
+            store(found, SIZE * count + first, 1, minimise(form, windows, point))
+            to_parameters(form, point, theta)
+            for i in range(SIZE):
+                store(found, i * count + first, 1, theta[i])
+
+    # Its own name gives each copy its own cache file, so that processes compiling at once cannot mix them up.
+    run.__qualname__ = "search_" + "".join(str(int(flag)) for flag in form)
+    return kernel(run)
+
+
+@kernel
+def _apply_kernel(
+    form: Filter, x: Floats, starts: Positions, days: Floats, thetas: Floats, residuals: Floats, results: Floats
+) -> None:
+    count = len(starts)
+    for first in range(0, count, WIDTH):
+        windows, theta = open_windows(form, x, starts, first, days), registers(SIZE)
+        for i in range(SIZE):
+            theta[i] = load(thetas, i * count + first)
+        mean, sigma, evidence = standardise(form, windows, theta, residuals, first)
+        for row, result in enumerate((mean * windows.scale, sigma * windows.scale, evidence, windows.scale)):
+            store(results, row * count + first, 1, result)
