@@ -1,52 +1,20 @@
-"""Forecasts for one batch of days. Methods that share a filter, a tail or a simulation compute it once."""
+"""Forecasts for one batch of days. Methods that share a filter or a tail compute it once."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from riskometer.compiled.kernel import Floats
-from riskometer.forecasting.innovations import Composite, Innovations, Normal, Student
+from riskometer.forecasting.innovations import Composite, Innovations
+from riskometer.forecasting.member import Forecast, fit_filter, fit_innovations, worse_probability
 from riskometer.forecasting.methods import Member, Method
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.simulation import Figures, simulate
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
 from riskometer.forecasting.status import stale_status, worst_of
-from riskometer.volatility.filtered import Filtered, exponentially_weighted, unconditional
-from riskometer.volatility.garch import fit_windows
+from riskometer.volatility.filtered import Filtered
 from riskometer.volatility.windows import Positions
-
-
-@dataclass(frozen=True)
-class Forecast:
-    """One member's view of the next day's loss, μ + σ·Z, for each day of a batch."""
-
-    fit: Filtered
-    innovations: Innovations
-
-    def var(self, beyond: Floats) -> Floats:
-        return self.fit.mean[:, None] + self.fit.sigma[:, None] * self.innovations.quantile(beyond)
-
-    def es(self, beyond: Floats) -> Floats:
-        return self.fit.mean[:, None] + self.fit.sigma[:, None] * self.innovations.shortfall(beyond)
-
-
-def fit_filter(kind: Any, losses: Floats, starts: Positions, length: int) -> Filtered:
-    if kind == "none":
-        return unconditional(losses, starts, length)
-    if kind == "ewma":
-        return exponentially_weighted(losses, starts, length)
-    return fit_windows(kind, losses, starts, length)
-
-
-def fit_innovations(tail: str, fit: Filtered) -> Innovations:
-    if tail == "normal":
-        return Normal(len(fit.sigma))
-    if tail == "student":
-        return Student(fit.parameters["nu"][:, None])
-    return Composite(np.sort(fit.residuals), pareto=tail == "gpd")
 
 
 class Batch:
@@ -59,7 +27,9 @@ class Batch:
 
     def members(self, method: Method) -> dict[Member, Forecast]:
         pairs = zip(method.members, self._settings.lengths(method), strict=True)
-        return {member: self._forecast(member, length) for member, length in pairs if length <= self._ends[0] + 1}
+        return {
+            member: self._forecast(member, length) for member, length in pairs if length <= self._ends[0] + 1
+        }
 
     def columns(self, method: Method, for_backtests: bool) -> dict[str, NDArray[Any]]:
         """Arrays with an entry for each day, named as in `Forecasts`; the rest are fitted parameters."""
@@ -75,7 +45,8 @@ class Batch:
         }
         if for_backtests:
             columns["slices"] = self._slices(forecasts)
-            columns["worse_probability"] = self._worse_probability(forecasts)
+            outcome = np.append(self._losses, np.nan)[self._ends + 1]
+            columns["worse_probability"] = worse_probability(forecasts, outcome)
         for member, forecast in members.items():
             prefix = f"{member.label(self._settings.window_of(method))}." if len(method.members) > 1 else ""
             columns |= {prefix + name: values for name, values in _parameters(forecast).items()}
@@ -93,8 +64,13 @@ class Batch:
     def _figures(self, method: Method, forecast: Forecast) -> Figures:
         settings = self._settings
         days = np.array(settings.horizons)[:, None]
-        drift = forecast.fit.mean[:, None, None] * (days - np.sqrt(days)) * (method.horizon_rule == "gaussian")
-        var, es = (one_day(settings.beyond)[:, None] * np.sqrt(days) + drift for one_day in (forecast.var, forecast.es))
+        drift = (
+            forecast.fit.mean[:, None, None] * (days - np.sqrt(days)) * (method.horizon_rule == "gaussian")
+        )
+        var, es = (
+            one_day(settings.beyond)[:, None] * np.sqrt(days) + drift
+            for one_day in (forecast.var, forecast.es)
+        )
         figures = Figures(var, es, np.zeros_like(var), np.zeros_like(var))
         longer = [horizon for horizon in settings.horizons if horizon > 1]
         if longer and method.horizon_rule == "simulate":
@@ -117,7 +93,9 @@ class Batch:
         unseen = (self._settings.beyond * shortest < 1 - 1e-9) & (method.members[0].tail == "empirical")
         if not unseen.any() and np.isfinite(es).all():
             return np.broadcast_to(of_day, es.shape)
-        return worst_of(of_day, np.where(np.isinf(es), "infinite-es", "ok"), np.where(unseen, "beyond-sample", "ok"))
+        return worst_of(
+            of_day, np.where(np.isinf(es), "infinite-es", "ok"), np.where(unseen, "beyond-sample", "ok")
+        )
 
     def _slices(self, forecasts: list[Forecast]) -> NDArray[np.float32]:
         beyond = self._settings.beyond[:, None] * SLICE_STARTS
@@ -126,19 +104,6 @@ class Batch:
         with np.errstate(invalid="ignore"):  # ∞ − ∞ where ES is not finite
             means = -np.diff(mass, append=0.0) / SLICE_WEIGHTS
         return np.where(np.isnan(means), np.inf, means).astype(np.float32)
-
-    def _worse_probability(self, forecasts: list[Forecast]) -> Floats:
-        """The chance given to a loss worse than the next day's, by bisection of the quantile function.
-
-        It is exact up to one half, which is as far as any level reaches.
-        """
-        outcome = np.append(self._losses, np.nan)[self._ends + 1, None]
-        log_odds, step = np.full_like(outcome, -16.0), 8.0
-        while step > 1e-7:
-            var = sum(forecast.var(special.expit(log_odds)) for forecast in forecasts) / len(forecasts)
-            log_odds += np.where(var >= outcome, step, -step)
-            step /= 2
-        return np.where(np.isnan(outcome), np.nan, special.expit(log_odds))[:, 0]
 
 
 def _has_no_mean(forecast: Forecast) -> NDArray[np.bool_]:
@@ -159,5 +124,7 @@ def _tail_status(innovations: Innovations) -> Any:
 def _parameters(forecast: Forecast) -> dict[str, Floats]:
     innovations = forecast.innovations
     if isinstance(innovations, Composite) and innovations.pareto:
-        return forecast.fit.parameters | {f"tail_{name}": column[:, 0] for name, column in vars(innovations.upper).items()}
+        return forecast.fit.parameters | {
+            f"tail_{name}": column[:, 0] for name, column in vars(innovations.upper).items()
+        }
     return forecast.fit.parameters

@@ -8,11 +8,14 @@ from riskometer.volatility.model import GARCH, GJR, THRESHOLD, Filter
 
 SHORTEST_WINDOW = 100
 
+FilterKind = Filter | Literal["none", "ewma"]
+TailKind = Literal["gpd", "empirical", "normal", "student"]
+
 
 @dataclass(frozen=True)
 class Member:
-    filter: Filter | Literal["none", "ewma"]
-    tail: Literal["gpd", "empirical", "normal", "student"]
+    filter: FilterKind
+    tail: TailKind
     stretch: float = 1.0  # its window, as a multiple of the method's
 
     def length(self, window: int) -> int:
@@ -51,7 +54,9 @@ METHODS = {
         Method("ewma", "RiskMetrics, decay 0.94", (Member("ewma", "normal"),), horizon_rule="gaussian"),
         Method("garch-evt-sqrt", "One-day garch-evt times √h", (_GARCH_EVT,), horizon_rule="root"),
         Method("gjr-evt", "GJR-GARCH with generalised Pareto tails", (Member(GJR, "gpd"),)),
-        Method("tgarch-evt", "Threshold GARCH on σ with generalised Pareto tails", (Member(THRESHOLD, "gpd"),)),
+        Method(
+            "tgarch-evt", "Threshold GARCH on σ with generalised Pareto tails", (Member(THRESHOLD, "gpd"),)
+        ),
         Method("blend", "The mean of asymmetric filters over several windows", _BLEND),
     )
 }

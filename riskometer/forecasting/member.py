@@ -1,0 +1,85 @@
+"""One member of a method: a filter and a distribution for its residuals, fitted to a batch of windows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from riskometer.compiled.kernel import Floats
+from riskometer.forecasting.innovations import Composite, Innovations, Normal, Student
+from riskometer.forecasting.methods import FilterKind, TailKind
+from riskometer.volatility.filtered import Filtered, exponentially_weighted, unconditional
+from riskometer.volatility.garch import fit_windows
+from riskometer.volatility.windows import Positions
+
+_RAREST = 1e-12
+_HALVINGS = 20
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """One member's view of the next day's loss, μ + σ·Z, for each day of a batch."""
+
+    fit: Filtered
+    innovations: Innovations
+
+    def var(self, beyond: Floats) -> Floats:
+        return self.fit.mean[:, None] + self.fit.sigma[:, None] * self.innovations.quantile(beyond)
+
+    def es(self, beyond: Floats) -> Floats:
+        return self.fit.mean[:, None] + self.fit.sigma[:, None] * self.innovations.shortfall(beyond)
+
+    def worse_probability(self, loss: Floats) -> Floats:
+        """The least `beyond` at which each day's loss is a violation. Both are columns."""
+        excess, sigma = loss - self.fit.mean[:, None], self.fit.sigma[:, None]
+        z = np.divide(excess, sigma, out=np.where(excess > 0, np.inf, -np.inf), where=sigma > 0)
+        innovations = self.innovations
+        if isinstance(innovations, Composite):
+            return _composite_survival(innovations, z)
+        if isinstance(innovations, Student):
+            nu = innovations.nu
+            return np.asarray(special.stdtr(nu, -z * np.sqrt(nu / (nu - 2))))
+        return np.asarray(special.ndtr(-z))
+
+
+def fit_filter(kind: FilterKind, losses: Floats, starts: Positions, length: int) -> Filtered:
+    if kind == "none":
+        return unconditional(losses, starts, length)
+    if kind == "ewma":
+        return exponentially_weighted(losses, starts, length)
+    return fit_windows(kind, losses, starts, length)
+
+
+def fit_innovations(tail: TailKind, fit: Filtered) -> Innovations:
+    if tail == "normal":
+        return Normal(len(fit.sigma))
+    if tail == "student":
+        return Student(fit.parameters["nu"][:, None])
+    return Composite(np.sort(fit.residuals), pareto=tail == "gpd")
+
+
+def worse_probability(forecasts: list[Forecast], loss: Floats) -> Floats:
+    """The chance of a worse loss under the mean of the members' quantiles; NaN for an unknown loss."""
+    own = [forecast.worse_probability(loss[:, None]) for forecast in forecasts]
+    low, high = np.min(own, axis=0), np.max(own, axis=0)
+    if len(forecasts) > 1:
+        # The answer lies between the members' own, and `high` is always on the side of a violation.
+        low, high = np.clip([low, high], _RAREST, 1 - _RAREST)
+        total = len(forecasts) * loss[:, None]
+        for _ in range(_HALVINGS):
+            middle = np.sqrt(low * high)
+            violated = sum(forecast.var(middle) for forecast in forecasts) < total
+            low, high = np.where(violated, low, middle), np.where(violated, middle, high)
+    return np.where(np.isnan(loss), np.nan, high[:, 0])
+
+
+def _composite_survival(innovations: Composite, z: Floats) -> Floats:
+    tail, size = innovations.upper, innovations.ascending.shape[1]
+    # The margin is the one by which the empirical quantile absorbs the rounding of 1 − level.
+    as_bad = np.maximum(np.count_nonzero(innovations.ascending >= z, axis=1)[:, None] - 1e-9, 0.0)
+    in_tail = (tail.count > 0) & (z > tail.threshold)
+    excess = np.divide(z - tail.threshold, tail.scale, out=np.zeros_like(z), where=in_tail)
+    xi = np.where(tail.shape == 0, 1e-100, tail.shape)
+    with np.errstate(divide="ignore"):  # past the end of a bounded tail
+        share = np.exp(-np.log1p(np.maximum(xi * excess, -1.0)) / xi)
+    return np.asarray(np.where(in_tail, tail.count * share, as_bad) / size)
