@@ -18,6 +18,20 @@ from platformdirs import user_cache_dir
 Floats = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Every file that holds compiled code, or a constant that is compiled into it.
+SOURCES = (
+    "compiled/kernel",
+    "compiled/lanes",
+    "extremes/gpd_kernel",
+    "forecasting/simulation",
+    "forecasting/weighted",
+    "volatility/kernels",
+    "volatility/likelihood",
+    "volatility/model",
+    "volatility/newton",
+    "volatility/windows",
+)
+
 _PACKAGE = Path(__file__).parent.parent
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _log = logging.getLogger("riskometer")
@@ -46,12 +60,11 @@ def default_threads() -> int:
 
 @cache
 def _cache_folder() -> str:
-    # numba notices a change to a kernel's own file but not to the files it calls into, so the name covers all.
+    # numba notices a change to a kernel's own file but not to the files it calls into, so the name covers
+    # all.
     digest = hashlib.sha256()
-    for folder in ("compiled", "extremes", "volatility", "forecasting"):
-        for source in sorted((_PACKAGE / folder).glob("*.py")):
-            if b"@inlined" in (text := source.read_bytes()) or b"@kernel" in text or folder == "compiled":
-                digest.update(text)
+    for source in SOURCES:
+        digest.update((_PACKAGE / f"{source}.py").read_bytes())
     name = f"kernels-{digest.hexdigest()[:16]}"
     user = os.getuid() if hasattr(os, "getuid") else 0
     shared_temporary = Path(tempfile.gettempdir()) / f"riskometer-{user}"
@@ -65,7 +78,7 @@ def _cache_folder() -> str:
         except OSError:
             continue
         return str(base / name)
-    _log.warning("No folder can hold compiled code, so every run compiles. Set NUMBA_CACHE_DIR to one that can.")
+    _log.warning("No folder can hold compiled code, so every run compiles. Set NUMBA_CACHE_DIR to one.")
     return ""
 
 

@@ -2,19 +2,22 @@
 
 A GARCH recursion is serial in time, but eight windows or paths can take each step together. `Lanes` has the
 arithmetic of a float, so kernels read as scalar code. It is LLVM's portable vector type, which becomes
-AVX-512, AVX2 or NEON instructions as the machine allows. Lanes never mix, so no result depends on its
-neighbours.
+AVX-512, AVX2 or NEON instructions as the machine allows. Only `total` mixes lanes, so no window's
+result depends on its neighbours.
 """
 
 import operator
+from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 WIDTH = 8
+GROUPS = 4  # of lanes to keep in flight, where one group would wait on its own square roots
 
 # For annotations: these exist only inside compiled code.
 Lanes = Any
@@ -41,6 +44,11 @@ class _RegistersType(types.Type):  # type: ignore[misc]
 _lanes, _mask, _registers = _LanesType("Lanes"), _MaskType("Mask"), _RegistersType("Registers")
 for _kind, _layout in ((_LanesType, _VECTOR), (_MaskType, _BITS), (_RegistersType, _VECTOR.as_pointer())):
     register_model(_kind)(lambda manager, kind, layout=_layout: models.PrimitiveModel(manager, kind, layout))
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """`definition` takes the argument types, and returns a signature and a function that emits the code."""
+    return extending.intrinsic(prefer_literal=definition.__name__ == "registers")(definition)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -78,7 +86,9 @@ def _call(builder: Any, name: str, vector: Any) -> Any:
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
         # "contract" allows fused multiply-add, and no reordering.
-        _define_arithmetic(_function, _lanes, lambda b, x, y, op=_instruction: getattr(b, op)(x, y, flags=["contract"]))
+        _define_arithmetic(
+            _function, _lanes, lambda b, x, y, op=_instruction: getattr(b, op)(x, y, flags=["contract"])
+        )
 for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
     _define_arithmetic(_function, _mask, lambda b, x, y, sign=_sign: b.fcmp_ordered(sign, x, y))
 _define_arithmetic(max, _lanes, lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
@@ -103,7 +113,7 @@ _define(
 )
 
 
-@intrinsic(prefer_literal=True)
+@intrinsic
 def registers(typing: Any, count: Any) -> Any:
     """A row of `count` zeroed Lanes on the stack. The compiler keeps it in registers where it can."""
 
@@ -136,6 +146,18 @@ def any_of(typing: Any, mask: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
 
     return types.boolean(mask), emit
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of the lanes, from first to last."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return reduce(
+            builder.fadd, [builder.extract_element(values[0], _LANE(lane)) for lane in range(WIDTH)]
+        )
+
+    return types.float64(_lanes), emit
 
 
 @intrinsic

@@ -21,5 +21,7 @@ def tail_shortfall(share: ArrayLike, threshold: ArrayLike, scale: ArrayLike, sha
     """The mean beyond that quantile q: (q + b − ξu)/(1 − ξ), and infinite from ξ = 1."""
     quantile = tail_quantile(share, threshold, scale, shape)
     has_mean = np.less(shape, 1)
-    mean = (quantile + scale - np.multiply(shape, threshold)) / np.where(has_mean, np.subtract(1, shape), 1)
+    mean = (np.add(quantile, scale) - np.multiply(shape, threshold)) / np.where(
+        has_mean, np.subtract(1, shape), 1
+    )
     return np.where(has_mean, mean, np.inf)

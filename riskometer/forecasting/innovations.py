@@ -40,7 +40,7 @@ class Normal:
         return np.asarray(np.zeros((self.days, 1)) - special.ndtri(beyond))
 
     def shortfall(self, beyond: Floats) -> Floats:
-        return np.asarray(np.exp(-self.quantile(beyond) ** 2 / 2) / np.sqrt(2 * np.pi) / beyond)
+        return np.asarray(np.exp(-(self.quantile(beyond) ** 2) / 2) / np.sqrt(2 * np.pi) / beyond)
 
     def on_grid(self) -> Floats:
         return np.tile(-special.ndtri(GRID), (self.days, 1))
@@ -109,7 +109,8 @@ class Composite:
         pareto = tail_shortfall(share, tail.threshold, tail.scale, tail.shape)
         if (share < 1).all():
             return pareto
-        # Inside the threshold: the whole GPD tail, the residuals down to the quantile, and a part of that one.
+        # Inside the threshold: the whole GPD tail, the residuals down to the quantile, and a part of that
+        # one.
         rank, mass = self._rank(beyond), beyond * self.ascending.shape[1]
         totals = np.zeros((len(rank), max(rank.max(), int(tail.count.max())) + 1))
         np.cumsum(self.ascending[:, : -totals.shape[1] : -1], axis=1, out=totals[:, 1:])
@@ -126,14 +127,14 @@ class Composite:
                 share = share[share < 1]
                 parameters = (sign * tail.threshold[days], sign * tail.scale[days], tail.shape[days])
                 side[days, : len(share)] = tail_quantile(share, *parameters)
-        return table
+        return np.asarray(table)
 
     def _share_of_tail(self, beyond: Floats) -> Floats:
         mass = beyond * self.ascending.shape[1]
         return np.asarray(mass / np.maximum(self.upper.count, mass))
 
     def _rank(self, beyond: Floats) -> np.ndarray:
-        """How many residuals lie above the empirical quantile. The margin absorbs the rounding of 1 − level."""
+        """How many residuals lie above the quantile. The margin absorbs the rounding of 1 − level."""
         days, size = self.ascending.shape
         rank = np.minimum((beyond * size + 1e-9).astype(int), size - 1)
         return np.broadcast_to(rank, (days, rank.shape[-1]))

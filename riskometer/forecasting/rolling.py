@@ -47,7 +47,7 @@ def roll(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> list[Forecasts]:
-    """Forecast after each of the ascending positions `ends`, or after every loss, where a method has the history."""
+    """Forecast after each of the ascending positions `ends`, or every loss, given history enough."""
     losses = np.array(losses, dtype=float)
     ends = np.arange(len(losses)) if ends is None else np.array(ends, np.intp)
     require_history(int(ends[-1]) + 1 if len(ends) else 0, settings)
@@ -55,7 +55,11 @@ def roll(
 
     def forecast(days: Positions) -> dict[str, dict[str, NDArray[Any]]]:
         batch = Batch(losses, days, settings)
-        return {method.name: batch.columns(method, for_backtests) for method in settings.methods if batch.members(method)}
+        return {
+            method.name: batch.columns(method, for_backtests)
+            for method in settings.methods
+            if batch.members(method)
+        }
 
     parts, done, total = [], 0, sum(map(len, batches))
     pool = ThreadPoolExecutor(threads or default_threads())
@@ -67,7 +71,10 @@ def roll(
                 progress(done, total)
     finally:
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C need not wait for the queue
-    return [_join(method, [part[method.name] for part in parts if method.name in part]) for method in settings.methods]
+    return [
+        _join(method, [part[method.name] for part in parts if method.name in part])
+        for method in settings.methods
+    ]
 
 
 def require_history(count: int, settings: Settings) -> None:
@@ -75,8 +82,9 @@ def require_history(count: int, settings: Settings) -> None:
         needed = min(settings.lengths(method))
         if count < needed:
             raise InputError(
-                f"Too few days: {method.name} needs {needed:,} daily losses ({needed + 1:,} closes), and there "
-                f"are {count:,} ({count + 1:,} closes). Supply a longer history, or set a shorter window."
+                f"Too few days: {method.name} needs {needed:,} daily losses ({needed + 1:,} closes), and "
+                f"there are {count:,} ({count + 1:,} closes). Supply a longer history, or set a shorter "
+                "window."
             )
 
 
@@ -89,8 +97,12 @@ def _split(ends: Positions, settings: Settings) -> list[Positions]:
 
 def _join(method: Method, parts: list[dict[str, NDArray[Any]]]) -> Forecasts:
     columns = {
-        name: np.concatenate([part[name] if name in part else np.full(len(part["ends"]), np.nan) for part in parts])
+        name: np.concatenate(
+            [part[name] if name in part else np.full(len(part["ends"]), np.nan) for part in parts]
+        )
         for name in parts[-1]
     }
-    fields: dict[str, Any] = {name: columns.pop(name) for name in Forecasts.__annotations__ if name in columns}
+    fields: dict[str, Any] = {
+        name: columns.pop(name) for name in Forecasts.__annotations__ if name in columns
+    }
     return Forecasts(method, **fields, parameters=columns)

@@ -10,13 +10,14 @@ import numpy as np
 
 from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
+from riskometer.forecasting.draws import span
 from riskometer.forecasting.methods import SHORTEST_WINDOW, Method, method_named
 
+_DEFAULT_PATHS = 10_000
 _MAX_HORIZON = 250
 _MAX_PATHS = 2_000_000
 _MAX_DRAWS = 250_000_000
 _MAX_WINDOW = 100_000
-_FEWEST_PATHS_BEYOND = 5
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Settings:
 
     @property
     def beyond(self) -> Floats:
-        return 1 - np.array(self.levels)
+        return np.array([1 - level for level in self.levels])
 
     def window_of(self, method: Method) -> int:
         return self.window or method.window
@@ -52,9 +53,13 @@ def make_settings(
     settings = Settings(
         tuple(method_named(name) for name in dict.fromkeys(_listed("method", methods, ["garch-evt"]))),
         tuple(sorted({check_level(level) for level in _listed("level", levels, [0.95, 0.975, 0.99])})),
-        tuple(sorted({_whole("horizon", days, 1, _MAX_HORIZON) for days in _listed("horizon", horizons, [1, 10])})),
+        tuple(
+            sorted(
+                {_whole("horizon", days, 1, _MAX_HORIZON) for days in _listed("horizon", horizons, [1, 10])}
+            )
+        ),
         None if window is None else _whole("window", window, SHORTEST_WINDOW, _MAX_WINDOW),
-        _whole("paths", 50_000 if paths is None else paths, 100, _MAX_PATHS),
+        _whole("paths", _DEFAULT_PATHS if paths is None else paths, 100, _MAX_PATHS),
         _whole("seed", 0 if seed is None else seed, 0, 2**63 - 1),
     )
     if settings.horizons[-1] > 1 and any(method.horizon_rule == "simulate" for method in settings.methods):
@@ -68,7 +73,9 @@ def check_level(level: Any, name: str = "level") -> float:
     value = float(level)
     if not 0.5 <= value < 1:
         meant = value / 100 if 50 <= value < 100 else 1 - value if 0 < value < 0.5 else 0.99
-        raise InputError(f"The {name} {value:g} is not between 0.5 and 1. Write {meant * 100:g}% as {meant:g}.")
+        raise InputError(
+            f"The {name} {value:g} is not between 0.5 and 1. Write {meant * 100:g}% as {meant:g}."
+        )
     return value
 
 
@@ -89,13 +96,13 @@ def _whole(name: str, value: Any, least: int, most: int) -> int:
 
 def _check_paths(settings: Settings) -> None:
     level, horizon = settings.levels[-1], settings.horizons[-1]
-    needed = math.ceil(_FEWEST_PATHS_BEYOND / (1 - level) - 1e-3)
+    needed = math.ceil(1 / (1 - level) - 1e-3)
     if settings.paths < needed:
         raise InputError(
             f"{settings.paths:,} paths are too few for a {horizon}-day figure at {level:g}, which needs "
             f"{needed:,}. Raise paths, or ask for horizon 1 only."
         )
-    if settings.paths * (horizon + 4 * len(settings.horizons)) > _MAX_DRAWS:
+    if settings.paths * sum(days + 4 for days in set(map(span, settings.horizons))) > _MAX_DRAWS:
         raise InputError(
             f"{settings.paths:,} paths over {horizon} days would take too much memory. Use fewer paths or "
             "fewer horizons."

@@ -17,8 +17,10 @@ MEANINGS = {
     "not-fitted": "The filter could not be fitted, so fixed RiskMetrics-like parameters stand in.",
     "carried": "The filter could not be fitted, so the parameters of an earlier day are used.",
     "infinite-es": "The fitted tail has a shape of 1 or more, so it has no mean and ES is not finite.",
-    "few-excesses": "Ties leave too few residuals above the threshold for a tail, so they are used as they are.",
-    "stale-prices": f"The price stood still on {_STALE_SHARE:.0%} of the window's days, or on the last {_STALE_RUN}.",
+    "few-excesses": "Ties leave too few residuals above the threshold to fit, so they are used as they are.",
+    "stale-prices": (
+        f"The price stood still on {_STALE_SHARE:.0%} of the window's days, or on the last {_STALE_RUN}."
+    ),
     "beyond-sample": "The level is rarer than one day in the window, so the figure is the window's worst.",
     "second-optimiser": "The usual search failed, and the parameters come from a second optimiser.",
     "integrated": "Persistence is at its bound of 1, so volatility is forecast never to settle back.",

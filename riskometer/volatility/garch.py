@@ -1,10 +1,11 @@
 """Fit a GARCH-family filter to each of many windows.
 
-Every window is fitted from the same starting points and never from yesterday's estimate, so its result depends
-on its own data alone.
+Every window is fitted from the same starting points and never from yesterday's estimate, so its result
+depends on its own data alone.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
 from riskometer.volatility import kernels
@@ -42,7 +43,7 @@ def fit_windows(form: Filter, x: Floats, starts: Positions, length: int) -> Filt
     """Window i is x[starts[i] : starts[i] + length]."""
     theta, cost, result = maximise(form, x, starts, length)
     status = np.where(persistence(form, theta) > MAX_PERSISTENCE - 1e-9, "integrated", "ok").astype(object)
-    failed = np.flatnonzero(np.isinf(cost))
+    failed = np.flatnonzero(np.isinf(cost) | _motionless(x, starts, length))
     for window in failed:
         theta[:, window], status[window] = _rescue(form, x, int(starts[window]), length)
     if len(failed):
@@ -54,7 +55,9 @@ def fit_windows(form: Filter, x: Floats, starts: Positions, length: int) -> Filt
         theta[PHI] *= result.scale
     parameters = {name: theta[PARAMETERS.index(name)] for name in form.parameter_names()}
     drift = np.zeros(len(starts))
-    return Filtered(theta, form.on_sigma, drift, result.mean, result.sigma, result.residuals, status, parameters)
+    return Filtered(
+        theta, form.on_sigma, drift, result.mean, result.sigma, result.residuals, status, parameters
+    )
 
 
 def persistence(form: Filter, theta: Floats) -> Floats:
@@ -77,7 +80,9 @@ def maximise(form: Filter, x: Floats, starts: Positions, length: int) -> tuple[F
         won = doubtful[better]
         theta[:, won], cost[won], moved[won] = rival[:, better], rival_cost[better], True
     if moved.any():
-        for whole, part in zip(result, kernels.apply(form, x, starts[moved], length, theta[:, moved]), strict=True):
+        for whole, part in zip(
+            result, kernels.apply(form, x, starts[moved], length, theta[:, moved]), strict=True
+        ):
             whole[moved] = part
     return theta, cost, result
 
@@ -96,3 +101,9 @@ def _rescue(form: Filter, x: Floats, start: int, length: int) -> tuple[Floats, s
         if np.isfinite(cost).any():
             return theta[:, np.argmax(np.isfinite(cost))], "carried"
     return np.array(_LAST_RESORT), "not-fitted"
+
+
+def _motionless(x: Floats, starts: Positions, length: int) -> NDArray[np.bool_]:
+    first = starts.min()
+    moves = np.append(0, np.cumsum(x[first : starts.max() + length] != 0))
+    return np.asarray(moves[starts - first + length] == moves[starts - first])

@@ -29,7 +29,7 @@ class Pass(NamedTuple):
 def search(
     form: Filter, x: Floats, starts: Positions, length: int, alpha: float, persistence: float
 ) -> tuple[Floats, Floats]:
-    """The parameters at the nearest peak of the likelihood, and the cost there: infinite if none was found."""
+    """The parameters at the nearest peak of the likelihood, and its cost: infinite if none was found."""
     padded = _fill_lanes(starts)
     found = np.empty((SIZE + 1, len(padded)))
     _search_kernel(form)(x, padded, np.empty((length, WIDTH)), alpha, persistence, found)
@@ -53,7 +53,9 @@ def _search_kernel(form: Filter) -> Callable[..., None]:
     """A copy of the search for each filter, so that the compiler drops the terms that it does not use."""
     asymmetric, on_sigma, student, constant_mean = form
 
-    def run(x: Floats, starts: Positions, days: Floats, alpha: float, persistence: float, found: Floats) -> None:
+    def run(
+        x: Floats, starts: Positions, days: Floats, alpha: float, persistence: float, found: Floats
+    ) -> None:
         form = Filter(asymmetric, on_sigma, student, constant_mean)
         count = len(starts)
         on_loss, on_gain = shock_weights(form)
@@ -76,7 +78,13 @@ def _search_kernel(form: Filter) -> Callable[..., None]:
 
 @kernel
 def _apply_kernel(
-    form: Filter, x: Floats, starts: Positions, days: Floats, thetas: Floats, residuals: Floats, results: Floats
+    form: Filter,
+    x: Floats,
+    starts: Positions,
+    days: Floats,
+    thetas: Floats,
+    residuals: Floats,
+    results: Floats,
 ) -> None:
     count = len(starts)
     for first in range(0, count, WIDTH):

@@ -38,15 +38,19 @@ def _student_constant(nu: Lanes) -> Curve:
         curvature += 1 / ((z + 0.5) * (z + 0.5)) - 1 / (z * z)
         z += 1
     v, k = 1 / (z * z), nu - 2
-    value = log(ratio * sqrt(z / (math.pi * k))) - (1 / 8 - v * (1 / 192 - v * (1 / 640 - v * 17 / 14336))) / z
+    value = (
+        log(ratio * sqrt(z / (math.pi * k))) - (1 / 8 - v * (1 / 192 - v * (1 / 640 - v * 17 / 14336))) / z
+    )
     slope += 0.5 / z + v * (1 / 8 - v * (1 / 64 - v / 128))
     curvature -= v * (0.5 + (1 / 4 - v * (1 / 16 - v * 3 / 64)) / z)
     return value, slope / 2 - 0.5 / k, curvature / 4 + 0.5 / (k * k)
 
 
 @inlined
-def evaluate(form: Filter, windows: Windows, theta: Registers, gradient: Registers, hessian: Registers) -> Lanes:
-    """Return the cost, and fill its gradient and the lower triangle of its Hessian (row i starts at i·SIZE)."""
+def evaluate(
+    form: Filter, windows: Windows, theta: Registers, gradient: Registers, hessian: Registers
+) -> Lanes:
+    """Return the cost, and fill its gradient and its Hessian's lower triangle (row i starts at i·SIZE)."""
     phi, omega, alpha, beta, nu = theta[PHI], theta[OMEGA], theta[ALPHA], theta[BETA], theta[NU]
     alpha_gain = theta[ALPHA_GAIN]
     count = 5 if form.asymmetric else 4  # parameters of the recursion

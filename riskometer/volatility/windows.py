@@ -69,7 +69,7 @@ def next_state(on_sigma: bool, theta: Registers, state: Lanes, e: Lanes) -> Lane
 def standardise(
     form: Filter, windows: Windows, theta: Registers, residuals: Floats, first: int
 ) -> tuple[Lanes, Lanes, Lanes]:
-    """Write ε/σ to eight rows of `residuals`. Returns the next day's μ and σ, and the evidence for the filter.
+    """Write ε/σ to eight rows of `residuals`. Returns the next day's μ and σ, and the filter's evidence.
 
     The evidence is the Gaussian log-likelihood gained over a constant variance, divided by the kurtosis less
     one of the residuals, since heavy tails inflate that gain.
