@@ -1,0 +1,44 @@
+"""Value at risk and expected shortfall by GARCH and extreme value theory.
+
+The names in `__all__`, here and in `riskometer.extremes`, are the public library. All else is private.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from riskometer.errors import InputError
+from riskometer.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from riskometer.api import (
+        Backtest,
+        backtest,
+        backtest_forecasts,
+        forecast,
+        read_prices,
+        rolling_forecast,
+        write_report,
+    )
+
+__all__ = [
+    "Backtest",
+    "InputError",
+    "__version__",
+    "backtest",
+    "backtest_forecasts",
+    "forecast",
+    "read_prices",
+    "rolling_forecast",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'riskometer' has no attribute {name!r}")
+    from riskometer import api
+
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,1 +1,59 @@
-"""Private: parse, call, print."""
+"""Private: the command line. Commands import what they need as they run, so that `--help` is quick."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from riskometer.cli.backtest import backtest
+from riskometer.cli.daily import run, schedule
+from riskometer.cli.forecast import forecast, prices
+from riskometer.cli.output import say
+from riskometer.cli.start import demo, init
+from riskometer.cli.stored import export, status
+from riskometer.errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _command in (demo, init, run, schedule, status, export, prices, forecast, backtest):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from riskometer.version import VERSION
+
+        print(f"riskometer {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Value at risk and expected shortfall by GARCH and extreme value theory. Start with: riskometer demo"""
+
+
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(self.format(record))
+
+
+def main() -> None:
+    log, handler = logging.getLogger("riskometer"), _ToStderr()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        app(prog_name="riskometer")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except OSError as error:
+        where = f"{os.fsdecode(error.filename)}: " if error.filename else ""
+        say(f"Error: {where}{error.strerror or error}. Check the path, its permissions and the free space.")
+        sys.exit(2)
+    finally:
+        log.removeHandler(handler)

@@ -14,11 +14,15 @@ _LONGEST_DAILY_STEP = 4  # Thursday to Monday
 _SPARSE_RUN = 12
 
 
-def to_losses(values: pd.Series, kind: str = "price", side: str = "long") -> pd.Series:
-    """Each loss carries the label of the close that ends it."""
+def check_choices(kind: str, side: str) -> None:
     for name, given, choices in (("kind", kind, get_args(Kind)), ("side", side, get_args(Side))):
         if given not in choices:
             raise InputError(f"{name} {given!r} is unknown. Use one of: {', '.join(choices)}.")
+
+
+def to_losses(values: pd.Series, kind: str = "price", side: str = "long") -> pd.Series:
+    """Each loss carries the label of the close that ends it."""
+    check_choices(kind, side)
     numbers, index = values.to_numpy(dtype=float), values.index
     if kind == "price":
         require_positive(values)
@@ -52,7 +56,9 @@ def tidy(series: Any) -> pd.Series:
     try:
         values = pd.Series(series).astype(float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"The series is not all numbers ({error}). Convert it, or use read_prices.") from None
+        raise InputError(
+            f"The series is not all numbers ({error}). Convert it, or use read_prices."
+        ) from None
     values = values.set_axis(_tidy_index(values.index)).sort_index(kind="stable")
     unusable = values.index[~np.isfinite(values.to_numpy())]
     if len(unusable):

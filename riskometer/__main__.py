@@ -1,0 +1,3 @@
+from riskometer.cli import main
+
+main()

@@ -1,0 +1,172 @@
+"""The library's public functions. All of them raise InputError, a ValueError, for bad data or arguments.
+
+Shared arguments, where None stands for the default:
+
+    prices    a pandas Series indexed by date; a list or an array is taken in order
+    method    a name or several: "garch-evt"
+    levels    0.95, 0.975 and 0.99
+    horizons  1 and 10 days
+    window    losses in each fit: 1,000, and 250 for "hs"
+    paths     simulated paths for horizons beyond one day
+    seed      of the simulation: 0
+    kind      what the values are: "price", "return", "percent", "level" or "loss"
+    side      "long" or "short"
+"""
+
+import logging
+from collections.abc import Iterable
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from riskometer.errors import InputError
+from riskometer.forecasting.frames import DAY_FIELDS, day_rows
+from riskometer.forecasting.methods import STANDARD_RIVALS
+from riskometer.forecasting.rolling import roll
+from riskometer.forecasting.settings import check_level, make_settings
+from riskometer.studies import daily_losses, latest_forecast, study_forecasts, study_series
+
+if TYPE_CHECKING:
+    from riskometer.site.content import BacktestContent
+
+_log = logging.getLogger("riskometer")
+
+_Names = str | Iterable[str] | None
+_Levels = float | Iterable[float] | None
+_Horizons = int | Iterable[int] | None
+_Day = str | date | None
+
+
+def read_prices(
+    path: str | Path,
+    *,
+    column: str | int | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> pd.Series:
+    """The closes in a CSV, text or Excel file, by date, or by row number if it has no dates.
+
+    The options settle an ambiguous file. What was inferred or left out goes to the logger "riskometer".
+    """
+    from riskometer.market.files import ReadOptions, read_series
+
+    reading = read_series(path, ReadOptions(column, date_order, decimal, encoding, sheet))
+    _log.info("%s: %s values from the column %r.", path, f"{len(reading.values):,}", reading.column)
+    for note in reading.notes:
+        _log.warning("%s: %s", path, note)
+    return reading.values
+
+
+def forecast(
+    prices: Any,
+    method: _Names = "garch-evt",
+    *,
+    levels: _Levels = None,
+    horizons: _Horizons = None,
+    window: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    kind: str = "price",
+    side: str = "long",
+    as_of: _Day = None,
+    confidence: float | None = None,
+) -> pd.DataFrame:
+    """VaR and ES after the last close, or the last up to `as_of`: a row for each method, horizon and level.
+
+    A `confidence` such as 0.9 adds var_low, var_high, es_low and es_high to the one-day rows.
+    """
+    settings = make_settings(method, levels, horizons, window, paths, seed)
+    confidence = None if confidence is None else check_level(confidence, "confidence")
+    return latest_forecast(daily_losses(prices, kind, side, as_of), settings, confidence)
+
+
+def rolling_forecast(
+    prices: Any,
+    method: _Names = "garch-evt",
+    *,
+    levels: _Levels = None,
+    horizons: _Horizons = None,
+    window: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    kind: str = "price",
+    side: str = "long",
+) -> pd.DataFrame:
+    """The forecast of every day, refitted daily, beside the loss that followed.
+
+    In the last rows the outcome is not known yet, and `date`, `loss` and `violation` are empty.
+    """
+    settings = make_settings(method, levels, horizons, window, paths, seed)
+    losses = daily_losses(prices, kind, side)
+    frames = [day_rows(forecasts, losses, settings) for forecasts in roll(losses.to_numpy(), settings)]
+    return pd.concat(frames, ignore_index=True)[[*DAY_FIELDS, "volatility"]]
+
+
+class Backtest:
+    """What `backtest` returns, as three DataFrames.
+
+    summary   tests and scores, a row for each method, horizon and level
+    days      the forecasts that were scored, with their outcomes
+    verdicts  method, grade and headline
+    """
+
+    def __init__(self, content: "BacktestContent") -> None:
+        self._content = content
+        self.summary: pd.DataFrame = content.evaluation.summary
+        self.days: pd.DataFrame = content.evaluation.days[DAY_FIELDS]
+        self.verdicts: pd.DataFrame = pd.DataFrame(
+            [(verdict.method, verdict.grade, verdict.headline) for verdict in content.evaluation.verdicts],
+            columns=["method", "grade", "headline"],
+        )
+
+    def __repr__(self) -> str:
+        verdicts = self._content.evaluation.verdicts
+        return "\n".join(f"{verdict.method}: {verdict.grade}. {verdict.headline}" for verdict in verdicts)
+
+
+def backtest(
+    prices: Any,
+    method: _Names = None,
+    *,
+    levels: _Levels = None,
+    horizons: _Horizons = None,
+    window: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    kind: str = "price",
+    side: str = "long",
+    start: _Day = None,
+    end: _Day = None,
+) -> Backtest:
+    """Test and rank methods on the same days; by default garch-evt and its standard rivals.
+
+    The periods scored lie between `start` and `end`. Earlier data are still used for fitting.
+    """
+    settings = make_settings(
+        STANDARD_RIVALS if method is None else method, levels, horizons, window, paths, seed
+    )
+    return Backtest(study_series(prices, settings, kind, side, start, end))
+
+
+def backtest_forecasts(
+    table: pd.DataFrame, *, level: float, horizon: int = 1, name: str = "outside", seed: int = 0
+) -> Backtest:
+    """Test forecasts made elsewhere.
+
+    A row of `table` holds the `loss` of the period that ends at its label, and the `var` and optionally `es`
+    that were forecast for it, all positive when money is lost.
+    """
+    return Backtest(study_forecasts(table, level, horizon, name, seed))
+
+
+def write_report(result: Backtest, path: str | Path) -> None:
+    """Write a backtest as one HTML file that opens offline."""
+    from riskometer.site.backtest_report import render
+
+    if not isinstance(result, Backtest):
+        raise InputError(f"write_report got a {type(result).__name__}. Pass the result of backtest().")
+    Path(path).write_text(render(result._content), encoding="utf-8")

@@ -1,0 +1,175 @@
+"""`backtest`: one file in depth, or many in a league table."""
+
+import textwrap
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from riskometer.cli import options
+from riskometer.cli.options import OutputFormat, day_option
+from riskometer.cli.output import as_table, check_outputs, progress, say, show
+from riskometer.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from riskometer.site.content import BacktestContent
+
+_P_VALUES = {
+    "binomial_p": "count",
+    "duration_p": "duration",
+    "dynamic_quantile_p": "dq",
+    "mcneil_frey_p": "es_mf",
+    "acerbi_szekely_p": "es_z2",
+}
+_KEY = (
+    "p-values: count, exact binomial; dq, dynamic quantile; es_mf, McNeil–Frey; es_z2, Acerbi–Székely. "
+    "Beyond one day they test non-overlapping periods. A dash is a test without enough data. --format csv "
+    "and --html have every test and score."
+)
+
+
+def backtest(
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="One file, or several for a league table.")
+    ],
+    start: Annotated[date | None, day_option("The first day to score. Earlier data serve the fits.")] = None,
+    end: Annotated[date | None, day_option("The last day to score.")] = None,
+    days: Annotated[
+        Path | None, Option(metavar="OUT.csv", help="Write each forecast and its outcome.")
+    ] = None,
+    html: options.Html = None,
+    forecasts: Annotated[
+        bool, Option("--forecasts", help="FILE holds forecasts made elsewhere: loss, var and optionally es.")
+    ] = False,
+    cluster: options.Cluster = None,
+    output: options.Format = OutputFormat.table,
+    method: options.Methods = None,
+    level: options.Levels = None,
+    horizon: options.Horizons = None,
+    window: options.Window = None,
+    paths: options.Paths = None,
+    seed: options.Seed = None,
+    column: options.Column = None,
+    kind: options.Kind = "price",
+    side: options.Side = "long",
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Test and rank forecasts on history. Without --method, garch-evt meets its standard rivals.
+
+    Example: riskometer backtest dax.csv --start 2007-01-01 --html report.html
+    """
+    from riskometer.api import read_prices
+    from riskometer.daily.workers import open_workers
+    from riskometer.forecasting.methods import STANDARD_RIVALS
+    from riskometer.forecasting.settings import make_settings
+    from riskometer.market.files import ReadOptions, read_columns
+    from riskometer.studies import study_forecasts, study_series
+
+    check_outputs([days, html], files)
+    if len(files) > 1 and (html or forecasts):
+        raise InputError("--html and --forecasts are for one file. Run the command once for each.")
+    if start and end and start > end:
+        raise InputError(f"--start {start} is after --end {end}. Swap them.")
+    reading: dict[str, Any] = {
+        "date_order": date_order,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+    }
+    if forecasts:
+        if len(level or []) != 1 or len(horizon or []) > 1:
+            raise InputError(
+                "--forecasts needs one --level, that of the VaR column, and at most one --horizon."
+            )
+        if method or window or paths or column or cluster or (kind, side) != ("price", "long"):
+            raise InputError(
+                "--forecasts fits nothing, so leave out --method, --window, --paths, --column, --kind, "
+                "--side and --cluster."
+            )
+        table = read_columns(files[0], ["loss", "var"], ["es"], ReadOptions(**reading))
+        level_of_var, days_ahead = (level or [])[0], (horizon or [1])[0]
+        _report(
+            study_forecasts(table, level_of_var, days_ahead, files[0].stem, seed, start, end),
+            days,
+            html,
+            output,
+        )
+        return
+
+    settings = make_settings(method or STANDARD_RIVALS, level, horizon, window, paths, seed)
+    names = _names(files)
+    series = [read_prices(file, column=column, **reading) for file in files]
+    tasks = (
+        (name, partial(study_series, values, settings, kind, side, start, end, name))
+        for name, values in zip(names, series, strict=True)
+    )
+    summaries: dict[str, pd.DataFrame] = {}
+    with open_workers(cluster) as workers, progress("Backtesting") as advance:
+        for name, result in workers.run(tasks, len(files), advance):
+            if isinstance(result, Exception):
+                raise InputError(f"{name}: {result}") if isinstance(result, InputError) else result
+            summaries[name] = result.evaluation.summary
+            if days and len(files) > 1:
+                _write_days(days, result, name, first=len(summaries) == 1)
+    if len(files) == 1:
+        _report(result, days, html, output)
+    else:
+        _league(summaries, output)
+
+
+def _names(files: list[Path]) -> list[str]:
+    for names in ([file.stem for file in files], [str(file) for file in files]):
+        if len(set(names)) == len(files):
+            return names
+    raise InputError("A file is given twice, and would count twice. Give each once.")
+
+
+def _write_days(path: Path, content: "BacktestContent", name: str = "", first: bool = True) -> None:
+    from riskometer.forecasting.frames import DAY_FIELDS
+    from riskometer.site.records import to_csv
+
+    rows = content.evaluation.days[DAY_FIELDS]
+    if name:
+        rows.insert(0, "instrument", name)
+    with path.open("w" if first else "a", encoding="utf-8", newline="") as file:
+        file.write(to_csv(rows) if first else to_csv(rows).partition("\n")[2])
+
+
+def _report(content: "BacktestContent", days: Path | None, html: Path | None, output: OutputFormat) -> None:
+    from riskometer.api import Backtest, write_report
+
+    if days:
+        _write_days(days, content)
+    if html:
+        write_report(Backtest(content), html)
+        say(f"The report is at {html.resolve().as_uri()}")
+    summary = content.evaluation.summary
+    if output != OutputFormat.table:
+        show(summary, output)
+        return
+    columns = ["method", "horizon", "level", "days", "expected", "violations", *_P_VALUES, "fz0", "rank"]
+    rows = summary.sort_values(["horizon", "level"], kind="stable")[columns].rename(columns=_P_VALUES)
+    print(as_table(rows), textwrap.fill(_KEY, 110), Backtest(content), sep="\n\n")
+
+
+def _league(summaries: "dict[str, pd.DataFrame]", output: OutputFormat) -> None:
+    import pandas as pd
+
+    from riskometer.backtesting.league import league_table
+
+    rows = pd.concat(summaries, names=["instrument", None]).reset_index(level=0)
+    if output != OutputFormat.table:
+        show(rows, output)
+        return
+    print(as_table(league_table(rows)))
+    print(
+        "\ncount_passed and dq_passed: series on which the binomial and dynamic quantile tests pass at 5%.\n"
+        "fz0_behind: the mean gap to each series' best FZ0 score. --format csv has a row for each series."
+    )

@@ -1,0 +1,58 @@
+"""The arguments that several commands share."""
+
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, BadParameter, Option
+
+
+class OutputFormat(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def _parse_day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise BadParameter(f"{text!r} is not a date. Write it as YYYY-MM-DD, like 2000-04-17.") from None
+
+
+def day_option(description: str) -> Any:
+    return Option(parser=_parse_day, metavar="DATE", help=description, show_default=False)
+
+
+def _reading(metavar: str, description: str) -> Any:
+    return Option(metavar=metavar, help=description, rich_help_panel="Reading the file")
+
+
+def _model(metavar: str, description: str) -> Any:
+    return Option(metavar=metavar, help=description, rich_help_panel="Model")
+
+
+File = Annotated[Path, Argument(metavar="FILE", help="A CSV, text or Excel file.", show_default=False)]
+Format = Annotated[OutputFormat, Option("--format", help="How to print the results.")]
+Html = Annotated[Path | None, Option(metavar="OUT.html", help="Write a self-contained report.")]
+Config = Annotated[Path, Option(metavar="FILE", help="The configuration.")]
+Cluster = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Compute on the workers of this Dask scheduler.")
+]
+DEFAULT_CONFIG = Path("riskometer.toml")
+
+Column = Annotated[str | None, _reading("NAME", "The column to use: its header, or its position from 1.")]
+Kind = Annotated[str, _reading("KIND", "What the values are: price, return, percent, level or loss.")]
+Side = Annotated[str, _reading("SIDE", "long or short.")]
+DateOrder = Annotated[str | None, _reading("ORDER", "dmy, mdy or ymd, where the dates do not show it.")]
+Decimal = Annotated[str | None, _reading("MARK", "The decimal mark, where the numbers do not show it.")]
+Encoding = Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")]
+Sheet = Annotated[str | None, _reading("NAME", "A workbook's sheet: its name, or its position from 1.")]
+
+Methods = Annotated[list[str] | None, _model("NAME", "A method, such as garch-evt or blend. Repeatable.")]
+Levels = Annotated[list[float] | None, _model("Q", "Repeatable. By default 0.95, 0.975 and 0.99.")]
+Horizons = Annotated[list[int] | None, _model("DAYS", "Repeatable, up to 250. By default 1 and 10.")]
+Window = Annotated[int | None, _model("DAYS", "Losses in each fit. By default 1,000, and 250 for hs.")]
+Paths = Annotated[int | None, _model("N", "Simulated paths for horizons beyond one day.")]
+Seed = Annotated[int | None, _model("N", "Seeds the simulation. By default 0.")]

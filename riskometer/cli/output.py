@@ -1,0 +1,109 @@
+"""Results go to stdout; progress and warnings to stderr."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from riskometer.cli.options import OutputFormat
+from riskometer.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LOG_EVERY_SECONDS = 10.0
+_EXACT_COLUMNS = ("level", "close", "confidence")
+
+
+def say(message: str) -> None:
+    print(_printable(message), file=sys.stderr)
+
+
+def show(frames: "pd.DataFrame | Iterable[pd.DataFrame]", output: OutputFormat) -> None:
+    """Print records, from one frame or from several with the same columns, of which one is held at a time."""
+    import pandas as pd
+
+    from riskometer.site.records import to_csv, to_json
+
+    parts = [frames] if isinstance(frames, pd.DataFrame) else frames
+    if output == OutputFormat.table:
+        print(as_table(pd.concat(parts)))
+    elif output == OutputFormat.csv:
+        for number, part in enumerate(parts):
+            sys.stdout.write(to_csv(part).partition("\n")[2] if number else to_csv(part))
+    else:
+        sys.stdout.write("[")
+        for number, part in enumerate(part for part in parts if len(part)):
+            sys.stdout.write(("," if number else "") + to_json(part).strip()[1:-1].rstrip())
+        print("\n]")
+
+
+def as_table(frame: "pd.DataFrame") -> str:
+    """Aligned text. It is never cut to the terminal's width, which would hide digits."""
+    columns = []
+    for name, values in frame.items():
+        cells = [str(name), *_cells(str(name), values)]
+        width = max(map(len, cells))
+        columns.append(
+            [cell.rjust(width) if values.dtype.kind in "iuf" else cell.ljust(width) for cell in cells]
+        )
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _cells(name: str, values: "pd.Series") -> list[str]:
+    render: Callable[[Any], str] = _printable
+    if values.dtype.kind == "M":
+        render = "{:%Y-%m-%d}".format
+    elif values.dtype.kind == "f" and name in _EXACT_COLUMNS:
+        render = "{:.10g}".format
+    elif values.dtype.kind == "f":
+        sizes = [abs(value) for value in values.dropna() if 0 < abs(value) < math.inf]
+        decimals = min(max(3 - math.floor(math.log10(max(sizes, default=1))), 0), 10)
+
+        def render(value: float) -> str:
+            return f"{value:,.{decimals}f}" if math.isfinite(value) else "not finite"
+
+    return ["-" if missing else render(value) for value, missing in zip(values, values.isna(), strict=True)]
+
+
+def _printable(value: Any) -> str:
+    """Without control characters, which a terminal would obey."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in str(value))
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    """Refuse, before any long work, a file that cannot or must not be written."""
+    taken = [path.resolve() for path in inputs]
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(f"{path} is already an input or output of this command. Choose another name.")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file.")
+        if not path.parent.is_dir():
+            raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+        taken.append(path.resolve())
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal. In a log, a line now and then, so that quick work stays quiet."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        return
+    last = time.monotonic()
+
+    def log(done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() - last > _LOG_EVERY_SECONDS:
+            last = time.monotonic()
+            say(f"{label}: {done / total:.0%}")
+
+    yield log

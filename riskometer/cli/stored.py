@@ -1,0 +1,69 @@
+"""`status` and `export`, which only read the database."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+from typer import Exit, Option
+
+from riskometer.cli import options
+from riskometer.cli.options import DEFAULT_CONFIG, OutputFormat
+from riskometer.cli.output import as_table, say, show
+from riskometer.errors import InputError
+
+
+def status(config: options.Config = DEFAULT_CONFIG, output: options.Format = OutputFormat.table) -> None:
+    """Show how fresh each instrument is, and the recent runs.
+
+    Exit status 1 means that something is stale or failed, or that the job has stopped running.
+    """
+    import pandas as pd
+
+    from riskometer.daily.config_file import load_config
+    from riskometer.daily.health import check_health
+    from riskometer.store.database import open_database
+
+    settings = load_config(config)
+    with open_database(settings.database) as db:
+        health = check_health(db, settings, datetime.now(UTC))
+    show(pd.DataFrame(health.standings)[["instrument", "state", "as_of", "traffic_light", "message"]], output)
+    if output == OutputFormat.table and health.runs:
+        print("\n" + as_table(pd.DataFrame(health.runs).rename(columns={"id": "run"})))
+    if health.problem:
+        say(health.problem)
+    raise Exit(0 if health.well else 1)
+
+
+def export(
+    config: options.Config = DEFAULT_CONFIG,
+    instrument: Annotated[
+        list[str] | None, Option(metavar="ID", help="Only this instrument or book. Repeatable.")
+    ] = None,
+    history: Annotated[
+        bool, Option("--history", help="Everything on record: old revisions, methods and instruments too.")
+    ] = False,
+    output: options.Format = OutputFormat.csv,
+) -> None:
+    """Print the stored forecasts in force.
+
+    Example: riskometer export --instrument spx > spx.csv
+    """
+    from riskometer.daily.config_file import load_config
+    from riskometer.store.database import open_database
+    from riskometer.store.reading import export_forecasts, export_history, stored_instruments
+
+    settings = load_config(config)
+    methods = [method.name for method in settings.model.settings.methods]
+    with open_database(settings.database) as db:
+        names = [entry.id for entry in settings.entries]
+        if history:
+            names = list(dict.fromkeys([*names, *stored_instruments(db)]))
+        for name in instrument or ():
+            if name not in names:
+                raise InputError(
+                    f"There is no instrument or book {name!r}. `riskometer status` lists the ids."
+                )
+        chosen = dict.fromkeys(instrument or names)
+        show(
+            (export_history(db, name) if history else export_forecasts(db, name, methods) for name in chosen),
+            output,
+        )

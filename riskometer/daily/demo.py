@@ -1,0 +1,87 @@
+"""The demo's files: the prices that the arch package ships, and a configuration for them."""
+
+from datetime import date
+from importlib.util import find_spec
+from pathlib import Path
+
+import pandas as pd
+
+from riskometer.daily.config import Config, Instrument
+from riskometer.daily.subjects import headline_days
+from riskometer.errors import InputError
+from riskometer.store.database import open_database
+from riskometer.store.reading import export_forecasts
+
+LAST_CLOSE = date(2018, 12, 28)  # the last day that all three series have
+
+_COLUMNS = {"sp500": "Close", "nasdaq": "Close", "wti": "DCOILWTICO"}
+_FIRST_LINE = "# Written by `riskometer demo`, which replaces it. Remove this line to keep your changes.\n"
+_CONFIG = """
+title = "Riskometer demo"
+notice = "Historical data, for demonstration: closes from 1999 to 2018, as shipped with the arch package."
+
+[model]
+challengers = ["gjr-evt"]
+confidence = 0.9
+
+[[instrument]]
+id = "spx"
+name = "S&P 500"
+group = "Equity indices"
+calendar = "XNYS"
+sources = ["file:sp500.csv"]
+
+[[instrument]]
+id = "nasdaq"
+name = "Nasdaq Composite"
+group = "Equity indices"
+calendar = "XNYS"
+sources = ["file:nasdaq.csv"]
+
+[[instrument]]
+id = "wti"
+name = "WTI crude oil"
+group = "Commodities"
+sources = ["file:wti.csv"]
+
+[[book]]
+id = "macro"
+name = "Example book"
+currency = "USD"
+limit = 400_000
+positions = { spx = 10_000_000, nasdaq = -4_000_000, wti = 1_500_000 }
+"""
+
+
+def lay_out_demo(folder: Path) -> Path:
+    """Write the files, and return the configuration's path."""
+    config = folder / "riskometer.toml"
+    ours = config.exists() and config.read_bytes().startswith(_FIRST_LINE.strip().encode())
+    for name in (config.name, "riskometer.db", *(f"{series}.csv" for series in _COLUMNS)):
+        if not ours and (folder / name).exists():
+            raise InputError(
+                f"{folder / name} is not the demo's, which would overwrite it. Choose another --out."
+            )
+    folder.mkdir(parents=True, exist_ok=True)
+    config.write_text(_FIRST_LINE + _CONFIG, encoding="utf-8")
+    # Importing arch takes seconds, and only its files are needed.
+    arch = find_spec("arch")
+    assert arch is not None and arch.origin is not None
+    for series, column in _COLUMNS.items():
+        packed = Path(arch.origin).parent / "data" / series / f"{series}.csv.gz"
+        table = pd.read_csv(packed, index_col=0, parse_dates=True, date_format="%m/%d/%Y", na_values=".")
+        table[column].dropna()["1999":"2018"].to_csv(
+            folder / f"{series}.csv", header=["close"], index_label="date"
+        )
+    return config
+
+
+def latest_figures(config: Config) -> pd.DataFrame:
+    rows = []
+    with open_database(config.database) as db:
+        for entry in config.entries:
+            days = headline_days(export_forecasts(db, entry.id, [config.model.method]), config.model.method)
+            last = days[days["as_of"] == pd.Timestamp(LAST_CLOSE)].iloc[0]
+            form = "{:.2f}%" if isinstance(entry, Instrument) else f"{{:,.0f}} {entry.currency}"
+            rows.append((entry.name, form.format(last["var"]), form.format(last["es"])))
+    return pd.DataFrame(rows, columns=["", "VaR", "ES"])

@@ -1,0 +1,142 @@
+"""Bring one instrument's or book's stored forecasts into line with its losses and the settings."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sqlite_utils import Database
+
+from riskometer.compiled.kernel import Floats
+from riskometer.daily.stretches import Stretch, definition, fingerprints
+from riskometer.forecasting.frames import annualised
+from riskometer.forecasting.methods import Method
+from riskometer.forecasting.rolling import Forecasts, Progress, roll
+from riskometer.forecasting.settings import Settings
+from riskometer.store import forecasts as store
+from riskometer.volatility.windows import Positions
+
+
+class _Job(NamedTuple):
+    losses: Floats
+    settings: Settings
+    ends: Positions
+
+
+class Computed(NamedTuple):
+    forecasts: list[list[Forecasts]]  # for each job
+    bounds: Floats | None  # of the last forecast's confidence intervals, a column for each level
+
+
+@dataclass(frozen=True, eq=False)
+class _Need:
+    """The days on which one method must be run: to forecast anew, or to score a newly known loss."""
+
+    stretch: Stretch
+    method: Method
+    ends: Positions
+    changed: NDArray[np.bool_]
+    fingerprints: NDArray[np.int64]
+
+
+class Revision:
+    """Planned from the database, computed anywhere by `task`, then stored whole or not at all by `save`."""
+
+    def __init__(
+        self, db: Database, name: str, stretches: list[Stretch], settings: Settings, until: pd.Timestamp
+    ) -> None:
+        self._db, self._name, self._stretches, self._settings, self._until = (
+            db,
+            name,
+            stretches,
+            settings,
+            until,
+        )
+        self._outdated: list[int] = []
+        self._last_fit: int | None = None  # the headline's, if it stays in force
+        # Methods that need the same days run together, so that they share their fits.
+        self._groups: dict[tuple[int, bytes], list[_Need]] = {}
+        for method in settings.methods:
+            stored = store.fits_in_force(db, name, method.name).loc[:until]
+            kept = [self._plan(stretch, method, stored) for stretch in stretches]
+            self._outdated += np.setdiff1d(stored["id"], np.concatenate(kept)).tolist()
+
+    def _plan(self, stretch: Stretch, method: Method, stored: pd.DataFrame) -> NDArray[np.int64]:
+        """Note what the stretch needs, and return the fits that stay in force."""
+        losses, lengths = stretch.losses.to_numpy(), self._settings.lengths(method)
+        ends = stretch.ends(min(lengths))
+        prints = fingerprints(losses, ends, max(lengths))
+        before = stored.reindex(stretch.losses.index[ends], fill_value=0)
+        settings = store.settings_id(self._db, definition(stretch.inputs, method, self._settings))
+        changed = ((before["settings"] != settings) | (before["fingerprint"] != prints)).to_numpy()
+        next_loss = np.append(losses, np.nan)[ends + 1]
+        wanted = changed | (~np.isnan(next_loss) & ~np.isclose(before["next_loss"], next_loss, 1e-12, 0))
+        if wanted.any():
+            need = _Need(stretch, method, ends[wanted], changed[wanted], prints[wanted])
+            self._groups.setdefault((id(stretch), need.ends.tobytes()), []).append(need)
+        if stretch is self._stretches[-1] and method is self._settings.methods[0] and not changed[-1]:
+            self._last_fit = int(before["id"].iloc[-1])
+        return np.asarray(before["id"].to_numpy()[~changed])
+
+    def task(self, confidence: float | None) -> Callable[..., Computed]:
+        jobs = [
+            _Job(
+                needs[0].stretch.losses.to_numpy(),
+                replace(self._settings, methods=tuple(need.method for need in needs)),
+                needs[0].ends,
+            )
+            for needs in self._groups.values()
+        ]
+        if confidence is None or (
+            self._last_fit and store.has_intervals(self._db, self._last_fit, confidence)
+        ):
+            return partial(_compute, jobs, None)
+        return partial(_compute, jobs, (self._stretches[-1].losses.to_numpy(), self._settings, confidence))
+
+    def save(self, computed: Computed, confidence: float | None, live: bool, run: int) -> None:
+        """`live` says whether the session after the last close has yet to end."""
+        db, settings, last = self._db, self._settings, self._stretches[-1]
+        store.supersede(db, self._outdated, run)
+        for needs, results in zip(self._groups.values(), computed.forecasts, strict=True):
+            for need, forecasts in zip(needs, results, strict=True):
+                stretch, dates = need.stretch, need.stretch.losses.index
+                record = store.Record(
+                    definition(stretch.inputs, need.method, settings),
+                    dates[need.ends],
+                    need.fingerprints,
+                    annualised(forecasts, dates),
+                    np.append(stretch.losses.to_numpy(), np.nan)[need.ends + 1],
+                    live & (dates[need.ends] == last.losses.index[-1]),
+                    need.changed,
+                )
+                figures = stretch.book.in_money(forecasts) if stretch.book else forecasts
+                store.save_forecasts(db, self._name, figures, record, settings, run)
+        if computed.bounds is not None and confidence is not None:
+            bounds = last.book.money(computed.bounds) if last.book else computed.bounds
+            rows = np.column_stack([settings.levels, *bounds])
+            store.save_intervals(
+                db, self._name, settings.methods[0].name, last.losses.index[-1], confidence, rows
+            )
+        if self._groups or self._outdated or last.book:
+            needed = min(min(settings.lengths(method)) for method in settings.methods)
+            for horizon in settings.horizons:
+                outcomes = pd.concat([stretch.outcomes(horizon, needed) for stretch in self._stretches])
+                store.save_outcomes(db, self._name, horizon, outcomes, self._until)
+
+
+def _compute(
+    jobs: list[_Job],
+    interval: tuple[Floats, Settings, float] | None,
+    threads: int | None,
+    progress: Progress | None,
+) -> Computed:
+    forecasts = [roll(*job, for_backtests=True, threads=threads, progress=progress) for job in jobs]
+    if interval is None:
+        return Computed(forecasts, None)
+    from riskometer.forecasting.uncertainty import intervals
+
+    losses, settings, confidence = interval
+    return Computed(forecasts, np.array(intervals(losses, settings.methods[0], settings, confidence)))

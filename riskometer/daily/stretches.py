@@ -1,0 +1,73 @@
+"""The losses that a run forecasts: an instrument's, or a book's for each set of positions it has held."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from riskometer.compiled.kernel import Floats
+from riskometer.forecasting.books import Book
+from riskometer.forecasting.frames import sums_ahead
+from riskometer.forecasting.methods import Method
+from riskometer.forecasting.settings import Settings
+from riskometer.volatility.windows import Positions
+
+FAR_PAST, FAR_FUTURE = pd.Timestamp("0001-01-01"), pd.Timestamp("9999-12-31")
+
+_BASE = 0x9E3779B97F4A7C15  # odd, so that it has an inverse modulo 2⁶⁴
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Forecasts are made from `losses` on the days from `first` up to, but not including, `stop`."""
+
+    losses: pd.Series
+    inputs: dict[str, Any]  # how the losses were made from the closes
+    book: Book | None = None
+    first: pd.Timestamp = FAR_PAST
+    stop: pd.Timestamp = FAR_FUTURE
+
+    def ends(self, needed: int) -> Positions:
+        """The positions of its days that have this many losses behind them."""
+        first, stop = self.losses.index.searchsorted([self.first, self.stop])
+        return np.arange(max(first, needed - 1), stop)
+
+    def outcomes(self, horizon: int, needed: int) -> pd.DataFrame:
+        """The date and the loss that end each finished period, by as_of."""
+        ends, dates = self.ends(needed), self.losses.index
+        ends = ends[ends + horizon < len(dates)]
+        realised = self.book.realised(horizon) if self.book else sums_ahead(self.losses.to_numpy(), horizon)
+        return pd.DataFrame({"date": dates[ends + horizon], "loss": realised[ends]}, dates[ends])
+
+
+def definition(inputs: dict[str, Any], method: Method, settings: Settings) -> str:
+    """Everything but the closes that a forecast depends on."""
+    window = settings.window_of(method)
+    parts = {
+        "method": method.name,
+        "members": [member.label(window) for member in method.members],
+        "window": window,
+        "levels": settings.levels,
+        "horizons": settings.horizons,
+    }
+    if method.horizon_rule == "simulate":
+        parts |= {"paths": settings.paths, "seed": settings.seed}
+    return json.dumps(parts | inputs, separators=(",", ":"))
+
+
+def fingerprints(losses: Floats, ends: Positions, length: int) -> NDArray[np.int64]:
+    """A rolling polynomial hash of the last `length` losses up to each end, or of all if there are fewer.
+
+    Losses are hashed at single precision, because the last bits of a logarithm differ between machines.
+    """
+    words = (losses.astype(np.float32).view(np.uint32).astype(np.uint64) + np.uint64(1)) * np.uint64(_BASE)
+    words ^= words >> np.uint64(29)
+    powers, inverses = (
+        np.full(len(losses), base, np.uint64).cumprod() for base in (_BASE, pow(_BASE, -1, 2**64))
+    )
+    totals = np.append(np.uint64(0), (words * powers).cumsum())
+    starts = np.maximum(ends + 1 - length, 0)
+    return np.asarray(((totals[ends + 1] - totals[starts]) * inverses[starts]).view(np.int64))

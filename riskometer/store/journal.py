@@ -1,0 +1,97 @@
+"""What the runs did: their outcomes, how each instrument stood, alerts, and the summaries published."""
+
+import json
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import Any, NamedTuple
+
+from sqlite_utils import Database
+
+from riskometer.version import VERSION
+
+
+class Standing(NamedTuple):
+    instrument: str
+    state: str
+    message: str
+    as_of: str | None  # of its last forecast
+    traffic_light: str | None
+
+
+class Run(NamedTuple):
+    id: int
+    started: str
+    finished: str | None
+    outcome: str
+    message: str
+
+
+def _stamp(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def begin_run(db: Database, now: datetime, as_of: date | None) -> int:
+    """Call it under the lock, which shows that any other run on record as running was killed."""
+    with db.atomic():
+        db.execute("UPDATE runs SET outcome = 'interrupted' WHERE outcome = 'running'")
+        sql = "INSERT INTO runs (started, version, as_of, outcome) VALUES (?, ?, ?, 'running')"
+        return db.execute(sql, [_stamp(now), VERSION, as_of and as_of.isoformat()]).lastrowid or 0
+
+
+def end_run(db: Database, run: int, finished: datetime, outcome: str, message: str) -> None:
+    sql = "UPDATE runs SET finished = ?, outcome = ?, message = ? WHERE id = ?"
+    db.execute(sql, [_stamp(finished), outcome, message, run])
+
+
+def recent_runs(db: Database, count: int) -> list[Run]:
+    """The newest first."""
+    sql = f"SELECT {', '.join(Run._fields)} FROM runs ORDER BY id DESC LIMIT ?"
+    return [Run(*row) for row in db.execute(sql, [count])]
+
+
+def last_published_run(db: Database) -> Run | None:
+    sql = f"SELECT {', '.join(Run._fields)} FROM runs WHERE outcome IN ('ok', 'degraded') ORDER BY id DESC"
+    row = db.execute(f"{sql} LIMIT 1").fetchone()
+    return Run(*row) if row else None
+
+
+def load_standings(db: Database) -> dict[str, Standing]:
+    return {row[0]: Standing(*row) for row in db.execute("SELECT * FROM standings")}
+
+
+def save_standings(db: Database, standings: list[Standing]) -> None:
+    db.conn.executemany("INSERT OR REPLACE INTO standings VALUES (?, ?, ?, ?, ?)", standings)
+
+
+def queue_alert(db: Database, key: str, payload: dict[str, Any], run: int) -> None:
+    """An alert whose key is on record is not queued again."""
+    sql = "INSERT INTO alerts (key, payload, run) VALUES (?, ?, ?) ON CONFLICT (key) DO NOTHING"
+    db.execute(sql, [key, json.dumps(payload, allow_nan=False), run])
+
+
+def unsent_alerts(db: Database) -> list[tuple[int, str]]:
+    return db.execute("SELECT id, payload FROM alerts WHERE sent_by IS NULL ORDER BY id").fetchall()
+
+
+def mark_sent(db: Database, alert: int, run: int) -> None:
+    db.execute("UPDATE alerts SET sent_by = ? WHERE id = ?", [run, alert])
+
+
+@dataclass(frozen=True)
+class StoredArchive:
+    db: Database
+    run: int
+
+    def add(self, day: date, summary: str) -> None:
+        sql = "SELECT summary = ? FROM publications WHERE as_of = ? ORDER BY id"
+        same = [row[0] for row in self.db.execute(sql, [summary, day.isoformat()])]
+        if not same or not same[-1]:
+            name = f"{day}-{len(same) + 1}" if same else str(day)
+            sql = "INSERT INTO publications (name, as_of, run, summary) VALUES (?, ?, ?, ?)"
+            self.db.execute(sql, [name, day.isoformat(), self.run, summary])
+
+    def names(self) -> list[str]:
+        return [row[0] for row in self.db.execute("SELECT name FROM publications ORDER BY as_of, id")]
+
+    def load(self, name: str) -> str:
+        return str(self.db.execute("SELECT summary FROM publications WHERE name = ?", [name]).fetchone()[0])

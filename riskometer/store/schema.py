@@ -1,0 +1,136 @@
+"""The tables. A released migration is never edited or renamed: a change is a new function below it."""
+
+from sqlite_utils import Database, Migrations
+
+migrations = Migrations("riskometer")
+
+# SQLite turns NaN into NULL, so NOT NULL keeps it out. 9e999 is infinity.
+_FIRST_SCHEMA = """
+CREATE TABLE runs (
+    id INTEGER PRIMARY KEY,
+    started TEXT NOT NULL,
+    finished TEXT,
+    version TEXT NOT NULL,
+    as_of TEXT,
+    outcome TEXT NOT NULL CHECK (outcome IN ('running', 'ok', 'degraded', 'failed', 'interrupted')),
+    message TEXT NOT NULL DEFAULT ''
+);
+CREATE TABLE standings (
+    instrument TEXT PRIMARY KEY,
+    state TEXT NOT NULL CHECK (state IN ('ok', 'stale', 'failed')),
+    message TEXT NOT NULL,
+    as_of TEXT,
+    traffic_light TEXT
+);
+CREATE TABLE prices (
+    instrument TEXT NOT NULL,
+    date TEXT NOT NULL CHECK (date IS date(date)),
+    close REAL NOT NULL CHECK (abs(close) < 9e999),
+    source TEXT NOT NULL,
+    run INTEGER NOT NULL REFERENCES runs,
+    PRIMARY KEY (instrument, date)
+) WITHOUT ROWID;
+CREATE TABLE price_revisions (
+    instrument TEXT NOT NULL,
+    date TEXT NOT NULL,
+    run INTEGER NOT NULL REFERENCES runs,
+    old_close REAL NOT NULL,
+    new_close REAL NOT NULL,
+    old_source TEXT NOT NULL,
+    PRIMARY KEY (instrument, date, run)
+) WITHOUT ROWID;
+CREATE TABLE holdings (
+    book TEXT NOT NULL,
+    since TEXT NOT NULL,
+    run INTEGER NOT NULL REFERENCES runs,
+    positions TEXT NOT NULL CHECK (json_valid(positions)),
+    PRIMARY KEY (book, run)
+) WITHOUT ROWID;
+CREATE TABLE settings (
+    id INTEGER PRIMARY KEY,
+    definition TEXT NOT NULL UNIQUE CHECK (json_valid(definition))
+);
+CREATE TABLE fits (
+    id INTEGER PRIMARY KEY,
+    instrument TEXT NOT NULL,
+    method TEXT NOT NULL,
+    as_of TEXT NOT NULL CHECK (as_of IS date(as_of)),
+    revision INTEGER NOT NULL CHECK (revision >= 1),
+    origin TEXT NOT NULL CHECK (origin IN ('live', 'backfill')),
+    run INTEGER NOT NULL REFERENCES runs,
+    superseded_by INTEGER REFERENCES runs,
+    settings INTEGER NOT NULL REFERENCES settings,
+    fingerprint INTEGER NOT NULL,
+    mean REAL NOT NULL CHECK (abs(mean) < 9e999),
+    sigma REAL NOT NULL CHECK (sigma >= 0 AND sigma < 9e999),
+    volatility REAL NOT NULL,
+    parameters TEXT NOT NULL CHECK (json_valid(parameters)),
+    next_loss REAL,
+    worse_probability REAL CHECK (worse_probability BETWEEN 0 AND 1),
+    UNIQUE (instrument, method, as_of, revision)
+);
+CREATE UNIQUE INDEX fits_in_force ON fits (instrument, method, as_of) WHERE superseded_by IS NULL;
+CREATE TABLE figures (
+    fit INTEGER NOT NULL REFERENCES fits,
+    horizon INTEGER NOT NULL CHECK (horizon >= 1),
+    level REAL NOT NULL CHECK (level >= 0.5 AND level < 1),
+    var REAL NOT NULL CHECK (abs(var) < 9e999),
+    es REAL NOT NULL CHECK (es >= var - 1e-9 * (1 + abs(var))),
+    var_error REAL NOT NULL,
+    es_error REAL NOT NULL,
+    status TEXT NOT NULL,
+    slices BLOB,
+    PRIMARY KEY (fit, horizon, level)
+) WITHOUT ROWID;
+CREATE TABLE intervals (
+    fit INTEGER NOT NULL REFERENCES fits,
+    confidence REAL NOT NULL,
+    level REAL NOT NULL,
+    var_low REAL NOT NULL,
+    var_high REAL NOT NULL,
+    es_low REAL NOT NULL,
+    es_high REAL NOT NULL,
+    PRIMARY KEY (fit, confidence, level)
+) WITHOUT ROWID;
+CREATE TABLE outcomes (
+    instrument TEXT NOT NULL,
+    horizon INTEGER NOT NULL,
+    as_of TEXT NOT NULL,
+    date TEXT NOT NULL,
+    loss REAL NOT NULL CHECK (abs(loss) < 9e999),
+    PRIMARY KEY (instrument, horizon, as_of)
+) WITHOUT ROWID;
+CREATE TABLE alerts (
+    id INTEGER PRIMARY KEY,
+    key TEXT NOT NULL UNIQUE,
+    payload TEXT NOT NULL CHECK (json_valid(payload)),
+    run INTEGER NOT NULL REFERENCES runs,
+    sent_by INTEGER REFERENCES runs
+);
+CREATE TABLE publications (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE,
+    as_of TEXT NOT NULL,
+    run INTEGER NOT NULL REFERENCES runs,
+    summary TEXT NOT NULL
+);
+CREATE VIEW forecast_history AS
+SELECT fits.instrument, fits.as_of, method, figures.horizon, level, var, es, volatility, status, var_error,
+    es_error, origin, revision, run, superseded_by, fit
+FROM fits JOIN figures ON fit = fits.id;
+CREATE VIEW forecasts AS
+SELECT instrument, as_of, method, horizon, level, var, es, volatility, status, var_error, es_error, origin,
+    revision, run, date, loss, loss > var AS violation, fit
+FROM forecast_history LEFT JOIN outcomes USING (instrument, horizon, as_of)
+WHERE superseded_by IS NULL
+"""
+
+
+@migrations()
+def first_schema(db: Database) -> None:
+    for statement in _FIRST_SCHEMA.split(";"):
+        db.execute(statement)
+    db.execute("PRAGMA user_version = 1")
+
+
+FORMAT = 1  # the `user_version` that the last migration sets
