@@ -1,0 +1,97 @@
+"""Figures and dates as a reader sees them. A missing figure is a dash, never NaN."""
+
+import math
+from collections.abc import Iterable
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+MISSING = "–"
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_MOST_DECIMALS = 10
+
+
+def number(value: Any, decimals: int = 2) -> str:
+    if pd.isna(value):
+        return MISSING
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    return f"{value:z,.{decimals}f}".replace("-", "−")
+
+
+def count(value: Any) -> str:
+    return number(value, 0)
+
+
+def signed(value: Any, decimals: int = 2) -> str:
+    text = number(value, decimals)
+    return f"+{text}" if text != MISSING and round(value, decimals) > 0 else text
+
+
+def significant(value: Any, digits: int = 3) -> str:
+    if pd.isna(value) or not math.isfinite(value) or value == 0:
+        return number(value, 0)
+    if not 1e-6 <= abs(value) < 1e15:
+        return f"{value:.{digits - 1}e}".replace("-", "−")
+    return number(value, max(digits - 1 - math.floor(math.log10(abs(value))), 0))
+
+
+def decimals_for(typical: Any, unit: str = "") -> int:
+    """The decimals for a column of figures of about this size: three digits, and cents for a percentage."""
+    if pd.isna(typical) or not math.isfinite(typical) or typical == 0:
+        return 2
+    power = math.floor(math.log10(abs(typical)))
+    if unit == "%" and power >= -1:
+        return 2
+    return min(max(2 - power, 0), _MOST_DECIMALS)
+
+
+def amount(value: Any, unit: str, decimals: int = 2) -> str:
+    """A figure with its unit, for a sentence."""
+    text = number(value, decimals)
+    if text == MISSING or not unit:
+        return text
+    return f"{text}%" if unit == "%" else f"{text}\u00a0{unit}"
+
+
+def unit_name(unit: str) -> str:
+    return unit or "series' own unit"
+
+
+def p_value(p: Any) -> str:
+    # Simulated p-values stop at 0.001, so nothing finer is claimed for any test.
+    return MISSING if pd.isna(p) else "≤0.001" if p <= 0.001 else f"{p:.3f}"
+
+
+def level(value: float) -> str:
+    return f"{100 * value:.10g}%"
+
+
+def day(value: Any) -> str:
+    """A date in English whatever the locale, or the row number of undated data."""
+    if pd.isna(value):
+        return MISSING
+    if isinstance(value, str):
+        try:
+            value = date.fromisoformat(value)
+        except ValueError:
+            return str(value)
+    if isinstance(value, date):
+        return f"{value.day}\u00a0{_MONTHS[value.month - 1]}\u00a0{value.year}"
+    return f"row\u00a0{int(value):,}"
+
+
+def weekday(value: date | str) -> str:
+    value = date.fromisoformat(value) if isinstance(value, str) else value
+    return f"{_WEEKDAYS[value.weekday()]}\u00a0{day(value)}"
+
+
+def plural(how_many: int, noun: str, nouns: str = "") -> str:
+    return f"{how_many:,} {noun if how_many == 1 else nouns or noun + 's'}"
+
+
+def listed(words: Iterable[str]) -> str:
+    *others, last = words
+    return f"{', '.join(others)} and {last}" if others else last
