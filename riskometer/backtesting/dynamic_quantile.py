@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from riskometer.backtesting.result import Flags, Floats, Integers, Result, require, require_both_outcomes
-from riskometer.backtesting.simulation import close_pairs, random_histories, share_as_large
+from riskometer.backtesting.simulation import close_pairs, near_ends, random_histories, share_as_large
 
 LAGS = 4
 
@@ -54,10 +54,14 @@ def _cross_products(histories: Integers, var: Floats) -> Floats:
     earlier, later = close_pairs(histories, days, LAGS)
     draw, day = later // width, histories.ravel()[later]
     apart = day - histories.ravel()[earlier]
+    # Only a violation near an end can fall outside the regression at some lag.
+    counts = np.argmax(histories == days, axis=1)
+    near = near_ends(histories, days, LAGS)
     upper = np.zeros((draws, LAGS + 3, LAGS + 3))
     for lag in range(LAGS + 1):
-        upper[:, lag, lag] = upper[:, lag, constant] = inside[lag:].take(histories).sum(axis=1)
-        upper[:, lag, forecast] = scaled[lag:].take(histories).sum(axis=1)
+        outside = np.bincount(near // width, 1 - inside[histories.ravel()[near] + lag], minlength=draws)
+        upper[:, lag, lag] = upper[:, lag, constant] = counts - outside
+        upper[:, lag, forecast] = np.einsum("dv->d", scaled[lag:].take(histories, mode="wrap"))
         pairs = np.bincount(draw * LAGS + apart - 1, inside[day + lag], minlength=draws * LAGS)
         upper[:, lag, lag + 1 : constant] = pairs.reshape(draws, LAGS)[:, : LAGS - lag]
     upper[:, constant, constant], upper[:, forecast, forecast] = days - LAGS, np.square(scaled).sum()

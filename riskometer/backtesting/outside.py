@@ -51,6 +51,8 @@ def outside_days(
 def _labels(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
+    elif pd.api.types.is_float_dtype(index):
+        index = index.astype(str)  # Or pandas would read the numbers as times since 1970.
     if not pd.api.types.is_integer_dtype(index):
         try:
             index = pd.DatetimeIndex(pd.to_datetime(index, format="ISO8601")).tz_localize(None).normalize()

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr, xlogy
 
 from riskometer.backtesting.result import Floats, Integers, Result, Unavailable, require
-from riskometer.backtesting.simulation import close_pairs, random_histories, share_as_large
+from riskometer.backtesting.simulation import close_pairs, near_ends, random_histories, share_as_large
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
 
 LAGS = 5
@@ -22,7 +22,7 @@ def mcneil_frey(residuals: Floats, seed: int = 0) -> Result:
         raise Unavailable("not enough data (every violation is the same size)")
     statistic = float(np.sqrt(count) * residuals.mean() / spread)
     centred = (residuals - residuals.mean()) / spread
-    samples = centred[np.random.default_rng([seed, 2]).integers(count, size=(_RESAMPLES, count))]
+    samples = centred.take(np.random.default_rng([seed, 2]).integers(count, size=(_RESAMPLES, count)))
     means = samples.mean(axis=1)
     variances = (np.vecdot(samples, samples) - count * means**2) / (count - 1)
     # A resample can repeat one value throughout.
@@ -88,7 +88,7 @@ def _portmanteau(histories: Integers, sizes: Floats, days: int, level: float) ->
     cells = later // width * LAGS + day[later] - day[earlier] - 1
     products = np.bincount(cells, size[earlier] * size[later], minlength=draws * LAGS).reshape(draws, LAGS)
     # A violation within j days of an end has no partner on that side.
-    near = np.flatnonzero((day < LAGS) | ((day >= days - LAGS) & (day < days)))
+    near = near_ends(histories, days, LAGS)
     margin = np.minimum(day[near], days - 1 - day[near])
     unpaired = np.zeros((draws, LAGS))
     np.add.at(unpaired, near // width, size[near, None] * (margin[:, None] < lags))

@@ -30,6 +30,7 @@ def random_histories(days: int, level: float, seed: int) -> Integers:
     np.cumsum(histories, axis=1, out=histories)
     np.minimum(histories, days, out=histories)
     histories[:, -1] = days
+    histories = histories[:, : max(2, np.argmax(histories.min(axis=0) == days) + 1)].copy()
     histories.flags.writeable = False
     return histories
 
@@ -46,6 +47,11 @@ def close_pairs(histories: Integers, days: int, lags: int) -> tuple[Integers, In
         earlier.append(starts)
         later.append(starts + step)
     return np.concatenate(earlier), np.concatenate(later)
+
+
+def near_ends(histories: Integers, days: int, lags: int) -> Integers:
+    """The violations in the first or last `lags` days, as indices of the flat histories."""
+    return np.flatnonzero((histories < lags) | ((histories >= days - lags) & (histories < days)))
 
 
 def share_as_large(simulated: Floats, observed: float) -> float:

@@ -228,7 +228,7 @@ def _mcneil_frey(sample: _Sample, seed: int) -> tuple[float, float, str]:
 
 def _acerbi_szekely(sample: _Sample, level: float, seed: int) -> tuple[float, float, str]:
     _given_es(sample)
-    days = sample.take(sample.usable_es)
+    days = sample if sample.usable_es.all() else sample.take(sample.usable_es)
     own = np.isfinite(days.slices).all()
     slices = days.slices if own else shortfall.exponential_slices(days.var, days.es)
     result = shortfall.acerbi_szekely(days.loss, days.var, days.es, slices, level, seed)

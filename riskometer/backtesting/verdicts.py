@@ -5,6 +5,7 @@ A question fails when one of its m tests has p ≤ 0.05/m (Bonferroni), which ch
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import pandas as pd
@@ -46,20 +47,23 @@ class _Question:
     tests: dict[str, str]
     rows: list[Row]
 
-    @property
+    @cached_property
     def p_values(self) -> list[float]:
         graded = (row[f"{test}_p"] for row in self.rows for test in self.tests if test not in _UNGRADED)
         return [p for p in graded if p is not None]
 
     @property
+    def limit(self) -> float:
+        """The p-value that the number of tests does not explain."""
+        return max(SIZE / max(len(self.p_values), 1), SMALLEST_P)
+
+    @property
     def failing(self) -> list[Row]:
-        """The rows with a rejection that the number of tests does not explain."""
-        limit = max(SIZE / max(len(self.p_values), 1), SMALLEST_P)
-        return [row for row in self.rows if set(self.rejections(row, limit)) - _UNGRADED]
+        return [row for row in self.rows if set(self.rejections(row, self.limit)) - _UNGRADED]
 
     @property
     def fails_widely(self) -> bool:
-        return bool(self.failing) and 2 * sum(p <= SIZE for p in self.p_values) > len(self.p_values)
+        return 2 * sum(p <= self.limit for p in self.p_values) > len(self.p_values)
 
     def rejections(self, row: Row, limit: float = SIZE) -> list[str]:
         return [test for test in self.tests if row[f"{test}_p"] is not None and row[f"{test}_p"] <= limit]
@@ -71,9 +75,12 @@ class _Question:
 
 def judge(summary: pd.DataFrame) -> tuple[Verdict, ...]:
     by_method: dict[str, list[Row]] = {}
-    for record in summary.to_dict("records"):
-        row = {name: None if value is pd.NA else value for name, value in record.items()}
-        by_method.setdefault(record["method"], []).append(row)
+    names = summary.columns.tolist()
+    for values in summary.to_numpy(dtype=object):
+        row: Row = {
+            name: None if value is pd.NA else value for name, value in zip(names, values, strict=True)
+        }
+        by_method.setdefault(row["method"], []).append(row)
     return tuple(_verdict(method, rows) for method, rows in by_method.items())
 
 
@@ -85,11 +92,14 @@ def _verdict(method: str, rows: list[Row]) -> Verdict:
     grade: Grade
     if faults:
         grade = "fails" if count.failing or timing.fails_widely or shortfall.fails_widely else "mixed"
-        headline = "; ".join(faults if count.failing else ["the number of violations is acceptable", *faults])
+        headline = "; ".join(faults)
+        if not any(map(count.rejections, rows)):
+            headline = f"the number of violations is acceptable, but {' and '.join(faults)}"
     elif not any(_long_enough(row) for row in rows):
         grade, headline = "not enough data", "there is too little history to judge"
     elif rejected:
-        grade, headline = "passes", f"rejected by {rejected} of {run} tests, which chance can explain"
+        grade, headline = "passes", f"rejected at 5% by {rejected} of {run} tests, {_strongest(rows)}"
+        headline += "; none counts as a fault after allowing for the number of tests"
     else:
         grade, headline = "passes", "no test rejects the forecasts"
     findings = [*_count_findings(count), *_timing_findings(timing), *_shortfall_findings(shortfall)]
@@ -103,6 +113,13 @@ def _verdict(method: str, rows: list[Row]) -> Verdict:
             f"Rejections at 5%: {rejected} of {run} tests. Correct forecasts would average {SIZE * run:.1f}."
         )
     return Verdict(method, grade, f"{headline[0].upper()}{headline[1:]}.", tuple(findings))
+
+
+def _strongest(rows: list[Row]) -> str:
+    tests = _COUNT | _TIMING | _SHORTFALL
+    found = [(row[f"{test}_p"], tests[test], row) for row in rows for test in tests]
+    p, name, row = min((one for one in found if one[0] is not None), key=lambda one: one[0])
+    return f"most strongly {name} at {_name(row)} ({_p(p)})"
 
 
 def _long_enough(row: Row) -> bool:
@@ -119,7 +136,17 @@ def _faults(count: _Question, timing: _Question, shortfall: _Question) -> list[s
         "ES is too high": [row for row in shortfall.failing if not _es_too_low(row)],
         "the traffic light is red": [row for row in count.rows if row["traffic_light"] == "red"],
     }
-    return [fault for fault, rows in faults.items() if rows]
+    return [fault + _where(rows, count.rows) for fault, rows in faults.items() if rows]
+
+
+def _where(rows: list[Row], among: list[Row]) -> str:
+    """The horizons and levels with a fault, unless all have it."""
+    if len(rows) == len(among):
+        return ""
+    levels: dict[int, list[str]] = {}
+    for row in rows:
+        levels.setdefault(row["horizon"], []).append(f"{100 * row['level']:g}%")
+    return f" ({'; '.join(f'{horizon}-day ' + ', '.join(own) for horizon, own in levels.items())})"
 
 
 def _too_many(row: Row) -> bool:

@@ -1,0 +1,89 @@
+"""How often each test rejects at 5%. `python -m tests.backtesting.size_and_power` prints the docs' tables."""
+
+import numpy as np
+import pandas as pd
+
+from riskometer.backtesting.dynamic_quantile import dynamic_quantile
+from riskometer.backtesting.evaluate import evaluate
+from riskometer.backtesting.scores import confidence_set, diebold_mariano, fz0
+from tests.backtesting.worlds import frame, world
+
+TESTS = [
+    "binomial",
+    "binomial_one_sided",
+    "kupiec",
+    "independence",
+    "conditional_coverage",
+    "duration",
+    "dynamic_quantile",
+    "mcneil_frey",
+    "acerbi_szekely",
+    "du_escanciano",
+    "du_escanciano_conditional",
+]
+
+
+def rejection_rates(days, level, horizon=1, fault=None, *, runs):
+    """A test without enough data does not reject. One that never has enough is left empty."""
+    rows = []
+    for seed in range(runs):
+        result = evaluate(world(days, [level], [horizon], fault=fault, seed=seed), seed=seed)
+        summary = result.summary.to_dict("records")[0]
+        row = {test: summary[f"{test}_p"] for test in TESTS}
+        if row["dynamic_quantile"] is not None:
+            tested = result.days[::horizon]
+            row["dynamic_quantile_chi2"] = dynamic_quantile(
+                tested["violation"].to_numpy(), level, tested["var"].to_numpy()
+            ).p
+        rows.append(row)
+    p_values = pd.DataFrame(rows, dtype=float)
+    return (p_values <= 0.05).mean().where(p_values.notna().any())
+
+
+def comparison_rates(days, level, horizon, noise, *, runs):
+    """Two methods misjudge volatility independently: the first by 15%, the second by `noise`."""
+    rejections = []
+    for seed in range(runs):
+        rng = np.random.default_rng(seed)
+        loss = np.convolve(rng.standard_normal(days + horizon - 1), np.ones(horizon), "valid")
+        scores = []
+        for error in (0.15, noise):
+            drift = np.convolve(rng.standard_normal(days + 19), np.ones(20) / np.sqrt(20), "valid")
+            own = frame(loss, np.sqrt(horizon) * np.exp(error * drift), level, horizon=horizon)
+            scores.append(fz0(loss, own["var"].to_numpy(), own["es"].to_numpy(), level))
+        rejections.append(
+            {
+                "diebold_mariano": diebold_mariano(*scores, horizon).p <= 0.05,
+                "confidence_set": min(confidence_set(scores, horizon, seed)) < 0.05,
+            }
+        )
+    return pd.DataFrame(rejections).mean()
+
+
+def grade_rates(days, fault, *, runs):
+    worlds = (world(days, (0.95, 0.975, 0.99), (1, 10), fault=fault, seed=seed) for seed in range(runs))
+    grades = [evaluate(own, seed=seed).verdicts[0].grade for seed, own in enumerate(worlds)]
+    return pd.Series(grades).value_counts(normalize=True)
+
+
+def show(title, rates, cases, runs):
+    table = pd.DataFrame({" ".join(map(str, case)): rates(*case, runs=runs) for case in cases})
+    print(f"\n{title}, % of {runs} runs\n{(100 * table).round(1).to_string(na_rep='')}", flush=True)
+
+
+if __name__ == "__main__":
+    sizes = [
+        (250, 0.99, 1),
+        (1000, 0.99, 1),
+        (1000, 0.95, 1),
+        (7500, 0.99, 1),
+        (7500, 0.95, 10),
+        (7500, 0.99, 10),
+    ]
+    show("Size: days, level, horizon", rejection_rates, sizes, 1000)
+    faults = [(*case, fault) for case in [(2500, 0.975, 1), (7500, 0.975, 10)] for fault in ("low", "static")]
+    show("Power", rejection_rates, [*faults, (2500, 0.975, 1, "thin")], 200)
+    pairs = [(2500, 0.975, horizon, noise) for noise in (0.15, 0.35) for horizon in (1, 10)]
+    show("Comparisons: days, level, horizon, noise", comparison_rates, pairs, 300)
+    show("Grades of a correct model", grade_rates, [(2500, None)], 1000)
+    show("Grades", grade_rates, [(2500, fault) for fault in ("low", "static", "thin")], 200)
