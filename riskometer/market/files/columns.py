@@ -11,9 +11,18 @@ from riskometer.market.files.bars import close_of_bars
 from riskometer.market.files.date_column import date_column, read_days
 from riskometer.market.files.layout import Column, Table, holds_numbers
 from riskometer.market.files.messages import listed, quoted
-from riskometer.market.files.numerals import is_number
+from riskometer.market.files.numerals import is_number, to_number
 from riskometer.market.files.options import ReadOptions
-from riskometer.market.files.words import Role, fold, is_plain, role_of, says_only_price
+from riskometer.market.files.words import (
+    Role,
+    fold,
+    is_derived,
+    is_plain,
+    is_vague,
+    may_name_an_asset,
+    role_of,
+    says_only_price,
+)
 
 _PREFERRED = (Role.CLOSE, Role.LAST, Role.VALUE, Role.ADJUSTED)
 _BAR = {Role.OPEN, Role.HIGH, Role.LOW}
@@ -26,7 +35,7 @@ def _key(name: str) -> str:
 def full_name(table: Table, column: Column) -> str:
     """A column's header, with the ticker above or below it if other columns have the same header."""
     twins = [other for other in table.columns if other.header == column.header and other is not column]
-    if not twins or not column.header:
+    if not column.header or not any(any(table.sample(twin)) for twin in twins):
         return column.name
     own = (label for label in column.labels if not any(label in twin.labels for twin in twins))
     label = next(own, None)
@@ -53,6 +62,7 @@ def choose(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Table,
     """The rows and the column to read, and the name to report."""
     if options.column is None:
         column = _price_column(table, table.columns, options, notes)
+        notes += _doubts(table, column)
         return table, column, full_name(table, column)
     wanted = str(options.column).strip()
     matches = named(table, wanted) if wanted and isinstance(options.column, str) else []
@@ -97,8 +107,10 @@ def _price_column(table: Table, among: Sequence[Column], options: ReadOptions, n
         return closes[0]
     if not numeric:
         raise InputError("no column holds numbers. Give a file with a column of prices.")
-    candidates = _by_header(numeric)
+    candidates = _by_header([c for c in numeric if c.role or not _is_setting(table, c)] or numeric)
     if len(candidates) == 1:
+        if candidates[0].role in (Role.OTHER, *_BAR):
+            return next((c for c in among if c.role in _PREFERRED and is_plain(c.header)), candidates[0])
         return candidates[0]
     if len({column.header for column in candidates}) > 1 or not candidates[0].header:
         unnamed = not any(column.role in _PREFERRED for column in numeric)
@@ -119,12 +131,55 @@ def _by_header(numeric: Sequence[Column]) -> list[Column]:
     one_instrument = len(_BAR & {column.role for column in numeric}) >= 2
     for role in _PREFERRED:
         if found := [column for column in numeric if column.role is role]:
-            if one_instrument or all(says_only_price(column.header) for column in found):
+            found = [column for column in found if not is_derived(column.header)] or found
+            if one_instrument or all(says_only_price(c.header) and not is_vague(c.header) for c in found):
                 return found
             return found + unknown
     if one_instrument:
         return unknown if len(unknown) == 1 and len(numeric) >= 4 and _is_bare_bar(numeric) else list(numeric)
-    return [column for column in numeric if column.role is not Role.OTHER] or list(numeric)
+    return [c for c in numeric if c.role is not Role.OTHER or may_name_an_asset(c.header)] or list(numeric)
+
+
+def _is_setting(table: Table, column: Column) -> bool:
+    """Whether a column repeats one whole number under a header, as a unit or a multiplier does."""
+    first = table.sample(column)[0]
+    if not column.header or not first.isalnum() or len(table.rows) < 5:
+        return False
+    return set(table.sample(column)) == {first} and set(table.cells(column)) == {first}
+
+
+def _doubts(table: Table, chosen: Column) -> list[str]:
+    """Why a column that was chosen unasked may not be the one wanted."""
+    if chosen.role in (Role.OTHER, *_BAR) and table.dated and not is_derived(chosen.header):
+        return [f"No column is a close, so {quoted(chosen.name)} was used."]
+    if chosen.role not in _PREFERRED:
+        return []
+    others = [column for column in table.columns if column is not chosen]
+    for column in others:
+        if column.role is Role.ADJUSTED and _differs(table, chosen, column):
+            return [
+                f"{quoted(chosen.name)} differs from {quoted(column.name)}, so a split or a dividend may "
+                "show as a loss; --column chooses the adjusted prices."
+            ]
+    if len(_BAR & {column.role for column in others}) >= 2 or not table.dated:
+        return []
+    unknown = [
+        column.name
+        for column in others
+        if column.header
+        and not column.role
+        and holds_numbers(table, column)
+        and not _is_setting(table, column)
+    ]
+    return [f"Used {quoted(chosen.name)}, not {listed(unknown)}; --column overrides that."] if unknown else []
+
+
+def _differs(table: Table, one: Column, other: Column) -> bool:
+    if not says_only_price(other.header) or not holds_numbers(table, other):
+        return False
+    pairs = zip(table.sample(one), table.sample(other), strict=True)
+    numbers = [[to_number(text, ".") or to_number(text, ",") for text in pair] for pair in pairs]
+    return any(abs(first / second - 1) > 1e-3 for first, second in numbers if first and second)
 
 
 def _is_bare_bar(numeric: Sequence[Column]) -> bool:

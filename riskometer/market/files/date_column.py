@@ -7,11 +7,19 @@ from itertools import pairwise
 import numpy as np
 
 from riskometer.errors import InputError
-from riskometer.market.files.dates import Days, check_order, iso_days, numeric_form, stamps_of, to_days
+from riskometer.market.files.dates import (
+    Days,
+    check_order,
+    check_serials,
+    iso_days,
+    numeric_form,
+    stamps_of,
+    to_days,
+)
 from riskometer.market.files.grid import cell
 from riskometer.market.files.layout import Column, Table, holds_numbers
 from riskometer.market.files.messages import left_out, quoted
-from riskometer.market.files.numerals import is_missing, is_number
+from riskometer.market.files.numerals import is_missing, is_number, to_number
 from riskometer.market.files.words import MONTHS, Role, fold, is_plain, role_of
 
 _DATE_PARTS = (
@@ -19,6 +27,8 @@ _DATE_PARTS = (
     ("month", "mm", "monat", "mois", "mes", "mese", "miesiac", "月"),
     ("day", "dd", "tag", "jour", "dia", "giorno", "dzien", "日"),
 )
+_COMPACT_DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_SERIALS = range(25_569, 55_000)  # a spreadsheet's days from 1970 to 2050
 _MOSTLY_DIGITS = re.compile(r"\W*\w?\d.*\d.*|.*\d[-/.]\w+[-/.]\d.*")
 
 
@@ -60,12 +70,15 @@ def _has_numeric_dates(table: Table, column: Column) -> bool:
     form = numeric_form(sample)
     if form is None or len(table.columns) == 1:
         return False
-    if column.role is Role.DATE:
+    # Under a header of several rows, the dates' name need not be in the main one.
+    labels = column.labels if column.position == 0 else ()
+    if column.role is Role.DATE or any(role_of(label) is Role.DATE and is_plain(label) for label in labels):
         return True
-    if column.position > 0 or column.role not in (None, Role.COUNTER):
+    figures = list(filter(is_number, sample))
+    if column.role not in (None, Role.COUNTER) or not all(map(str.isdecimal, figures)):
         return False
-    if not all(text.isdecimal() for text in sample if is_number(text)):
-        return False
+    if len(set(figures)) > 2 and all(map(_COMPACT_DAY.fullmatch, figures)):
+        return True
     # With no header to say so, the numbers must behave like dates: a counter or a price does not.
     steps = [
         int(b) - int(a) for a, b in pairwise(filter(str.isdecimal, table.cells(column))) if len(a + b) < 40
@@ -73,22 +86,35 @@ def _has_numeric_dates(table: Table, column: Column) -> bool:
     if len(steps) < 2 or not (min(steps) > 0 or max(steps) < 0):
         return False
     sizes = set(map(abs, steps))
-    return {1, 3} <= sizes if form == "excel" else len(sample[0]) >= 8 or 89 in sizes
+    if column.position > 0:
+        return form == "unix" and len(steps) >= 5 and all(size % 3600 == 0 for size in sizes)
+    if form == "excel":
+        return {1, 3} <= sizes or (sizes == {1} and column.role is None and int(figures[0]) in _SERIALS)
+    return len(sample[0]) >= 8 or 89 in sizes
 
 
 def _check_undated(table: Table) -> None:
     """Taking rows as they come is safe only if there really are no dates: they may run backwards."""
     for column in table.columns:
         sample = [text for text in table.sample(column) if text]
-        if not sample or all(map(is_number, sample)):
-            continue
         named = column.role is Role.DATE and is_plain(column.header) and len(table.columns) > 1
+        if named and not sample:
+            raise InputError(
+                f"the column {quoted(column.name)} is empty. Fill in the dates, or remove the column to take "
+                "the rows in order."
+            )
         shaped = sum(bool(re.search(r"\d[-/. ]\w+[-/., ]+\d\d", t)) and not is_number(t) for t in sample)
-        if (named and not holds_numbers(table, column)) or 2 * shaped > len(sample):
+        if (named and not _counts_up(table, column)) or 2 * shaped > len(sample):
             raise InputError(
                 f"dates such as {quoted(sample[0])} in {quoted(column.name)} have an unknown spelling. "
                 "Write them as yyyy-mm-dd, or remove the column to take the rows in order."
             )
+
+
+def _counts_up(table: Table, column: Column) -> bool:
+    numbers = [to_number(text.replace(",", "."), ".") for text in table.cells(column)]
+    known = [number for number in numbers if number is not None]
+    return holds_numbers(table, column) and known == sorted(known)
 
 
 def date_column(table: Table, values: Column, notes: list[str]) -> Column:
@@ -129,6 +155,8 @@ def read_days(
         notes += left_out([table.lines[row] for row in undated], "with no date")
         table, cells = table.keeping(kept), [cells[row] for row in kept]
         days = to_days(list(filter(None, stamps)), cells, table.lines, order, notes)
+        if numeric_form(cells) == "excel":
+            check_serials(days, cells[0], notes)
     check_order(days, cells, table.lines)
     return table, np.asarray(days)
 

@@ -60,12 +60,19 @@ def stamps_of(cells: Sequence[str]) -> list[Stamp | None]:
         return [parse_stamp(text) for text in cells]
     matches = [_NUMERAL.fullmatch(text) for text in cells]
     largest = max(abs(int(match[1])) for match in spread(matches) if match)
-    # Seconds, milliseconds, microseconds or nanoseconds: only one gives a date in our era.
-    per_second = 1000 ** max(0, (len(str(largest)) - 9) // 3)
+    # Files joined together can change unit, which shows as three more digits.
+    mixed = {len(match[1]) for match in matches if match} <= {10, 13, 16, 19}
     return [
-        _from_numeral(match[1], form, per_second) if match else parse_stamp(text)
+        _from_numeral(match[1], form, _per_second(match[1] if mixed else str(largest)))
+        if match
+        else parse_stamp(text)
         for match, text in zip(matches, cells, strict=True)
     ]
+
+
+def _per_second(digits: str) -> int:
+    """Seconds, milliseconds, microseconds or nanoseconds: only one gives a date in our era."""
+    return int(1000 ** max(0, (len(digits) - 9) // 3))
 
 
 def _from_numeral(digits: str, form: str, per_second: int) -> Stamp | None:
@@ -107,6 +114,10 @@ def to_days(
     days = valid[chosen]
     if (parts[:, ORDERS.index(chosen), 0] < 100).any():
         _check_short_years(days, cells, lines, notes)
+    # A time that moves with the clocks so as to stay at midnight UTC was a bare date once.
+    if all(stamp.behind for stamp in stamps) and len({stamp.utc_minutes for stamp in stamps}) > 1:
+        notes.append("Every time is midnight UTC, so the rows were dated by UTC.")
+        return days + np.timedelta64(1, "D")
     return _local_days(days, np.array([stamp.utc_minutes for stamp in stamps]), lines, notes)
 
 
@@ -217,6 +228,17 @@ def check_order(days: Days, cells: Sequence[str], lines: Sequence[int]) -> None:
         )
 
 
+def check_serials(days: Days, first: str, notes: list[str]) -> None:
+    """R counts days from 1970, and SAS and Stata from 1960. Read from 1900, their weeks are askew."""
+    mondays, saturdays = (int(np.is_busday(days, weekmask=name).sum()) for name in ("Mon", "Sat"))
+    if not mondays and saturdays >= 2 and 1 in _gaps(days):
+        raise InputError(
+            f"dates such as {quoted(first)} count days, but not from 1900 as a spreadsheet does: they would "
+            "fall on Saturdays and never on Mondays. Write them as yyyy-mm-dd."
+        )
+    notes.append(f"Dates were read as a spreadsheet's day numbers: {quoted(first)} is {days[0]}.")
+
+
 def _check_short_years(days: Days, cells: Sequence[str], lines: Sequence[int], notes: list[str]) -> None:
     gaps = _gaps(days)
     # "Jan 02", "Jan 03" have no year at all, and read as one day in each year.
@@ -236,7 +258,7 @@ def _local_days(days: Days, utc_minutes: _Integers, lines: Sequence[int], notes:
     if _weekend_days(days) < 2 or _weekend_days(moved) or len(np.unique(moved)) < len(days):
         return days
     notes.append(
-        "Times late in the UTC day fall on Sundays and never on Fridays, so they were dated the next day, "
+        "Times late in the day fall on Sundays and never on Fridays, so they were dated the next day, "
         f"as at the exchange: {at_lines([lines[row] for row in np.flatnonzero(evening).tolist()])}."
     )
     return moved

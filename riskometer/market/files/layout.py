@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 from riskometer.errors import InputError
-from riskometer.market.files.grid import Grid, cell, spread
+from riskometer.market.files.grid import Grid, cell, check_size, spread
 from riskometer.market.files.messages import left_out, quoted
 from riskometer.market.files.numerals import is_missing, is_number
 from riskometer.market.files.stamps import parse_stamp
-from riskometer.market.files.words import Role, fold, role_of, says_only_price
+from riskometer.market.files.words import Role, fold, is_remark, role_of, says_only_price
 
 Row = list[str]
 _DEEPEST_HEADER = 30
@@ -64,6 +65,11 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
     if not filled:
         raise InputError("it is empty. Give a file with a column of prices.")
     rows, lines = [grid.rows[row] for row in filled], [grid.lines[row] for row in filled]
+    if _runs_across(rows):
+        rows = [list(column) for column in zip_longest(*rows, fillvalue="")]
+        lines = list(range(1, len(rows) + 1))
+        grid = replace(grid, rows=rows, lines=lines, ends_mid_line=False)
+        notes.append("The dates run across the file, so its columns were read as lines.")
     dated, numeric = _kinds_of_column(rows)
     start = _first_data_row(rows, dated, numeric)
     if start is None:
@@ -95,6 +101,20 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
         "between the header and the data",
     )
     return Table(grid, rows[start:], lines[start:], columns, header_width, dated)
+
+
+def _runs_across(rows: Sequence[Row]) -> bool:
+    """Whether one row is all dates, and no other has many: a series in each row."""
+    if max(map(len, rows[:_DEEPEST_HEADER])) < max(12, len(rows)):
+        return False
+    dates = [
+        sum(not is_number(text) and parse_stamp(text) is not None for text in map(str.strip, row[-10:]))
+        for row in rows[:_DEEPEST_HEADER]
+    ]
+    if sum(count >= 9 for count in dates) != 1 or any(parse_stamp(cell(row, 0)) for row in rows[1:][-5:]):
+        return False
+    check_size(cells=len(rows) * max(map(len, rows)))
+    return True
 
 
 def _kinds_of_column(rows: Sequence[Row]) -> tuple[tuple[int, ...], list[int]]:
@@ -185,7 +205,9 @@ def _main_header(above: Sequence[Row], key: int | None, numeric: Sequence[int]) 
         heads_dates = names_dates and not any(map(parse_stamp, labels))
         # With nothing else to go by, a blank corner marks a header and the rows under it are remarks.
         corner = key is not None and not cell(row, key)
-        ranked.append((fields, heads_dates, len(labels), corner, -position if corner else position, position))
+        naming = key is None or not is_remark(cell(row, key))
+        nearness = -position if corner else position
+        ranked.append((naming, fields, heads_dates, len(labels), corner, nearness, position))
     return max(ranked)[-1] if ranked else None
 
 

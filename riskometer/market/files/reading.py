@@ -25,6 +25,8 @@ from riskometer.market.files.words import Role
 
 _Values = NDArray[np.float64]
 _INFER = ReadOptions()
+# Taken for codes only where no other value comes near them.
+_MISSING_CODES = (-99.99, -999, -999.99, -9999, -99999)
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,8 @@ def read_series(path: str | Path, options: ReadOptions = _INFER, *, repeated_dat
         if not repeated_dates:
             check_one_instrument(table, dates, bool(dates) and len(np.unique(days[present])) < len(present))
         if not dates:
+            if column.role in (Role.CLOSE, Role.LAST, Role.ADJUSTED):
+                notes.append("There are no dates, so the rows were taken to run from oldest to newest.")
             return Reading(pd.Series(values, _row_index(len(values)), name="close"), name, tuple(notes))
         days = days[present]
         rows = _oldest_first(days, table, notes)
@@ -169,6 +173,12 @@ def _present(table: Table, values: _Values, name: str, notes: list[str]) -> NDAr
     notes += left_out(
         [table.lines[row] for row in np.flatnonzero(missing)], f"with no number in {quoted(name)}"
     )
+    coded = np.isin(values, _MISSING_CODES)
+    real = values[~missing & ~coded]
+    if coded.any() and len(real) >= 5 and real.min() > values[coded].max() / 3:
+        lines = [table.lines[row] for row in np.flatnonzero(coded)]
+        notes += left_out(lines, f"with {values[coded][0]:g}, a code for a missing value")
+        missing |= coded
     return np.flatnonzero(~missing)
 
 

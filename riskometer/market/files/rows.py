@@ -10,6 +10,7 @@ from riskometer.market.files.grid import cell, spread
 from riskometer.market.files.layout import Column, Row, Table
 from riskometer.market.files.messages import at_lines, left_out
 from riskometer.market.files.numerals import is_number, to_number
+from riskometer.market.files.words import Role
 
 _SPLIT_NUMBER = re.compile(r"(?<![^\x00])[-+$€£]*[1-9]\d{0,2}(?:\x00\d{3})+\.\d+(?![^\x00])")
 _EVENT_WORDS = ("dividend", "dywidend", "split", "capital gain", "distribution")
@@ -42,6 +43,9 @@ def aligned(table: Table, notes: list[str]) -> Table:
         )
     if widest <= width:
         return table
+    if separator != "," and min(map(len, spread(table.rows))) == widest and _bars_hold(table):
+        notes.append(f"Every row has {widest} cells and the header {width}; the last were left out.")
+        return table
     # Many writers end every row with a separator.
     padded = min(len(row) for row in table.rows if len(row) >= width)
     if separator == "," and padded > width and all(_rejoined(row) != row for row in spread(table.rows)):
@@ -65,6 +69,19 @@ def aligned(table: Table, notes: list[str]) -> Table:
         return table
     notes.append(f"Joined numbers that an unquoted thousands comma had split: {at_lines(mended)}.")
     return replace(table, rows=rows, columns=table.columns[:width])
+
+
+def _bars_hold(table: Table) -> bool:
+    """Whether opens and closes lie between the lows and highs, which shows that no column has shifted."""
+    positions = {column.role: column.position for column in table.columns}
+    roles = (Role.LOW, Role.OPEN, Role.CLOSE, Role.HIGH)
+    if not all(role in positions for role in roles) or not any(row[-1].strip() for row in spread(table.rows)):
+        return False
+    for row in spread(table.rows):
+        bar = [to_number(cell(row, positions[role]).replace(",", "."), ".") or 0.0 for role in roles]
+        if not 0 < bar[0] == min(bar) or bar[-1] != max(bar):
+            return False
+    return True
 
 
 def _ends_in_remark(row: Row, width: int) -> bool:

@@ -16,7 +16,11 @@ _TIME = re.compile(
     r"\s*(?:[ap]\.?m\b\.?)?\s*(?P<zone>[a-z]{1,5}\b|(?:gmt|utc)?)\s*(?P<offset>[-+]\d\d(?::?\d\d)?)?"
     r"(?:\s*[(\[][^)\]]*[)\]])?"
 )
-_NUMERIC = re.compile(r"(\d{1,4})(?:[-/ _]|\. ?)(\d\d?)(?:[-/ _]|\. ?)(\d{1,4})\.?")
+_NUMERIC = re.compile(r"(\d{1,4})(?:[ _]|[-/.] ?)(\d\d?)(?:[ _]|[-/.] ?)(\d{1,4})\.?")
+_ERAS = {"s": 1925, "h": 1988, "r": 2018, "昭和": 1925, "平成": 1988, "令和": 2018}
+_JAPANESE = re.compile(rf"({'|'.join(_ERAS)})(\d\d?|元)[./年](\d\d?)[./月](\d\d?)日?")
+# A table copied from a web page can hold the long and the short form of a date, run together.
+_TWICE = re.compile(r"(\D+\d\d?, (\d{4}))\D+\d\d?, \2")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _NO_DATE_HAS = re.compile(r"[^\w\s.,/'()º°-]")
 _YEAR_MONTH = re.compile(r"(?P<year>\d{4})[-/m](?P<month>\d\d?)|(?P<month2>\d\d?)[-/](?P<year2>\d{4})")
@@ -30,7 +34,8 @@ class Stamp(NamedTuple):
     dmy: Parts
     mdy: Parts
     ymd: Parts
-    utc_minutes: int = -1  # the time of day, if it is given in UTC
+    utc_minutes: int = -1  # the time of day, if it is given in UTC or is midnight there
+    behind: bool = False  # whether it is midnight UTC, written as the evening before
 
 
 def fixed(year: int, month: int, day: int) -> Stamp:
@@ -52,8 +57,10 @@ def parse_stamp(text: str) -> Stamp | None:
     date = f"{text[: time.start()]} {text[time.end() :]}".strip()
     stamp = parse_compact(date) if len(date) == 8 and date.isdecimal() else _parse_date(date)
     in_utc = not time["offset"].strip("+-0:") if time["offset"] else time["zone"] in ("z", "utc", "gmt")
-    if stamp and in_utc:
-        return stamp._replace(utc_minutes=60 * int(time["hour"]) + int(time["minute"]))
+    minutes = 60 * int(time["hour"]) + int(time["minute"])
+    behind = re.fullmatch(r"-(\d\d)(?::?00)?", time["offset"] or "")
+    if stamp and (in_utc or (behind and minutes + 60 * int(behind[1]) == 24 * 60)):
+        return stamp._replace(utc_minutes=minutes, behind=not in_utc)
     return stamp
 
 
@@ -74,6 +81,10 @@ def _full_year(digits: str) -> int:
 def _parse_date(text: str) -> Stamp | None:
     if match := _NUMERIC.fullmatch(text):
         return _from_numbers(*match.groups())
+    if match := _JAPANESE.fullmatch(text):
+        return fixed(_ERAS[match[1]] + int(match[2].replace("元", "1")), int(match[3]), int(match[4]))
+    if match := _TWICE.fullmatch(text):
+        return _parse_date(match[1])
     if match := _YEAR_MONTH.fullmatch(text):
         return fixed(_full_year(match["year"] or match["year2"]), int(match["month"] or match["month2"]), 1)
     if match := _QUARTER.fullmatch(text):

@@ -38,6 +38,8 @@ def split_text(text: str, notes: list[str]) -> Grid:
         rows = _split_on_spaces(lines) if separator else [[line.strip().strip('"')] for line in lines]
         numbers = list(range(1, len(rows) + 1))
     else:
+        unquoted = (line for line in spread(lines) if '"' not in line)
+        check_size(columns=max((line.count(separator) + 1 for line in unquoted), default=0))
         rows, numbers = _records(lines, separator)
     check_size(columns=max(map(len, rows), default=0))
     return Grid(rows, numbers, separator, ends_mid_line=bool(lines[-1].strip()))

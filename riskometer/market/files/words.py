@@ -39,14 +39,15 @@ _HEADER_WORDS = {
         amount qty quantity shares trades count cap marketcap interest openint oi tickvol spread change chg
         pct variation variación variação variazione var veränderung änderung zmiana fark prev previous
         prevclose preclose pre prior vortag veille anterior precedente dividend dividends split splits gains
-        factor flag flags status decimals vwap объем объём изм
+        factor flag flags status decimals vwap acvol assets объем объём изм
         成交 涨跌 漲跌 前收 昨收 交易量 出来高 売買高 前日 変化 거래 변동 대비 전일""",
     Role.DATE: """date dates datetime timestamp time day tradedate dt period month datum data fecha dato
         datums päivä päivämäärä pvm tarih tanggal ngày tag handelstag zeit zeitraum jour séance día giorno
         dag epoch unix дата время ημερομηνία تاريخ التاريخ תאריך วันที่
-        日期 时间 時間 日付 年月日 日時 날짜 일자""",
-    Role.OPEN: """open opening eröffnung eröffnungskurs eröffn erster ouverture ouv apertura abertura
-        otwarcie öppning öppen açılış pembukaan откр открытие открытия 开盘 開盤 開市 始値 시가""",
+        日期 时间 時間 日付 基準日 年月日 日時 날짜 일자""",
+    Role.OPEN: """open opening eröffnung eroeffnung eröffnungskurs eröffn erster ouverture ouv apertura
+        abertura otwarcie öppning öppen açılış pembukaan
+        откр открытие открытия 开盘 開盤 開市 始値 시가""",
     Role.HIGH: """high highest max maximum hoch tageshoch höchstkurs haut máximo máxima massimo hoog
         najwyższy maks högsta yüksek tertinggi макс максимум 最高 高値 고가""",
     Role.LOW: """low lowest min minimum tief tagestief tiefstkurs bas mínimo mínima laag najniższy lägsta
@@ -54,14 +55,14 @@ _HEADER_WORDS = {
     Role.ADJUSTED: """adj adjusted adjclose adjustedclose bereinigt bereinigter ajusté ajustée ajustado
         aggiustata rettificata 复权 調整 수정""",
     Role.CLOSE: """close closing closeprice schluss schlusskurs schlußkurs clôture fermeture cierre fechamento
-        fecho chiusura slot slotkoers zamknięcie zamknięcia stängning stängningskurs slutkurs sluttkurs
+        clot fecho chiusura slot slotkoers zamknięcie zamknięcia stängning stängningskurs slutkurs sluttkurs
         lukkekurs päätös päätöskurs kapanış závěr záró penutupan закрытие закрытия закр κλείσιμο إغلاق
         الإغلاق נעילה 收盘 收盤 收市 終値 종가""",
-    Role.LAST: """last lastprice ltp settle settlement zuletzt letzter dernier último ultima laatste ostatnio
-        senaste siste sidste viimeisin şimdi son terakhir посл последняя 最新 现价 현재가""",
-    Role.VALUE: """price prices value rate level nav loss return kurs preis wert cours prix valeur precio
-        valor preço cotação prezzo valore koers cena wartość pris hinta fiyat harga цена курс значение
-        价格 價格 净值 価格 価額 가격""",
+    Role.LAST: """last lastprice ltp trdprc settle settlement zuletzt letzter dernier último ultima laatste
+        ostatnio senaste siste sidste viimeisin şimdi son terakhir посл последняя 最新 现价 현재가""",
+    Role.VALUE: """price prices prc value rate level nav loss return curs kurs preis wert cours prix valeur
+        precio valor preço cotação prezzo valore koers cena wartość pris hinta fiyat harga цена курс
+        значение 价格 價格 净值 価格 価額 가격""",
     Role.SYMBOL: """symbol ticker tic isin ric cusip permno secid code instrument security asset symbole
         símbolo wkn тикер 代码 代碼 コード 종목코드""",
     Role.COUNTER: "obs observation index idx id row no nr n t unnamed year jahr année año anno rok",
@@ -107,6 +108,39 @@ def is_plain(header: str) -> bool:
 def says_only_price(header: str) -> bool:
     """Whether a header is made of known words, unlike "Gold price", which names one asset of several."""
     return is_plain(header) or all(word in _ROLES or word == "px" for word in _words(header))
+
+
+_VAGUE = _vocabulary("value rate level loss return son wert valeur valor valore")
+_DERIVED = _vocabulary("loss return returns ret log ln")
+_ALSO_IN_NAMES = _vocabulary("vol cap interest spread factor dividend shares pre assets")
+_NEUTRAL = _vocabulary("market mkt total net outstanding of px")
+_REMARKS = _vocabulary("currency unit units multiplier decimals format frequency update updated source")
+
+
+def is_vague(header: str) -> bool:
+    """Whether a header such as "Rate" could stand as well for one series of several as for the price."""
+    return not _VAGUE.isdisjoint(_words(header))
+
+
+def is_derived(header: str) -> bool:
+    """Whether a header names something worked out from a price. A total return index is a price."""
+    words = _words(header)
+    return not _DERIVED.isdisjoint(words) and not {"total", "index", "net", "gross", "price"}.intersection(
+        words
+    )
+
+
+def may_name_an_asset(header: str) -> bool:
+    """Whether a header only resembles a volume or the like: "Small Cap", "Min Vol", "Interest rate"."""
+    words = set(_words(header)) - _NEUTRAL
+    others = {word for word in words if _ROLES.get(word) is Role.OTHER}
+    qualified = any(_ROLES.get(word) in (None, Role.VALUE, Role.LOW, Role.HIGH) for word in words)
+    return bool(others) and others <= _ALSO_IN_NAMES and qualified
+
+
+def is_remark(label: str) -> bool:
+    """Whether a row that starts with this label describes the series instead of naming it."""
+    return label.endswith(":") or not _REMARKS.isdisjoint(_words(label))
 
 
 _MONTH_NAMES = """

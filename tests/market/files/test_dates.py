@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -40,6 +41,10 @@ def test_spellings(read, spelling):
         ("12 Şubat 2024", "2024-02-12"),
         ("Sept 3rd, 2024", "2024-09-03"),
         ("２０２４／１／５", "2024-01-05"),
+        ("2024- 01- 05", "2024-01-05"),
+        ("R6.1.5", "2024-01-05"),
+        ("平成元年1月9日", "1989-01-09"),
+        ("Friday, January 05, 2024Fri, Jan 05, 2024", "2024-01-05"),
         ("Dez. 2019", "2019-12-01"),
         ("Jan-24", "2024-01-01"),
         ("2024M02", "2024-02-01"),
@@ -118,3 +123,45 @@ def test_unknown_spellings_are_not_taken_as_row_order(read, spelling):
 def test_two_digit_years_cross_the_century(read):
     days = pd.bdate_range("1999-12-13", periods=40)
     assert read(dated(days.strftime("%m/%d/%y"))).values.index.tolist() == days.tolist()
+
+
+def test_unix_stamps_that_change_unit(read):
+    assert_sample(read(dated(int(day.timestamp()) * (10**3 if day.month == 1 else 10**6) for day in DAYS)))
+
+
+def test_unix_stamps_in_a_later_column_with_no_name_for_them(read):
+    lines = [f"{close},{int(day.timestamp())}" for day, close in zip(DAYS, CLOSES, strict=True)]
+    assert_sample(read(text("close,t", lines[::-1])))
+
+
+@pytest.mark.parametrize(
+    ("header", "step"), [("Price,Close\nTicker,AAA\nDate,", "B"), (",AAA", "B"), (",AAA", "D")]
+)
+def test_serials_under_a_header_that_does_not_say_date(read, header, step):
+    days = pd.date_range("2024-01-02", periods=40, freq=step)
+    lines = [f"{(day - pd.Timestamp('1899-12-30')).days},{c}" for day, c in zip(days, CLOSES, strict=True)]
+    reading = read(text(header, lines[::-1]))
+    assert (reading.values.index.tolist(), reading.values.tolist()) == (days.tolist(), CLOSES)
+    assert "day numbers" in noted(reading)
+
+
+@pytest.mark.parametrize("origin", ["1960-01-01", "1970-01-01"])
+def test_days_counted_from_another_origin_are_refused(read, origin):
+    with pytest.raises(InputError, match="not from 1900"):
+        read(dated((DAYS - pd.Timestamp(origin)).days))
+
+
+@pytest.mark.parametrize("days", [DAYS, pd.date_range("2024-03-01", periods=40)])
+def test_midnight_utc_written_in_a_western_zone(read, days):
+    local = days.tz_localize("UTC").tz_convert("America/New_York")
+    assert read(dated(day.isoformat() for day in local)).values.index.tolist() == days.tolist()
+
+
+def test_an_evening_close_keeps_its_day(read):
+    assert_sample(read(dated(DAYS.strftime("%Y-%m-%d 19:00:00-05:00"))))
+
+
+@pytest.mark.parametrize("cells", [[""] * 40, DAYS.strftime("%d.%m"), np.linspace(2024.2, 2024, 40)])
+def test_a_date_column_that_gives_no_order_is_refused(read, cells):
+    with pytest.raises(InputError, match="remove the column"):
+        read(dated(cells))

@@ -43,6 +43,10 @@ LAYOUTS = {
     "statistics office": ("KEY,TIME_PERIOD,OBS_VALUE,DECIMALS,UNIT_MULT", "EXR.D,{iso},{c},4,0"),
     "security number": ("PERMNO,date,PRC", "10107,{d:%Y%m%d},{c}"),
     "split thousands": ("Date,Open,Close", "{iso},{o:,.2f},{c:,.2f}"),
+    "vendor codes": ("Date,TRDPRC_1,HIGH_1,LOW_1,ACVOL_UNS,OPEN_PRC", "{iso},{c},{h},{l},1{n},{o}"),
+    "price and return": ("Date,Price,Return,Log Price Change", "{iso},{c},0.0{n},0.1"),
+    "constant unit": ("nominal,Date,D0,usd", "1,{iso},EUR1,{c}"),
+    "unnamed last column": ("Date;Open;High;Low;Close", "{iso};{o};{h};{l};{c};{n}.5"),
     "Japanese": ("日付,始値,終値,調整後終値", "{d:%Y年%m月%d日},{o},{c},{h}"),
     "Turkish": ("Tarih,Şimdi,Açılış,Yüksek,Düşük", '{d:%d.%m.%Y},"{de}",{o},{h},{l}'),
 }
@@ -94,6 +98,11 @@ def test_files_without_dates_keep_their_order(read, header, template):
         "Date,AAPL,LOW",
         "Date,Close,Close",
         "Date,Open,High",
+        "Date,Rate,SPX",
+        "Date,Return,SPX",
+        "Date,Small Cap,SPX",
+        "Date,World Min Vol,World",
+        "Date,Interest rate,SPX",
         "",
     ],
 )
@@ -177,3 +186,64 @@ def test_titles_and_footers_are_reported(read):
 
 def test_a_total_under_undated_rows_is_not_a_value(read):
     assert read(text("obs,loss", rows("{n},{c}"), "Total,188000.5")).values.tolist() == CLOSES
+
+
+@pytest.mark.parametrize(
+    ("header", "template", "words"),
+    [
+        ("Date,Price,SPX", "{iso},{c},{o}", "not 'SPX'"),
+        ("Date,Close,Adj Close", "{iso},{c},1{c}", "differs from 'Adj Close'"),
+        ("Date,Open,Volume", "{iso},{c},1{n}", "No column is a close"),
+        ("Close,Volume", "{c},{o}", "no dates"),
+    ],
+)
+def test_a_choice_that_is_open_to_doubt_is_noted(read, header, template, words):
+    reading = read(text(header, rows(template)))
+    assert reading.values.tolist() == CLOSES
+    assert words in noted(reading)
+
+
+def test_an_adjusted_close_that_agrees_needs_no_note(read):
+    assert read(text("Date,Close,Adj Close", rows("{iso},{c},{c}"))).notes == ()
+
+
+def test_an_empty_price_is_not_replaced_by_the_volume(read):
+    with pytest.raises(InputError, match="'Price' has no numbers"):
+        read(text("Date,Price,Volume", rows("{iso},,{o}")))
+
+
+def test_a_row_with_an_unnamed_cell_before_the_close_is_refused(read):
+    with pytest.raises(InputError, match="6 cells where 5"):
+        read(text("Date;Open;High;Low;Close", rows("{iso};{o};{h};{l};1{n};{c}")))
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["Code,SPX\nCurrency,USD", ",SPX\nTime format code,P1D\nunit,USD", "Index Level :,Price\nDate,SPX"],
+)
+def test_rows_that_describe_a_series_do_not_name_it(read, header):
+    assert read(text(header, rows("{iso},{c}"))).column == "SPX"
+
+
+def test_dates_across_the_file(read):
+    lines = [
+        ",".join([name, *rows(cells)]) for name, cells in (("", "{iso}"), ("AAA", "{o}"), ("BBB", "{c}"))
+    ]
+    assert_sample(read(text(lines), column="BBB"))
+
+
+def test_two_tables_with_compact_dates_are_not_joined(read):
+    with pytest.raises(InputError, match="2024-01-02 has different values"):
+        read(text(",AAA", rows("{d:%Y%m%d},{c}"), "", ",AAA", rows("{d:%Y%m%d},{o}")))
+
+
+def test_a_missing_value_code_is_left_out_unless_values_come_near_it(read):
+    reading = read(text("Date,Return", rows("{iso},{c}"), "2024-02-27,-99.99"))
+    assert_sample(reading)
+    assert "-99.99, a code" in noted(reading)
+    assert read(text("Date,Profit", rows("{iso},-{c}"), "2024-02-27,-999")).values.iloc[-1] == -999
+
+
+def test_contracts_named_by_month_are_columns_and_not_dates(read):
+    header = ",".join(["Date", *(f"2025-{month:02}" for month in range(1, 13))])
+    assert_sample(read(text(header, rows("{d:%Y%m%d}" + ",{o}" * 11 + ",{c}")), column="2025-12"))
