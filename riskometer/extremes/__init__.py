@@ -1,0 +1,65 @@
+"""Classic extreme value analysis: arrays in, frozen results out.
+
+A loss is positive, a level is 0.99 and never 0.01, and a positive shape is a heavy tail.
+
+    fit_gpd(losses, threshold=10.0).var(0.99)
+    fit_gev(maxima).return_level(100)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from riskometer.extremes.blocks import block_maxima
+    from riskometer.extremes.both_tails import backtest_tails
+    from riskometer.extremes.clusters import extremal_index
+    from riskometer.extremes.explore import mean_excess
+    from riskometer.extremes.gev import GevFit, fit_gev
+    from riskometer.extremes.gpd import GpdFit, fit_gpd
+    from riskometer.extremes.intervals import Interval
+    from riskometer.extremes.semiparametric import fit_hill, moment_shape, pickands_shape
+    from riskometer.extremes.stability import scan_thresholds
+
+__all__ = [
+    "GevFit",
+    "GpdFit",
+    "Interval",
+    "backtest_tails",
+    "block_maxima",
+    "extremal_index",
+    "fit_gev",
+    "fit_gpd",
+    "fit_hill",
+    "mean_excess",
+    "moment_shape",
+    "pickands_shape",
+    "scan_thresholds",
+]
+
+# Loaded on first use: the daily run imports this package for its kernel, and must not pay for SciPy.
+_MODULES = {
+    "GevFit": "gev",
+    "GpdFit": "gpd",
+    "Interval": "intervals",
+    "backtest_tails": "both_tails",
+    "block_maxima": "blocks",
+    "extremal_index": "clusters",
+    "fit_gev": "gev",
+    "fit_gpd": "gpd",
+    "fit_hill": "semiparametric",
+    "mean_excess": "explore",
+    "moment_shape": "semiparametric",
+    "pickands_shape": "semiparametric",
+    "scan_thresholds": "stability",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

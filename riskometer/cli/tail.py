@@ -1,0 +1,165 @@
+"""`tail`: classic extreme value analysis of one file."""
+
+import json
+import textwrap
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from riskometer.cli import options
+from riskometer.cli.options import OutputFormat, day_option
+from riskometer.cli.output import check_outputs, say, show
+
+if TYPE_CHECKING:
+    from riskometer.site.tables import Table
+    from riskometer.site.tail_findings import Findings
+
+_WIDTH = 110
+_PLAIN = str.maketrans("−–\u00a0", "-- ")
+
+
+def _study(metavar: str, description: str) -> Any:
+    return Option(metavar=metavar, help=description, rich_help_panel="Study")
+
+
+def tail(
+    file: options.File,
+    threshold: Annotated[
+        str, _study("U", "A loss like 2.5, or quantile:0.95, count:100 or sd:1.65.")
+    ] = "auto",
+    block: Annotated[
+        str | None, _study("LENGTH", "year, quarter, month or a number of observations.")
+    ] = None,
+    residuals: Annotated[
+        bool, Option("--residuals", help="Study the residuals of a GARCH filter.", rich_help_panel="Study")
+    ] = False,
+    decluster: Annotated[
+        int | None, _study("RUN", "Fit only cluster peaks. RUN losses below the threshold end a cluster.")
+    ] = None,
+    level: Annotated[
+        list[float] | None, _study("Q", "Repeatable. By default six, from 0.95 to 0.99999.")
+    ] = None,
+    loss: Annotated[
+        list[float] | None, _study("X", "Give the chance of a loss beyond X. Repeatable.")
+    ] = None,
+    position: Annotated[
+        float | None, _study("AMOUNT", "Also give VaR in money, for a position this size.")
+    ] = None,
+    start: Annotated[date | None, day_option("The first loss to use.")] = None,
+    end: Annotated[date | None, day_option("The last loss to use.")] = None,
+    split: Annotated[
+        date | None, day_option("Test both tails out of sample from here. By default on the last quarter.")
+    ] = None,
+    html: options.Html = None,
+    output: options.Format = OutputFormat.table,
+    column: options.Column = None,
+    kind: options.Kind = "price",
+    side: options.Side = "long",
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Study the tail of a series: peaks over threshold, block maxima and return levels.
+
+    Example: riskometer tail dax.csv --block year --loss 10 --html tail.html
+    """
+    from riskometer.market.files import ReadOptions, read_series
+    from riskometer.market.losses import check_choices
+    from riskometer.site.tail_findings import find
+    from riskometer.site.tail_study import LEVELS, TailRequest, study_tail
+
+    check_choices(kind, side)
+    check_outputs([html], [file])
+    reading = read_series(
+        file, ReadOptions(column, date_order, decimal, encoding, sheet), repeated_dates=kind == "loss"
+    )
+    say(f"{file}: {len(reading.values):,} values from the column {reading.column!r}.")
+    for note in reading.notes:
+        say(f"{file}: {note}")
+    request = TailRequest(
+        name=file.stem, kind=kind, side=side, start=start, end=end, residuals=residuals, threshold=threshold,
+        decluster=decluster, block=block, levels=tuple(level or LEVELS), given_losses=tuple(loss or ()),
+        position=position, split=split,
+    )  # fmt: skip
+    study = study_tail(reading.values, request)
+    findings = find(study)
+    if html:
+        from riskometer.site.tail_report import render
+
+        html.write_text(render(study, findings), encoding="utf-8")
+        say(f"The report is at {html.resolve().as_uri()}")
+    {OutputFormat.table: _print_summary, OutputFormat.json: _print_json, OutputFormat.csv: _print_csv}[
+        output
+    ](findings)
+
+
+def _print_json(findings: "Findings") -> None:
+    from riskometer.site.records import json_value
+
+    def strict(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {name: strict(value) for name, value in part.items()}
+        return list(map(strict, part)) if isinstance(part, list) else json_value(part)
+
+    print(json.dumps(strict(findings), indent=2, allow_nan=False))
+
+
+def _print_csv(findings: "Findings") -> None:
+    """The sections have different fields, so each figure gets a line."""
+    import pandas as pd
+
+    lines = [
+        (section, row, field, value)
+        for section, part in findings.items()
+        for row, record in enumerate([part] if isinstance(part, dict) else part or [], start=1)
+        for field, value in record.items()
+    ]
+    show(pd.DataFrame(lines, columns=["section", "row", "field", "value"], dtype=object), OutputFormat.csv)
+
+
+def _print_summary(findings: "Findings") -> None:
+    from riskometer.site.tail_tables import describe_data, describe_tail, tables
+
+    parts = [_filled(describe_data(findings)), _filled(describe_tail(findings))]
+    parts += map(_as_text, tables(findings).values())
+    parts += [_filled(f"Note: {entry['note']}") for entry in findings["notes"]]
+    print("\n\n".join(parts).translate(_PLAIN))
+
+
+def _filled(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def _as_text(table: "Table") -> str:
+    from riskometer.site.tables import Heading
+
+    header = [f"{column.label} {column.unit}".strip() for column in table.columns]
+    rows = [
+        row if isinstance(row, Heading) else [cell if isinstance(cell, str) else cell.text for cell in row]
+        for row in [header, *table.rows]
+    ]
+    widths = [
+        max(map(len, cells)) for cells in zip(*(row for row in rows if isinstance(row, list)), strict=True)
+    ]
+    groups, first = [], 0
+    for name, size in table.groups:
+        spanned = sum(widths[first : first + size]) + 2 * (size - 1)
+        widths[first] += max(len(name) - spanned, 0)
+        groups.append(
+            f" {name} ".center(spanned, "-") if 0 < len(name) < spanned - 3 else name.rjust(spanned)
+        )
+        first += size
+    lines = ["  ".join(groups)] if groups else []
+    for row in rows:
+        if isinstance(row, Heading):
+            lines.append(row.heading)
+        else:
+            cells = zip(row, widths, table.columns, strict=True)
+            lines.append(
+                "  ".join(text.ljust(w) if column.text else text.rjust(w) for text, w, column in cells)
+            )
+    return "\n".join([table.caption, *(f"  {line}" for line in lines), _filled(table.note, "  ")]).rstrip()
