@@ -22,9 +22,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 SOURCES = (
     "compiled/kernel",
     "compiled/lanes",
+    "compiled/sorting",
     "extremes/gpd_kernel",
+    "forecasting/component_paths",
     "forecasting/simulation",
     "forecasting/weighted",
+    "volatility/component_kernels",
     "volatility/kernels",
     "volatility/likelihood",
     "volatility/model",
@@ -33,7 +36,8 @@ SOURCES = (
 )
 
 _PACKAGE = Path(__file__).parent.parent
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Kernels allocate nothing, so they do without reference counts, which slow both compiling and running.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _log = logging.getLogger("riskometer")
 
 

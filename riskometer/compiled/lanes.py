@@ -11,10 +11,12 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
 
 WIDTH = 8
 GROUPS = 4  # of lanes to keep in flight, where one group would wait on its own square roots
@@ -44,6 +46,13 @@ class _RegistersType(types.Type):  # type: ignore[misc]
 _lanes, _mask, _registers = _LanesType("Lanes"), _MaskType("Mask"), _RegistersType("Registers")
 for _kind, _layout in ((_LanesType, _VECTOR), (_MaskType, _BITS), (_RegistersType, _VECTOR.as_pointer())):
     register_model(_kind)(lambda manager, kind, layout=_layout: models.PrimitiveModel(manager, kind, layout))
+
+
+def lane_rows(count: int) -> NDArray[np.float64]:
+    """Room for `count` Lanes, placed so that none straddles two cache lines."""
+    room = np.empty((count + 1) * WIDTH)
+    skip = -room.ctypes.data // room.itemsize % WIDTH
+    return room[skip : skip + count * WIDTH].reshape(count, WIDTH)
 
 
 def intrinsic(definition: Callable[..., Any]) -> Any:

@@ -17,6 +17,7 @@ from riskometer.volatility.windows import Positions
 
 Progress = Callable[[int, int], None]  # days done, days in all
 
+_LARGE_BLOCK = 30 << 20
 _LOSSES_PER_BATCH = 256_000  # bounds the memory, whatever the length of the series
 
 
@@ -52,6 +53,8 @@ def roll(
     ends = np.arange(len(losses)) if ends is None else np.array(ends, np.intp)
     require_history(int(ends[-1]) + 1 if len(ends) else 0, settings)
     batches = _split(ends, settings)
+    # Once glibc has freed a block this large, it keeps the batches' memory and need not fault it in anew.
+    np.empty(_LARGE_BLOCK, np.uint8)
 
     def forecast(days: Positions) -> dict[str, dict[str, NDArray[Any]]]:
         batch = Batch(losses, days, settings)

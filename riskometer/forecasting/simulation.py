@@ -5,6 +5,7 @@ change from yesterday holds no simulation noise.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats, inlined, kernel
 from riskometer.compiled.lanes import GROUPS, WIDTH, look_up, registers, splat, sqrt, store, where
+from riskometer.forecasting.component_paths import component_starts, run_component_paths
 from riskometer.forecasting.draws import Draws, draw
 from riskometer.forecasting.weighted import Buckets, empty_buckets, file_values, measure
+from riskometer.volatility.components import ComponentFit
 from riskometer.volatility.filtered import Filtered
 from riskometer.volatility.model import PHI, SIZE
 from riskometer.volatility.windows import next_state
@@ -30,16 +33,32 @@ class Figures(NamedTuple):
     es_error: Floats
 
 
+class _Job(NamedTuple):
+    """One horizon's inputs, the room to work in, and its results by day, level and figure."""
+
+    tables: Floats
+    draws: Draws
+    horizon: int
+    beyond: Floats
+    sums: Floats
+    buckets: Buckets
+    results: Floats
+
+
 def simulate(
     fit: Filtered, tables: Floats, horizons: list[int], beyond: Floats, paths: int, seed: int
 ) -> Figures:
     """`tables` holds each day's innovations on the grid."""
-    starts = np.column_stack([*fit.theta, fit.drift, fit.mean, fit.sigma])
+    if isinstance(fit, ComponentFit):
+        run = partial(_simulate_components, component_starts(fit))
+    else:
+        run = partial(
+            _simulate_garch, np.column_stack([*fit.theta, fit.drift, fit.mean, fit.sigma]), fit.on_sigma
+        )
     tables, beyond = np.ascontiguousarray(tables, float), np.array(beyond, float)
     figures = np.empty((len(horizons), len(tables), len(beyond), len(Figures._fields)))
     for horizon, draws, results in zip(horizons, draw(seed, paths, tuple(horizons)), figures, strict=True):
-        sums, buckets = np.empty_like(draws.weights), empty_buckets(paths)
-        _simulate_days(fit.on_sigma, starts, tables, draws, horizon, beyond, sums, buckets, results)
+        run(_Job(tables, draws, horizon, beyond, np.empty_like(draws.weights), empty_buckets(paths), results))
     return Figures(*figures.transpose(3, 1, 0, 2))
 
 
@@ -71,22 +90,24 @@ def _run_paths(
             store(sums, first + group * WIDTH, 1, where(abs(total[group]) < math.inf, total[group], math.inf))
 
 
+@inlined
+def _record(job: _Job, day: int, sigma: float) -> None:
+    typical, weights = 2 * sigma * math.sqrt(job.horizon), job.draws.weights
+    file_values(job.sums, weights, typical if 0 < typical < math.inf else 1.0, job.buckets)
+    for level in range(len(job.beyond)):
+        for i, figure in enumerate(measure(job.sums, weights, job.buckets, job.beyond[level])):
+            job.results[day, level, i] = figure
+
+
 @kernel
-def _simulate_days(
-    on_sigma: bool,
-    starts: Floats,
-    tables: Floats,
-    draws: Draws,
-    horizon: int,
-    beyond: Floats,
-    sums: Floats,
-    buckets: Buckets,
-    results: Floats,
-) -> None:
+def _simulate_garch(starts: Floats, on_sigma: bool, job: _Job) -> None:
     for day in range(len(starts)):
-        _run_paths(on_sigma, starts[day], tables[day], draws.positions, horizon, sums)
-        typical = 2 * starts[day, _SIGMA] * math.sqrt(horizon)
-        file_values(sums, draws.weights, typical if 0 < typical < math.inf else 1.0, buckets)
-        for level in range(len(beyond)):
-            for i, figure in enumerate(measure(sums, draws.weights, buckets, beyond[level])):
-                results[day, level, i] = figure
+        _run_paths(on_sigma, starts[day], job.tables[day], job.draws.positions, job.horizon, job.sums)
+        _record(job, day, starts[day, -1])
+
+
+@kernel
+def _simulate_components(starts: Floats, job: _Job) -> None:
+    for day in range(len(starts)):
+        run_component_paths(starts[day], job.tables[day], job.draws.positions, job.horizon, job.sums)
+        _record(job, day, starts[day, -1])

@@ -8,7 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
-from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, OMEGA, SIZE
+from riskometer.volatility import kernels
+from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, GARCH, OMEGA, SIZE
 from riskometer.volatility.windows import Positions
 
 EWMA_DECAY = 0.94
@@ -42,15 +43,18 @@ def unconditional(x: Floats, starts: Positions, length: int) -> Filtered:
 
 def exponentially_weighted(x: Floats, starts: Positions, length: int) -> Filtered:
     """RiskMetrics: σ²_{t+1} = λσ²_t + (1 − λ)x²_t from the window's mean square, with a mean of zero."""
-    windows = sliding_window_view(x, length)[starts].T
-    squares = windows**2
-    variances = np.empty((length + 1, len(starts)))
-    variances[0] = squares.mean(axis=0)
-    for t in range(length):
-        variances[t + 1] = EWMA_DECAY * variances[t] + (1 - EWMA_DECAY) * squares[t]
-    sigmas = np.sqrt(variances)
-    residuals = (windows / np.where(sigmas[:-1] > 0, sigmas[:-1], 1.0)).T
     theta, zero = np.zeros((SIZE, len(starts))), np.zeros(len(starts))
     theta[[ALPHA, ALPHA_GAIN]], theta[BETA] = 1 - EWMA_DECAY, EWMA_DECAY
+    floored = theta.copy()
+    floored[OMEGA] = 1e-100  # or years of still prices would leave residuals of 0/0
+    result = kernels.apply(GARCH, x, starts, length, floored)
+    sigma = np.where(motionless(x, starts, length), 0.0, result.sigma)
     status = np.full(len(starts), "ok", object)
-    return Filtered(theta, False, zero, zero, sigmas[-1], residuals, status, {"decay": theta[BETA]})
+    return Filtered(theta, False, zero, zero, sigma, result.residuals, status, {"decay": theta[BETA]})
+
+
+def motionless(x: Floats, starts: Positions, length: int) -> NDArray[np.bool_]:
+    """Whether each window holds nothing but zeros."""
+    first = starts.min()
+    moves = np.append(0, np.cumsum(x[first : starts.max() + length] != 0))
+    return np.asarray(moves[starts - first + length] == moves[starts - first])

@@ -5,11 +5,10 @@ depends on its own data alone.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
 from riskometer.volatility import kernels
-from riskometer.volatility.filtered import EWMA_DECAY, Filtered
+from riskometer.volatility.filtered import EWMA_DECAY, Filtered, motionless
 from riskometer.volatility.model import (
     ALPHA,
     ALPHA_GAIN,
@@ -24,17 +23,21 @@ from riskometer.volatility.model import (
 from riskometer.volatility.second_optimiser import fit_with_arch
 from riskometer.volatility.windows import Positions
 
-_FIRST_START = (0.07, 0.97)  # α and persistence
+_FIRST_START = (0.1, 0.97)  # α and persistence
 
 # The likelihood has rival peaks where volatility clusters only weakly or an outlier dominates. Each further
 # start is tried when the evidence for the first fit (see `standardise`) is below its limit.
 _FURTHER_STARTS = (
-    (0.015, 0.998, 12.0),
-    (0.15, 0.6, 12.0),
-    (0.01, 0.3, 6.0),
-    (0.4, 0.998, 6.0),
-    (0.01, 0.95, 6.0),
+    (0.02, 0.99, 18.0),
+    (0.15, 0.2, 12.0),
+    (0.15, 0.6, 3.0),
+    (0.01, 0.3, 3.0),
+    (0.4, 0.998, 3.0),
+    (0.01, 0.95, 3.0),
 )
+# An asymmetric filter can have two peaks on any evidence: one where gains count, and one where they do not.
+_ASYMMETRIC_START = (0.2, 0.95, np.inf)
+_CLEAR_GAIN = 1e-5  # in log-likelihood; less is the same peak found twice
 _CARRY_DAYS = 20
 _LAST_RESORT = (0.0, 0.01, 1 - EWMA_DECAY, EWMA_DECAY - 0.01, 1 - EWMA_DECAY, 8.0)
 
@@ -43,7 +46,7 @@ def fit_windows(form: Filter, x: Floats, starts: Positions, length: int) -> Filt
     """Window i is x[starts[i] : starts[i] + length]."""
     theta, cost, result = maximise(form, x, starts, length)
     status = np.where(persistence(form, theta) > MAX_PERSISTENCE - 1e-9, "integrated", "ok").astype(object)
-    failed = np.flatnonzero(np.isinf(cost) | _motionless(x, starts, length))
+    failed = np.flatnonzero(np.isinf(cost) | motionless(x, starts, length))
     for window in failed:
         theta[:, window], status[window] = _rescue(form, x, int(starts[window]), length)
     if len(failed):
@@ -71,12 +74,13 @@ def maximise(form: Filter, x: Floats, starts: Positions, length: int) -> tuple[F
     result = kernels.apply(form, x, starts, length, theta)
     evidence = np.where(np.isfinite(cost) & np.isfinite(result.evidence), result.evidence, -np.inf)
     moved = np.zeros(len(starts), bool)
-    for alpha, persistence_start, limit in _FURTHER_STARTS:
+    further = (_ASYMMETRIC_START, *_FURTHER_STARTS) if form.asymmetric else _FURTHER_STARTS
+    for alpha, persistence_start, limit in further:
         doubtful = np.flatnonzero(evidence < limit)
         if not len(doubtful):
             break
         rival, rival_cost = kernels.search(form, x, starts[doubtful], length, alpha, persistence_start)
-        better = rival_cost < cost[doubtful] - 1e-6
+        better = rival_cost < cost[doubtful] - _CLEAR_GAIN
         won = doubtful[better]
         theta[:, won], cost[won], moved[won] = rival[:, better], rival_cost[better], True
     if moved.any():
@@ -101,9 +105,3 @@ def _rescue(form: Filter, x: Floats, start: int, length: int) -> tuple[Floats, s
         if np.isfinite(cost).any():
             return theta[:, np.argmax(np.isfinite(cost))], "carried"
     return np.array(_LAST_RESORT), "not-fitted"
-
-
-def _motionless(x: Floats, starts: Positions, length: int) -> NDArray[np.bool_]:
-    first = starts.min()
-    moves = np.append(0, np.cumsum(x[first : starts.max() + length] != 0))
-    return np.asarray(moves[starts - first + length] == moves[starts - first])

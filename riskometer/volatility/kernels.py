@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats, kernel
-from riskometer.compiled.lanes import WIDTH, load, registers, splat, store
+from riskometer.compiled.lanes import WIDTH, lane_rows, load, registers, splat, store
 from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, NU, OMEGA, PHI, SIZE, Filter
 from riskometer.volatility.newton import minimise, shock_weights, to_parameters
 from riskometer.volatility.windows import Positions, open_windows, standardise
@@ -30,17 +30,24 @@ def search(
     form: Filter, x: Floats, starts: Positions, length: int, alpha: float, persistence: float
 ) -> tuple[Floats, Floats]:
     """The parameters at the nearest peak of the likelihood, and its cost: infinite if none was found."""
-    padded = _fill_lanes(starts)
+    x, padded = _checked(x, starts, length)
     found = np.empty((SIZE + 1, len(padded)))
-    _search_kernel(form)(x, padded, np.empty((length, WIDTH)), alpha, persistence, found)
+    _search_kernel(form)(x, padded, lane_rows(length), alpha, persistence, found)
     return found[:SIZE, : len(starts)], found[SIZE, : len(starts)]
 
 
 def apply(form: Filter, x: Floats, starts: Positions, length: int, theta: Floats) -> Pass:
-    padded = _fill_lanes(starts)
+    x, padded = _checked(x, starts, length)
     residuals, results = np.empty((len(padded), length)), np.empty((4, len(padded)))
-    _apply_kernel(form, x, padded, np.empty((length, WIDTH)), _fill_lanes(theta), residuals, results)
+    _apply_kernel(form, x, padded, lane_rows(length), _fill_lanes(theta), residuals, results)
     return Pass(residuals[: len(starts)], *results[:, : len(starts)])
+
+
+def _checked(x: Floats, starts: Positions, length: int) -> tuple[Floats, Positions]:
+    """Kernels check no bounds, and compile afresh for every new kind of array."""
+    if starts.min() < 0 or starts.max() + length > len(x):
+        raise IndexError(f"A window of {length} reaches outside the {len(x)} losses.")
+    return np.require(x, float, ["C", "W"]), _fill_lanes(starts.astype(np.intp))
 
 
 def _fill_lanes(array: NDArray[Any]) -> NDArray[Any]:

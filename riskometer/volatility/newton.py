@@ -29,7 +29,7 @@ HIGHEST = (0.999, 10.0, MAX_PERSISTENCE, 1.0, MAX_PERSISTENCE, 1 / 2.05)
 _LONGEST_MOVE = (0.2, 0.5, 0.2, 0.2, 0.2, 0.1)
 
 _MAX_PASSES = 120
-_TOLERANCE = 1e-9  # log-likelihood still to gain, by the quadratic model
+_TOLERANCE = 1e-6  # log-likelihood still to gain, by the quadratic model
 _ROUGH_TOLERANCE = 1e-2  # accepted where the surface is so uneven that no step gains what the model promises
 
 
@@ -166,6 +166,7 @@ def minimise(form: Filter, windows: Windows, point: Registers) -> Lanes:
             point[i] = where(accepted, trial[i], point[i])
             # The last step is so short that it needs no check, and it squares the error that is left.
             point[i] = where(converged, min(max(point[i] + step[i], LOWEST[i]), HIGHEST[i]), point[i])
-        minimum = where(converged | (stalled & (abs(promise) < _ROUGH_TOLERANCE)), cost, minimum)
+        minimum = where(converged, cost - promise / 2, minimum)
+        minimum = where(stalled & (abs(promise) < _ROUGH_TOLERANCE), cost, minimum)
         active = active & ~converged & ~stalled
     return minimum
