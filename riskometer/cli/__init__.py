@@ -13,10 +13,11 @@ from riskometer.cli.forecast import forecast, prices
 from riskometer.cli.output import say
 from riskometer.cli.start import demo, init
 from riskometer.cli.stored import export, status
+from riskometer.cli.tail import tail
 from riskometer.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (demo, init, run, schedule, status, export, prices, forecast, backtest):
+for _command in (demo, init, run, schedule, status, export, prices, forecast, backtest, tail):
     app.command()(_command)
 
 
