@@ -1,19 +1,25 @@
 """One member of a method: a filter and a distribution for its residuals, fitted to a batch of windows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from riskometer.compiled.kernel import Floats
-from riskometer.forecasting.innovations import Composite, Innovations, Normal, Student
+from riskometer.compiled.sorting import sorted_rows
+from riskometer.extremes.pareto import tail_quantile
+from riskometer.forecasting.innovations import Composite, Innovations, Normal, Student, Tail
 from riskometer.forecasting.methods import FilterKind, TailKind
+from riskometer.volatility.components import fit_components
 from riskometer.volatility.filtered import Filtered, exponentially_weighted, unconditional
 from riskometer.volatility.garch import fit_windows
 from riskometer.volatility.windows import Positions
 
 _RAREST = 1e-12
 _HALVINGS = 20
+_EXPONENTIAL_EXCESSES = 50  # the weight of ξ = 0 in a shrunk tail, as if from so many excesses
+_KEPT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -42,11 +48,31 @@ class Forecast:
         return np.asarray(special.ndtr(-z))
 
 
+class Shrunk(Composite):
+    """Each tail's shape is drawn towards 0, and its scale keeps the upper quartile of the fitted excesses.
+
+    Among 50 excesses, one or two outliers can otherwise push ξ to 1 and make ES infinite.
+    """
+
+    @cached_property
+    def upper(self) -> Tail:
+        tail = Composite(self.ascending, self.pareto).upper
+        shape = tail.shape * tail.count / (tail.count + _EXPONENTIAL_EXCESSES)
+        quartile = tail_quantile(_KEPT_SHARE, 0.0, tail.scale, tail.shape)
+        return replace(tail, shape=shape, scale=quartile / tail_quantile(_KEPT_SHARE, 0.0, 1.0, shape))
+
+    @cached_property
+    def mirrored(self) -> "Shrunk":
+        return Shrunk(-self.ascending[:, ::-1], self.pareto)
+
+
 def fit_filter(kind: FilterKind, losses: Floats, starts: Positions, length: int) -> Filtered:
     if kind == "none":
         return unconditional(losses, starts, length)
     if kind == "ewma":
         return exponentially_weighted(losses, starts, length)
+    if kind == "components":
+        return fit_components(losses, starts, length)
     return fit_windows(kind, losses, starts, length)
 
 
@@ -55,7 +81,9 @@ def fit_innovations(tail: TailKind, fit: Filtered) -> Innovations:
         return Normal(len(fit.sigma))
     if tail == "student":
         return Student(fit.parameters["nu"][:, None])
-    return Composite(np.sort(fit.residuals), pareto=tail == "gpd")
+    if tail == "shrunk-gpd":
+        return Shrunk(sorted_rows(fit.residuals), pareto=True)
+    return Composite(sorted_rows(fit.residuals), pareto=tail == "gpd")
 
 
 def worse_probability(forecasts: list[Forecast], loss: Floats) -> Floats:

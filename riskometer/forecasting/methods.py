@@ -8,8 +8,8 @@ from riskometer.volatility.model import GARCH, GJR, THRESHOLD, Filter
 
 SHORTEST_WINDOW = 100
 
-FilterKind = Filter | Literal["none", "ewma"]
-TailKind = Literal["gpd", "empirical", "normal", "student"]
+FilterKind = Filter | Literal["none", "ewma", "components"]
+TailKind = Literal["gpd", "shrunk-gpd", "empirical", "normal", "student"]
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Method:
 
 
 _GARCH_EVT = Member(GARCH, "gpd")
-_BLEND = tuple(Member(form, "gpd", stretch) for stretch in (1.0, 0.5, 2.0) for form in (GJR, THRESHOLD))
+_BLEND = tuple(Member("components", "shrunk-gpd", stretch) for stretch in (1.0, 0.5, 2.0))
 
 METHODS = {
     method.name: method
@@ -57,7 +57,7 @@ METHODS = {
         Method(
             "tgarch-evt", "Threshold GARCH on σ with generalised Pareto tails", (Member(THRESHOLD, "gpd"),)
         ),
-        Method("blend", "The mean of asymmetric filters over several windows", _BLEND),
+        Method("blend", "Three-factor volatility and Pareto tails, averaged over three windows", _BLEND),
     )
 }
 STANDARD_RIVALS = (

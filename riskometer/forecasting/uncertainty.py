@@ -1,8 +1,11 @@
 """A confidence interval on tomorrow's VaR and ES, by a bootstrap that refits both the filter and the tail.
 
-Each member's fitted model generates new windows. The filter and the tail are fitted afresh to each, and the
-refitted filter is run over the real window, since the interval is for tomorrow given the days that were seen
-(Christoffersen and Gonçalves, 2005).
+Each member's fitted model generates new windows, and the filter and the tail are fitted afresh to each. The
+refitted filter is then run over the real window, since the interval is for tomorrow given the days seen.
+
+Percentiles of the refitted figures cover too rarely: a sample with too thin a tail gives both a low ES and a
+narrow interval. So under a Pareto tail each refit's error is reversed, in μ, log σ, log u, log b and ξ, where
+its spread hardly depends on the truth. The percentiles are those of the figures that result.
 """
 
 from dataclasses import replace
@@ -11,14 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from riskometer.compiled.kernel import Floats
+from riskometer.extremes.pareto import tail_quantile, tail_shortfall
+from riskometer.forecasting.innovations import Composite
 from riskometer.forecasting.member import Forecast, fit_filter, fit_innovations
-from riskometer.forecasting.methods import Member, Method
+from riskometer.forecasting.methods import FilterKind, Member, Method
 from riskometer.forecasting.settings import Settings
-from riskometer.volatility import kernels
+from riskometer.volatility import component_kernels, kernels
+from riskometer.volatility.components import ComponentFit, run_components
 from riskometer.volatility.filtered import Filtered
-from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, OMEGA, PHI, Filter
+from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, OMEGA, PHI
 
 RESAMPLES = 400
+_WILDEST = 1e4  # times the window's root mean square; it keeps an explosive model's windows finite
 
 
 class Intervals(NamedTuple):
@@ -33,49 +40,103 @@ class Intervals(NamedTuple):
 def intervals(losses: Floats, method: Method, settings: Settings, confidence: float) -> Intervals:
     """Bounds on the one-day forecast after the last loss. The history must have room for one member."""
     pairs = zip(method.members, settings.lengths(method), strict=True)
-    members = [(member, length) for member, length in pairs if length <= len(losses)]
-    longest = max(length for _, length in members)
-    chances = np.random.default_rng(settings.seed).random((longest, RESAMPLES))
-    figures = np.mean(
-        [
-            _resample(member, np.array(losses[-length:], float), chances[-length:].T, settings.beyond)
-            for member, length in members
-        ],
-        axis=0,
-    )
-    low, high = np.quantile(figures, [(1 - confidence) / 2, (1 + confidence) / 2], axis=1, method="nearest")
+    windows = {member: np.array(losses[-length:], float) for member, length in pairs if length <= len(losses)}
+    # Members draw the same chance for the same day, because their windows overlap and so do their errors.
+    chances = 1 - np.random.default_rng(settings.seed).random((max(map(len, windows.values())), RESAMPLES))
+    parts = [
+        _resample(member, window, chances[: len(window)], settings.beyond)
+        for member, window in windows.items()
+    ]
+    estimate, draws = (np.mean(part, axis=0) for part in zip(*parts, strict=True))
+    draws.sort(axis=1)
+    outside = max(int((1 - confidence) / 2 * (RESAMPLES + 1)) - 1, 0)
+    low, high = np.minimum(draws[:, outside], estimate), np.maximum(draws[:, -1 - outside], estimate)
     return Intervals(low[0], high[0], low[1], high[1])
 
 
-def _resample(member: Member, window: Floats, chances: Floats, beyond: Floats) -> Floats:
-    """VaR and ES, by resample and level."""
-    count, length = chances.shape
+def _resample(member: Member, window: Floats, chances: Floats, beyond: Floats) -> tuple[Floats, Floats]:
+    """VaR and ES by level, and their plausible values by resample and level. `chances` has a row a day."""
+    length, count = chances.shape
     fit = fit_filter(member.filter, window, np.zeros(1, np.intp), length)
-    if not fit.sigma[0] > 0:
-        return np.full((2, count, len(beyond)), fit.mean[0] + 0.0)
-    series = np.sort(fit.residuals[0])[(chances * length).astype(int)]
-    first = np.sqrt(np.mean(window**2))
-    _colour(fit.on_sigma, fit.theta[:, 0].copy(), fit.drift[0], first, series)
-    refit = fit_filter(member.filter, series.ravel(), np.arange(count) * length, length)
-    forecast = Forecast(_on_window(member, refit, fit, window), fit_innovations(member.tail, refit))
+    estimate = _figures(Forecast(fit, fit_innovations(member.tail, fit)), beyond)
+    if np.ptp(window) == 0:
+        return estimate[:, 0], estimate.repeat(count, axis=1)
+    # Shrinking steadies the estimate, but tells nothing of how heavy this series' tail may be.
+    tail = "gpd" if member.tail == "shrunk-gpd" else member.tail
+    source = Composite(np.sort(fit.residuals), pareto=tail == "gpd")
+    series = _generate(fit, _draw(source, chances), float(np.mean(window**2)))
+    refit = fit_filter(member.filter, series.T.ravel(), np.arange(count) * length, length)
+    refitted = Forecast(_run_over(window, member.filter, refit, fit), fit_innovations(tail, refit))
+    return estimate[:, 0], _reverse_errors(Forecast(fit, source), refitted, beyond)
+
+
+def _figures(forecast: Forecast, beyond: Floats) -> Floats:
     return np.array([forecast.var(beyond), forecast.es(beyond)])
 
 
-def _colour(on_sigma: bool, theta: Floats, drift: float, first_sigma: float, series: Floats) -> None:
-    state, lag = np.full(len(series), first_sigma ** (1 if on_sigma else 2)), 0.0
-    for t in range(series.shape[1]):
-        e = series[:, t] * (state if on_sigma else np.sqrt(state))
-        series[:, t] = lag = drift + theta[PHI] * lag + e
-        weight = np.where(e > 0, theta[ALPHA], theta[ALPHA_GAIN])
-        state = theta[OMEGA] + theta[BETA] * state + weight * (abs(e) if on_sigma else e * e)
+def _draw(source: Composite, chances: Floats) -> Floats:
+    """The innovations that are exceeded with these chances."""
+    size, tail = source.ascending.shape[1], source.upper
+    draws = source.ascending[0, size - np.ceil(chances * size).astype(int)]
+    in_tail = chances * size <= tail.count[0]
+    share = chances[in_tail] * size / tail.count[0]
+    draws[in_tail] = tail_quantile(share, tail.threshold[0], tail.scale[0], tail.shape[0])
+    return np.asarray(draws)
 
 
-def _on_window(member: Member, refit: Filtered, fit: Filtered, window: Floats) -> Filtered:
-    if member.filter == "none":
+def _generate(fit: Filtered, innovations: Floats, mean_square: float) -> Floats:
+    """The losses that the fitted filter makes of innovations with a row for each day."""
+    theta, series = fit.theta[:, 0], np.empty_like(innovations)
+    lag, variance = np.zeros_like(series[0]), np.full_like(series[0], mean_square)
+    factors, ceiling = (variance, 1.0, 1.0), _WILDEST**2 * mean_square
+    if not fit.parameters:
+        variance = theta[OMEGA]
+    for day, z in enumerate(innovations):
+        e = np.sqrt(variance) * z
+        series[day] = lag = fit.drift[0] + theta[PHI] * lag + e
+        if isinstance(fit, ComponentFit):
+            slow, medium, fast = component_kernels.advance(theta, factors, z)
+            factors = np.minimum(slow, ceiling), np.minimum(medium, _WILDEST**2), fast
+            variance = slow * medium * fast
+        else:
+            weight = np.where(e > 0, theta[ALPHA], theta[ALPHA_GAIN])
+            if fit.on_sigma:
+                variance = (theta[OMEGA] + weight * abs(e) + theta[BETA] * np.sqrt(variance)) ** 2
+            else:
+                variance = theta[OMEGA] + weight * e * e + theta[BETA] * variance
+        variance = np.minimum(variance, ceiling)
+    return series
+
+
+def _run_over(window: Floats, kind: FilterKind, refit: Filtered, fit: Filtered) -> Filtered:
+    """`refit`, with the μ and σ that its parameters give after the real window."""
+    starts = np.zeros(len(refit.sigma), np.intp)
+    if kind == "none":
         return refit
-    if not isinstance(member.filter, Filter):
-        return replace(refit, sigma=fit.sigma.repeat(len(refit.sigma)))
+    if kind == "ewma":
+        return replace(refit, sigma=fit.sigma[starts])
+    if kind == "components":
+        return run_components(window, starts, len(window), refit.theta, refit.status)
     theta = refit.theta.copy()
     theta[OMEGA] /= np.mean(window**2) ** (0.5 if refit.on_sigma else 1)
-    result = kernels.apply(member.filter, window, np.zeros(theta.shape[1], np.intp), len(window), theta)
+    result = kernels.apply(kind, window, starts, len(window), theta)
     return replace(refit, mean=result.mean, sigma=result.sigma)
+
+
+def _reverse_errors(true: Forecast, refitted: Forecast, beyond: Floats) -> Floats:
+    """The refitted figures, with their errors reversed at those levels that lie in a Pareto tail."""
+    figures = _figures(refitted, beyond)
+    if not (isinstance(true.innovations, Composite) and isinstance(refitted.innovations, Composite)):
+        return figures
+    tail, refit = true.innovations.upper, refitted.innovations.upper
+    mass = beyond * true.innovations.ascending.shape[1]
+    share = mass / np.maximum(tail.count, mass)
+    fitted = refit.count[:, 0] > 0
+    threshold, positive = 2 * tail.threshold - refit.threshold, (tail.threshold > 0) & (refit.threshold > 0)
+    np.divide(tail.threshold**2, refit.threshold, out=threshold, where=positive)
+    parameters = threshold[fitted], tail.scale**2 / refit.scale[fitted], 2 * tail.shape - refit.shape[fitted]
+    mean = 2 * true.fit.mean - refitted.fit.mean[fitted, None]
+    sigma = true.fit.sigma**2 / refitted.fit.sigma[fitted, None]
+    mirrored = [mean + sigma * figure(share, *parameters) for figure in (tail_quantile, tail_shortfall)]
+    figures[:, fitted] = np.where(share < 1, mirrored, figures[:, fitted])
+    return figures
