@@ -84,7 +84,7 @@
       }
       if (this.views.length > 1) {
         const select = document.createElement("select");
-        select.setAttribute("aria-label", "Method shown");
+        select.setAttribute("aria-label", "What the chart shows");
         select.append(...this.views.map((view) => new Option(view, view)));
         select.onchange = () => { this.view = select.value; this.draw(); };
         controls.append(select);

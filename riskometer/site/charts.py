@@ -63,16 +63,21 @@ def chart(
     *,
     tall: bool = False,
     ranges: bool = False,
+    years: int = 0,
     layout: dict[str, Any] | None = None,
 ) -> Chart:
-    """`ranges` adds buttons from one year to everything. `layout` is laid over Plotly's layout."""
+    """`ranges` adds buttons for 1, 3 and 10 years, and `years` presses one. `layout` is laid over Plotly's.
+
+    Traces with a "meta" are shown one name at a time, chosen from a menu.
+    """
     dated = any(isinstance(trace["x"], dict) for trace in traces)
     own = {
         "xaxis": _axis(x) | ({"type": "date", "hoverformat": "%-d %b %Y"} if dated else {}),
         "yaxis": _axis(y),
         "hovermode": "x unified" if dated or ranges else "closest",
     }
-    return Chart(title, caption, {"data": traces, "layout": own | (layout or {}), "ranges": ranges}, tall)
+    figure = {"data": traces, "layout": own | (layout or {}), "ranges": ranges, "years": years}
+    return Chart(title, caption, figure, tall)
 
 
 def line(

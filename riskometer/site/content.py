@@ -8,6 +8,7 @@ from typing import Literal, Protocol
 import pandas as pd
 
 from riskometer.backtesting.evaluate import Evaluation
+from riskometer.forecasting.books import Book
 from riskometer.forecasting.settings import Settings
 
 
@@ -31,7 +32,9 @@ class Provenance:
     sources: pd.DataFrame  # source, first, last, closes (a count)
     calendar: str | None
     gaps: tuple[date, ...]
-    revisions: pd.DataFrame  # date, seen (a date), change (in the unit of losses; NaN if the close was dropped)
+    revisions: (
+        pd.DataFrame
+    )  # date, seen (a date), change (in the unit of losses; NaN if the close was dropped)
     notes: tuple[str, ...]
 
 
@@ -50,6 +53,7 @@ class Breakdown:
     worst_periods: pd.DataFrame  # first, last, loss; ten days each, not overlapping
     limit: float | None  # on `var`
     notes: tuple[str, ...]
+    book: Book | None = None  # to show today's fit, which is to its `engine_losses`
 
 
 @dataclass(frozen=True, eq=False)

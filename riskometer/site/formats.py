@@ -8,7 +8,10 @@ from typing import Any
 import pandas as pd
 
 MISSING = "–"
-_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+MONTHS = (
+    "January", "February", "March", "April", "May", "June",
+    "July", "August", "September", "October", "November", "December",
+)  # fmt: skip
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MOST_DECIMALS = 10
 
@@ -79,7 +82,7 @@ def day(value: Any) -> str:
         except ValueError:
             return str(value)
     if isinstance(value, date):
-        return f"{value.day}\u00a0{_MONTHS[value.month - 1]}\u00a0{value.year}"
+        return f"{value.day}\u00a0{MONTHS[value.month - 1][:3]}\u00a0{value.year}"
     return f"row\u00a0{int(value):,}"
 
 
@@ -95,3 +98,13 @@ def plural(how_many: int, noun: str, nouns: str = "") -> str:
 def listed(words: Iterable[str]) -> str:
     *others, last = words
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def rank(share: float) -> int:
+    """A share in whole percent, rounded down so that 100 means a record."""
+    return math.floor(round(100 * share, 9))
+
+
+def sort_key(value: float | None) -> str:
+    """For a script to read as a number."""
+    return "" if value is None else f"{value:.7g}".replace("inf", "Infinity")

@@ -22,6 +22,7 @@ class Cell(NamedTuple):
     text: str
     mark: Literal["", "bad", "strong", "quiet", "green", "amber", "red"] = ""
     hint: str = ""  # shown on hover
+    link: str = ""
 
 
 class Heading(NamedTuple):
@@ -63,11 +64,12 @@ class Table:
             return f'<tr class="heading">{heading}</tr>'
         cells = []
         for column, given in zip(self.columns, row, strict=True):
-            text, mark, hint = (given, "", "") if isinstance(given, str) else given
+            text, mark, hint, link = (given, "", "", "") if isinstance(given, str) else given
             classes = f"text {mark}".strip() if column.text else mark
             attributes = (f' class="{classes}"' if classes else "") + (
                 f' title="{escape(hint)}"' if hint else ""
             )
             start, end = ("td", "td") if cells else ('th scope="row"', "th")
-            cells.append(f"<{start}{attributes}>{escape(text)}</{end}>")
+            content = f'<a href="{escape(link)}">{escape(text)}</a>' if link else escape(text)
+            cells.append(f"<{start}{attributes}>{content}</{end}>")
         return f"<tr>{''.join(cells)}</tr>"

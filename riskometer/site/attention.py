@@ -1,0 +1,95 @@
+"""What a reader must not miss, gravest first."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from riskometer.backtesting.traffic_light import WINDOW
+from riskometer.forecasting.status import MEANINGS
+from riskometer.site import formats
+from riskometer.site.cases import HIGH
+from riskometer.site.summary import Entry, Today, figure
+
+# A label and a tone for each kind of alert, in the order shown.
+_KINDS = {
+    "limit": ("Limit breach", "red"),
+    "violation": ("Violation", "red"),
+    "failed": ("Failed", "red"),
+    "stale": ("Stale", "amber"),
+    "light": ("Red light", "red"),
+    "lesser violation": ("Violation", "amber"),
+    "flag": ("Flagged fit", "amber"),
+}
+
+
+class Alert(NamedTuple):
+    kind: str
+    label: str
+    tone: str
+    row: Entry
+    text: str
+
+
+def alerts_of(row: Entry) -> list[Alert]:
+    texts = dict(_findings(row))
+    return [Alert(kind, *_KINDS[kind], row, texts[kind]) for kind in _KINDS if kind in texts]
+
+
+def by_kind(alerts: Iterable[Alert]) -> list[list[Alert]]:
+    kinds: dict[str, list[Alert]] = {kind: [] for kind in _KINDS}
+    for alert in alerts:
+        kinds[alert.kind].append(alert)
+    return [own for own in kinds.values() if own]
+
+
+def headline_var(today: Today) -> float:
+    own = figure(today, 1, HIGH)
+    assert own is not None  # a forecast is only summarised when it has this figure
+    return own["var"]
+
+
+def decimals_of(row: Entry) -> int:
+    """Shared by all of a subject's figures, so that they line up and read the same on every page."""
+    var = headline_var(row["forecast"]) if row["forecast"] else 0.0
+    if row["kind"] == "book" and (abs(var) >= 100 or not var):
+        return 0
+    return formats.decimals_for(var, row["unit"])
+
+
+def _findings(row: Entry) -> Iterator[tuple[str, str]]:
+    today = row["forecast"]
+    if row["state"] != "ok":
+        shown = f"The figures rest on the close of {formats.day(today['as_of'])}." if today else ""
+        yield row["state"], f"{_sentence(row['message'])} {shown or 'There is no forecast.'}".strip()
+    if not today:
+        return
+    var, limit, last = headline_var(today), today["limit"], today["last"]
+    if limit is not None and var > limit:
+        above, below = _told_apart(var, limit, row)
+        yield "limit", f"One-day 99% VaR of {above} is over the limit of {below}."
+    if last and last["violated_level"] and last["violated_var"] is not None:
+        level = last["violated_level"]
+        above, below = _told_apart(last["loss"], last["violated_var"], row)
+        yield (
+            "violation" if level >= HIGH else "lesser violation",
+            f"Lost {above} on {formats.day(last['date'])}, more than its {formats.level(level)} VaR of {below}.",
+        )
+    if today["traffic_light"] == "red":
+        count, expected = today["traffic_light_violations"], WINDOW * (1 - HIGH)
+        yield (
+            "light",
+            f"{count} violations of 99% VaR in the last {WINDOW} days, against {expected:g} expected.",
+        )
+    if today["status"] != "ok":
+        yield "flag", f"{MEANINGS.get(today['status'], '')} Status: {today['status']}.".strip()
+
+
+def _told_apart(above: float, below: float, row: Entry) -> tuple[str, str]:
+    """With more decimals if need be, so that a narrow breach does not read as a tie."""
+    decimals = decimals_of(row)
+    while decimals < 10 and round(above, decimals) == round(below, decimals):
+        decimals += 1
+    return formats.amount(above, row["unit"], decimals), formats.amount(below, row["unit"], decimals)
+
+
+def _sentence(text: str) -> str:
+    return text if not text or text.endswith((".", "?", "!")) else f"{text}."

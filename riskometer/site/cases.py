@@ -1,0 +1,51 @@
+"""Forecasts split by method, horizon and level, which is how every table and chart takes them."""
+
+import numpy as np
+import pandas as pd
+
+from riskometer.site import formats
+
+Case = tuple[str, int, float]
+Cases = dict[Case, pd.DataFrame]
+
+LOW, HIGH = 0.95, 0.99  # the levels that pages lead with
+LONG = 10  # days
+_SHOWN = ("as_of", "date", "var", "es", "loss", "status", "origin", "volatility", "var_error", "es_error")
+
+
+def split(days: pd.DataFrame) -> Cases:
+    """Methods in the order of first use, then by horizon and level; each case's rows oldest first."""
+    if not len(days):
+        return {}
+    shown = days[[name for name in _SHOWN if name in days]]
+    method, methods = pd.factorize(days["method"])
+    horizon, level = days["horizon"].to_numpy(dtype=int), days["level"].to_numpy(dtype=float)
+    order = np.lexsort((pd.factorize(days["as_of"], sort=True)[0], level, horizon, method))
+    starts = np.flatnonzero(np.diff(np.stack([method, horizon, level])[:, order]).any(axis=0)) + 1
+    return {
+        (str(methods[method[rows[0]]]), int(horizon[rows[0]]), float(level[rows[0]])): shown.take(rows)
+        for rows in np.split(order, starts)
+    }
+
+
+def with_outcome(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["loss"].notna().to_numpy()]
+
+
+def violated(rows: pd.DataFrame) -> np.ndarray:
+    return np.asarray(rows["loss"].to_numpy(dtype=float) > rows["var"].to_numpy(dtype=float))
+
+
+def leading(cases: Cases) -> tuple[int, list[float]]:
+    """The shortest horizon, and at most two of its levels: 95% and 99%, or else the outer ones."""
+    horizon = min(horizon for _, horizon, _ in cases)
+    levels = sorted({level for _, own, level in cases if own == horizon})
+    return horizon, [LOW, HIGH] if {LOW, HIGH} <= set(levels) else sorted({levels[0], levels[-1]})
+
+
+def methods_of(cases: Cases) -> list[str]:
+    return list(dict.fromkeys(method for method, _, _ in cases))
+
+
+def label(horizon: int, level: float) -> str:
+    return f"{horizon}-day {formats.level(level)}"

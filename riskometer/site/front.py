@@ -1,0 +1,145 @@
+"""The front page, and each page of the archive, from a day's summary."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from riskometer.backtesting.traffic_light import WINDOW
+from riskometer.site import formats
+from riskometer.site.attention import Alert, alerts_of, by_kind, decimals_of, headline_var
+from riskometer.site.cases import HIGH, LONG, LOW
+from riskometer.site.summary import RECENT_DAYS, Entry, Summary, Today, figure
+
+COLUMNS = ((1, LOW), (1, HIGH), (LONG, HIGH))
+_SPARK_HEIGHT = 22
+
+
+class Highlight(NamedTuple):
+    label: str
+    value: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Line:
+    """A row of the summary, with what is worked out from it for display."""
+
+    row: Entry
+    alerts: list[Alert]
+    decimals: int
+
+    @property
+    def path(self) -> str:
+        return page_path(self.row)
+
+    def risk(self, horizon: int, level: float) -> tuple[float | None, float | None]:
+        """VaR and ES."""
+        own = figure(self.row["forecast"], horizon, level) if self.row["forecast"] else None
+        return (own["var"], math.inf if own["es"] is None else own["es"]) if own else (None, None)
+
+    def tally(self, horizon: int, level: float) -> dict[str, Any] | None:
+        tallies = self.row["forecast"]["backtest"] if self.row["forecast"] else []
+        return next((one for one in tallies if (one["horizon"], one["level"]) == (horizon, level)), None)
+
+    @property
+    def relative_change(self) -> float | None:
+        return _relative_change(self.row["forecast"]) if self.row["forecast"] else None
+
+    @property
+    def sparkline(self) -> list[tuple[int, int]]:
+        """Points that end at the right edge. The scale is at least a fifth of the top, so calm looks calm."""
+        values = self.row["forecast"]["recent_var"] if self.row["forecast"] else []
+        low, high = min(values, default=0), max(values, default=0)
+        span, start = max(high - low, abs(high) / 5) or 1, RECENT_DAYS - len(values)
+        return [
+            (start + at, round(_SPARK_HEIGHT * (0.5 - (value - (low + high) / 2) / span)))
+            for at, value in enumerate(values)
+        ]
+
+
+def line_of(row: Entry) -> Line:
+    return Line(row, alerts_of(row), decimals_of(row))
+
+
+def page_path(row: Entry) -> str:
+    """From the root of the site, without the suffix."""
+    return f"{row['kind']}s/{row['id']}"
+
+
+def front_page(summary: Summary) -> dict[str, Any]:
+    lines = [line_of(row) for row in summary["rows"]]
+    groups: dict[str, list[Line]] = {}
+    for line in lines:
+        default = "Books" if line.row["kind"] == "book" else "Instruments"
+        groups.setdefault(line.row["group"] or default, []).append(line)
+    forecast = [(line, line.row["forecast"]) for line in lines if line.row["forecast"]]
+    current = [(line, today) for line, today in forecast if line.row["state"] == "ok"] or forecast
+    alerts = by_kind(alert for line in lines for alert in line.alerts)
+    return {
+        "summary": summary,
+        "headline": _headline(summary, alerts, [today for _, today in current]),
+        "alerts": alerts,
+        "highlights": [_highest(current), _mover(current), _lights(forecast)] if forecast else [],
+        "groups": groups,
+        "columns": COLUMNS,
+        "mixed_closes": len({today["as_of"] for _, today in forecast}) > 1,
+    }
+
+
+def _headline(summary: Summary, alerts: list[list[Alert]], current: list[Today]) -> str:
+    if alerts and alerts[0][0].kind == "limit":
+        if len(alerts[0]) == 1:
+            return f"{alerts[0][0].row['name']} is over its VaR limit"
+        return f"{len(alerts[0]):,} books are over their VaR limits"
+    if not summary["as_of"]:
+        return "No forecasts yet"
+    sessions = {today["session"] for today in current if today["as_of"] == summary["as_of"]} - {None}
+    if len(sessions) == 1:
+        return f"Risk for {formats.weekday(str(sessions.pop()))}"
+    return f"Risk after the close of {formats.weekday(summary['as_of'])}"
+
+
+def _highest(current: list[tuple[Line, Today]]) -> Highlight:
+    """By rank, since units differ and a volatile market would otherwise lead every day."""
+    line, today = max(current, key=lambda pair: pair[1]["rank"] or 0)
+    detail = f"{line.row['name']}: the one-day loss with a 1 in 100 chance of being exceeded."
+    if today["rank"] is not None:
+        detail += f" It is higher than on {formats.rank(today['rank'])}% of past days"
+        detail += ", the highest rank on this page." if len(current) > 1 else "."
+    value = formats.amount(headline_var(today), line.row["unit"], line.decimals)
+    return Highlight("How much can be lost", value, detail)
+
+
+def _mover(current: list[tuple[Line, Today]]) -> Highlight:
+    moves = [(line, today, change) for line, today in current if (change := _relative_change(today))]
+    if not moves:
+        return Highlight("What changed", "Nothing", "No VaR differs from an earlier day's.")
+    line, today, change = max(moves, key=lambda move: abs(move[2]))
+    now = headline_var(today)
+    before, after = (
+        formats.amount(var, line.row["unit"], line.decimals) for var in (now / (1 + change), now)
+    )
+    detail = f"{line.row['name']}: 99% VaR went from {before} to {after}"
+    rises = sum(change > 0 for _, _, change in moves)
+    detail += (
+        f", the largest move. In all, {rises:,} rose and {len(moves) - rises:,} fell." if moves[1:] else "."
+    )
+    return Highlight("What changed", f"VaR {'up' if change > 0 else 'down'} {abs(change):.1%}", detail)
+
+
+def _lights(forecast: list[tuple[Line, Today]]) -> Highlight:
+    zones = Counter(today["traffic_light"] for _, today in forecast)
+    grades = Counter(today["grade"] for _, today in forecast)
+    lights = ", ".join(f"{zones[zone]:,} {zone}" for zone in ("red", "amber", "green") if zones[zone])
+    words = {"passes": "pass", "mixed": "mixed", "fails": "fail", "not enough data": "too short to judge"}
+    tested = formats.listed(f"{grades[grade]:,} {word}" for grade, word in words.items() if grades[grade])
+    detail = f"Traffic lights for the last {WINDOW} days. Tested on the whole history: {tested}."
+    return Highlight("How the model is doing", lights or "Too early to say", detail)
+
+
+def _relative_change(today: Today) -> float | None:
+    now = headline_var(today)
+    if today["change"] is None or now <= 0 or now - today["change"] <= 0:
+        return None
+    return today["change"] / (now - today["change"])

@@ -1,0 +1,114 @@
+"""Charts of forecasts and losses over time."""
+
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+
+from riskometer.backtesting.traffic_light import WINDOW, rolling_counts, zones
+from riskometer.site import charts, formats
+from riskometer.site.cases import HIGH, Cases, label, leading, methods_of, violated
+from riskometer.site.charts import Axis, Chart, Trace
+
+
+def losses_against_var(cases: Cases, unit: str, decimals: int, years: int = 0) -> Chart | None:
+    """`cases` hold only days with an outcome. The reader picks the method, and `years` is the range at first."""
+    horizon, levels = leading(cases)
+    traces: list[Trace] = []
+    for method in methods_of(cases):
+        own = {level: cases[method, horizon, level] for level in levels if (method, horizon, level) in cases}
+        traces += [trace | {"meta": method} for trace in _var_and_violations(own, levels[-1])]
+    days = pd.concat([rows[["date", "loss"]] for case, rows in cases.items() if case[1] == horizon])
+    days = days.drop_duplicates("date").sort_values("date")
+    if not len(days):
+        return None
+    caption = "Gains lie below zero. Drag across the chart to zoom in, and double-click to see everything."
+    return charts.chart(
+        f"{'Daily' if horizon == 1 else f'{horizon}-day'} losses against VaR",
+        caption,
+        [charts.line(_when(days), days["loss"], "Loss", "faint", width=0.9), *traces],
+        _time_axis(days),
+        Axis(f"Loss, {formats.unit_name(unit)}", hover=f",.{decimals}f"),
+        tall=True,
+        ranges=True,
+        years=years,
+    )
+
+
+def traffic_lights(cases: Cases) -> Chart | None:
+    horizon, levels = leading(cases)
+    chosen = {
+        case[0]: rows for case, rows in cases.items() if case[1:] == (1, levels[-1]) and len(rows) >= WINDOW
+    }
+    if not chosen:
+        return None
+    traces = []
+    for method, rows in chosen.items():
+        counts, when = rolling_counts(violated(rows)), _when(rows)[WINDOW - 1 :]
+        steps = np.unique([0, *(np.flatnonzero(np.diff(counts)) + 1), len(counts) - 1])
+        traces.append(charts.line(when[steps], counts[steps], method, step=True) | {"meta": method})
+    for zone, dash in (("amber", "dot"), ("red", "dash")):
+        if zone in zones(levels[-1]):
+            start = zones(levels[-1]).index(zone)
+            limit = charts.line(
+                when[[0, -1]], [start] * 2, f"{zone.capitalize()} from {start}", zone, dash=dash
+            )
+            traces.append(limit | {"hoverinfo": "skip"})
+    caption = (
+        f"Violations of {label(horizon, levels[-1])} VaR in the {WINDOW} days to each date; "
+        f"{WINDOW * (1 - levels[-1]):.3g} are expected. An indication, not the regulatory test."
+    )
+    y = Axis("Violations", from_zero=True)
+    return charts.chart("The traffic light over time", caption, traces, _time_axis(rows), y)
+
+
+def volatility(rows: pd.DataFrame, unit: str, decimals: int) -> Chart:
+    trace = charts.line(rows["as_of"], rows["volatility"], "Volatility", width=1.1) | {"showlegend": False}
+    y = Axis(f"{formats.unit_name(unit)} a year", from_zero=True, hover=f",.{decimals}f")
+    caption = "The forecast for the day after each close, scaled to a year."
+    return charts.chart("Volatility", caption, [trace], Axis(), y, ranges=True)
+
+
+def challengers(cases: Cases, unit: str, decimals: int) -> Chart:
+    """The last year only, where the lines can be told apart."""
+    traces = []
+    for method, (colour, dash) in zip(methods_of(cases), cycle(charts.STYLES)):
+        rows = cases[method, 1, HIGH].tail(WINDOW)
+        traces.append(charts.line(rows["as_of"], rows["var"], method, colour, dash=dash, width=1.4))
+    y = Axis(f"VaR, {formats.unit_name(unit)}", from_zero=True, hover=f",.{decimals}f")
+    return charts.chart(f"One-day 99% VaR over the last {WINDOW} closes", "", traces, Axis(), y)
+
+
+def _var_and_violations(by_level: dict[float, pd.DataFrame], top: float) -> list[Trace]:
+    """Each violation is marked once, at the highest level that it passed."""
+    lines, marks, marked = [], [], np.empty(0)
+    for level, rows in reversed(by_level.items()):
+        name, when, hit = f"{formats.level(level)} VaR", _when(rows), violated(rows)
+        style = {"width": 1.4} if level == top else {"colour": "teal", "dash": "dot", "width": 1.1}
+        lines.append(charts.line(when, rows["var"], name, **style))
+        hit = hit & ~np.isin(when, marked) if len(marked) else hit
+        marked = when[hit]
+        backfilled = (
+            (rows["origin"] == "backfill").to_numpy() if "origin" in rows else np.zeros(len(rows), bool)
+        )
+        for chosen, suffix, hollow in (
+            (hit & ~backfilled, "", ""),
+            (hit & backfilled, ", backfilled", "-open"),
+        ):
+            if chosen.any():
+                colour, symbol, size = ("red", "diamond", 8) if level == top else ("amber", "circle", 5)
+                loss = rows["loss"].to_numpy(dtype=float)[chosen]
+                marks.append(
+                    charts.points(
+                        when[chosen], loss, f"Over {name}{suffix}", colour, symbol=symbol + hollow, size=size
+                    )
+                )
+    return lines + marks
+
+
+def _when(rows: pd.DataFrame) -> np.ndarray:
+    return np.asarray(rows["date"].to_numpy(dtype=None if rows["date"].dtype.kind == "M" else int))
+
+
+def _time_axis(rows: pd.DataFrame) -> Axis:
+    return Axis() if rows["date"].dtype.kind == "M" else Axis("Row", hover=",d")

@@ -1,0 +1,153 @@
+"""Tables of what happened when, from the days of a backtest."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtrc
+
+from riskometer.backtesting import coverage, tables
+from riskometer.backtesting.verdicts import SIZE
+from riskometer.forecasting.methods import METHODS
+from riskometer.forecasting.status import MEANINGS
+from riskometer.site import formats
+from riskometer.site.backtest_tables import p_cell
+from riskometer.site.cases import Case, Cases, label, leading, methods_of, violated
+from riskometer.site.tables import Cell, Column, Heading, Row, Table
+
+_SIDE_BY_SIDE = 3  # methods, at each of two levels
+_MOST_RUNS = 200
+
+
+def by_year(cases: Cases) -> list[Table]:
+    """For the shortest horizon. Many methods get a table for each level, and undated data get none."""
+    horizon, levels = leading(cases)
+    chosen = {case: rows for case, rows in cases.items() if case[1] == horizon and case[2] in levels}
+    tallies = {
+        case: tables.violations_by_year(_as_days(case, rows[["date"]], violated(rows))).set_index("year")
+        for case, rows in chosen.items()
+    }
+    if not any(map(len, tallies.values())):
+        return []
+    together = [levels] if len(methods_of(chosen)) <= _SIDE_BY_SIDE else [[level] for level in levels]
+    return [_years(tallies, horizon, own) for own in together]
+
+
+def worst_breaches(cases: Cases, unit: str, decimals: int) -> Table:
+    horizon, levels = leading(cases)
+    chosen = {case: rows for case, rows in cases.items() if case[1:] == (horizon, levels[-1])}
+    rows: list[Row] = []
+    for case, own in chosen.items():
+        breaches = own[violated(own)]
+        worst = tables.worst_breaches(_as_days(case, breaches, True), 10 if len(chosen) == 1 else 5)
+        rows += [Heading(case[0])] if len(chosen) > 1 and len(worst) else []
+        for date, *figures in worst[["date", "var", "es", "loss", "excess"]].itertuples(index=False):
+            rows.append([formats.day(date), *(formats.number(value, decimals) for value in figures)])
+    unit = formats.unit_name(unit)
+    columns = [
+        Column("Date", text=True),
+        *(Column(name, unit) for name in ("VaR", "ES", "Loss", "Over VaR by")),
+    ]
+    caption = f"Worst breaches of {label(horizon, levels[-1])} VaR"
+    return Table(caption, columns, rows, empty="No loss has exceeded this VaR.")
+
+
+def against_root(cases: Cases, unit: str, decimals: int) -> Table:
+    """Each simulated h-day VaR beside the same day's one-day VaR times √h."""
+    simulated = [
+        name for name in methods_of(cases) if name in METHODS and METHODS[name].horizon_rule == "simulate"
+    ]
+    rows: list[Row] = []
+    for horizon, level in sorted({case[1:] for case in cases if case[1] > 1}):
+        block: list[Row] = []
+        for method in simulated:
+            if (method, 1, level) in cases and (method, horizon, level) in cases:
+                cells = _rules(
+                    cases[method, 1, level], cases[method, horizon, level], horizon, level, decimals
+                )
+                block += [[method if simulated[1:] else label(horizon, level), *cells]] if cells else []
+        rows += [Heading(label(horizon, level)), *block] if block and simulated[1:] else block
+    columns = [
+        Column("Method" if simulated[1:] else "Forecast", text=True),
+        Column("Periods"),
+        Column("Expected"),
+    ]
+    for rule in ("Simulated", "One day × √h"):
+        names = (("Violations", ""), ("Mean VaR", formats.unit_name(unit)), ("Binomial", "p-value"))
+        columns += [Column(*name, group=rule) for name in names]
+    note = "The square-root rule assumes that days are independent and alike. The p-values take every h-th period."
+    empty = "This needs a simulated forecast for several days, and the same method's forecast for one."
+    return Table("Simulation against the square root of time", columns, rows, note, empty)
+
+
+def flagged(days: pd.DataFrame) -> list[Table]:
+    """A count for each flag and, if there are any, the runs of days."""
+    runs = [] if (days["status"] == "ok").all() else list(tables.flagged_runs(days).itertuples(index=False))
+    totals: Counter[tuple[str, str]] = Counter()
+    for run in runs:
+        totals[run.method, run.status] += run.days
+    names = [Column("Method", text=True), Column("Status", text=True)]
+    overview = Table(
+        "Flagged days",
+        [*names, Column("Days"), Column("Meaning", text=True)],
+        [[*key, formats.count(count), MEANINGS.get(key[1], "")] for key, count in totals.items()],
+        "Flagged days stay in every test and score.",
+        "No day is flagged.",
+    )
+    longest = sorted(sorted(range(len(runs)), key=lambda at: -runs[at].days)[:_MOST_RUNS])
+    each = Table(
+        "Runs of flagged days",
+        [*names, Column("First close"), Column("Last close"), Column("Days")],
+        [
+            [method, status, formats.day(first), formats.day(last), formats.count(count)]
+            for method, status, first, last, count in (runs[at] for at in longest)
+        ],
+        f"The {_MOST_RUNS} longest of {len(runs):,} runs." if len(runs) > _MOST_RUNS else "",
+    )
+    return [overview, each] if runs else [overview]
+
+
+def _as_days(case: Case, rows: pd.DataFrame, violation: np.ndarray | bool) -> pd.DataFrame:
+    """The method is a number, since grouping by text would take most of the time."""
+    return rows.assign(method=0, horizon=case[1], level=case[2], violation=violation)
+
+
+def _years(tallies: dict[Case, pd.DataFrame], horizon: int, levels: list[float]) -> Table:
+    years = sorted({year for tally in tallies.values() for year in tally.index}, reverse=True)
+    rivals = len(methods_of(tallies)) > 1
+    columns, cells = [Column("Year", text=True)], [[Cell(str(year)) for year in years]]
+    for level in levels:
+        group = f"{label(horizon, level)} VaR"
+        own = {
+            case[0]: tally.reindex(years, fill_value=0) for case, tally in tallies.items() if case[2] == level
+        }
+        days = next(iter(own.values()))["days"].to_numpy(dtype=int)
+        if level == levels[0]:
+            columns.append(Column("Days"))
+            cells.append([Cell(formats.count(count)) for count in days])
+        columns.append(Column("Expected", group=group))
+        cells.append([Cell(formats.number(count * (1 - level), 1), "quiet") for count in days])
+        for method, tally in own.items():
+            counts = tally["violations"].to_numpy(dtype=int)
+            rare = (horizon == 1) & (counts > 0) & (bdtrc(np.maximum(counts - 1, 0), days, 1 - level) <= SIZE)
+            columns.append(Column(method if rivals else "Actual", group=group))
+            cells.append([Cell(str(n), "bad" if bad else "") for n, bad in zip(counts, rare, strict=True)])
+    note = "✕ marks a count that a correct VaR would reach in at most one year in 20." if horizon == 1 else ""
+    caption = "Violations by year" + (f", {formats.level(levels[0])}" if len(levels) == 1 else "")
+    return Table(caption, columns, list(zip(*cells, strict=True)), note)
+
+
+def _rules(
+    one: pd.DataFrame, many: pd.DataFrame, horizon: int, level: float, decimals: int
+) -> list[str | Cell]:
+    _, in_one, in_many = np.intersect1d(one["as_of"], many["as_of"], assume_unique=True, return_indices=True)
+    if not len(in_many):
+        return []
+    loss = many["loss"].to_numpy(dtype=float)[in_many]
+    cells: list[str | Cell] = [formats.count(len(loss)), formats.number(len(loss) * (1 - level), 1)]
+    for var in (many["var"].to_numpy()[in_many], one["var"].to_numpy()[in_one] * np.sqrt(horizon)):
+        apart = (loss > var)[::horizon]
+        p = coverage.binomial(int(apart.sum()), len(apart), level)[1]
+        cells += [Cell(formats.count((loss > var).sum()), "strong"), formats.number(var.mean(), decimals)]
+        cells.append(p_cell(p) if loss.any() or var.any() else formats.MISSING)
+    return cells

@@ -1,0 +1,110 @@
+"""Write the whole site and put it in place."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+from datetime import UTC, date
+from pathlib import Path
+from typing import Any
+
+from riskometer.errors import InputError
+from riskometer.forecasting.status import MEANINGS
+from riskometer.site import formats, summary
+from riskometer.site.charts import plotly_script
+from riskometer.site.content import Archive, Edition, Subject
+from riskometer.site.downloads import history_csv, latest_csv
+from riskometer.site.folder import Draft, check_folder, replacing
+from riskometer.site.front import front_page, page_path
+from riskometer.site.render import Templates
+from riskometer.site.subject_page import subject_page
+
+
+def check_destination(folder: Path, templates: Path | None) -> None:
+    check_folder(folder)
+    Templates(templates).check()
+
+
+def publish(folder: Path, edition: Edition, subjects: Iterable[Subject], archive: Archive) -> None:
+    templates = Templates(edition.templates)
+    templates.check()
+    with replacing(folder) as draft:
+        writer = _Writer(draft, templates, edition)
+        writer.assets()
+        today = summary.summary_of(edition, [writer.subject(subject) for subject in subjects])
+        writer.front(today)
+        # Last, so that a page that fails leaves no record of an edition that nobody saw.
+        if today["as_of"]:
+            archive.add(date.fromisoformat(today["as_of"]), summary.dump(today))
+        writer.archive(archive)
+
+
+class _Writer:
+    def __init__(self, draft: Draft, templates: Templates, edition: Edition) -> None:
+        self._draft, self._templates, self._edition = draft, templates, edition
+        due = edition.overdue_after
+        self._due = due.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ") if due else None
+
+    def assets(self) -> None:
+        self._draft.write("assets/style.css", self._templates.stylesheet())
+        for script in ("charts.js", "site.js"):
+            self._draft.write(f"assets/{script}", self._templates.source(script))
+        self._draft.copy("assets/plotly.min.js", plotly_script())
+
+    def subject(self, subject: Subject) -> summary.Entry:
+        if not re.fullmatch(r"[\w-]+", subject.id):
+            raise InputError(f"The id {subject.id!r} cannot name a page. Use letters, digits, _ and - only.")
+        row, context = subject_page(subject, self._edition.settings)
+        self._page(f"{page_path(row)}.html", f"{row['kind']}.html", context)
+        if row["forecast"]:
+            self._draft.write(f"{page_path(row)}.csv", history_csv(subject.days))
+        return row
+
+    def front(self, today: summary.Summary) -> None:
+        edition = self._edition
+        stamps = {
+            "version": edition.version,
+            "checked": edition.checked.isoformat(),
+            "overdue_after": self._due,
+        }
+        self._page("index.html", "index.html", front_page(today))
+        self._page("methods.html", "methods.html", {"settings": edition.settings, "meanings": MEANINGS})
+        self._draft.write("latest.json", summary.dump({**stamps, **today}) + "\n")
+        self._draft.write("latest.csv", latest_csv(today))
+
+    def archive(self, archive: Archive) -> None:
+        draft, names = self._draft, archive.names()
+        draft.look = hashlib.sha256(f"{self._edition.version}{self._templates.html()}".encode()).hexdigest()
+        reusable = draft.look == draft.last_look and self._continues(archive, names)
+        years: dict[str, dict[str, list[str]]] = {}
+        for name in reversed(names):
+            month = formats.MONTHS[int(name[5:7]) - 1]
+            years.setdefault(name[:4], {}).setdefault(month, []).insert(0, name)
+            if not (reusable and draft.reuse(f"archive/{name}.html") and draft.reuse(f"archive/{name}.json")):
+                self._past_edition(name, archive.load(name))
+        self._page("archive/index.html", "archive.html", {"years": years})
+
+    def _continues(self, archive: Archive, names: list[str]) -> bool:
+        """Whether the last site came from this archive, and not from a database that has been replaced."""
+        shared = [name for name in names if (self._draft.last / f"archive/{name}.json").is_file()]
+        return all(
+            (self._draft.last / f"archive/{name}.json").read_bytes() == f"{archive.load(name)}\n".encode()
+            for name in shared[:1] + shared[-1:]
+        )
+
+    def _past_edition(self, name: str, text: str) -> None:
+        past = summary.load(text)
+        as_published = {"name": name, "title": past["title"], "notice": past["notice"], "edition": None}
+        context = front_page(past) | as_published | {"overdue_after": None}
+        self._page(f"archive/{name}.html", "edition.html", context)
+        self._draft.write(f"archive/{name}.json", f"{text}\n")
+
+    def _page(self, path: str, template: str, context: dict[str, Any]) -> None:
+        edition = self._edition
+        shared = {
+            "title": edition.title,
+            "notice": edition.notice,
+            "edition": edition,
+            "overdue_after": self._due,
+        }
+        place = {"path": path, "root": "../" * path.count("/")}
+        self._draft.write(path, self._templates.page(template, **(shared | place | context)))
