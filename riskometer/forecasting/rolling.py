@@ -17,6 +17,7 @@ from riskometer.volatility.windows import Positions
 
 Progress = Callable[[int, int], None]  # days done, days in all
 
+_GREATEST_LOSS = 1e100
 _LARGE_BLOCK = 30 << 20
 _LOSSES_PER_BATCH = 256_000  # bounds the memory, whatever the length of the series
 
@@ -52,6 +53,7 @@ def roll(
     losses = np.array(losses, dtype=float)
     ends = np.arange(len(losses)) if ends is None else np.array(ends, np.intp)
     require_history(int(ends[-1]) + 1 if len(ends) else 0, settings)
+    _require_range(losses[: ends[-1] + 1])
     batches = _split(ends, settings)
     # Once glibc has freed a block this large, it keeps the batches' memory and need not fault it in anew.
     np.empty(_LARGE_BLOCK, np.uint8)
@@ -89,6 +91,17 @@ def require_history(count: int, settings: Settings) -> None:
                 f"there are {count:,} ({count + 1:,} closes). Supply a longer history, or set a shorter "
                 "window."
             )
+
+
+def _require_range(losses: Floats) -> None:
+    """The filters square the losses, and an overflow there would pass for a figure."""
+    usable = np.abs(losses) < _GREATEST_LOSS
+    if not usable.all():
+        position = np.argmin(usable)
+        raise InputError(
+            f"Loss number {position + 1:,} is {losses[position]:g}, and the model needs finite numbers below "
+            f"{_GREATEST_LOSS:g}. Correct it, or use a larger unit."
+        )
 
 
 def _split(ends: Positions, settings: Settings) -> list[Positions]:

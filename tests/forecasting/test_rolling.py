@@ -1,0 +1,102 @@
+"""What must hold for every method, whatever the data."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from riskometer.errors import InputError
+from riskometer.forecasting import rolling
+from riskometer.forecasting.methods import METHODS
+from riskometer.forecasting.rolling import roll
+from riskometer.forecasting.settings import make_settings
+from tests.volatility import plain
+
+EVERY = make_settings(METHODS, [0.5, 0.89, 0.9, 0.95, 0.99, 0.998], [1, 5], window=200, paths=500)
+few = settings(max_examples=8)
+
+
+@st.composite
+def series(draw):
+    """Clustered or not, with heavy tails, and perhaps with rounding, stale days or a crash."""
+    seed = draw(st.integers(0, 2**32))
+    alpha, beta = draw(st.sampled_from([(0.08, 0.89), (0.0, 0.0), (0.3, 0.69)]))
+    x = plain.simulated(230, seed, alpha=alpha, beta=beta, nu=draw(st.sampled_from([3, 6, 50])))
+    x /= x.std()
+    quirk, random = draw(st.sampled_from(["none", "rounded", "stale", "crash"])), np.random.default_rng(seed)
+    x[random.integers(230)] *= 30 if quirk == "crash" else 1
+    return x.round(1) if quirk == "rounded" else x * (random.random(230) > 0.4) if quirk == "stale" else x
+
+
+def figures(results, days=slice(None)):
+    """Of the days on which every method has a forecast."""
+    count = min(len(forecasts.ends) for forecasts in results)
+    return np.array([[f.var[-count:][days], f.es[-count:][days]] for f in results])
+
+
+@few
+@given(series(), st.sampled_from([0.01, 3.7, 1e6]))
+def test_figures_scale_with_the_unit_of_the_losses(x, unit):
+    np.testing.assert_allclose(figures(roll(x * unit, EVERY)) / unit, figures(roll(x, EVERY)), 1e-6, 1e-8)
+
+
+@few
+@given(series(), st.integers(1, 30))
+def test_a_changed_day_moves_no_earlier_forecast(x, back):
+    changed = x.copy()
+    changed[-back] += 5
+    before, after = figures(roll(x, EVERY)), figures(roll(changed, EVERY))
+    np.testing.assert_array_equal(after[:, :, :-back], before[:, :, :-back])
+    assert (after[:, :, -back] != before[:, :, -back]).any(axis=(1, 2, 3)).all()
+
+
+@given(series())
+def test_es_is_at_least_var_and_both_rise_with_the_level(x):
+    results = roll(x, EVERY)
+    both = figures(results)
+    var, es = both[:, 0], both[:, 1]
+    assert np.isfinite(var).all()
+    assert (es >= var - 1e-12).all()
+    assert (both[..., 1:] >= both[..., :-1] - 1e-12).all()
+    for forecasts in results:
+        assert not (np.isinf(forecasts.es) & (forecasts.status == "ok")).any()
+
+
+@few
+@given(series(), st.integers(1, 30))
+def test_a_figure_is_the_same_wherever_the_run_or_the_data_began(x, late):
+    whole = figures(roll(x, EVERY))
+    np.testing.assert_allclose(figures(roll(x, EVERY, np.arange(199 + late, 230))), whole[:, :, late:], 1e-9)
+    np.testing.assert_allclose(figures(roll(x, EVERY, np.array([229]))), whole[:, :, -1:], 1e-9)
+    np.testing.assert_allclose(figures(roll(x[late:], EVERY)), whole[:, :, late:], 1e-9)
+
+
+def test_threads_and_batches_change_nothing(monkeypatch):
+    x = plain.sp500()[6700:7150]
+    alone = figures(roll(x, EVERY, threads=1))
+    monkeypatch.setattr(rolling, "_LOSSES_PER_BATCH", 24_000)
+    np.testing.assert_allclose(figures(roll(x, EVERY, threads=4)), alone, rtol=1e-9)
+
+
+def test_each_method_starts_as_soon_as_it_has_its_window_and_progress_reaches_the_end():
+    seen = []
+    short, long = roll(
+        plain.simulated(1100),
+        make_settings(["hs", "evt"], horizons=1),
+        progress=lambda *step: seen.append(step),
+    )
+    assert list(short.ends) == list(range(249, 1100))
+    assert list(long.ends) == list(range(999, 1100))
+    assert seen == sorted(seen)
+    assert seen[-1] == (851, 851)
+
+
+def test_too_few_days_are_refused_with_the_counts_held_and_needed():
+    with pytest.raises(InputError, match=r"garch-evt needs 1,000 daily losses .* there are 999 "):
+        roll(plain.simulated(999), make_settings())
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e200])
+def test_a_loss_that_cannot_be_squared_is_refused(bad):
+    with pytest.raises(InputError, match="Loss number 1,001 "):
+        roll(np.append(plain.simulated(1000), bad), make_settings())
