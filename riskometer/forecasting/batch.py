@@ -89,7 +89,11 @@ class Batch:
             stale_status(self._losses, self._ends, shortest),
             *(forecast.fit.status for forecast in forecasts),
             *(_tail_status(forecast.innovations) for forecast in forecasts),
-        )[:, None, None]
+        )
+        # The shortest window can stand still while a longer one does not, and then the risk is not zero.
+        moving = np.any([forecast.fit.sigma > 0 for forecast in forecasts], axis=0)
+        of_day[moving & (of_day == "constant")] = "stale-prices"
+        of_day = of_day[:, None, None]
         unseen = (self._settings.beyond * shortest < 1 - 1e-9) & (method.members[0].tail == "empirical")
         if not unseen.any() and np.isfinite(es).all():
             return np.broadcast_to(of_day, es.shape)

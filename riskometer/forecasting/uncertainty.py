@@ -3,9 +3,9 @@
 Each member's fitted model generates new windows, and the filter and the tail are fitted afresh to each. The
 refitted filter is then run over the real window, since the interval is for tomorrow given the days seen.
 
-Percentiles of the refitted figures cover too rarely: a sample with too thin a tail gives both a low ES and a
-narrow interval. So under a Pareto tail each refit's error is reversed, in μ, log σ, log u, log b and ξ, where
-its spread hardly depends on the truth. The percentiles are those of the figures that result.
+Percentiles of the refitted figures alone cover too rarely: a sample with too thin a tail gives both a low ES
+and a narrow interval. So under a Pareto tail each refit counts twice, as it is and with its error reversed
+in μ, log σ, log u, log b and ξ, where the spread of the error hardly depends on the truth.
 """
 
 from dataclasses import replace
@@ -49,25 +49,26 @@ def intervals(losses: Floats, method: Method, settings: Settings, confidence: fl
     ]
     estimate, draws = (np.mean(part, axis=0) for part in zip(*parts, strict=True))
     draws.sort(axis=1)
-    outside = max(int((1 - confidence) / 2 * (RESAMPLES + 1)) - 1, 0)
+    outside = max(int((1 - confidence) / 2 * (draws.shape[1] + 1)) - 1, 0)
     low, high = np.minimum(draws[:, outside], estimate), np.maximum(draws[:, -1 - outside], estimate)
     return Intervals(low[0], high[0], low[1], high[1])
 
 
 def _resample(member: Member, window: Floats, chances: Floats, beyond: Floats) -> tuple[Floats, Floats]:
-    """VaR and ES by level, and their plausible values by resample and level. `chances` has a row a day."""
+    """VaR and ES by level, and their plausible values by draw and level. `chances` has a row a day."""
     length, count = chances.shape
     fit = fit_filter(member.filter, window, np.zeros(1, np.intp), length)
     estimate = _figures(Forecast(fit, fit_innovations(member.tail, fit)), beyond)
     if np.ptp(window) == 0:
-        return estimate[:, 0], estimate.repeat(count, axis=1)
+        return estimate[:, 0], estimate.repeat(2 * count, axis=1)
     # Shrinking steadies the estimate, but tells nothing of how heavy this series' tail may be.
     tail = "gpd" if member.tail == "shrunk-gpd" else member.tail
     source = Composite(np.sort(fit.residuals), pareto=tail == "gpd")
     series = _generate(fit, _draw(source, chances), float(np.mean(window**2)))
     refit = fit_filter(member.filter, series.T.ravel(), np.arange(count) * length, length)
     refitted = Forecast(_run_over(window, member.filter, refit, fit), fit_innovations(tail, refit))
-    return estimate[:, 0], _reverse_errors(Forecast(fit, source), refitted, beyond)
+    reversed_figures = _reverse_errors(Forecast(fit, source), refitted, beyond)
+    return estimate[:, 0], np.hstack([_figures(refitted, beyond), reversed_figures])
 
 
 def _figures(forecast: Forecast, beyond: Floats) -> Floats:
