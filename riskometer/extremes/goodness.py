@@ -13,6 +13,8 @@ from riskometer.extremes.gpd_kernel import fit_tails
 from riskometer.extremes.likelihood import hazard
 from riskometer.extremes.pareto import tail_quantile
 
+REJECTED = 0.05
+
 _SAMPLES = 499
 _LIMITING_SIZE = 500  # by here the statistic has its limiting distribution, so larger samples add only time
 _CELLS_AT_ONCE = 1_000_000

@@ -197,6 +197,7 @@ def fit_gpd(
     threshold: a value, "quantile:0.95", "count:100", "sd:1.65" (standard deviations) or "auto".
     method: maximum likelihood, with ξ ≥ −1, or probability-weighted moments.
     decluster: fit only the peak of each cluster, which ends after this many losses below the threshold.
+        Return levels then count clusters. VaR and ES take every exceedance for a peak, which raises them.
     """
     if method not in ("mle", "pwm"):
         raise InputError(f"The method {method!r} is unknown. Use 'mle' or 'pwm'.")

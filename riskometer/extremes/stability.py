@@ -74,7 +74,7 @@ def scan_thresholds(losses: ArrayLike, *, decluster: int | None = None) -> Thres
                 fits.setdefault(fit.exceedances, fit)
     if len(fits) < _FEWEST_THRESHOLDS:
         raise InputError(
-            f"The {len(sample):,} losses allow {len(fits)} different thresholds with {FEW_EXCESSES // 2} "
-            f"excesses or more, and comparing thresholds needs {_FEWEST_THRESHOLDS}. Supply a longer series."
+            f"It takes {_FEWEST_THRESHOLDS} different thresholds with {FEW_EXCESSES // 2} excesses or more, "
+            f"and the {len(sample):,} losses allow {len(fits)}. Supply a longer series."
         )
     return ThresholdScan(tuple(fits[count] for count in sorted(fits, reverse=True)))

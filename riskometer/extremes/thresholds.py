@@ -6,7 +6,7 @@ import numpy as np
 
 from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
-from riskometer.extremes.goodness import anderson_darling
+from riskometer.extremes.goodness import REJECTED, anderson_darling
 from riskometer.extremes.samples import (
     check_finite,
     check_probability,
@@ -20,7 +20,6 @@ FEW_EXCESSES = 30  # the automatic choice keeps this many where it can
 
 _FIRST_SHARE = 0.1  # as in the daily run
 _SHRINK = 0.75
-_PASS = 0.1
 
 
 def choose_threshold(losses: Floats, rule: float | str) -> float:
@@ -71,13 +70,13 @@ def threshold_between_ties(losses: Floats, count: int) -> float:
 
 
 def _automatic(losses: Floats) -> float:
-    """The lowest threshold whose excesses pass the Anderson–Darling test at 10%, or the lowest if none does.
+    """The lowest threshold whose excesses pass the Anderson–Darling test at 5%, or the lowest if none does.
 
     It tries the largest tenth of the losses, then a quarter fewer each time, down to 30.
     """
     if len(losses) <= 2 * MIN_EXCESSES:
         raise InputError(
-            f"There are {len(losses)} losses, and choosing a threshold needs {2 * MIN_EXCESSES + 1}. "
+            f"Choosing a threshold needs {2 * MIN_EXCESSES + 1} losses, and the series has {len(losses)}. "
             "Supply more, or give the threshold."
         )
     count = max(int(_FIRST_SHARE * len(losses)), min(FEW_EXCESSES, len(losses) // 2))
@@ -85,7 +84,11 @@ def _automatic(losses: Floats) -> float:
     while count >= FEW_EXCESSES:
         threshold = threshold_between_ties(losses, count)
         excesses = losses[exceeds(losses, threshold)] - threshold
-        if len(excesses) >= FEW_EXCESSES and _vary(excesses) and anderson_darling(excesses).p_value > _PASS:
+        if (
+            len(excesses) >= FEW_EXCESSES
+            and _vary(excesses)
+            and anderson_darling(excesses).p_value > REJECTED
+        ):
             return threshold
         count = int(_SHRINK * count)
     return lowest

@@ -15,8 +15,10 @@ from riskometer.errors import InputError
 from riskometer.extremes.clusters import extremal_index, implied_run
 from riskometer.extremes.compare import compare_var
 from riskometer.extremes.explore import records
+from riskometer.extremes.goodness import REJECTED
 from riskometer.extremes.gpd import GpdFit, fit_gpd
 from riskometer.extremes.intervals import Interval, why_irregular
+from riskometer.extremes.likelihood import IRREGULAR_SHAPE
 from riskometer.extremes.semiparametric import hill_path, moment_shape, occupation, pickands_shape
 from riskometer.extremes.thresholds import FEW_EXCESSES
 from riskometer.market.losses import label
@@ -28,7 +30,6 @@ Record = dict[str, Any]
 Findings = dict[str, Any]
 
 FEWEST_FOR_HILL_PLOT = 10
-REJECTED = 0.05
 
 _RETURN_PERIODS = (2, 5, 10, 50, 100)
 _CLUSTERED = 0.7
@@ -68,7 +69,7 @@ def _entry(study: TailStudy, position: int) -> Any:
     return label(entry) if hasattr(entry, "date") else int(entry)
 
 
-def _cause(error: InputError) -> str:
+def _cause(error: InputError | str) -> str:
     """Without the remedy, which is addressed to a caller of the library."""
     return str(error).rpartition(". ")[0] + "."
 
@@ -261,7 +262,7 @@ def _shapes(study: TailStudy) -> list[Record]:
     first = (
         {"count": hill.count, "shape": hill.shape, "shape_se": hill.shape_se}
         if hill
-        else {"note": study.reasons["hill"]}
+        else {"note": _cause(study.reasons["hill"])}
     )
     rows = [{"estimator": "hill"} | blank | first]
     for name, estimate in (("pickands", pickands_shape), ("moment", moment_shape)):
@@ -312,6 +313,12 @@ def _notes(study: TailStudy, gpd: Record) -> list[str]:
 def _peak_notes(study: TailStudy, gpd: Record) -> Iterable[str]:
     if gpd["excesses"] < FEW_EXCESSES:
         yield f"The GPD rests on only {gpd['excesses']} excesses, so its figures and intervals are rough."
+    if gpd["shape"] <= IRREGULAR_SHAPE:
+        yield (
+            f"With a shape of {gpd['shape']:.2f} the GPD ends at "
+            f"{gpd['threshold'] - gpd['scale'] / gpd['shape']:.4g}, and no VaR can pass that. Unless the "
+            "losses really have a cap, the far tail is understated."
+        )
     if study.gpd.rate > 0.5:
         yield (
             f"{study.gpd.rate:.0%} of the losses exceed the threshold {gpd['threshold']:.4g}, so it marks "
@@ -325,10 +332,13 @@ def _peak_notes(study: TailStudy, gpd: Record) -> Iterable[str]:
             + "Treat its figures with doubt."
         )
     if gpd["decluster"]:
+        fit = study.gpd
+        level = min(study.request.levels, key=lambda level: (not fit.covers(level), abs(level - 0.99)))
         yield (
-            f"The GPD is fitted to the peaks of {gpd['excesses']:,} clusters. Its return periods count "
-            "clusters. Its VaR and ES treat every exceedance as if it were a peak, so they err on the high "
-            "side."
+            f"The GPD is fitted to the peaks of {gpd['excesses']:,} clusters, which suits return periods. "
+            f"Its VaR and ES treat every exceedance as a peak: VaR at {level:.10g} is {fit.var(level):.4g}, "
+            f"against {fit_gpd(fit.losses, fit.threshold).var(level):.4g} from all exceedances. For VaR and "
+            "ES, leave out --decluster."
         )
     elif gpd["extremal_index"] < _CLUSTERED and gpd["excesses"] >= FEW_EXCESSES:
         remedy = "" if study.request.residuals or study.gpd.losses.min() >= 0 else "--residuals or "
@@ -344,6 +354,10 @@ def _block_notes(study: TailStudy) -> Iterable[str]:
     count, left_out = len(study.blocks.maxima), study.blocks.left_out
     if count < FEW_BLOCKS:
         yield f"The GEV rests on only {count} maxima, so its figures and intervals are rough."
+    least = study.blocks.maxima.min()
+    tied = int((study.blocks.maxima == least).sum())
+    if tied > max(count / 10, 2):
+        yield f"{tied:,} of the {count:,} maxima are {least:.4g}, which no GEV fits. Give a longer --block."
     if left_out:
         names = [f"{block.label} ({plural(block.observations, 'loss', 'losses')})" for block in left_out]
         more = [f"{len(names) - _NAMED_BLOCKS:,} more"] if len(names) > _NAMED_BLOCKS else []

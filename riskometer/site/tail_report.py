@@ -38,6 +38,7 @@ def _key_figures(findings: Findings) -> list[tuple[str, str, str]]:
     unit, gev = findings["data"]["unit"], findings["gev"]
     risk = min(findings["risk"], key=lambda row: abs(row["level"] - 0.99))
     at = f"{formats.level(risk['level'])}, one {observation_name(findings['data'])}"
+    at += ", from cluster peaks" if findings["gpd"]["decluster"] else ""
     estimates = [(f"VaR {at}", risk, "var"), (f"ES {at}", risk, "es")]
     for row in findings["return_levels"]:
         if row["years"] == 10:

@@ -114,7 +114,9 @@ def study_tail(values: pd.Series, request: TailRequest) -> TailStudy:
     fitted = int(_FITTED_SHARE * len(x))
     if request.split:
         fitted = int(losses.index.searchsorted(pd.Timestamp(request.split)))
-    both_tails = attempt("both_tails", lambda: _both_tails(losses, fitted, request), request.split) or ()
+    both_tails: tuple[TailBacktest, ...] = ()
+    if request.split or x.min() < 0 < x.max():
+        both_tails = attempt("both_tails", lambda: _both_tails(losses, fitted, request), request.split) or ()
     return TailStudy(
         request, losses, gpd, hill, scan, blocks, gev, both_tails, fitted, reasons, tuple(cautions)
     )
@@ -211,7 +213,7 @@ def _default_blocks(losses: pd.Series, dates: pd.DatetimeIndex | None) -> Blocks
 
 def _both_tails(losses: pd.Series, fitted: int, request: TailRequest) -> tuple[TailBacktest, ...]:
     if not losses.min() < 0 < losses.max():
-        raise InputError("The losses never change sign, so there is no second tail to test.")
+        raise InputError("The losses never change sign, so there is no second tail. Leave out --split.")
     if not 0 < fitted < len(losses):
         raise InputError(
             f"--split {request.split} leaves {fitted:,} losses to fit and {len(losses) - fitted:,} to test. "

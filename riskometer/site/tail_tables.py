@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from riskometer.extremes.goodness import REJECTED
 from riskometer.site import formats
 from riskometer.site.formats import MISSING, count, day, number, significant
 from riskometer.site.tables import Cell, Column, Heading, Row, Table
-from riskometer.site.tail_findings import REJECTED, Findings, Record
+from riskometer.site.tail_findings import Findings, Record
 
 _METHODS = ("normal", "historical", "gpd", "hill", "gev_single", "gev_block")
 _ESTIMATORS = {
@@ -168,7 +169,10 @@ def _risk(findings: Findings) -> Table:
     key = (
         "Intervals are at 95%. Prefer the profile ones: delta intervals are symmetric, and the error is not."
     )
-    return Table(f"VaR and ES for one {observation_name(findings['data'])}", columns, rows, _noted(risk, key))
+    peaks = ", if every exceedance were a cluster's peak" if findings["gpd"]["decluster"] else ""
+    return Table(
+        f"VaR and ES for one {observation_name(findings['data'])}{peaks}", columns, rows, _noted(risk, key)
+    )
 
 
 def _stability(findings: Findings) -> Table:
