@@ -36,7 +36,7 @@
   function axis(own, more) {
     return {
       automargin: true, gridcolor: "--rule", linecolor: "--muted", tickcolor: "--muted", zerolinecolor: "--faint",
-      title: { standoff: 8 }, exponentformat: "none", separatethousands: true,
+      title: { standoff: 8, font: { size: 12 } }, exponentformat: "none", separatethousands: true,
       ...(own.type === "log" && { tickformat: ",.3~r", nticks: 8 }),
       // A finger on a chart should scroll the page.
       fixedrange: matchMedia("(pointer: coarse)").matches,

@@ -69,10 +69,9 @@ def _findings(row: Entry) -> Iterator[tuple[str, str]]:
     if last and last["violated_level"] and last["violated_var"] is not None:
         level = last["violated_level"]
         above, below = _told_apart(last["loss"], last["violated_var"], row)
-        yield (
-            "violation" if level >= HIGH else "lesser violation",
-            f"Lost {above} on {formats.day(last['date'])}, more than its {formats.level(level)} VaR of {below}.",
-        )
+        forecast = f"{formats.level(level)} VaR of {below}"
+        kind = "violation" if level >= HIGH else "lesser violation"
+        yield kind, f"Lost {above} on {formats.day(last['date'])}, more than its {forecast}."
     if today["traffic_light"] == "red":
         count, expected = today["traffic_light_violations"], WINDOW * (1 - HIGH)
         yield (

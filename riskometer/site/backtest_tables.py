@@ -26,6 +26,7 @@ _SHORTFALL = {
     "du_escanciano_conditional": "Conditional Du–Escanciano",
 }
 _TOO_FEW = "not enough data"
+_FEW_METHODS = 3
 
 
 def records_of(summary: pd.DataFrame) -> list[Record]:
@@ -70,22 +71,22 @@ def counts(records: list[Record]) -> Table:
         ]
 
     note = (
-        "✕ marks a p-value of 5% or less. The one-sided p-value takes the side on which the count fell, as "
-        "published tables do, so it is not marked."
+        "A box marks a p-value of 5% or less. The one-sided p-value takes the side on which the count "
+        "fell, as published tables do, so it is not marked."
     )
     if any(record["horizon"] > 1 for record in records):
-        note += " Periods of h days overlap: all are counted, but every test takes only each h-th, so that none do."
-    return _by_case("Is the number of violations right?", columns, records, cells, note)
+        note += " Periods of h days overlap. All are counted, but the tests take every h-th, which do not."
+    return by_case("Is the number of violations right?", columns, records, cells, note)
 
 
 def timing(records: list[Record]) -> Table:
     columns = [Column(name, group="p-value") for name in _TIMING.values()]
     note = (
         "Independence and conditional coverage (Christoffersen) ask whether a violation makes the next more "
-        "likely. Duration looks at the gaps between violations; a shape under 1 means clusters. Dynamic quantile "
-        "asks whether past violations and VaR itself predict the next."
+        "likely. Duration looks at the gaps between violations; a shape under 1 means clusters. "
+        "Dynamic quantile asks whether past violations and VaR itself predict the next."
     )
-    return _by_case(
+    return by_case(
         "Do violations come at random?",
         [*columns, Column("Duration shape", "1 if random")],
         records,
@@ -111,12 +112,12 @@ def shortfall(records: list[Record], unit: str, decimals: int) -> Table:
         ]
 
     note = (
-        "If ES is right, the two means are close. Acerbi and Székely's Z₂ is negative when losses beyond VaR are "
-        "larger or more frequent than forecast."
+        "If ES is right, the two means are close. Acerbi and Székely's Z₂ is negative when losses beyond "
+        "VaR are larger or more frequent than forecast."
     )
     if any(record["acerbi_szekely_tail"] == "exponential" for record in records):
         note += " Where the forecast's own tail is not at hand, its p-value assumes an exponential one."
-    table = _by_case(
+    table = by_case(
         "Is expected shortfall right?", columns, records, cells, note + _reasons(records, _SHORTFALL)
     )
     without_es = all("needs ES forecasts" in record["notes"] for record in records)
@@ -142,8 +143,9 @@ def ranking(records: list[Record], unit: str) -> Table:
             Column("Member", group="95% model confidence set"),
         ]
         note += (
-            " Ranks go by FZ0, or by pinball where a method has no FZ0, on the days that all methods share. A method "
-            "outside the confidence set is reliably worse than the best. Both tests allow for overlapping periods."
+            " Ranks go by FZ0, or by pinball where a method has no FZ0, on the days that all methods "
+            "share. A method outside the confidence set is reliably worse than the best. Both tests allow "
+            "for overlapping periods."
         )
 
     def cells(record: Record) -> list[str | Cell]:
@@ -167,25 +169,26 @@ def ranking(records: list[Record], unit: str) -> Table:
 
     ranked = sorted(records, key=lambda record: record["rank"] or 0)
     caption = "Which method forecasts best?" if rivals else "Scores"
-    return _by_case(caption, columns, ranked, cells, note + _reasons(records, {"fz0": "FZ0"}))
+    return by_case(caption, columns, ranked, cells, note + _reasons(records, {"fz0": "FZ0"}))
 
 
-def _by_case(
+def by_case(
     caption: str,
     columns: list[Column],
     records: list[Record],
     cells: Callable[[Record], list[str | Cell]],
     note: str,
 ) -> Table:
-    """Rivals stand together under each horizon and level."""
-    rivals = len({record["method"] for record in records}) > 1
+    """Rivals stand together at each horizon and level, which is a heading if they are many."""
+    methods = len({record["method"] for record in records})
+    names = ["Method"] if methods > _FEW_METHODS else ["Forecast", "Method"][:methods]
     rows: list[Row] = []
     for case in sorted({(record["horizon"], record["level"]) for record in records}):
-        rows += [Heading(label(*case))] if rivals else []
-        for record in records:
-            if (record["horizon"], record["level"]) == case:
-                rows.append([record["method"] if rivals else label(*case), *cells(record)])
-    return Table(caption, [Column("Method" if rivals else "Forecast", text=True), *columns], rows, note)
+        rows += [] if "Forecast" in names else [Heading(label(*case))]
+        for at, record in enumerate(one for one in records if (one["horizon"], one["level"]) == case):
+            first = {"Forecast": Cell(label(*case), "repeat" if at else ""), "Method": record["method"]}
+            rows.append([*(first[name] for name in names), *cells(record)])
+    return Table(caption, [*(Column(name, text=True) for name in names), *columns], rows, note)
 
 
 def _test(record: Record, test: str) -> Cell:

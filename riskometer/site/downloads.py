@@ -1,4 +1,4 @@
-"""The site's CSV files. They hold risk figures, and neither closes nor the losses that would give them away."""
+"""The site's CSV files. They hold neither closes nor the losses that would give them away."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Today's fit, laid open. It is made again from the losses, and shown only if it gives the stored forecast."""
+"""Today's fit. It is made again from the losses, and shown only if it gives the stored forecast."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ from riskometer.site.charts import Axis, Chart
 from riskometer.site.content import Subject
 from riskometer.site.summary import Figure
 from riskometer.site.tables import Cell, Column, Row, Table
+from riskometer.volatility.garch import persistence
 from riskometer.volatility.inference import estimate
 from riskometer.volatility.model import Filter
 
@@ -104,10 +105,9 @@ def _parameters(
     values = {name: float(column[0]) for name, column in fit.parameters.items()}
     errors: dict[str, float] = {}
     if isinstance(member.filter, Filter):
-        own = estimate(member.filter, losses[-fit.residuals.shape[1] :])
-        errors |= own.sandwich_errors
-        if own.parameters == values or fit.status[0] in ("ok", "integrated"):
-            values["persistence"] = own.persistence
+        if fit.status[0] == "ok":
+            errors |= estimate(member.filter, losses[-fit.residuals.shape[1] :]).sandwich_errors
+        values["persistence"] = float(persistence(member.filter, fit.theta[:, 0]))
     values |= {"mean": float(fit.mean[0]), "sigma": float(fit.sigma[0])}
     if tail := _pareto_tail(forecast):
         values |= {name: getattr(tail, name).item() for name in ("threshold", "count", "scale", "shape")}

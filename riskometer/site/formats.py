@@ -12,7 +12,7 @@ MONTHS = (
     "January", "February", "March", "April", "May", "June",
     "July", "August", "September", "October", "November", "December",
 )  # fmt: skip
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _MOST_DECIMALS = 10
 
 
@@ -26,6 +26,11 @@ def number(value: Any, decimals: int = 2) -> str:
 
 def count(value: Any) -> str:
     return number(value, 0)
+
+
+def expected(days: int, level: float) -> str:
+    """The violations expected, rounded first as in a backtest's summary so that the two read the same."""
+    return number(round(days * (1 - level), 9), 1)
 
 
 def signed(value: Any, decimals: int = 2) -> str:
@@ -88,7 +93,12 @@ def day(value: Any) -> str:
 
 def weekday(value: date | str) -> str:
     value = date.fromisoformat(value) if isinstance(value, str) else value
-    return f"{_WEEKDAYS[value.weekday()]}\u00a0{day(value)}"
+    return f"{_WEEKDAYS[value.weekday()][:3]}\u00a0{day(value)}"
+
+
+def in_full(iso_day: str) -> str:
+    value = date.fromisoformat(iso_day)
+    return f"{_WEEKDAYS[value.weekday()]} {value.day}\u00a0{MONTHS[value.month - 1]} {value.year}"
 
 
 def plural(how_many: int, noun: str, nouns: str = "") -> str:

@@ -19,6 +19,7 @@ class Highlight(NamedTuple):
     label: str
     value: str
     detail: str
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -96,19 +97,19 @@ def _headline(summary: Summary, alerts: list[list[Alert]], current: list[Today])
         return "No forecasts yet"
     sessions = {today["session"] for today in current if today["as_of"] == summary["as_of"]} - {None}
     if len(sessions) == 1:
-        return f"Risk for {formats.weekday(str(sessions.pop()))}"
-    return f"Risk after the close of {formats.weekday(summary['as_of'])}"
+        return f"Risk for {formats.in_full(str(sessions.pop()))}"
+    return f"Risk after the close of {formats.in_full(summary['as_of'])}"
 
 
 def _highest(current: list[tuple[Line, Today]]) -> Highlight:
     """By rank, since units differ and a volatile market would otherwise lead every day."""
     line, today = max(current, key=lambda pair: pair[1]["rank"] or 0)
-    detail = f"{line.row['name']}: the one-day loss with a 1 in 100 chance of being exceeded."
+    detail = "Its one-day 99% VaR, with a 1 in 100 chance of a worse loss."
     if today["rank"] is not None:
-        detail += f" It is higher than on {formats.rank(today['rank'])}% of past days"
+        detail += f" That is more than on {formats.rank(today['rank'])}% of past days"
         detail += ", the highest rank on this page." if len(current) > 1 else "."
     value = formats.amount(headline_var(today), line.row["unit"], line.decimals)
-    return Highlight("How much can be lost", value, detail)
+    return Highlight("How much can be lost", value, detail, line.row["name"])
 
 
 def _mover(current: list[tuple[Line, Today]]) -> Highlight:
@@ -120,19 +121,20 @@ def _mover(current: list[tuple[Line, Today]]) -> Highlight:
     before, after = (
         formats.amount(var, line.row["unit"], line.decimals) for var in (now / (1 + change), now)
     )
-    detail = f"{line.row['name']}: 99% VaR went from {before} to {after}"
-    rises = sum(change > 0 for _, _, change in moves)
-    detail += (
-        f", the largest move. In all, {rises:,} rose and {len(moves) - rises:,} fell." if moves[1:] else "."
-    )
-    return Highlight("What changed", f"VaR {'up' if change > 0 else 'down'} {abs(change):.1%}", detail)
+    detail = f"Its 99% VaR went from {before} to {after}"
+    if moves[1:]:
+        ways = Counter("rose" if change > 0 else "fell" for _, _, change in moves)
+        tally = formats.listed(f"{count:,} {way}" for way, count in ways.most_common())
+        detail += f", the largest move of the day. Of the {len(current):,} VaRs, {tally}"
+    value = f"{'Up' if change > 0 else 'Down'} {abs(change):.1%}"
+    return Highlight("What changed", value, f"{detail}.", line.row["name"])
 
 
 def _lights(forecast: list[tuple[Line, Today]]) -> Highlight:
     zones = Counter(today["traffic_light"] for _, today in forecast)
     grades = Counter(today["grade"] for _, today in forecast)
     lights = ", ".join(f"{zones[zone]:,} {zone}" for zone in ("red", "amber", "green") if zones[zone])
-    words = {"passes": "pass", "mixed": "mixed", "fails": "fail", "not enough data": "too short to judge"}
+    words = {"passes": "passing", "mixed": "mixed", "fails": "failing", "not enough data": "too short"}
     tested = formats.listed(f"{grades[grade]:,} {word}" for grade, word in words.items() if grades[grade])
     detail = f"Traffic lights for the last {WINDOW} days. Tested on the whole history: {tested}."
     return Highlight("How the model is doing", lights or "Too early to say", detail)

@@ -8,11 +8,14 @@ import pandas as pd
 from riskometer.backtesting.traffic_light import WINDOW, rolling_counts, zones
 from riskometer.site import charts, formats
 from riskometer.site.cases import HIGH, Cases, label, leading, methods_of, violated
-from riskometer.site.charts import Axis, Chart, Trace
+from riskometer.site.charts import Axis, Chart, Colour, Trace
+
+_GRAVE: tuple[Colour, str, int] = ("red", "diamond", 8)
+_LESSER: tuple[Colour, str, int] = ("amber", "circle", 5)
 
 
 def losses_against_var(cases: Cases, unit: str, decimals: int, years: int = 0) -> Chart | None:
-    """`cases` hold only days with an outcome. The reader picks the method, and `years` is the range at first."""
+    """`cases` hold only days with an outcome. The reader picks the method. `years` are shown at first."""
     horizon, levels = leading(cases)
     traces: list[Trace] = []
     for method in methods_of(cases):
@@ -23,10 +26,12 @@ def losses_against_var(cases: Cases, unit: str, decimals: int, years: int = 0) -
     if not len(days):
         return None
     caption = "Gains lie below zero. Drag across the chart to zoom in, and double-click to see everything."
+    if any("origin" in rows for rows in cases.values()):
+        caption += " A violation without a ring is of a backfilled forecast."
     return charts.chart(
         f"{'Daily' if horizon == 1 else f'{horizon}-day'} losses against VaR",
         caption,
-        [charts.line(_when(days), days["loss"], "Loss", "faint", width=0.9), *traces],
+        [charts.line(_when(days), days["loss"], "Loss", "faint", width=1), *traces],
         _time_axis(days),
         Axis(f"Loss, {formats.unit_name(unit)}", hover=f",.{decimals}f"),
         tall=True,
@@ -84,26 +89,23 @@ def _var_and_violations(by_level: dict[float, pd.DataFrame], top: float) -> list
     lines, marks, marked = [], [], np.empty(0)
     for level, rows in reversed(by_level.items()):
         name, when, hit = f"{formats.level(level)} VaR", _when(rows), violated(rows)
-        style = {"width": 1.4} if level == top else {"colour": "teal", "dash": "dot", "width": 1.1}
-        lines.append(charts.line(when, rows["var"], name, **style))
+        if level == top:
+            lines.append(charts.line(when, rows["var"], name, width=1.3))
+        else:
+            lines.append(charts.line(when, rows["var"], name, "teal", dash="dot", width=1.1))
         hit = hit & ~np.isin(when, marked) if len(marked) else hit
         marked = when[hit]
-        backfilled = (
-            (rows["origin"] == "backfill").to_numpy() if "origin" in rows else np.zeros(len(rows), bool)
-        )
-        for chosen, suffix, hollow in (
-            (hit & ~backfilled, "", ""),
-            (hit & backfilled, ", backfilled", "-open"),
-        ):
-            if chosen.any():
-                colour, symbol, size = ("red", "diamond", 8) if level == top else ("amber", "circle", 5)
-                loss = rows["loss"].to_numpy(dtype=float)[chosen]
-                marks.append(
-                    charts.points(
-                        when[chosen], loss, f"Over {name}{suffix}", colour, symbol=symbol + hollow, size=size
-                    )
-                )
+        if hit.any():
+            marks.append(_marks(rows[hit], f"Over {name}", *(_GRAVE if level == top else _LESSER)))
+    lowest = by_level[min(by_level)] if by_level else pd.DataFrame()
+    if "origin" in lowest:
+        live = lowest[violated(lowest) & (lowest["origin"] == "live").to_numpy()]
+        marks += [_marks(live, "Forecast on the day", "ink", "circle-open", 14)] if len(live) else []
     return lines + marks
+
+
+def _marks(rows: pd.DataFrame, name: str, colour: Colour, symbol: str, size: int) -> Trace:
+    return charts.points(_when(rows), rows["loss"], name, colour, symbol=symbol, size=size)
 
 
 def _when(rows: pd.DataFrame) -> np.ndarray:

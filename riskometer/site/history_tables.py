@@ -1,6 +1,8 @@
 """Tables of what happened when, from the days of a backtest."""
 
 from collections import Counter
+from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,7 @@ from riskometer.backtesting.verdicts import SIZE
 from riskometer.forecasting.methods import METHODS
 from riskometer.forecasting.status import MEANINGS
 from riskometer.site import formats
-from riskometer.site.backtest_tables import p_cell
+from riskometer.site.backtest_tables import Record, by_case, p_cell
 from riskometer.site.cases import Case, Cases, label, leading, methods_of, violated
 from riskometer.site.tables import Cell, Column, Heading, Row, Table
 
@@ -54,30 +56,20 @@ def worst_breaches(cases: Cases, unit: str, decimals: int) -> Table:
 
 def against_root(cases: Cases, unit: str, decimals: int) -> Table:
     """Each simulated h-day VaR beside the same day's one-day VaR times √h."""
-    simulated = [
-        name for name in methods_of(cases) if name in METHODS and METHODS[name].horizon_rule == "simulate"
-    ]
-    rows: list[Row] = []
-    for horizon, level in sorted({case[1:] for case in cases if case[1] > 1}):
-        block: list[Row] = []
-        for method in simulated:
-            if (method, 1, level) in cases and (method, horizon, level) in cases:
-                cells = _rules(
-                    cases[method, 1, level], cases[method, horizon, level], horizon, level, decimals
-                )
-                block += [[method if simulated[1:] else label(horizon, level), *cells]] if cells else []
-        rows += [Heading(label(horizon, level)), *block] if block and simulated[1:] else block
-    columns = [
-        Column("Method" if simulated[1:] else "Forecast", text=True),
-        Column("Periods"),
-        Column("Expected"),
-    ]
+    simulated = [name for name, method in METHODS.items() if method.horizon_rule == "simulate"]
+    records: list[Record] = []
+    for (method, horizon, level), rows in cases.items():
+        comparable = method in simulated and horizon > 1 and (method, 1, level) in cases
+        if comparable and (cells := _rules(cases[method, 1, level], rows, horizon, level, decimals)):
+            records.append({"method": method, "horizon": horizon, "level": level, "cells": cells})
+    columns = [Column("Periods"), Column("Expected", "violations")]
     for rule in ("Simulated", "One day × √h"):
-        names = (("Violations", ""), ("Mean VaR", formats.unit_name(unit)), ("Binomial", "p-value"))
-        columns += [Column(*name, group=rule) for name in names]
-    note = "The square-root rule assumes that days are independent and alike. The p-values take every h-th period."
-    empty = "This needs a simulated forecast for several days, and the same method's forecast for one."
-    return Table("Simulation against the square root of time", columns, rows, note, empty)
+        columns.append(Column("Violations", group=rule))
+        columns.append(Column("Mean VaR", formats.unit_name(unit), group=rule))
+        columns.append(Column("Binomial", "p-value", group=rule))
+    note = "The square-root rule takes days to be independent and alike. The p-values use every h-th period."
+    table = by_case("Simulation against the square root of time", columns, records, itemgetter("cells"), note)
+    return replace(table, empty="This needs one method's forecasts for one day and, by simulation, for more.")
 
 
 def flagged(days: pd.DataFrame) -> list[Table]:
@@ -126,13 +118,13 @@ def _years(tallies: dict[Case, pd.DataFrame], horizon: int, levels: list[float])
             columns.append(Column("Days"))
             cells.append([Cell(formats.count(count)) for count in days])
         columns.append(Column("Expected", group=group))
-        cells.append([Cell(formats.number(count * (1 - level), 1), "quiet") for count in days])
+        cells.append([Cell(formats.expected(count, level), "quiet") for count in days])
         for method, tally in own.items():
             counts = tally["violations"].to_numpy(dtype=int)
             rare = (horizon == 1) & (counts > 0) & (bdtrc(np.maximum(counts - 1, 0), days, 1 - level) <= SIZE)
             columns.append(Column(method if rivals else "Actual", group=group))
             cells.append([Cell(str(n), "bad" if bad else "") for n, bad in zip(counts, rare, strict=True)])
-    note = "✕ marks a count that a correct VaR would reach in at most one year in 20." if horizon == 1 else ""
+    note = "A box marks a count that a correct VaR reaches in at most one year in 20." if horizon == 1 else ""
     caption = "Violations by year" + (f", {formats.level(levels[0])}" if len(levels) == 1 else "")
     return Table(caption, columns, list(zip(*cells, strict=True)), note)
 
@@ -144,7 +136,7 @@ def _rules(
     if not len(in_many):
         return []
     loss = many["loss"].to_numpy(dtype=float)[in_many]
-    cells: list[str | Cell] = [formats.count(len(loss)), formats.number(len(loss) * (1 - level), 1)]
+    cells: list[str | Cell] = [formats.count(len(loss)), formats.expected(len(loss), level)]
     for var in (many["var"].to_numpy()[in_many], one["var"].to_numpy()[in_one] * np.sqrt(horizon)):
         apart = (loss > var)[::horizon]
         p = coverage.binomial(int(apart.sum()), len(apart), level)[1]

@@ -105,7 +105,7 @@ class Templates:
 
     @contextmanager
     def _blaming_overrides(self, path: Path | None = None) -> Iterator[None]:
-        """A user's template can raise anything. What arises outside one is our fault, and is left as it is."""
+        """A user's template can raise anything. What arises outside one is left as it is."""
         try:
             yield
         except Exception as error:

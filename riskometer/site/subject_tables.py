@@ -96,11 +96,11 @@ def by_origin(scored: Cases) -> Table:
                 if testable
                 else formats.MISSING
             )
-            row += [formats.number(len(hits) * (1 - level), 1), Cell(formats.count(hits.sum()), "strong"), p]
+            row += [formats.expected(len(hits), level), Cell(formats.count(hits.sum()), "strong"), p]
         rows.append([name, formats.count(len(hits)), *row])
     note = (
-        "A backfilled forecast was computed later, from the prices up to its day as they now stand. Only a forecast "
-        "made on the day could have been acted on. The p-value is the two-sided binomial test's."
+        "A backfilled forecast was computed later, from the prices up to its day as they now stand. Only a "
+        "forecast made on the day could have been acted on. The p-value is the two-sided binomial test's."
     )
     return Table("Made on the day, or backfilled", columns, rows, note)
 
@@ -130,7 +130,7 @@ def violations(scored: Cases, unit: str, decimals: int) -> Table:
     ]
     names = ("Loss", "95% VaR", "99% VaR", "99% ES")
     columns = [Column("Date", text=True), *(Column(name, formats.unit_name(unit)) for name in names)]
-    note = "Each loss beyond the one-day 95% VaR. ✕ marks those beyond the 99% VaR too."
+    note = f"Each loss beyond the one-day 95% VaR of {method}. A box marks one beyond its 99% VaR too."
     return Table(
         "Latest violations", [*columns, Column("Forecast", text=True)], rows, note, "There are none."
     )

@@ -20,7 +20,7 @@ class Cell(NamedTuple):
     """A cell that stands out. Each mark has a shape or a weight as well as a colour."""
 
     text: str
-    mark: Literal["", "bad", "strong", "quiet", "green", "amber", "red"] = ""
+    mark: Literal["", "bad", "strong", "quiet", "repeat", "green", "amber", "red"] = ""
     hint: str = ""  # shown on hover
     link: str = ""
 
@@ -71,5 +71,6 @@ class Table:
             )
             start, end = ("td", "td") if cells else ('th scope="row"', "th")
             content = f'<a href="{escape(link)}">{escape(text)}</a>' if link else escape(text)
+            content = f"<mark>{content}</mark>" if mark == "bad" else content
             cells.append(f"<{start}{attributes}>{content}</{end}>")
         return f"<tr>{''.join(cells)}</tr>"
