@@ -3,6 +3,7 @@
 import json
 import textwrap
 from datetime import date
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -10,8 +11,10 @@ from typer import Option
 from riskometer.cli import options
 from riskometer.cli.options import OutputFormat, day_option
 from riskometer.cli.output import check_outputs, say, show
+from riskometer.errors import InputError
 
 if TYPE_CHECKING:
+    from riskometer.market.files import Reading, ReadOptions
     from riskometer.site.tables import Table
     from riskometer.site.tail_findings import Findings
 
@@ -65,16 +68,14 @@ def tail(
 
     Example: riskometer tail dax.csv --block year --loss 10 --html tail.html
     """
-    from riskometer.market.files import ReadOptions, read_series
+    from riskometer.market.files import ReadOptions
     from riskometer.market.losses import check_choices
     from riskometer.site.tail_findings import find
     from riskometer.site.tail_study import LEVELS, TailRequest, study_tail
 
     check_choices(kind, side)
     check_outputs([html], [file])
-    reading = read_series(
-        file, ReadOptions(column, date_order, decimal, encoding, sheet), repeated_dates=kind == "loss"
-    )
+    reading = _read(file, ReadOptions(column, date_order, decimal, encoding, sheet), kind)
     say(f"{file}: {len(reading.values):,} values from the column {reading.column!r}.")
     for note in reading.notes:
         say(f"{file}: {note}")
@@ -93,6 +94,21 @@ def tail(
     {OutputFormat.table: _print_summary, OutputFormat.json: _print_json, OutputFormat.csv: _print_csv}[
         output
     ](findings)
+
+
+def _read(file: Path, how: "ReadOptions", kind: str) -> "Reading":
+    from riskometer.market.files import read_series
+
+    try:
+        return read_series(file, how, repeated_dates=kind == "loss")
+    except InputError as error:
+        try:
+            read_series(file, how, repeated_dates=True)
+        except InputError:
+            raise error from None
+        raise InputError(
+            f"{error} If each row is a loss of its own, such as a claim, add --kind loss."
+        ) from None
 
 
 def _print_json(findings: "Findings") -> None:

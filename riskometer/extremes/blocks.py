@@ -107,9 +107,11 @@ def _calendar_blocks(block: str, days: Days) -> tuple[NDArray[np.intp], list[str
     spanned = np.minimum(numbers[-1] + step, bounds[1:]) - np.maximum(numbers[0] + 1 - step, bounds[:-1])
     counts = np.diff(edges)
     complete = (spanned >= _LEAST_SPANNED * np.diff(bounds)) & (counts > 0)
-    if step > 27:  # monthly or rarer, where a count says it exactly
-        complete = counts >= _LEAST_SPANNED * round(np.diff(bounds).mean() / step)
-    elif steps.all() and complete.any():  # repeated dates mark events such as claims, whose count is chance
+    # Events such as claims come at no regular pace, and their count is chance, not a sign of missing data.
+    regular = len(steps) > 0 and np.mean(np.abs(steps - step) <= 0.15 * step) > 0.6
+    if regular and step > 27:  # monthly or rarer, where a count says it exactly
+        complete = counts >= _LEAST_SPANNED * max(round(np.diff(bounds).mean() / step), 1)
+    elif regular and complete.any():
         complete &= counts >= _LEAST_FILLED * np.median(counts[complete])
     return edges, [_label(block, str(start)) for start in starts[:-1]], complete
 

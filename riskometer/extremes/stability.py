@@ -45,7 +45,9 @@ class ThresholdScan:
         var = np.array([fit.var(level) for fit in fits])
         width = max(len(fits) // 3, 3)
         stretches = sliding_window_view(var, width)
-        first, peak = int(np.ptp(stretches, axis=1).argmin()), int(var.argmax())
+        # Relative to its height, or a low stretch would pass for a stable one.
+        spreads = np.ptp(stretches, axis=1) / (stretches.max(axis=1) - fits[0].threshold)
+        first, peak = int(spreads.argmin()), int(var.argmax())
         return Readings(
             float(np.median(stretches[first])),
             fits[first].threshold,

@@ -46,6 +46,11 @@ def _marker(at: float, heights: Floats, name: str = "Threshold") -> Trace:
     return line([at, at], [heights.min(), heights.max()], name, "red", dash="dash", width=1.2)
 
 
+def _fewer_ticks(logarithmic: Chart) -> None:
+    """1, 2 and 5 of each decade. Plotly would label all nine, on top of each other."""
+    logarithmic.figure["layout"]["xaxis"]["dtick"] = "D2"
+
+
 def _exponential_qq(title: str, caption: str, values: Floats, y: Axis) -> Chart:
     shown = _thinned(len(values))
     expected = -np.log1p(-plotting_positions(len(values)))[shown]
@@ -236,6 +241,8 @@ def peak_charts(study: TailStudy) -> list[Chart]:
         _loss(study, log=fit.threshold > 0),
         Axis("Chance of more", log=True),
     )
+    if 8 * fit.threshold < fit.losses.max() < 1000 * fit.threshold:
+        _fewer_ticks(tail)
     return [distribution, tail, *_residual_charts("GPD", fit.residuals, "Excess, in time order", "large")]
 
 
@@ -342,5 +349,5 @@ def block_charts(study: TailStudy, findings: Findings) -> list[Chart]:
         Axis(f"Return period ({'years' if study.per_year else 'blocks'})", log=True),
         Axis(_loss(study).title, limits=(least - 0.05 * (most - least), most + 0.5 * (most - least))),
     )
-    return_levels.figure["layout"]["xaxis"]["dtick"] = "D2"  # 1, 2 and 5 of each decade
+    _fewer_ticks(return_levels)
     return [maxima, return_levels, *_residual_charts("GEV", fit.residuals, "Block, in time order", "small")]

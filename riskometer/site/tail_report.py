@@ -61,7 +61,7 @@ def _settings(study: TailStudy, findings: Findings) -> dict[str, str]:
         "Data": f"{request.name}: {data['observations']:,} losses, {data['first']} to {data['last']}",
         "Kind and side": f"{request.kind}, {request.side}",
         "Filter": "AR(1)-GARCH(1,1), fitted to all these losses" if request.residuals else "none",
-        "Threshold": f"{study.gpd.threshold:.10g} ({request.threshold})",
+        "Threshold": f"{study.gpd.threshold:.10g}, from --threshold {request.threshold}",
         "Declustering": f"runs of {request.decluster:,}" if request.decluster else "none",
         "Block": findings["gev"]["block"] if findings["gev"] else "none",
         "Version": f"riskometer {data['version']}",

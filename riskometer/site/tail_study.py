@@ -25,6 +25,7 @@ FEW_BLOCKS = 20
 _FEWEST_FOR_GARCH = 100
 _FITTED_SHARE = 0.75
 _DAYS_IN_YEAR = 365.25
+_SHORTEST_HOLE = 60  # days
 
 _Result = TypeVar("_Result")
 
@@ -73,11 +74,13 @@ class TailStudy:
 
     @property
     def per_year(self) -> float | None:
-        """Observations in an average year, if there are dates."""
+        """Observations in an average year, if there are dates. Holes in the data do not count as time."""
         index = self.losses.index
         if not isinstance(index, pd.DatetimeIndex) or index[0] == index[-1]:
             return None
-        return float((len(index) - 1) * _DAYS_IN_YEAR / (index[-1] - index[0]).days)
+        steps = np.diff(index.to_numpy()) / np.timedelta64(1, "D")
+        hole = max(_SHORTEST_HOLE, 20 * np.median(steps[steps > 0]))
+        return float(_DAYS_IN_YEAR / steps[steps <= hole].mean())
 
     @property
     def blocks_per_year(self) -> float | None:

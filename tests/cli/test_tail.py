@@ -110,6 +110,13 @@ def test_claims_may_share_a_date(shared):
     )
     assert (found["risk"][0]["es"], found["shapes"][0]["shape"]) == approx((58.240, 0.631218), rel=1e-5)
     assert not found["both_tails"] and not found["notes"]
+    assert "add --kind loss" in cli("tail", shared / "series" / "danish_fire.csv").err
+
+
+def test_a_hole_in_the_data_does_not_stretch_the_year(tmp_path):
+    found = study(write_closes(tmp_path / "a.csv", CLOSES.drop(CLOSES["2020":"2021"].index)))
+    assert found["data"]["per_year"] == approx(365.25 * 5 / 7, abs=1)
+    assert "2020-01 (0 losses)" in notes(found)
 
 
 def test_undated_periods_are_in_blocks(undated):

@@ -56,6 +56,12 @@ def test_a_quiet_quarter_of_claims_is_complete():
     assert blocks.labels == ("2000 Q1", "2000 Q2", "2000 Q3", "2000 Q4")
 
 
+def test_a_quiet_year_of_rare_events_is_complete():
+    steps = np.random.default_rng(0).geometric(1 / 50, 150)
+    losses = series(pd.Timestamp("2000-01-01") + pd.to_timedelta(np.cumsum(steps), unit="D"))
+    assert {str(year) for year in losses.index.year.unique()[1:-1]} <= set(blocks_of(losses, "year").labels)
+
+
 def test_dates_keep_their_local_day():
     losses = series(pd.date_range("2000-01-01", "2001-12-31", tz="Asia/Tokyo"))
     assert not blocks_of(losses, "year").left_out
