@@ -19,3 +19,10 @@ def shared():
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+@pytest.fixture
+def desk(tmp_path):
+    from tests.desk import Desk
+
+    return Desk(tmp_path / "desk")

@@ -116,10 +116,11 @@ def backtest(
             if isinstance(result, Exception):
                 raise InputError(f"{name}: {result}") if isinstance(result, InputError) else result
             summaries[name] = result.evaluation.summary
+            content = result
             if days and len(files) > 1:
-                _write_days(days, result, name, first=len(summaries) == 1)
+                _write_days(days, content, name, first=len(summaries) == 1)
     if len(files) == 1:
-        _report(result, days, html, output)
+        _report(content, days, html, output)
     else:
         _league(summaries, output)
 

@@ -34,7 +34,9 @@ def _model(metavar: str, description: str) -> Any:
 
 
 File = Annotated[Path, Argument(metavar="FILE", help="A CSV, text or Excel file.", show_default=False)]
-Format = Annotated[OutputFormat, Option("--format", help="How to print the results.")]
+Format = Annotated[
+    OutputFormat, Option("--format", metavar="table|csv|json", help="How to print the results.")
+]
 Html = Annotated[Path | None, Option(metavar="OUT.html", help="Write a self-contained report.")]
 Config = Annotated[Path, Option(metavar="FILE", help="The configuration.")]
 Cluster = Annotated[

@@ -52,7 +52,7 @@ def _from_folder(path: Path, info: ValidationInfo) -> Path:
 
 Id = Annotated[str, AfterValidator(_check_id)]
 Text = Annotated[str, Field(max_length=200)]
-Location = Annotated[Path, AfterValidator(_from_folder), Field(validate_default=True)]
+Location = Annotated[Path, AfterValidator(_from_folder)]
 Money = Annotated[StrictFloat, Field(allow_inf_nan=False, ge=-1e18, le=1e18)]
 
 
@@ -156,8 +156,8 @@ class BookEntry(_Table):
 
 
 class Config(_Table):
-    database: Location = Path("riskometer.db")
-    site: Location = Path("site")
+    database: Location = Field(default=Path("riskometer.db"), validate_default=True)
+    site: Location = Field(default=Path("site"), validate_default=True)
     title: Text = "Riskometer"
     notice: Annotated[str, Field(max_length=1000)] = ""
     templates: Location | None = None

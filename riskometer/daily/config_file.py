@@ -71,10 +71,10 @@ def _explain(problem: Any, content: dict[str, Any]) -> str:
 
 
 def _key_hint(key: str, model: type[BaseModel]) -> str:
-    if close := difflib.get_close_matches(key, list(model.model_fields), n=1, cutoff=0.75):
-        return f"Did you mean {close[0]!r}? If not, remove it"
     if key in Config.model_fields:
         return "Move it to the top of the file, above the first table"
+    if close := difflib.get_close_matches(key, list(model.model_fields), n=1, cutoff=0.75):
+        return f"Did you mean {close[0]!r}? If not, remove it"
     for name, table in _TABLES.items():
         if key in table.model_fields:
             return f"Move it under {f'[[{name}]]' if name in ('instrument', 'book') else f'[{name}]'}"

@@ -13,8 +13,8 @@ from riskometer.market.calendars import trading_calendar
 from riskometer.store import journal
 from riskometer.store.journal import Run, Standing
 
-# Wide enough that a crontab which runs daily at any hour passes under the default schedule.
-_SLACK = timedelta(hours=12)
+# Wide enough that, under the default schedule, a crontab may run at any hour up to the next noon.
+_SLACK = timedelta(hours=14)
 _RUNS_SHOWN = 10
 
 
@@ -37,7 +37,7 @@ def check_health(db: Database, config: Config, now: datetime) -> Health:
     stored, runs = journal.load_standings(db), journal.recent_runs(db, _RUNS_SHOWN)
     published, problem = journal.last_published_run(db), ""
     # A close counts as missing once a run could have had it, or after a day.
-    expected_by = now - 2 * _SLACK
+    expected_by = now - timedelta(days=1)
     if published is None:
         problem = "No run has published yet. Run `riskometer run`."
     else:

@@ -8,7 +8,7 @@ import pandas as pd
 from sqlite_utils import Database
 
 from riskometer.daily.config import BookEntry, Config, Instrument
-from riskometer.daily.stretches import FAR_FUTURE, FAR_PAST, Stretch
+from riskometer.daily.stretches import FAR_FUTURE, Stretch
 from riskometer.errors import InputError
 from riskometer.forecasting.books import Book, Position
 from riskometer.market.losses import require_positive, to_losses
@@ -48,11 +48,10 @@ class History:
         ]
 
     def holdings(self, book: BookEntry) -> list[Holding]:
-        """The first reaches back to the beginning, which gives a new book a backtest."""
         return [
-            (since if number else FAR_PAST, [Position(*position) for position in positions])
-            for number, (since, positions) in enumerate(load_holdings(self.db, book.id))
-            if not number or since <= self.until
+            (since, [Position(*position) for position in positions])
+            for since, positions in load_holdings(self.db, book.id)
+            if since <= self.until
         ]
 
     def closes(self, positions: list[Position]) -> dict[str, pd.Series]:

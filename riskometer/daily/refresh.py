@@ -81,12 +81,9 @@ class Refresh:
 
     def _tasks(self) -> Iterator[tuple[_Pending, Callable[..., Computed]]]:
         for entry in self._history.config.entries:
-            task = None
             with contained(entry.id, self.conditions[entry.id]):
                 pending = self._instrument(entry) if isinstance(entry, Instrument) else self._book(entry)
-                task = pending.revision.task(self._model.confidence)
-            if task:
-                yield pending, task
+                yield pending, pending.revision.task(self._model.confidence)
 
     def _instrument(self, instrument: Instrument) -> _Pending:
         history, stored = self._history, load_prices(self._db, instrument.id)
@@ -126,11 +123,7 @@ class Refresh:
         holdings = history.holdings(entry)
         holding = self._new_holding(entry, holdings)
         if holding:
-            since, positions = holding
-            holdings = [
-                *(held for held in holdings if held[0] < since),
-                (since if holdings else FAR_PAST, positions),
-            ]
+            holdings = [*(held for held in holdings if held[0] < holding[0]), holding]
         stretches = history.book_stretches(holdings)
         self._require_shared_history(len(stretches[-1].losses))
         if not len(stretches[-1].ends(1)):
@@ -151,7 +144,8 @@ class Refresh:
                 f"The new positions share no close after {dates[-1]:%Y-%m-%d}, so the figures are still "
                 f"the old positions', from {published:%Y-%m-%d}. Run again once all instruments have closed."
             )
-        return dates[-1], positions
+        # The first positions reach back to the beginning, which gives a new book a backtest.
+        return dates[-1] if holdings else FAR_PAST, positions
 
     def _require_shared_history(self, count: int) -> None:
         try:

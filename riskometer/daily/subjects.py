@@ -20,10 +20,11 @@ _WORST_LISTED = 10
 
 
 def load_subject(history: History, entry: Instrument | BookEntry, condition: Condition) -> Subject:
-    losses, details = pd.Series(index=pd.DatetimeIndex([]), dtype=float), {}
+    losses = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
+    provenance = breakdown = None
     if isinstance(entry, Instrument):
         days, prices = _days(history, entry.id, [instrument_inputs(entry)]), history.prices(entry.id)
-        details = {"provenance": _provenance(history, entry, prices, condition)}
+        provenance = _provenance(history, entry, prices, condition)
         with contained(entry.id, condition):
             losses = to_losses(prices["close"], entry.kind, entry.side)
     else:
@@ -33,10 +34,7 @@ def load_subject(history: History, entry: Instrument | BookEntry, condition: Con
             with contained(entry.id, condition):
                 closes = history.closes(holdings[-1][1])
                 book = Book.from_closes(holdings[-1][1], closes)
-                losses, details = (
-                    book.money_losses(),
-                    {"breakdown": _breakdown(history, entry, book, closes, days)},
-                )
+                losses, breakdown = book.money_losses(), _breakdown(history, entry, book, closes, days)
     model, last = history.config.model, days["as_of"].max()
     intervals = None
     if len(days) and model.confidence is not None:
@@ -54,7 +52,8 @@ def load_subject(history: History, entry: Instrument | BookEntry, condition: Con
         days=days,
         next_session=condition.next_session if len(losses) and losses.index[-1] == last else None,
         intervals=intervals if intervals is not None and len(intervals) else None,
-        **details,  # type: ignore[arg-type]
+        provenance=provenance,
+        breakdown=breakdown,
     )
 
 

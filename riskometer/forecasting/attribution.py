@@ -51,7 +51,7 @@ def longin_var(position_losses: Floats, standalone: Floats) -> float:
     correlation = np.eye(len(standalone))
     if varying.any():
         correlation[np.ix_(varying, varying)] = np.corrcoef(maxima[:, varying], rowvar=False)
-    return float(np.sqrt(max(standalone @ correlation @ standalone, 0.0)))
+    return float(np.sqrt(np.maximum(standalone @ correlation @ standalone, 0.0)))
 
 
 def worst_days(book: Book, count: int) -> pd.DataFrame:
@@ -62,7 +62,8 @@ def worst_days(book: Book, count: int) -> pd.DataFrame:
 def worst_periods(book: Book, count: int) -> pd.DataFrame:
     """Ten-day periods that do not overlap, so that one crash is not listed ten times."""
     losses = np.nan_to_num(book.realised(_PERIOD))
-    left, eves = losses.copy(), []
+    left = losses.copy()
+    eves: list[int] = []
     while len(eves) < count and left.max(initial=0) > 0:
         eves.append(eve := int(left.argmax()))
         left[max(eve - _PERIOD + 1, 0) : eve + _PERIOD] = 0
