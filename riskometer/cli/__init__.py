@@ -1,5 +1,7 @@
 """Private: the command line. Commands import what they need as they run, so that `--help` is quick."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -44,6 +46,9 @@ class _ToStderr(logging.Handler):
 
 
 def main() -> None:
+    # Imports and database rows make many objects and no garbage, and the collector would keep walking them.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     log, handler = logging.getLogger("riskometer"), _ToStderr()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

@@ -129,6 +129,8 @@ class Refresh:
         if not len(stretches[-1].ends(1)):
             raise InputError("Its positions have no shared close since they were taken. Check `exclude`.")
         live = self._before_next_weekday_ends(stretches[-1].losses.index[-1].date())
+        sessions = {self.conditions[name].next_session for name in entry.positions}
+        condition.next_session = sessions.pop() if len(sessions) == 1 and not troubled else None
         return _Pending(entry.id, self._revision(entry.id, stretches), live, holding)
 
     def _new_holding(self, entry: BookEntry, holdings: list[Holding]) -> Holding | None:

@@ -117,6 +117,7 @@ def _breakdown(
         worst_days=attribution.worst_days(book, _WORST_LISTED),
         worst_periods=attribution.worst_periods(book, _WORST_LISTED),
         limit=entry.limit,
+        book=book,
         notes=notes if skipped else (),
     )
 
