@@ -64,12 +64,15 @@
       return this.figure.data.filter((trace) => !trace.meta || trace.meta === this.view);
     }
 
+    extent() {
+      const xs = this.figure.data.map((trace) => trace.x).filter((x) => x.length);
+      return [Math.min(...xs.map((x) => x[0])), Math.max(...xs.map((x) => x.at(-1)))];
+    }
+
     addControls() {
       const controls = Object.assign(document.createElement("div"), { className: "controls" });
       if (this.figure.ranges && this.dated) {
-        const xs = this.figure.data.filter((trace) => trace.x.length);
-        const first = Math.min(...xs.map((trace) => trace.x[0]));
-        const last = Math.max(...xs.map((trace) => trace.x.at(-1)));
+        const [first, last] = this.extent();
         const years = [1, 3, 10].filter((count) => last - count * YEAR > first);
         for (const count of years.length ? [...years, 0] : []) {
           const button = document.createElement("button");
@@ -86,7 +89,14 @@
         const select = document.createElement("select");
         select.setAttribute("aria-label", "What the chart shows");
         select.append(...this.views.map((view) => new Option(view, view)));
-        select.onchange = () => { this.view = select.value; this.draw(); };
+        // Paper has no menu, so there the title says what is shown.
+        const shown = Object.assign(document.createElement("span"), { className: "on-paper", textContent: `: ${this.view}` });
+        this.element.querySelector("h3").append(shown);
+        select.onchange = () => {
+          this.view = select.value;
+          shown.textContent = `: ${this.view}`;
+          this.draw();
+        };
         controls.append(select);
       }
       if (controls.children.length) this.plot.before(controls);
@@ -101,8 +111,7 @@
     }
 
     // Plotly scales the height to all the data, so that one crash would flatten every other year.
-    rangeInWindow() {
-      const [from, to] = this.window;
+    rangeBetween(from, to) {
       let [low, high] = [0, 0];
       for (const { x, y } of this.traces) {
         for (let at = 0; at < x.length; at++) {
@@ -130,9 +139,12 @@
         xaxis: axis(own.xaxis, { showgrid: false, showline: true, zeroline: false, ticks: "outside", spikethickness: 1, spikecolor: "--muted" }),
         yaxis: axis(own.yaxis, this.figure.ranges ? { fixedrange: true, ticklabelstandoff: 4 } : { ticklabelstandoff: 4 }),
       }, own);
-      if (this.window) {
-        layout.xaxis.range = this.dated ? this.window.map((time) => new Date(time).toISOString()) : this.window;
-        if (layout.yaxis.type !== "log") layout.yaxis.range = this.rangeInWindow();
+      if (this.figure.ranges) {
+        const [first, last] = this.extent();
+        const margin = Math.max((last - first) / 100, this.dated ? DAY : 1);
+        const window = this.window ?? [first - margin, last + margin];
+        layout.xaxis.range = this.dated ? window.map((time) => new Date(time).toISOString()) : window;
+        if (this.window && layout.yaxis.type !== "log") layout.yaxis.range = this.rangeBetween(...window);
       }
       return layout;
     }

@@ -7,7 +7,7 @@ import numpy as np
 from riskometer.backtesting.evaluate import Evaluation
 from riskometer.forecasting.methods import METHODS
 from riskometer.site import backtest_tables, formats, history_charts, history_tables
-from riskometer.site.cases import Cases, leading, split
+from riskometer.site.cases import Cases, label, leading, split
 from riskometer.site.content import BacktestContent
 from riskometer.site.render import standalone
 
@@ -32,11 +32,19 @@ def backtest_parts(evaluation: Evaluation, cases: Cases, unit: str, decimals: in
         "verdicts": evaluation.verdicts,
         "descriptions": {name: method.description for name, method in METHODS.items()},
         "scored": bool(cases),
+        "tallies": {},
     }
     if not cases:
         return parts
     records = backtest_tables.records_of(evaluation.summary)
+    horizon, levels = leading(cases)
     return parts | {
+        "tallies": {
+            record["method"]: f"{formats.plural(record['violations'], 'violation')} of "
+            f"{label(horizon, levels[-1])} VaR, against {formats.number(record['expected'], 1)} expected."
+            for record in records
+            if (record["horizon"], record["level"]) == (horizon, levels[-1])
+        },
         "counts": backtest_tables.counts(records),
         "timing": backtest_tables.timing(records),
         "shortfall": backtest_tables.shortfall(records, unit, decimals),

@@ -1,5 +1,7 @@
 """Forecasts split by method, horizon and level, which is how every table and chart takes them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -22,14 +24,17 @@ def split(days: pd.DataFrame) -> Cases:
     horizon, level = days["horizon"].to_numpy(dtype=int), days["level"].to_numpy(dtype=float)
     order = np.lexsort((pd.factorize(days["as_of"], sort=True)[0], level, horizon, method))
     starts = np.flatnonzero(np.diff(np.stack([method, horizon, level])[:, order]).any(axis=0)) + 1
+    ordered, firsts = shown.take(order), order[np.append(0, starts)]
     return {
-        (str(methods[method[rows[0]]]), int(horizon[rows[0]]), float(level[rows[0]])): shown.take(rows)
-        for rows in np.split(order, starts)
+        (str(methods[method[first]]), int(horizon[first]), float(level[first])): ordered.iloc[start:stop]
+        for first, (start, stop) in zip(firsts, pairwise([0, *starts, len(order)]), strict=True)
     }
 
 
 def with_outcome(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows[rows["loss"].notna().to_numpy()]
+    known = ~np.isnan(rows["loss"].to_numpy(dtype=float))
+    count = int(known.sum())
+    return rows.iloc[:count] if known[:count].all() else rows[known]  # the usual slice copies nothing
 
 
 def violated(rows: pd.DataFrame) -> np.ndarray:

@@ -104,11 +104,11 @@ def _headline(summary: Summary, alerts: list[list[Alert]], current: list[Today])
 def _highest(current: list[tuple[Line, Today]]) -> Highlight:
     """By rank, since units differ and a volatile market would otherwise lead every day."""
     line, today = max(current, key=lambda pair: pair[1]["rank"] or 0)
-    detail = "Its one-day 99% VaR, with a 1 in 100 chance of a worse loss."
+    detail = "The chance of a worse loss in one day is 1 in 100."
     if today["rank"] is not None:
-        detail += f" That is more than on {formats.rank(today['rank'])}% of past days"
+        detail += f" This VaR is higher than on {formats.rank(today['rank'])}% of past days"
         detail += ", the highest rank on this page." if len(current) > 1 else "."
-    value = formats.amount(headline_var(today), line.row["unit"], line.decimals)
+    value = f"VaR {formats.amount(headline_var(today), line.row['unit'], line.decimals)}"
     return Highlight("How much can be lost", value, detail, line.row["name"])
 
 
@@ -125,8 +125,8 @@ def _mover(current: list[tuple[Line, Today]]) -> Highlight:
     if moves[1:]:
         ways = Counter("rose" if change > 0 else "fell" for _, _, change in moves)
         tally = formats.listed(f"{count:,} {way}" for way, count in ways.most_common())
-        detail += f", the largest move of the day. Of the {len(current):,} VaRs, {tally}"
-    value = f"{'Up' if change > 0 else 'Down'} {abs(change):.1%}"
+        detail += f", the largest move of the day. Across the page, {tally}"
+    value = f"VaR {'up' if change > 0 else 'down'} {abs(change):.1%}"
     return Highlight("What changed", value, f"{detail}.", line.row["name"])
 
 

@@ -11,7 +11,7 @@ from riskometer.site.cases import HIGH, Cases, label, leading, methods_of, viola
 from riskometer.site.charts import Axis, Chart, Colour, Trace
 
 _GRAVE: tuple[Colour, str, int] = ("red", "diamond", 8)
-_LESSER: tuple[Colour, str, int] = ("amber", "circle", 5)
+_LESSER: tuple[Colour, str, int] = ("amber", "circle", 4)
 
 
 def losses_against_var(cases: Cases, unit: str, decimals: int, years: int = 0) -> Chart | None:
@@ -21,8 +21,7 @@ def losses_against_var(cases: Cases, unit: str, decimals: int, years: int = 0) -
     for method in methods_of(cases):
         own = {level: cases[method, horizon, level] for level in levels if (method, horizon, level) in cases}
         traces += [trace | {"meta": method} for trace in _var_and_violations(own, levels[-1])]
-    days = pd.concat([rows[["date", "loss"]] for case, rows in cases.items() if case[1] == horizon])
-    days = days.drop_duplicates("date").sort_values("date")
+    days = max((rows for case, rows in cases.items() if case[1] == horizon), key=len)
     if not len(days):
         return None
     caption = "Gains lie below zero. Drag across the chart to zoom in, and double-click to see everything."
@@ -96,16 +95,19 @@ def _var_and_violations(by_level: dict[float, pd.DataFrame], top: float) -> list
         hit = hit & ~np.isin(when, marked) if len(marked) else hit
         marked = when[hit]
         if hit.any():
-            marks.append(_marks(rows[hit], f"Over {name}", *(_GRAVE if level == top else _LESSER)))
+            marks.append(_marks(rows, hit, f"Over {name}", *(_GRAVE if level == top else _LESSER)))
     lowest = by_level[min(by_level)] if by_level else pd.DataFrame()
     if "origin" in lowest:
-        live = lowest[violated(lowest) & (lowest["origin"] == "live").to_numpy()]
-        marks += [_marks(live, "Forecast on the day", "ink", "circle-open", 14)] if len(live) else []
+        live = violated(lowest) & (lowest["origin"] == "live").to_numpy()
+        marks += [_marks(lowest, live, "Forecast on the day", "ink", "circle-open", 14)] if live.any() else []
     return lines + marks
 
 
-def _marks(rows: pd.DataFrame, name: str, colour: Colour, symbol: str, size: int) -> Trace:
-    return charts.points(_when(rows), rows["loss"], name, colour, symbol=symbol, size=size)
+def _marks(
+    rows: pd.DataFrame, chosen: np.ndarray, name: str, colour: Colour, symbol: str, size: int
+) -> Trace:
+    loss = rows["loss"].to_numpy(dtype=float)
+    return charts.points(_when(rows)[chosen], loss[chosen], name, colour, symbol=symbol, size=size)
 
 
 def _when(rows: pd.DataFrame) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
@@ -25,33 +26,34 @@ def by_year(cases: Cases) -> list[Table]:
     """For the shortest horizon. Many methods get a table for each level, and undated data get none."""
     horizon, levels = leading(cases)
     chosen = {case: rows for case, rows in cases.items() if case[1] == horizon and case[2] in levels}
-    tallies = {
-        case: tables.violations_by_year(_as_days(case, rows[["date"]], violated(rows))).set_index("year")
-        for case, rows in chosen.items()
-    }
-    if not any(map(len, tallies.values())):
+    counted = tables.violations_by_year(_stacked(chosen, ["date"]))
+    if not len(counted):
         return []
+    place, year, days, violations = (
+        counted[name].to_numpy(dtype=int) for name in ("method", "year", "days", "violations")
+    )
+    years, column = np.unique(year, return_inverse=True)
+    grid = np.zeros((len(chosen), 2, len(years)), int)
+    grid[place, 0, column], grid[place, 1, column] = days, violations
+    tallies = dict(zip(chosen, grid[..., ::-1], strict=True))
     together = [levels] if len(methods_of(chosen)) <= _SIDE_BY_SIDE else [[level] for level in levels]
-    return [_years(tallies, horizon, own) for own in together]
+    return [_years(years[::-1], tallies, horizon, own) for own in together]
 
 
 def worst_breaches(cases: Cases, unit: str, decimals: int) -> Table:
     horizon, levels = leading(cases)
     chosen = {case: rows for case, rows in cases.items() if case[1:] == (horizon, levels[-1])}
+    methods = methods_of(chosen)
+    worst = tables.worst_breaches(_stacked(chosen, ["date", "var", "es", "loss"]), 5 if methods[1:] else 10)
+    records = zip(*(worst[name] for name in ("method", "date", "var", "es", "loss", "excess")), strict=True)
     rows: list[Row] = []
-    for case, own in chosen.items():
-        breaches = own[violated(own)]
-        worst = tables.worst_breaches(_as_days(case, breaches, True), 10 if len(chosen) == 1 else 5)
-        rows += [Heading(case[0])] if len(chosen) > 1 and len(worst) else []
-        for date, *figures in worst[["date", "var", "es", "loss", "excess"]].itertuples(index=False):
+    for place, own in groupby(records, itemgetter(0)):
+        rows += [Heading(methods[place])] if methods[1:] else []
+        for _, date, *figures in own:
             rows.append([formats.day(date), *(formats.number(value, decimals) for value in figures)])
-    unit = formats.unit_name(unit)
-    columns = [
-        Column("Date", text=True),
-        *(Column(name, unit) for name in ("VaR", "ES", "Loss", "Over VaR by")),
-    ]
+    columns = [Column(name, formats.unit_name(unit)) for name in ("VaR", "ES", "Loss", "Over VaR by")]
     caption = f"Worst breaches of {label(horizon, levels[-1])} VaR"
-    return Table(caption, columns, rows, empty="No loss has exceeded this VaR.")
+    return Table(caption, [Column("Date", text=True), *columns], rows, empty="No loss has exceeded this VaR.")
 
 
 def against_root(cases: Cases, unit: str, decimals: int) -> Table:
@@ -99,28 +101,35 @@ def flagged(days: pd.DataFrame) -> list[Table]:
     return [overview, each] if runs else [overview]
 
 
-def _as_days(case: Case, rows: pd.DataFrame, violation: np.ndarray | bool) -> pd.DataFrame:
-    """The method is a number, since grouping by text would take most of the time."""
-    return rows.assign(method=0, horizon=case[1], level=case[2], violation=violation)
+def _stacked(cases: Cases, names: list[str]) -> pd.DataFrame:
+    """As a backtest's days. The method is the case's place, since grouping by text is slow."""
+    sizes = [len(rows) for rows in cases.values()]
+    columns = {
+        name: np.concatenate([rows[name].to_numpy() for rows in cases.values()])
+        for name in names
+        if all(name in rows for rows in cases.values())
+    }
+    columns["violation"] = np.concatenate([violated(rows) for rows in cases.values()])
+    columns["method"] = np.arange(len(cases)).repeat(sizes)
+    columns["horizon"] = np.repeat([horizon for _, horizon, _ in cases], sizes)
+    columns["level"] = np.repeat([level for _, _, level in cases], sizes)
+    return pd.DataFrame(columns, copy=False)
 
 
-def _years(tallies: dict[Case, pd.DataFrame], horizon: int, levels: list[float]) -> Table:
-    years = sorted({year for tally in tallies.values() for year in tally.index}, reverse=True)
-    rivals = len(methods_of(tallies)) > 1
+def _years(years: np.ndarray, tallies: dict[Case, np.ndarray], horizon: int, levels: list[float]) -> Table:
+    """A tally holds the days and the violations of each year."""
+    rivals = len({case[0] for case in tallies}) > 1
     columns, cells = [Column("Year", text=True)], [[Cell(str(year)) for year in years]]
     for level in levels:
         group = f"{label(horizon, level)} VaR"
-        own = {
-            case[0]: tally.reindex(years, fill_value=0) for case, tally in tallies.items() if case[2] == level
-        }
-        days = next(iter(own.values()))["days"].to_numpy(dtype=int)
+        own = {case[0]: tally for case, tally in tallies.items() if case[2] == level}
+        days = next(iter(own.values()))[0]
         if level == levels[0]:
             columns.append(Column("Days"))
             cells.append([Cell(formats.count(count)) for count in days])
         columns.append(Column("Expected", group=group))
-        cells.append([Cell(formats.expected(count, level), "quiet") for count in days])
-        for method, tally in own.items():
-            counts = tally["violations"].to_numpy(dtype=int)
+        cells.append([Cell(formats.expected(int(count), level), "quiet") for count in days])
+        for method, (_, counts) in own.items():
             rare = (horizon == 1) & (counts > 0) & (bdtrc(np.maximum(counts - 1, 0), days, 1 - level) <= SIZE)
             columns.append(Column(method if rivals else "Actual", group=group))
             cells.append([Cell(str(n), "bad" if bad else "") for n, bad in zip(counts, rare, strict=True)])

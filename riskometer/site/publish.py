@@ -15,18 +15,17 @@ from riskometer.site.content import Archive, Edition, Subject
 from riskometer.site.downloads import history_csv, latest_csv
 from riskometer.site.folder import Draft, check_folder, replacing
 from riskometer.site.front import front_page, page_path
-from riskometer.site.render import Templates
+from riskometer.site.render import Templates, templates_for
 from riskometer.site.subject_page import subject_page
 
 
 def check_destination(folder: Path, templates: Path | None) -> None:
     check_folder(folder)
-    Templates(templates).check()
+    templates_for(templates)
 
 
 def publish(folder: Path, edition: Edition, subjects: Iterable[Subject], archive: Archive) -> None:
-    templates = Templates(edition.templates)
-    templates.check()
+    templates = templates_for(edition.templates)
     with replacing(folder) as draft:
         writer = _Writer(draft, templates, edition)
         writer.assets()

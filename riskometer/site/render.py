@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -127,9 +128,21 @@ class Templates:
             ) from None
 
 
+def templates_for(overrides: Path | None) -> Templates:
+    """Checked. A user's files are read afresh each time, since they may be edited between runs."""
+    templates = Templates(overrides) if overrides else _built_in()
+    templates.check()
+    return templates
+
+
+@cache
+def _built_in() -> Templates:
+    return Templates()
+
+
 def standalone(template: str, /, **context: Any) -> str:
     """One file with its styles and scripts inside. The template extends base.html and is given a `title`."""
-    templates = Templates()
+    templates = _built_in()
     inline = {
         "style": Markup(templates.stylesheet()),
         "plotly": Markup(plotly_script().read_text(encoding="utf-8").replace("</script", "<\\/script")),

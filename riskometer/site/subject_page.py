@@ -41,7 +41,10 @@ def _forecast_parts(
     lead = cases[name, 1, HIGH]
     current = {case: rows for case, rows in cases.items() if rows["as_of"].iat[-1] == lead["as_of"].iat[-1]}
     own = {case: rows for case, rows in current.items() if case[0] == name}
-    one_day = {case: with_outcome(rows) for case, rows in cases.items() if case[:2] == (name, 1)}
+    known = {case: with_outcome(rows) for case, rows in cases.items() if case[0] == name}
+    one_day = {case: rows for case, rows in known.items() if case[1] == 1}
+    # Rivals are scored on the days that they share, and a lone method on all its own.
+    scored = split(evaluation.days) if evaluation.verdicts[1:] else {c: r for c, r in known.items() if len(r)}
     listed = subject_tables.violations(one_day, unit, decimals)
     moving = today["status"] != "constant"
     parts = {
@@ -49,7 +52,7 @@ def _forecast_parts(
         "losses": history_charts.losses_against_var(one_day, unit, decimals, _YEARS_AT_FIRST),
         "volatility": history_charts.volatility(lead, unit, decimals) if len(lead) > 1 else None,
         "fit": todays_fit(subject, settings, today["figures"], decimals) if moving else None,
-        "backtest": backtest_parts(evaluation, split(evaluation.days), unit, decimals),
+        "backtest": backtest_parts(evaluation, scored, unit, decimals),
         "origins": subject_tables.by_origin(one_day),
         "violations": replace(listed, rows=listed.rows[:_LATEST_VIOLATIONS]),
         "earlier_violations": replace(

@@ -190,7 +190,8 @@ def breakdown(parts: Breakdown, unit: str, decimals: int) -> dict[str, Table]:
             "Positions",
             [Column("Instrument", text=True), Column("Held", text=True), *names, Column("Share of ES", "%")],
             [*positions, [Cell(text, "strong") for text in total]],
-            "Standalone VaR is the position's risk by itself. A negative contribution is a hedge.",
+            "A negative contribution is a hedge. Standalone VaR is the position's risk by itself, over "
+            "the days that all positions share, so it can differ from its instrument's own figure.",
         ),
         "aggregation": Table(
             "From the parts to the whole",

@@ -8,6 +8,8 @@ from typing import Literal, NamedTuple
 
 from markupsafe import Markup
 
+_LONGEST_UNBROKEN = 28  # characters
+
 
 class Column(NamedTuple):
     label: str
@@ -65,7 +67,8 @@ class Table:
         cells = []
         for column, given in zip(self.columns, row, strict=True):
             text, mark, hint, link = (given, "", "", "") if isinstance(given, str) else given
-            classes = f"text {mark}".strip() if column.text else mark
+            setting = "text words" if len(text) > _LONGEST_UNBROKEN else "text"
+            classes = f"{setting} {mark}".strip() if column.text else mark
             attributes = (f' class="{classes}"' if classes else "") + (
                 f' title="{escape(hint)}"' if hint else ""
             )

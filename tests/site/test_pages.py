@@ -1,0 +1,209 @@
+"""A troubled day's site, in a browser."""
+
+import json
+import threading
+from dataclasses import replace
+from datetime import timedelta
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from riskometer.site.front import front_page
+from riskometer.site.publish import publish
+from riskometer.site.render import Templates
+from tests.browser import PHONE
+from tests.site import samples
+from tests.site.samples import case, clustered_losses, edition, instrument, last_row
+
+ODD_NAME = '<script>alert("x")</script> ../x & {{ 1 }} ' + "W" * 60
+DUE = edition().overdue_after
+CHARTS = {
+    "index.html": 0,
+    "methods.html": 0,
+    "archive/index.html": 0,
+    "archive/2020-12-18.html": 0,
+    "instruments/broken.html": 0,
+    "instruments/odd.html": 7,
+    "books/macro.html": 7,
+}
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory, spx):
+    folder = tmp_path_factory.mktemp("www") / "risk desk"
+    old = clustered_losses(seed=3, end=samples.LAST - pd.Timedelta(days=7))
+    subjects = [
+        spx,
+        instrument("bund", old / 50, group="Rates", unit="", state="stale", message="5 closes are overdue"),
+        instrument("crash", clustered_losses(seed=2, last_loss=9.0)),
+        replace(spx, id="odd", name=ODD_NAME, group=ODD_NAME, side="short"),
+        samples.failed(spx, message=ODD_NAME),
+        samples.book(limit=10_000),
+    ]
+    publish(folder, edition(title=f"Desk {ODD_NAME}"), subjects, samples.MemoryArchive())
+    return folder
+
+
+def ids(page, table="#risk-table"):
+    return page.eval_on_selector_all(
+        f"{table} tr[data-id]:not([hidden])", "rows => rows.map(r => r.dataset.id)"
+    )
+
+
+def traces(opened, chart):
+    opened.drawn_charts()
+    return {
+        trace["name"]: trace for trace in opened.page.eval_on_selector(f"{chart} .plot", "plot => plot.data")
+    }
+
+
+@pytest.mark.parametrize("name", CHARTS)
+def test_every_kind_of_page_works_on_a_phone(visit, site, name):
+    opened = visit(site / name, width=PHONE)
+    assert opened.drawn_charts() == CHARTS[name]
+    assert opened.sideways_scroll() <= 0
+    assert opened.page.text_content(".brand") == f"Desk {ODD_NAME}"
+    assert opened.page.locator("body script:not([src], [type])").count() == 0
+    for link in opened.page.eval_on_selector_all("a", "links => links.map(link => link.href)"):
+        parts = urlsplit(link)
+        target = Path(url2pathname(parts.path))
+        assert target.is_file() and target.is_relative_to(site)
+        assert not parts.fragment or f'id="{parts.fragment}"' in target.read_text("utf-8")
+    assert opened.problems == []
+
+
+def test_the_site_works_under_a_prefix(visit, site):
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=site.parent))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    try:
+        opened = visit(f"http://127.0.0.1:{server.server_port}/risk%20desk/")
+        opened.page.click("#risk-table >> text=Macro")
+        opened.page.wait_for_url("**/risk%20desk/books/macro.html")
+        assert opened.drawn_charts() == 7 and opened.problems == []
+    finally:
+        server.shutdown()
+        server.server_close()
+
+
+def test_trouble_comes_first_and_reads_without_javascript(visit, site, spx):
+    page = visit(site / "index.html", java_script_enabled=False).page
+    assert page.text_content("h1") == "Macro is over its VaR limit"
+    labels = page.locator("#attention .notice > strong").all_text_contents()
+    assert labels[:4] == ["Limit breach", "Violation", "Failed", "Stale"]
+    assert "Lost 9.00% on 18\u00a0Dec" in page.text_content("#attention")
+    assert "rest on the close of 11\u00a0Dec" in page.text_content("#attention")
+    assert page.text_content("#risk-table [data-id=odd] a") == ODD_NAME
+    assert page.inner_text("#risk-table [data-id=spx] .lead") == f"{last_row(spx)['var']:.2f}"
+    assert page.locator("#risk-table .spark").count() == 5
+    assert not page.is_visible("#filter") and not page.is_visible("#overdue")
+
+
+def test_the_page_notices_that_the_job_has_stopped(visit, site):
+    page = visit(site / "index.html", now=DUE - timedelta(minutes=1), timezone_id="Asia/Tokyo").page
+    assert not page.is_visible("#overdue")
+    page.clock.set_fixed_time(DUE + timedelta(minutes=1))
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+    assert page.is_visible("#overdue")
+    page.click("text=Archive")
+    page.click(".months a")
+    page.wait_for_url("**/2020-12-18.html")
+    assert page.locator("#overdue").count() == 0
+
+
+def test_sorting_and_filtering(visit, site):
+    page = visit(site / "index.html").page
+    grouped = ["spx", "crash", "broken", "bund", "odd", "macro"]
+    assert ids(page) == grouped
+    header = page.locator("#risk-table th[data-name='1-day 99% VaR']")
+    header.click()
+    assert [name for name in ids(page) if name not in ("bund", "macro")] == ["crash", "spx", "odd", "broken"]
+    header.click()
+    assert [name for name in ids(page) if name not in ("bund", "macro")] == ["spx", "odd", "crash", "broken"]
+    header.click()
+    assert ids(page) == grouped
+    page.fill("[type=search]", "rAtEs")
+    assert ids(page) == ids(page, "#backtest-table") == ["bund"]
+    assert page.locator("#risk-table .heading:visible").all_text_contents() == ["Rates"]
+    page.fill("[type=search]", "shares")
+    page.check("[type=checkbox]")
+    assert {"crash", "broken"} <= set(ids(page)) <= {"spx", "crash", "broken"}
+
+
+def test_five_hundred_rows_stay_usable(visit, site):
+    summary = json.loads((site / "latest.json").read_text("utf-8"))
+    crash, ranks = summary["rows"][2], np.random.default_rng(0).permutation(500)
+    summary["rows"] = [
+        crash
+        | {"id": f"s{rank}", "group": f"G{rank % 7}", "forecast": crash["forecast"] | {"rank": rank / 500}}
+        for rank in ranks.tolist()
+    ]
+    shared = {"title": "Many", "notice": "", "edition": edition(overdue_after=None), "root": "", "path": ""}
+    (site / "many.html").write_text(Templates().page("index.html", **shared, **front_page(summary)), "utf-8")
+    page = visit(site / "many.html").page
+    assert page.locator("#attention .notice:visible").count() <= 9
+    page.click("#risk-table th[data-name=Rank] button")
+    assert ids(page) == [f"s{rank}" for rank in reversed(range(500))]
+    page.fill("[type=search]", "s499")
+    assert ids(page) == ["s499"] and page.text_content("[role=status]") == "1 of 500 shown"
+
+
+def test_violations_are_marked_and_listed_by_origin(visit, site, spx):
+    opened = visit(site / "instruments/spx.html")
+    low, high = (case(spx, 1, level).query("loss > var") for level in (0.95, 0.99))
+    drawn = traces(opened, "#losses")
+    live = low[low["origin"] == "live"]
+    assert len(live) and len(high)
+    assert list(pd.to_datetime(drawn["Over 99% VaR"]["x"], unit="ms")) == list(high["date"])
+    assert list(pd.to_datetime(drawn["Forecast on the day"]["x"], unit="ms")) == list(live["date"])
+    assert len(drawn["Over 95% VaR"]["x"]) == len(low) - len(high)
+    assert drawn["99% VaR"]["y"] == pytest.approx(case(spx)["var"].iloc[:-1].tolist(), rel=1e-3)
+    listed = opened.rows("#violations") + opened.rows("#earlier-violations")
+    assert [row[1] for row in listed] == [f"{loss:.2f}" for loss in low["loss"][::-1]]
+    assert [row[-1] == "On the day" for row in listed] == list(low["origin"][::-1] == "live")
+    on_the_day = opened.rows("#origins")[0]
+    assert on_the_day[:4] == ["On the day", "99", "5.0", str(len(live))]
+
+
+def test_ranges_zoom_and_hover(visit, site):
+    opened = visit(site / "instruments/spx.html")
+    page, plot = opened.page, opened.page.locator("#losses .plot")
+    opened.drawn_charts()
+
+    def days_shown():
+        first, last = pd.to_datetime(plot.evaluate("plot => plot.layout.xaxis.range"), format="ISO8601")
+        return (last - first).days
+
+    everything = days_shown()
+    page.click("#losses >> text=1 year")
+    assert 365 <= days_shown() <= 370 < everything
+    plot.scroll_into_view_if_needed()
+    box = plot.bounding_box()
+    page.mouse.move(box["x"] + 400, box["y"] + 200)
+    page.wait_for_selector("#losses .hoverlayer >> text=99% VaR")
+    page.mouse.down()
+    page.mouse.move(box["x"] + 700, box["y"] + 200, steps=4)
+    page.mouse.up()
+    page.wait_for_selector("#losses [aria-pressed=true]", state="detached")
+    assert 60 < days_shown() < 130
+    page.click("#losses >> text=All")
+    assert days_shown() == everything and opened.problems == []
+
+
+def test_charts_follow_dark_mode_and_paper(visit, site):
+    opened = visit(site / "instruments/spx.html", color_scheme="dark")
+
+    def brightness():
+        colour = traces(opened, "#losses")["99% VaR"]["line"]["color"]
+        return sum(map(int, colour[5:].split(",")[:3])) / 3
+
+    assert brightness() > 150
+    opened.page.emulate_media(media="print")
+    opened.page.wait_for_selector("html.printing")
+    opened.page.set_viewport_size({"width": 703, "height": 1000})  # A4 inside its margins
+    assert brightness() < 110 and opened.sideways_scroll() <= 0
