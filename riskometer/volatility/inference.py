@@ -7,7 +7,16 @@ from scipy.special import gammaln
 
 from riskometer.compiled.kernel import Floats
 from riskometer.volatility.garch import fit_windows, persistence
-from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, OMEGA, PARAMETERS, PHI, Filter
+from riskometer.volatility.model import (
+    ALPHA,
+    ALPHA_GAIN,
+    BETA,
+    MAX_PERSISTENCE,
+    OMEGA,
+    PARAMETERS,
+    PHI,
+    Filter,
+)
 
 _STEP = 1e-4
 
@@ -29,8 +38,11 @@ def estimate(form: Filter, losses: Floats) -> Estimate:
     fit = fit_windows(form, x, np.zeros(1, np.intp), len(x))
     theta, names = fit.theta[:, 0], form.parameter_names()
     parameters = {name: float(values[0]) for name, values in fit.parameters.items()}
-    # A weight that ends at zero is held there, and the others get their errors given that.
-    free = [name for name in names if name == "phi" or parameters[name] > 0]
+    # A weight that ends on a bound is held there, and the others get their errors given that.
+    held = {
+        name for name in ("alpha", "beta", "alpha_gain") if not 0 < parameters.get(name, 0) < MAX_PERSISTENCE
+    }
+    free = [name for name in names if name not in held]
     errors = _standard_errors(form, x, theta, free) if fit.status[0] == "ok" else ({}, {})
     total = float(daily_log_likelihood(form, x, theta[:, None]).sum())
     return Estimate(parameters, total, float(persistence(form, theta)), *errors)

@@ -158,7 +158,9 @@ def minimise(form: Filter, windows: Windows, point: Registers) -> Lanes:
         next_promise = _direction(form, trial, g, h, next_step)
         accepted = active & (trial_cost < cost - 1e-4 * length * promise + 1e-10)
         cost, promise = where(accepted, trial_cost, cost), where(accepted, next_promise, promise)
-        length = where(accepted, min(4 * length, 1.0), length / 4)
+        # The cost flattens as the variance grows, so a step that raises ω falls short, and is stretched.
+        stretch = 1 + min(max(1.2 * next_step[OMEGA] / trial[OMEGA], 0.0), 0.8)
+        length = where(accepted, min(4 * length, stretch), length / 4)
         converged = accepted & (abs(promise) < _TOLERANCE)
         stalled = active & ~accepted & (length * abs(promise) < _TOLERANCE)
         for i in range(SIZE):

@@ -1,4 +1,4 @@
-"""Series, and slow plain versions of the filters that share no code with the kernels."""
+"""Series, slow plain versions of the filters that share no code with the kernels, and arch beside ours."""
 
 from functools import cache
 
@@ -9,6 +9,7 @@ from arch.univariate import ARX, GARCH, Normal, StudentsT
 from scipy import optimize, signal, stats
 
 from riskometer.volatility import model
+from riskometer.volatility.garch import fit_windows
 
 STUDENT = model.Filter(student=True)
 FORMS = [model.GARCH, model.GJR, model.THRESHOLD, STUDENT]
@@ -92,6 +93,18 @@ def arch_theta(form, x):
     gain = found["alpha[1]"]
     loss = gain + found.get("gamma[1]", 0.0)
     return np.array([found.iloc[0], found["omega"], loss, found["beta[1]"], gain, found.get("nu", 8.0)])
+
+
+def lead_of_arch(form, x, starts):
+    """How far arch's estimate beats ours on each window, both scored by the plain likelihood."""
+    fit = fit_windows(form, x, np.array(starts), 1000)
+    windows = [x[start : start + 1000] for start in starts]
+    return np.array(
+        [
+            log_likelihood(form, window, arch_theta(form, window)) - log_likelihood(form, window, theta)
+            for window, theta in zip(windows, fit.theta.T, strict=True)
+        ]
+    )
 
 
 def pareto_fit(excesses):

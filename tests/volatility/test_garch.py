@@ -8,38 +8,25 @@ from riskometer.volatility.second_optimiser import fit_with_arch
 from tests.volatility import plain
 
 
-def shortfall_against_arch(form, x, starts):
-    """How far arch's estimate beats ours on each window, both scored by the plain likelihood."""
-    fit = fit_windows(form, x, np.array(starts), 1000)
-    assert set(fit.status) <= {"ok", "integrated"}
-    windows = [x[start : start + 1000] for start in starts]
-    return np.array(
-        [
-            plain.log_likelihood(form, window, plain.arch_theta(form, window))
-            - plain.log_likelihood(form, window, theta)
-            for window, theta in zip(windows, fit.theta.T, strict=True)
-        ]
-    )
-
-
 @pytest.mark.parametrize("name", plain.PANEL)
 def test_arch_never_finds_a_better_garch_fit_on_the_panel(shared, name):
     x = plain.losses(shared, name)
-    assert shortfall_against_arch(GARCH, x, np.linspace(0, len(x) - 1000, 14, dtype=int)).max() < 0.01
+    assert plain.lead_of_arch(GARCH, x, np.linspace(0, len(x) - 1000, 14, dtype=int)).max() < 0.01
 
 
 @pytest.mark.parametrize("form", plain.FORMS, ids=Filter.name)
 def test_each_filter_reaches_the_peak_that_arch_does(form):
-    shortfall = shortfall_against_arch(form, plain.sp500(), range(0, 7400, 620))
-    assert shortfall.max() < 0.01
-    assert np.median(shortfall) > -0.01, "arch is not fitting the same model"
+    lead = plain.lead_of_arch(form, plain.sp500(), range(0, 7400, 620))
+    assert lead.max() < 0.01
+    assert np.median(lead) > -0.01, "arch is not fitting the same model"
 
 
 @pytest.mark.parametrize(
-    ("form", "name", "start"), [(GARCH, "dax", 15255), (GJR, "sp500", 24195), (GJR, "dji", 24255)]
+    ("form", "name", "start"),
+    [(GARCH, "dax", 15255), (GARCH, "gold", 3970), (GJR, "sp500", 24195), (GJR, "dji", 24255)],
 )
 def test_windows_with_two_peaks_get_the_higher(shared, form, name, start):
-    assert shortfall_against_arch(form, plain.losses(shared, name), [start])[0] < 0.01
+    assert plain.lead_of_arch(form, plain.losses(shared, name), [start])[0] < 0.01
 
 
 def test_no_window_of_the_sp500_stalls_short_of_a_peak_that_another_start_finds():
