@@ -26,7 +26,7 @@ from riskometer.forecasting.frames import DAY_FIELDS, day_rows
 from riskometer.forecasting.methods import STANDARD_RIVALS
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import check_level, make_settings
-from riskometer.studies import daily_losses, latest_forecast, study_forecasts, study_series
+from riskometer.studies import daily_losses, latest_forecast, study_forecasts, study_series, warn_of_doubts
 
 if TYPE_CHECKING:
     from riskometer.site.content import BacktestContent
@@ -81,7 +81,7 @@ def forecast(
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
     confidence = None if confidence is None else check_level(confidence, "confidence")
-    return latest_forecast(daily_losses(prices, kind, side, as_of), settings, confidence)
+    return latest_forecast(daily_losses(prices, kind, side, as_of), kind, settings, confidence)
 
 
 def rolling_forecast(
@@ -102,6 +102,7 @@ def rolling_forecast(
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
     losses = daily_losses(prices, kind, side)
+    warn_of_doubts(losses, kind)
     frames = [day_rows(forecasts, losses, settings) for forecasts in roll(losses.to_numpy(), settings)]
     return pd.concat(frames, ignore_index=True)[[*DAY_FIELDS, "volatility"]]
 

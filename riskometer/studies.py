@@ -2,7 +2,8 @@
 
 import hashlib
 import logging
-from numbers import Number
+import re
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from riskometer.forecasting.frames import day_rows, require_movement
 from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.status import MEANINGS
-from riskometer.market.losses import label, require_daily, tidy, to_losses, unit_of
+from riskometer.market.losses import doubts, label, require_daily, tidy, to_losses, unit_of
 from riskometer.version import VERSION
 
 if TYPE_CHECKING:
@@ -39,11 +40,19 @@ def daily_losses(values: Any, kind: str, side: str, until: Any = None) -> pd.Ser
     return losses
 
 
+def warn_of_doubts(losses: pd.Series, kind: str, name: str = "") -> list[str]:
+    found = doubts(losses, kind)
+    for doubt in found:
+        _log.warning("%s%s", name and f"{name}: ", doubt)
+    return found
+
+
 def _day(given: Any, index: pd.Index) -> pd.Timestamp:
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError(f"The series has no dates, so {given} selects nothing. Add dates, or leave it out.")
+    whole = isinstance(given, date | np.datetime64) or re.match(r"\d{4}-\d\d?-\d", str(given))
     try:
-        day = pd.NaT if isinstance(given, Number) else pd.to_datetime(given, format="ISO8601")
+        day = pd.to_datetime(given, format="ISO8601") if whole else pd.NaT
     except (TypeError, ValueError):
         day = pd.NaT
     if not isinstance(day, pd.Timestamp):
@@ -51,8 +60,12 @@ def _day(given: Any, index: pd.Index) -> pd.Timestamp:
     return day.tz_localize(None).normalize()
 
 
-def latest_forecast(losses: pd.Series, settings: Settings, confidence: float | None) -> pd.DataFrame:
+def latest_forecast(
+    losses: pd.Series, kind: str, settings: Settings, confidence: float | None
+) -> pd.DataFrame:
     require_history(len(losses), settings)
+    longest = max(max(settings.lengths(method)) for method in settings.methods)
+    warn_of_doubts(losses.iloc[-longest - 1 :], kind)
     if confidence is not None and settings.horizons[0] != 1:
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
     frames = []
@@ -110,7 +123,8 @@ def study_series(
             f"Scoring starts on {label(losses.index[first])}, not {start}, since the first fit needs "
             f"{window:,} earlier losses."
         )
-        _log.warning(notes[-1])
+        _log.warning("%s%s", name and f"{name}: ", notes[-1])
+    notes += warn_of_doubts(losses.iloc[first - window :], kind, name)
     ends = np.arange(first - 1, len(losses) - 1)
     rolled = roll(losses.to_numpy(), settings, ends, for_backtests=True, threads=threads, progress=progress)
     days = pd.concat([day_rows(forecasts, losses, settings) for forecasts in rolled], ignore_index=True)

@@ -96,6 +96,7 @@ def test_forecasts_made_elsewhere_get_the_same_counts():
         (CLOSES.mask(CLOSES.index == "2024-01-05"), {}, "2024-01-05"),
         (CLOSES, {"as_of": "1999-01-01"}, "Too few days"),
         (CLOSES, {"as_of": "17/04/2000"}, "YYYY-MM-DD"),
+        (CLOSES, {"as_of": "2024"}, "YYYY-MM-DD"),
         (CLOSES.to_numpy(), {"as_of": "2024-01-05"}, "no dates"),
         (CLOSES, {"levels": [99]}, "0.99"),
         (CLOSES, {"kind": "return"}, "not returns"),
@@ -106,6 +107,16 @@ def test_forecasts_made_elsewhere_get_the_same_counts():
 def test_bad_input_is_refused(prices, options, message):
     with pytest.raises(InputError, match=message):
         riskometer.forecast(prices, **QUICK | options)
+
+
+def test_a_hole_and_a_wrong_unit_are_pointed_out(caplog):
+    riskometer.forecast(CLOSES.drop(CLOSES.index[10:40]), **QUICK)
+    assert not caplog.text  # The hole is no longer in the window.
+    riskometer.forecast(
+        100 * np.log(CLOSES).diff().drop(CLOSES.index[[0, *range(240, 270)]]), kind="return", **QUICK
+    )
+    assert "use kind 'percent'" in caplog.text
+    assert "between 2024-04-05 and 2024-05-20" in caplog.text
 
 
 def test_read_prices_says_what_it_left_out(tmp_path, caplog):

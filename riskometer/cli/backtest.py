@@ -114,6 +114,8 @@ def backtest(
     with open_workers(cluster) as workers, progress("Backtesting") as advance:
         for name, result in workers.run(tasks, len(files), advance):
             if isinstance(result, Exception):
+                if days and summaries:
+                    days.unlink()  # A part of the files would pass for all of them.
                 raise InputError(f"{name}: {result}") if isinstance(result, InputError) else result
             summaries[name] = result.evaluation.summary
             content = result

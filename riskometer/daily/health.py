@@ -45,6 +45,8 @@ def check_health(db: Database, config: Config, now: datetime) -> Health:
         expected_by = max(expected_by, started)
         if now > overdue_after(config.schedule, started):
             problem = f"No run has published since {published.started}. Check the scheduler or the crontab."
+        if published.as_of and any((standing.as_of or "") > published.as_of for standing in stored.values()):
+            problem = f"The site shows the past, from a run as of {published.as_of}. Run without --as-of."
     ended = next((run for run in runs if run.outcome != "running"), None)
     if ended and ended.outcome == "failed":
         problem = f"The last run failed: {ended.message}"

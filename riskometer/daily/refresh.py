@@ -4,23 +4,29 @@ import logging
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date
 from typing import Literal, NamedTuple
 
 import pandas as pd
 
 from riskometer.daily.config import BookEntry, Instrument
-from riskometer.daily.history import History, Holding
+from riskometer.daily.history import History
+from riskometer.daily.holdings import (
+    Holding,
+    book_stretches,
+    new_holding,
+    recorded_holdings,
+    require_same_meaning,
+)
 from riskometer.daily.revision import Computed, Revision
-from riskometer.daily.stretches import FAR_PAST, Stretch
+from riskometer.daily.stretches import Stretch
 from riskometer.daily.workers import Workers
 from riskometer.errors import InputError
-from riskometer.forecasting.books import Book
 from riskometer.forecasting.frames import require_movement
 from riskometer.forecasting.rolling import Progress, require_history
+from riskometer.market.losses import doubts
 from riskometer.market.update import update_prices
-from riskometer.store.forecasts import last_as_of
 from riskometer.store.prices import load_prices, save_holding, save_prices
 
 log = logging.getLogger("riskometer")
@@ -102,7 +108,8 @@ class Refresh:
         save_prices(self._db, instrument.id, update.closes, self._run)
         closes, scope = update.closes["close"].combine_first(stored["close"]), history.scope(instrument)
         stretch = history.instrument_stretch(instrument, closes[scope.wanted(closes.index)])
-        require_history(len(stretch.losses), self._model.settings)
+        self._require_history(len(stretch.losses))
+        self._warn(instrument.id, [*update.doubts, *doubts(self._in_window(stretch), instrument.kind)])
         require_movement(stretch.losses)
         last = stretch.losses.index[-1].date()
         live = self._before_next_weekday_ends(last)
@@ -120,12 +127,16 @@ class Refresh:
             condition.message = (
                 f"The book rests on the last close that all its instruments have, and {states}."
             )
-        holdings = history.holdings(entry)
-        holding = self._new_holding(entry, holdings)
-        if holding:
-            holdings = [*(held for held in holdings if held[0] < holding[0]), holding]
-        stretches = history.book_stretches(holdings)
-        self._require_shared_history(len(stretches[-1].losses))
+        holdings = recorded_holdings(history, entry)
+        require_same_meaning(history, entry, holdings)
+        if holding := new_holding(history, entry, holdings):
+            holdings = [*(held for held in holdings if held.since < holding.since), holding]
+        stretches = book_stretches(history, holdings)
+        try:
+            self._require_history(len(stretches[-1].losses))
+        except InputError as error:
+            raise InputError(f"A book uses the days on which all its instruments closed. {error}") from None
+        self._warn(entry.id, doubts(self._in_window(stretches[-1]), "loss"))
         if not len(stretches[-1].ends(1)):
             raise InputError("Its positions have no shared close since they were taken. Check `exclude`.")
         live = self._before_next_weekday_ends(stretches[-1].losses.index[-1].date())
@@ -133,27 +144,18 @@ class Refresh:
         condition.next_session = sessions.pop() if len(sessions) == 1 and not troubled else None
         return _Pending(entry.id, self._revision(entry.id, stretches), live, holding)
 
-    def _new_holding(self, entry: BookEntry, holdings: list[Holding]) -> Holding | None:
-        """Changed positions apply from the last close on, so that earlier forecasts stay as published."""
-        history, published = self._history, last_as_of(self._db, entry.id)
-        positions = history.positions(entry)
-        if holdings and (holdings[-1][1] == positions or (published and history.until < published)):
-            return None
-        dates = Book.from_closes(positions, history.closes(positions)).dates
-        self._require_shared_history(len(dates))
-        if holdings and published and dates[-1] < published:
-            raise InputError(
-                f"The new positions share no close after {dates[-1]:%Y-%m-%d}, so the figures are still "
-                f"the old positions', from {published:%Y-%m-%d}. Run again once all instruments have closed."
-            )
-        # The first positions reach back to the beginning, which gives a new book a backtest.
-        return dates[-1] if holdings else FAR_PAST, positions
+    def _require_history(self, count: int) -> None:
+        """For the headline. A challenger joins in once it has enough."""
+        require_history(count, replace(self._model.settings, methods=self._model.settings.methods[:1]))
 
-    def _require_shared_history(self, count: int) -> None:
-        try:
-            require_history(count, self._model.settings)
-        except InputError as error:
-            raise InputError(f"A book uses the days on which all its instruments closed. {error}") from None
+    def _in_window(self, stretch: Stretch) -> pd.Series:
+        settings = self._model.settings
+        return stretch.losses.iloc[-max(settings.lengths(settings.methods[0])) - 1 :]
+
+    def _warn(self, name: str, warnings: list[str]) -> None:
+        self.conditions[name].notes += tuple(warnings)
+        for warning in warnings:
+            log.warning("%s: %s", name, warning)
 
     def _revision(self, name: str, stretches: list[Stretch]) -> Revision:
         return Revision(self._db, name, stretches, self._model.settings, self._history.until)

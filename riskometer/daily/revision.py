@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sqlite_utils import Database
 
 from riskometer.compiled.kernel import Floats
-from riskometer.daily.stretches import Stretch, definition, fingerprints
+from riskometer.daily.stretches import FAR_FUTURE, Stretch, definition, fingerprints
 from riskometer.forecasting.frames import annualised
 from riskometer.forecasting.methods import Method
 from riskometer.forecasting.rolling import Forecasts, Progress, roll
@@ -48,21 +48,16 @@ class Revision:
     def __init__(
         self, db: Database, name: str, stretches: list[Stretch], settings: Settings, until: pd.Timestamp
     ) -> None:
-        self._db, self._name, self._stretches, self._settings, self._until = (
-            db,
-            name,
-            stretches,
-            settings,
-            until,
-        )
+        self._db, self._name, self._stretches = db, name, stretches
+        self._settings, self._until = settings, until
         self._outdated: list[int] = []
         self._last_fit: int | None = None  # the headline's, if it stays in force
         # Methods that need the same days run together, so that they share their fits.
         self._groups: dict[tuple[int, bytes], list[_Need]] = {}
         for method in settings.methods:
-            stored = store.fits_in_force(db, name, method.name).loc[:until]
+            stored = store.fits_in_force(db, name, method.name)
             kept = [self._plan(stretch, method, stored) for stretch in stretches]
-            self._outdated += np.setdiff1d(stored["id"], np.concatenate(kept)).tolist()
+            self._outdated += np.setdiff1d(stored["id"].loc[: self._until], np.concatenate(kept)).tolist()
 
     def _plan(self, stretch: Stretch, method: Method, stored: pd.DataFrame) -> NDArray[np.int64]:
         """Note what the stretch needs, and return the fits that stay in force."""
@@ -72,6 +67,8 @@ class Revision:
         before = stored.reindex(stretch.losses.index[ends], fill_value=0)
         settings = store.settings_id(self._db, definition(stretch.inputs, method, self._settings))
         changed = ((before["settings"] != settings) | (before["fingerprint"] != prints)).to_numpy()
+        if ((before["id"] > 0) & (before["settings"] != settings)).any():
+            self._until = FAR_FUTURE  # What lies after an as-of date has the old settings too.
         next_loss = np.append(losses, np.nan)[ends + 1]
         wanted = changed | (~np.isnan(next_loss) & ~np.isclose(before["next_loss"], next_loss, 1e-12, 0))
         if wanted.any():

@@ -110,7 +110,7 @@ def _publish(
         version=VERSION,
         checked=history.now.astimezone(UTC).date(),
         overdue_after=None if history.as_of else overdue_after(config.schedule, history.now),
-        notice=config.notice or past,
+        notice=f"{config.notice} {past}".strip(),
     )
     publish(config.site, edition, subjects(), journal.StoredArchive(db, run))
     # A look back with --as-of is no news, and must not make the next run report old violations.

@@ -1,12 +1,14 @@
 """The second half of a run: read back what the site shows of each instrument and book."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from riskometer.daily.config import HEADLINE_LEVEL, BookEntry, Instrument
-from riskometer.daily.history import History, book_inputs, instrument_inputs
+from riskometer.daily.history import History, instrument_inputs
+from riskometer.daily.holdings import held_closes, recorded_holdings, require_same_meaning
 from riskometer.daily.refresh import Condition, contained
 from riskometer.daily.stretches import definition
 from riskometer.forecasting import attribution
@@ -28,13 +30,17 @@ def load_subject(history: History, entry: Instrument | BookEntry, condition: Con
         with contained(entry.id, condition):
             losses = to_losses(prices["close"], entry.kind, entry.side)
     else:
-        holdings = history.holdings(entry)
-        days = _days(history, entry.id, [book_inputs(positions) for _, positions in holdings])
-        if len(days) and condition.state != "failed":
+        holdings = [held for held in recorded_holdings(history, entry) if held.currency == entry.currency]
+        days = _days(history, entry.id, [holding.inputs for holding in holdings])
+        if len(days):  # Also if it has failed, since a breach of its limit must stay in sight.
             with contained(entry.id, condition):
-                closes = history.closes(holdings[-1][1])
-                book = Book.from_closes(holdings[-1][1], closes)
-                losses, breakdown = book.money_losses(), _breakdown(history, entry, book, closes, days)
+                require_same_meaning(history, entry, holdings)
+                then = replace(history, as_of=days["as_of"].max().date())
+                positions = recorded_holdings(then, entry)[-1].positions
+                closes = held_closes(then, positions)
+                book = Book.from_closes(positions, closes)
+                losses = book.money_losses()
+                breakdown = _breakdown(history, entry, book, closes, days, condition.notes)
     model, last = history.config.model, days["as_of"].max()
     intervals = None
     if len(days) and model.confidence is not None:
@@ -83,7 +89,12 @@ def _provenance(
 
 
 def _breakdown(
-    history: History, entry: BookEntry, book: Book, closes: dict[str, pd.Series], days: pd.DataFrame
+    history: History,
+    entry: BookEntry,
+    book: Book,
+    closes: dict[str, pd.Series],
+    days: pd.DataFrame,
+    warnings: tuple[str, ...],
 ) -> Breakdown:
     settings, level = history.config.model.settings, HEADLINE_LEVEL
     today = headline_days(days, history.config.model.method).iloc[-1]
@@ -118,7 +129,7 @@ def _breakdown(
         worst_periods=attribution.worst_periods(book, _WORST_LISTED),
         limit=entry.limit,
         book=book,
-        notes=notes if skipped else (),
+        notes=warnings + (notes if skipped else ()),
     )
 
 

@@ -3,7 +3,7 @@
 A position E in a price with log return r loses E·(1 − e^r). The engine works on log losses, so the book's
 loss L goes in as y = −log(1 − cL)/c and figures come back as (1 − e^(−cy))/c, where c is the net exposure
 over the square of the gross. For one position, long or short, y is then exactly its instrument's loss times
-its size; for a long-only book it is the log loss of the whole; and for a neutral book, or one with yields,
+its size; for a long-only book it is the log loss of the whole; and for a neutral book, or one of yields,
 c = 0 and y = L.
 """
 
@@ -21,6 +21,7 @@ from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.rolling import Forecasts
 
 _ROUNDING = 1e-11  # of the positions' own losses: what a perfect hedge leaves over
+_LEVEL_REACH = 1e5  # hundredths; a position in a level counts in the gross with what such a move would cost
 
 
 class Position(NamedTuple):
@@ -36,8 +37,8 @@ class Book:
         self.positions, self.dates, self._moves = tuple(positions), dates, moves
         self._exposures = np.array([position.exposure for position in positions])
         self._linear = np.array([position.kind == "level" for position in positions])
-        gross = np.abs(self._exposures).sum()
-        self._curvature = 0.0 if self._linear.any() or not gross else self._exposures.sum() / gross**2
+        gross = np.abs(self._exposures) @ np.where(self._linear, _LEVEL_REACH, 1.0)
+        self._curvature = float(self._exposures[~self._linear].sum() / gross**2) if gross else 0.0
 
     @classmethod
     def from_closes(cls, positions: Sequence[Position], closes: Mapping[str, pd.Series]) -> "Book":
@@ -63,9 +64,9 @@ class Book:
 
     def engine_losses(self) -> pd.Series:
         losses, c = self.money_losses(), self._curvature
-        if (c * losses >= 1).any():
+        if (beyond := ~(c * losses < 1) | ~np.isfinite(losses)).any():
             raise InputError(
-                f"On {(c * losses).idxmax():%Y-%m-%d} the positions move by more than their gross size, "
+                f"On {beyond.idxmax():%Y-%m-%d} the positions move by more than their gross size, "
                 "which points to a bad close. Add that date to the instrument's `exclude`."
             )
         return -np.log1p(-c * losses) / c + 0.0 if c else losses
@@ -104,4 +105,4 @@ def _moves(values: pd.Series, kind: str, days: pd.Index) -> Floats:
 
 def _total(losses: Floats) -> Floats:
     total = losses.sum(axis=1)
-    return np.where(np.abs(total) <= _ROUNDING * np.abs(losses).sum(axis=1), 0.0, total)
+    return np.where(np.abs(total) < _ROUNDING * np.abs(losses).sum(axis=1), 0.0, total) + 0.0

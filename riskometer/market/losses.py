@@ -12,6 +12,8 @@ Side = Literal["long", "short"]
 
 _LONGEST_DAILY_STEP = 4  # Thursday to Monday
 _SPARSE_RUN = 12
+_LONGEST_CLOSURE = 14  # days; longer than a New Year holiday anywhere
+_LARGEST_USUAL_LOSS = 15  # percent
 
 
 def check_choices(kind: str, side: str) -> None:
@@ -91,6 +93,23 @@ def _tidy_index(index: pd.Index) -> pd.Index:
 def label(entry: Any) -> str:
     """A date or a row number, as messages show it."""
     return f"{entry:%Y-%m-%d}" if isinstance(entry, pd.Timestamp) else f"row {entry}"
+
+
+def doubts(losses: pd.Series, kind: str) -> list[str]:
+    """Signs that losses which can be forecast are not what the user takes them for."""
+    found = []
+    if kind == "return" and len(losses) > 100 and (usual := losses.abs().median()) > _LARGEST_USUAL_LOSS:
+        found.append(
+            f"The usual daily move is {usual:.0f}%. If the returns are in percent, use kind 'percent'."
+        )
+    steps = _steps_in_days(losses.index) if isinstance(losses.index, pd.DatetimeIndex) else []
+    if len(steps) and (longest := np.max(steps)) > _LONGEST_CLOSURE:
+        before, after = losses.index[np.argmax(steps) :][:2]
+        found.append(
+            f"There is no close between {label(before)} and {label(after)}, so a move over {longest:,} days "
+            "counts as one day's. Unless the market was shut, fill the hole or start after it."
+        )
+    return found
 
 
 def require_positive(values: pd.Series) -> None:

@@ -42,6 +42,7 @@ class PriceUpdate:
     notes: tuple[str, ...]
     state: State
     message: str
+    doubts: tuple[str, ...] = ()  # about stored closes, which only the user can settle
 
 
 def update_prices(
@@ -88,6 +89,7 @@ class _Update:
         self.taken = pd.Series(index=self.known.index[:0], dtype=str)
         self.held: dict[pd.Timestamp, HeldClose] = {}
         self.notes: list[str] = []
+        self.doubts: list[str] = []
         self.shortfalls: list[str] = []
         self.answered = False
         self.broken_file = False
@@ -103,6 +105,8 @@ class _Update:
             self.broken_file |= not source.live
             return False
         self.notes += offer.notes
+        if not source.live:
+            self._notice_deleted(offer.closes, rank, source)
         self._take(offer.closes, rank, source)
         self.answered = True
         self.broken_file &= offer.closes.empty
@@ -110,6 +114,17 @@ class _Update:
         if shortfall:
             self.shortfalls.append(f"{source}: {shortfall}.")
         return not shortfall
+
+    def _notice_deleted(self, closes: pd.Series, rank: int, source: Source) -> None:
+        """A row may have left a file by accident or as a correction."""
+        own = self.rank.index[self.rank == rank]
+        gone = own[(own > closes.index.min()) & (own < closes.index.max())].difference(closes.index)
+        gone = gone.difference(pd.DatetimeIndex(sorted(self.spec.accept)))
+        if len(gone):
+            self.doubts.append(
+                f"{source} no longer has {name_days(gone)}, and the stored closes stay in use. Add such "
+                "dates to `exclude` to drop them, or to `accept` to keep them."
+            )
 
     def _offer(self, source: Source, since: date) -> Offer:
         if source.live:
@@ -222,9 +237,10 @@ class _Update:
         if offline and any(source.live for source in self.spec.sources):
             causes.append("Live sources were skipped because of --offline.")
         state, message = self._verdict(days, late, held, " ".join(causes))
-        notes = [*(self.shortfalls if state == "ok" or held else ()), *self.notes, *self._stored_spikes()]
+        notes = [*(self.shortfalls if state == "ok" or held else ()), *self.notes]
+        doubts = (*self.doubts, *self._stored_spikes())
         gaps = tuple(day.date() for day in missing.difference(late))
-        return PriceUpdate(self.changes(), held, gaps, tuple(notes), state, message)
+        return PriceUpdate(self.changes(), held, gaps, tuple(notes), state, message, doubts)
 
     def _verdict(
         self, days: pd.DatetimeIndex, late: pd.DatetimeIndex, held: tuple[HeldClose, ...], causes: str

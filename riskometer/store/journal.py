@@ -22,6 +22,7 @@ class Run(NamedTuple):
     id: int
     started: str
     finished: str | None
+    as_of: str | None
     outcome: str
     message: str
 

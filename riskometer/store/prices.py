@@ -37,15 +37,15 @@ def load_revisions(db: Database, instrument: str) -> pd.DataFrame:
     return query(db, sql, [instrument], date=DAY, seen=DAY, old_close="f8", new_close="f8")
 
 
-def load_holdings(db: Database, book: str) -> list[tuple[pd.Timestamp, Any]]:
-    """Each set of positions, with the first close that it is forecast from. Of two on a day, the later."""
-    rows = db.execute("SELECT since, positions FROM holdings WHERE book = ? ORDER BY run", [book])
-    return [
-        (pd.Timestamp(since), json.loads(positions)) for since, positions in dict(rows.fetchall()).items()
-    ]
+def load_holdings(db: Database, book: str) -> list[tuple[pd.Timestamp, str, Any]]:
+    """The first close that positions apply to, their currency, and themselves. Of two on a day, the later."""
+    rows = db.execute("SELECT since, currency, positions FROM holdings WHERE book = ? ORDER BY run", [book])
+    latest = {since: (pd.Timestamp(since), currency, json.loads(held)) for since, currency, held in rows}
+    return list(latest.values())
 
 
-def save_holding(db: Database, book: str, since: pd.Timestamp, positions: Any, run: int) -> None:
-    db.execute(
-        "INSERT INTO holdings VALUES (?, ?, ?, ?)", [book, *iso_days([since]), run, json.dumps(positions)]
-    )
+def save_holding(
+    db: Database, book: str, since: pd.Timestamp, currency: str, positions: Any, run: int
+) -> None:
+    row = [book, *iso_days([since]), run, currency, json.dumps(positions)]
+    db.execute("INSERT INTO holdings VALUES (?, ?, ?, ?, ?)", row)

@@ -43,6 +43,7 @@ CREATE TABLE holdings (
     book TEXT NOT NULL,
     since TEXT NOT NULL,
     run INTEGER NOT NULL REFERENCES runs,
+    currency TEXT NOT NULL,
     positions TEXT NOT NULL CHECK (json_valid(positions)),
     PRIMARY KEY (book, run)
 ) WITHOUT ROWID;

@@ -118,3 +118,41 @@ def test_a_book_with_a_stale_instrument_is_stale(desk):
     standings = desk.add("a", A, calendar="24/5").add("b", B).book(a=1e6, b=1e6).run()
     assert [standing.state for standing in standings.values()] == ["stale", "ok", "stale"]
     assert "a is stale" in standings["book"].message
+
+
+def test_a_failed_book_still_shows_its_breach(desk, shown):
+    desk.add("a", A).add("b", B[:-20]).book(a=1e6, limit=100).run()
+    assert desk.book(a=1e6, b=1e6, limit=100).run()["book"].state == "failed"
+    parts = shown["book"].breakdown
+    assert parts.var > parts.limit
+    assert parts.positions["id"].tolist() == ["a"]
+
+
+@pytest.mark.parametrize("change", ["kind", "currency"])
+def test_a_change_of_unit_is_refused_and_rewrites_nothing(desk, change):
+    desk.add("a", A).book(a=1e6).run()
+    before = desk.export("book")
+    if change == "kind":
+        desk.add("a", kind="level")
+    else:
+        desk.tables = desk.tables.replace("USD", "JPY")
+    assert "give it a new id" in desk.run()["book"].message
+    assert desk.export("book").equals(before)
+
+
+def test_prices_taken_for_returns_give_no_figure(desk):
+    assert desk.add("a", A, kind="return").book(a=1e6).run()["book"][1::2] == ("failed", None)
+
+
+def test_renaming_an_instrument_leaves_no_day_without_a_forecast(desk):
+    desk.add("a", A[:-5]).book(a=1e6).run()
+    del desk.instruments["a"]
+    desk.add("renamed", A).book(renamed=1e6).run()
+    assert desk.export("book")["as_of"].equals(desk.export("renamed")["as_of"])
+
+
+def test_an_empty_position_in_a_yield_changes_nothing(desk):
+    desk.add("a", A).add("y", YIELD, kind="level").book(a=1e6, y=0).run()
+    np.testing.assert_allclose(
+        desk.export("book")["var"], 1e6 * -np.expm1(-desk.export("a")["var"] / 100), 1e-6
+    )

@@ -115,6 +115,7 @@ def test_as_of_looks_back_without_losing_anything(desk):
     whole = desk.export()
     assert desk.run(as_of=CLOSES.index[260].date())["a"].as_of == day(260)
     assert day(-1) not in (desk.site / "latest.json").read_text()
+    assert "shows the past" in desk.cli("status").err
     pd.testing.assert_frame_equal(desk.export(), whole)
     assert_same_forecasts(whole, clean_backfill(desk, CLOSES).export())
 
@@ -184,3 +185,29 @@ def test_a_fingerprint_depends_on_its_window_alone():
     swapped[[200, 201]] = swapped[[201, 200]]
     assert ends[fingerprints(swapped, ends, 100) != prints].tolist() == list(range(200, 301))
     assert not (fingerprints(-losses, ends, 100) == prints).any()
+
+
+def test_a_setting_changed_in_a_look_back_leaves_no_old_forecast_in_force(desk):
+    desk.add("a", CLOSES).run()
+    desk.add("a", side="short").run(as_of=CLOSES.index[250].date())
+    assert_same_forecasts(desk.export(), clean_backfill(desk, CLOSES[:251], side="short").export())
+
+
+def test_a_row_deleted_from_a_file_is_kept_with_a_warning_until_the_user_decides(desk):
+    desk.add("a", CLOSES).run()
+    assert f"no longer has {day(280)}" in desk.add("a", CLOSES.drop(day(280))).cli("run").err
+    assert desk.sql("SELECT max(revision) FROM fits") == [(1,)]
+    for key in ("accept", "exclude"):
+        assert "no longer" not in desk.add("a", **{key: [day(280)]}).cli("run").err
+
+
+def test_a_long_hole_is_pointed_out_for_the_instrument_and_its_book(desk):
+    outcome = desk.add("a", CLOSES.drop(CLOSES.index[240:280])).book(a=1e6).cli("run")
+    assert outcome.err.count(f"no close between {day(239)} and {day(280)}") == 2
+    assert b"counts as one day" in (desk.site / "instruments" / "a.html").read_bytes()
+
+
+def test_a_challenger_without_the_history_does_not_fail_the_headline(desk):
+    desk.model = {"method": "hs", "challengers": ["garch-evt"]}
+    assert desk.add("a", CLOSES).run()["a"].state == "ok"
+    assert set(desk.export()["method"]) == {"hs"}

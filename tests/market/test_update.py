@@ -201,8 +201,8 @@ def test_a_stored_print_that_the_next_close_undoes_is_pointed_out(update, closes
     closes["2026-07-30"] *= 1.25
     result = update(save(closes), stored=closes[:-1])
     assert days(result) == ["2026-07-31"]
-    assert "2026-07-30" in result.notes[-1]
-    assert "`exclude`" in result.notes[-1]
+    assert "2026-07-30" in result.doubts[-1]
+    assert "`exclude`" in result.doubts[-1]
 
 
 def test_an_excluded_last_session_is_not_late(update, closes):
