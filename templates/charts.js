@@ -33,11 +33,18 @@
     return result;
   }
 
-  function axis(own, more) {
+  // Left to itself, Plotly labels every digit of a short log axis, and the labels collide.
+  function logTicks(own, values) {
+    const logs = own.range ?? values.filter((value) => value > 0).map(Math.log10);
+    const decades = logs.reduce((a, b) => Math.max(a, b), -Infinity) - logs.reduce((a, b) => Math.min(a, b), Infinity);
+    return { tickformat: ",.3~r", nticks: 8, ...(decades > 0.7 && decades < 3 && { dtick: "D2" }) };
+  }
+
+  function axis(own, values, more) {
     return {
       automargin: true, gridcolor: "--rule", linecolor: "--muted", tickcolor: "--muted", zerolinecolor: "--faint",
       title: { standoff: 8, font: { size: 12 } }, exponentformat: "none", separatethousands: true,
-      ...(own.type === "log" && { tickformat: ",.3~r", nticks: 8 }),
+      ...(own.type === "log" && logTicks(own, values())),
       // A finger on a chart should scroll the page.
       fixedrange: matchMedia("(pointer: coarse)").matches,
       ...more,
@@ -136,8 +143,12 @@
         showlegend: this.traces.some((trace) => trace.showlegend),
         legend: { orientation: "h", traceorder: "normal", x: 0, y: 1.02, yanchor: "bottom", font: { color: "--ink" } },
         hoverlabel: { bgcolor: "--paper", bordercolor: "--faint", namelength: -1, font: { color: "--ink" } },
-        xaxis: axis(own.xaxis, { showgrid: false, showline: true, zeroline: false, ticks: "outside", spikethickness: 1, spikecolor: "--muted" }),
-        yaxis: axis(own.yaxis, this.figure.ranges ? { fixedrange: true, ticklabelstandoff: 4 } : { ticklabelstandoff: 4 }),
+        xaxis: axis(own.xaxis, () => this.traces.flatMap((trace) => trace.x), {
+          showgrid: false, showline: true, zeroline: false, ticks: "outside", spikethickness: 1, spikecolor: "--muted",
+        }),
+        yaxis: axis(own.yaxis, () => this.traces.flatMap((trace) => trace.y), {
+          ticklabelstandoff: 4, ...(this.figure.ranges && { fixedrange: true }),
+        }),
       }, own);
       if (this.figure.ranges) {
         const [first, last] = this.extent();

@@ -122,8 +122,8 @@ def _parameter_table(labels: list[str], members: list[tuple[dict[str, float], di
     columns = [Column("Parameter", text=True), Column("Meaning", text=True)]
     with_errors = [bool(errors) for _, errors in members]
     for label, shown in zip(labels, with_errors, strict=True):
-        group = label if labels[1:] else ""
-        columns += [Column("Estimate", group=group), Column("Standard error", group=group)][: 1 + shown]
+        estimates = Column(label if labels[1:] else "Estimate")
+        columns += [estimates, Column("Standard error")] if shown else [estimates]
     rows: list[Row] = []
     for name in dict.fromkeys(name for values, _ in members for name in values):
         symbol, meaning = _MEANINGS.get(name, (name, ""))
@@ -192,7 +192,7 @@ def _autocorrelation_chart(losses: Floats, residuals: Floats) -> Chart:
     for view, change in (("Absolute values", np.abs), ("Signed values", np.asarray)):
         before, after = (autocorrelations(change(values), _LAGS).round(4) for values in (losses, residuals))
         traces.append(
-            charts.points(lags, before, "Losses", "amber", symbol="diamond-open", size=7) | {"meta": view}
+            charts.points(lags, before, "Losses", "amber", symbol="diamond", size=6) | {"meta": view}
         )
         traces.append(charts.bars(lags, after, "Residuals") | {"meta": view, "width": 0.5})
     caption = (

@@ -106,8 +106,9 @@ def _highest(current: list[tuple[Line, Today]]) -> Highlight:
     line, today = max(current, key=lambda pair: pair[1]["rank"] or 0)
     detail = "The chance of a worse loss in one day is 1 in 100."
     if today["rank"] is not None:
-        detail += f" This VaR is higher than on {formats.rank(today['rank'])}% of past days"
-        detail += ", the highest rank on this page." if len(current) > 1 else "."
+        share = f"{formats.rank(today['rank'])}% of past days" if today["rank"] < 1 else "any past day"
+        detail += f" This VaR is higher than on {share}"
+        detail += ", the highest rank here." if len(current) > 1 else "."
     value = f"VaR {formats.amount(headline_var(today), line.row['unit'], line.decimals)}"
     return Highlight("How much can be lost", value, detail, line.row["name"])
 
@@ -126,7 +127,7 @@ def _mover(current: list[tuple[Line, Today]]) -> Highlight:
         ways = Counter("rose" if change > 0 else "fell" for _, _, change in moves)
         tally = formats.listed(f"{count:,} {way}" for way, count in ways.most_common())
         detail += f", the largest move of the day. Across the page, {tally}"
-    value = f"VaR {'up' if change > 0 else 'down'} {abs(change):.1%}"
+    value = f"VaR {'up' if change > 0 else 'down'} {abs(change):.{0 if abs(change) >= 0.1 else 1}%}"
     return Highlight("What changed", value, f"{detail}.", line.row["name"])
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 from riskometer.backtesting.traffic_light import WINDOW, rolling_counts, zones
 from riskometer.site import charts, formats
 from riskometer.site.cases import HIGH, Cases, label, leading, methods_of, violated
-from riskometer.site.charts import Axis, Chart, Colour, Trace
+from riskometer.site.charts import Axis, Chart, Colour, Dash, Trace
 
 _GRAVE: tuple[Colour, str, int] = ("red", "diamond", 8)
-_LESSER: tuple[Colour, str, int] = ("amber", "circle", 4)
+_LESSER: tuple[Colour, str, int] = ("amber", "circle", 5)
 
 
 def losses_against_var(cases: Cases, unit: str, decimals: int, years: int = 0) -> Chart | None:
@@ -51,9 +51,10 @@ def traffic_lights(cases: Cases) -> Chart | None:
         counts, when = rolling_counts(violated(rows)), _when(rows)[WINDOW - 1 :]
         steps = np.unique([0, *(np.flatnonzero(np.diff(counts)) + 1), len(counts) - 1])
         traces.append(charts.line(when[steps], counts[steps], method, step=True) | {"meta": method})
-    for zone, dash in (("amber", "dot"), ("red", "dash")):
+    for zone in ("amber", "red"):
         if zone in zones(levels[-1]):
             start = zones(levels[-1]).index(zone)
+            dash: Dash = "dot" if zone == "amber" else "dash"
             limit = charts.line(
                 when[[0, -1]], [start] * 2, f"{zone.capitalize()} from {start}", zone, dash=dash
             )

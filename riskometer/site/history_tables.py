@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from itertools import groupby
 from operator import itemgetter
 
 import numpy as np
@@ -16,7 +15,7 @@ from riskometer.forecasting.status import MEANINGS
 from riskometer.site import formats
 from riskometer.site.backtest_tables import Record, by_case, p_cell
 from riskometer.site.cases import Case, Cases, label, leading, methods_of, violated
-from riskometer.site.tables import Cell, Column, Heading, Row, Table
+from riskometer.site.tables import Cell, Column, Row, Table
 
 _SIDE_BY_SIDE = 3  # methods, at each of two levels
 _MOST_RUNS = 200
@@ -40,20 +39,23 @@ def by_year(cases: Cases) -> list[Table]:
     return [_years(years[::-1], tallies, horizon, own) for own in together]
 
 
-def worst_breaches(cases: Cases, unit: str, decimals: int) -> Table:
+def worst_breaches(cases: Cases, unit: str, decimals: int) -> list[Table]:
+    """A table for each method."""
     horizon, levels = leading(cases)
     chosen = {case: rows for case, rows in cases.items() if case[1:] == (horizon, levels[-1])}
     methods = methods_of(chosen)
     worst = tables.worst_breaches(_stacked(chosen, ["date", "var", "es", "loss"]), 5 if methods[1:] else 10)
     records = zip(*(worst[name] for name in ("method", "date", "var", "es", "loss", "excess")), strict=True)
-    rows: list[Row] = []
-    for place, own in groupby(records, itemgetter(0)):
-        rows += [Heading(methods[place])] if methods[1:] else []
-        for _, date, *figures in own:
-            rows.append([formats.day(date), *(formats.number(value, decimals) for value in figures)])
-    columns = [Column(name, formats.unit_name(unit)) for name in ("VaR", "ES", "Loss", "Over VaR by")]
-    caption = f"Worst breaches of {label(horizon, levels[-1])} VaR"
-    return Table(caption, [Column("Date", text=True), *columns], rows, empty="No loss has exceeded this VaR.")
+    rows: list[list[Row]] = [[] for _ in methods]
+    for place, date, *figures in records:
+        rows[place].append([formats.day(date), *(formats.number(value, decimals) for value in figures)])
+    columns = [Column("Date", text=True)]
+    columns += [Column(name, formats.unit_name(unit)) for name in ("VaR", "ES", "Loss", "Over by")]
+    caption, empty = f"Worst breaches of {label(horizon, levels[-1])} VaR", "No loss has exceeded this VaR."
+    return [
+        Table(f"{caption}: {method}" if methods[1:] else caption, columns, own, empty=empty)
+        for method, own in zip(methods, rows, strict=True)
+    ]
 
 
 def against_root(cases: Cases, unit: str, decimals: int) -> Table:

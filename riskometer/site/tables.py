@@ -56,7 +56,11 @@ class Table:
     @property
     def body(self) -> Markup:
         """Set here because a template takes ten times as long over thousands of cells."""
-        return Markup("\n".join(map(self._row, self.rows)))
+        lines = [
+            ("</tbody><tbody>" if at and isinstance(row, Heading) else "") + self._row(row)
+            for at, row in enumerate(self.rows)
+        ]
+        return Markup("\n".join(lines))
 
     def _row(self, row: Row) -> str:
         if isinstance(row, Heading):
@@ -64,7 +68,7 @@ class Table:
                 f'<th scope="rowgroup" colspan="{len(self.columns)}"><span>{escape(row.heading)}</span></th>'
             )
             return f'<tr class="heading">{heading}</tr>'
-        cells = []
+        cells: list[str] = []
         for column, given in zip(self.columns, row, strict=True):
             text, mark, hint, link = (given, "", "", "") if isinstance(given, str) else given
             setting = "text words" if len(text) > _LONGEST_UNBROKEN else "text"

@@ -1,5 +1,6 @@
 """After a real run on real prices, the figures in the browser are those in the database."""
 
+import math
 import sqlite3
 from contextlib import closing
 
@@ -48,6 +49,7 @@ def folder(tmp_path_factory):
 @pytest.fixture
 def select(folder):
     with closing(sqlite3.connect(folder / "riskometer.db")) as db:
+        db.create_function("ln", 1, math.log)
         yield lambda sql, *parameters: db.execute(sql, parameters).fetchall()
 
 
@@ -85,7 +87,7 @@ def test_the_front_page(visit, folder, select):
             assert float(backtest[2 + 2 * at]) == pytest.approx(count * (1 - level), abs=0.0501)
             assert int(backtest[3 + 2 * at]) == hits
     assert opened.page.text_content("h1") == "pair is over its VaR limit"
-    assert "spx. Lost 3.34%" in opened.page.text_content("#attention") and opened.problems == []
+    assert "spx: Lost 3.34%" in opened.page.text_content("#attention") and opened.problems == []
 
 
 def test_an_instrument_with_a_challenger_and_an_interval(visit, folder, select):

@@ -76,7 +76,7 @@ def test_tables_and_chart_match_the_days(visit, path, days):
     worst = (
         known.query("method == 'garch-evt' and horizon == 1").eval("over = loss - var").nlargest(1, "over")
     )
-    assert opened.rows("#worst")[0][1:] == [
+    assert opened.rows("#worst-1")[0][1:] == [
         f"{worst[name].item():.2f}" for name in ("var", "es", "loss", "over")
     ]
 
