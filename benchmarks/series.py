@@ -18,5 +18,6 @@ def simulated_closes(days: int, instruments: int) -> pd.DataFrame:
     for day in returns:
         day *= np.sqrt(variance)
         variance = 0.02 + 0.08 * day**2 + 0.9 * variance
+    returns = returns.clip(-20, 20)  # a run would hold back a far larger move as a bad print
     dates = pd.bdate_range(end=pd.Timestamp.today().normalize() - pd.Timedelta(days=7), periods=days)
     return pd.DataFrame(100 * np.exp(returns.cumsum(axis=0) / 100), dates.rename("date"))

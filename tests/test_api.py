@@ -89,7 +89,7 @@ def test_forecasts_made_elsewhere_get_the_same_counts():
 @pytest.mark.parametrize(
     ("prices", "options", "message"),
     [
-        (CLOSES, {"window": None}, r"needs 1,000 daily losses \(1,001 closes\), and there are 299"),
+        (CLOSES, {"window": None}, r"needs 1,000 daily losses \(1,001 closes\), and the series has 299"),
         (CLOSES[:0], {}, "Too few days"),
         (CLOSES * 0 + 7, {}, "constant: 0 of its 299"),
         (CLOSES.mask(CLOSES.index > CLOSES.index[50], 900.0), {}, "constant of late"),

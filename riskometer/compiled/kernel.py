@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -38,18 +39,20 @@ SOURCES = (
 _PACKAGE = Path(__file__).parent.parent
 # Kernels allocate nothing, so they do without reference counts, which slow both compiling and running.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_decorating = threading.Lock()
 _log = logging.getLogger("riskometer")
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and run without the interpreter lock."""
-    folder = _cache_folder()
-    # numba reads this setting while it decorates, and other users of numba must not see ours.
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-    try:
-        return cast(Function, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    # numba reads this global setting while it decorates, and other users of numba must not see ours.
+    with _decorating:
+        folder = _cache_folder()
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        try:
+            return cast(Function, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
+        finally:
+            numba.config.CACHE_DIR = usual
 
 
 def inlined(function: Function) -> Function:

@@ -12,7 +12,7 @@ from riskometer.forecasting.methods import Member, Method
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.simulation import Figures, simulate
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
-from riskometer.forecasting.status import stale_status, worst_of
+from riskometer.forecasting.status import LOSS_EXPECTED_FROM, stale_status, worst_of
 from riskometer.volatility.filtered import Filtered
 from riskometer.volatility.windows import Positions
 
@@ -41,11 +41,12 @@ class Batch:
             **figures._asdict(),
             "mean": np.mean([forecast.fit.mean for forecast in forecasts], axis=0),
             "sigma": np.mean([forecast.fit.sigma for forecast in forecasts], axis=0),
-            "status": self._status(method, forecasts, figures.es),
+            "status": self._status(method, forecasts, figures),
         }
         if for_backtests:
             columns["slices"] = self._slices(forecasts)
-            outcome = np.append(self._losses, np.nan)[self._ends + 1]
+            known = self._ends + 1 < len(self._losses)
+            outcome = np.where(known, self._losses.take(self._ends + 1, mode="clip"), np.nan)
             columns["worse_probability"] = worse_probability(forecasts, outcome)
         for member, forecast in members.items():
             prefix = f"{member.label(self._settings.window_of(method))}." if len(method.members) > 1 else ""
@@ -83,7 +84,7 @@ class Batch:
             figures.es_error[np.isinf(es)] = np.inf
         return figures
 
-    def _status(self, method: Method, forecasts: list[Forecast], es: Floats) -> NDArray[Any]:
+    def _status(self, method: Method, forecasts: list[Forecast], figures: Figures) -> NDArray[Any]:
         shortest = min(self._settings.lengths(method))
         of_day = worst_of(
             stale_status(self._losses, self._ends, shortest),
@@ -95,11 +96,13 @@ class Batch:
         of_day[moving & (of_day == "constant")] = "stale-prices"
         of_day = of_day[:, None, None]
         unseen = (self._settings.beyond * shortest < 1 - 1e-9) & (method.members[0].tail == "empirical")
-        if not unseen.any() and np.isfinite(es).all():
-            return np.broadcast_to(of_day, es.shape)
-        return worst_of(
-            of_day, np.where(np.isinf(es), "infinite-es", "ok"), np.where(unseen, "beyond-sample", "ok")
-        )
+        of_figure = {
+            "infinite-es": np.isinf(figures.es),
+            "beyond-sample": unseen,
+            "negative-var": (figures.var < 0) & (np.array(self._settings.levels) >= LOSS_EXPECTED_FROM),
+        }
+        flags = [np.where(applies, word, "ok") for word, applies in of_figure.items() if applies.any()]
+        return np.broadcast_to(worst_of(of_day, *flags) if flags else of_day, figures.es.shape)
 
     def _slices(self, forecasts: list[Forecast]) -> NDArray[np.float32]:
         beyond = self._settings.beyond[:, None] * SLICE_STARTS

@@ -93,7 +93,8 @@ class Composite:
         top = self.ascending[:, size - size // TAIL_SHARE - 1 :]
         shape, scale, count = fit_tails(top, top[:, 0]) if self.pareto else np.zeros((3, days))
         enough = count >= FEWEST_EXCESSES
-        return Tail(top[:, :1], *(np.where(enough, column, 0.0)[:, None] for column in (scale, shape, count)))
+        threshold = top[:, :1].copy()  # a view would keep every residual alive as long as the parameters
+        return Tail(threshold, *(np.where(enough, column, 0.0)[:, None] for column in (scale, shape, count)))
 
     @cached_property
     def mirrored(self) -> "Composite":

@@ -88,8 +88,7 @@ def require_history(count: int, settings: Settings) -> None:
         if count < needed:
             raise InputError(
                 f"Too few days: {method.name} needs {needed:,} daily losses ({needed + 1:,} closes), and "
-                f"there are {count:,} ({count + 1:,} closes). Supply a longer history, or set a shorter "
-                "window."
+                f"the series has {count:,}. Supply a longer history, or set a shorter window."
             )
 
 

@@ -90,7 +90,8 @@ def _listed(name: str, given: Any, default: list[Any]) -> list[Any]:
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} = {value} is out of range. Give a whole number from {least:,} to {most:,}.")
+        cause = f"{value} is out of range" if isinstance(value, Integral) else f"{value!r} is not an integer"
+        raise InputError(f"{name} = {cause}. Give a whole number from {least:,} to {most:,}.")
     return int(value)
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from riskometer.compiled.kernel import Floats
 from riskometer.volatility.windows import Positions
 
+LOSS_EXPECTED_FROM = 0.9  # at lower levels an ordinary drift makes VaR negative
 _STALE_SHARE = 0.25
 _STALE_RUN = 10
 
@@ -16,12 +17,13 @@ MEANINGS = {
     "constant": "Nothing moved in the whole window, so the risk is shown as zero.",
     "not-fitted": "The filter could not be fitted, so fixed RiskMetrics-like parameters stand in.",
     "carried": "The filter could not be fitted, so the parameters of an earlier day are used.",
-    "infinite-es": "The fitted tail has a shape of 1 or more, so it has no mean and ES is not finite.",
+    "infinite-es": "The fitted tail has a shape of 1 or more, so ES is not finite and VaR is unreliable.",
     "few-excesses": "Ties leave too few residuals above the threshold to fit, so they are used as they are.",
     "stale-prices": (
         f"The price stood still on {_STALE_SHARE:.0%} of the window's days, or on the last {_STALE_RUN}."
     ),
     "beyond-sample": "The level is rarer than one day in the window, so the figure is the window's worst.",
+    "negative-var": "The forecast gain outweighs the tail, so VaR is below zero. One outlier can cause this.",
     "second-optimiser": "The usual search failed, and the parameters come from a second optimiser.",
     "integrated": "Persistence is at its bound of 1, so volatility is forecast never to settle back.",
 }

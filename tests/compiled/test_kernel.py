@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -67,6 +68,14 @@ def test_an_unusable_cache_falls_back_to_a_private_temporary_folder(blocked, tmp
     assert list(folder.rglob("*.nbc"))
     assert folder.stat().st_mode & 0o077 == 0
     assert str(blocked / "cache") == kernel.numba.config.CACHE_DIR
+
+
+def test_kernels_made_on_many_threads_all_use_the_cache_folder():
+    usual = kernel.numba.config.CACHE_DIR
+    with ThreadPoolExecutor(8) as pool:
+        made = list(pool.map(kernel.kernel, [_double] * 200))
+    assert {Path(one.stats.cache_path).parent for one in made} == {Path(kernel._cache_folder())}
+    assert usual == kernel.numba.config.CACHE_DIR
 
 
 def test_a_temporary_folder_of_another_user_is_not_trusted(blocked, tmp_path, monkeypatch):

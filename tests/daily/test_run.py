@@ -122,7 +122,7 @@ def test_as_of_looks_back_without_losing_anything(desk):
 
 BAD = {
     "missing": (None, "b.csv"),
-    "short": (CLOSES[:50], "needs 200 daily losses (201 closes), and there are 49"),
+    "short": (CLOSES[:50], "needs 200 daily losses (201 closes), and the series has 49"),
     "constant": (CLOSES * 0 + 5, "constant"),
     "negative": (CLOSES.mask(CLOSES.index == day(7), -1.0), "positive"),
     "duplicate": (pd.concat([CLOSES, CLOSES[-1:] + 1]), "different values"),

@@ -1,5 +1,7 @@
 """What must hold for every method, whatever the data."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -92,7 +94,7 @@ def test_each_method_starts_as_soon_as_it_has_its_window_and_progress_reaches_th
 
 
 def test_too_few_days_are_refused_with_the_counts_held_and_needed():
-    with pytest.raises(InputError, match=r"garch-evt needs 1,000 daily losses .* there are 999 "):
+    with pytest.raises(InputError, match=r"garch-evt needs 1,000 daily losses .* the series has 999\."):
         roll(plain.simulated(999), make_settings())
 
 
@@ -100,3 +102,16 @@ def test_too_few_days_are_refused_with_the_counts_held_and_needed():
 def test_a_loss_that_cannot_be_squared_is_refused(bad):
     with pytest.raises(InputError, match="Loss number 1,001 "):
         roll(np.append(plain.simulated(1000), bad), make_settings())
+
+
+def test_memory_does_not_grow_with_the_windows_already_fitted():
+    x, one_day = plain.simulated(11_000), make_settings(horizons=1)
+    roll(x[:1008], one_day)
+    tracemalloc.start()
+    try:
+        roll(x, one_day, threads=1)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    all_residuals = 10_000 * 1000 * 8
+    assert peak < all_residuals / 2

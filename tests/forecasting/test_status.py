@@ -69,6 +69,13 @@ def test_a_level_rarer_than_the_window_is_flagged_alone():
     assert forecasts.var.item(1) == pytest.approx(x.max())
 
 
+def test_a_negative_var_is_flagged_where_a_loss_is_expected():
+    x = np.random.default_rng(0).normal(-2, 1, 1000)
+    forecasts = last_day(x, "normal", levels=[0.6, 0.95, 0.999], horizons=1)
+    assert list(forecasts.var.ravel() < 0) == [True, True, False]
+    assert list(forecasts.status.ravel()) == ["ok", "negative-var", "ok"]
+
+
 def test_the_gravest_word_wins():
     first, second = np.array(["ok", "integrated", "carried"]), np.array(["ok", "stale-prices", "integrated"])
     assert list(worst_of(first, second, "ok")) == ["ok", "stale-prices", "carried"]
