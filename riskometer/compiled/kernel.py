@@ -67,8 +67,7 @@ def default_threads() -> int:
 
 @cache
 def _cache_folder() -> str:
-    # numba notices a change to a kernel's own file but not to the files it calls into, so the name covers
-    # all.
+    # numba notices a change to a kernel's own file only, so the name covers the files it calls into too.
     digest = hashlib.sha256()
     for source in SOURCES:
         digest.update((_PACKAGE / f"{source}.py").read_bytes())

@@ -16,8 +16,7 @@ from riskometer.compiled.kernel import Floats
 from riskometer.compiled.lanes import GROUPS, WIDTH
 from riskometer.forecasting.innovations import GRID_LOG_ODDS
 
-# Share of the paths; push on the sum of the scores, in its standard deviations; push on one random day's
-# score.
+# Share of the paths; push on the sum of the scores, in its standard deviations; push on one random day.
 _KINDS = np.array(
     [
         (1 / 8, 0.0, 0.0),  # ordinary paths, which keep every weight below 8

@@ -110,8 +110,7 @@ class Composite:
         pareto = tail_shortfall(share, tail.threshold, tail.scale, tail.shape)
         if (share < 1).all():
             return pareto
-        # Inside the threshold: the whole GPD tail, the residuals down to the quantile, and a part of that
-        # one.
+        # Inside the threshold: the GPD tail, the residuals down to the quantile, and a part of that one.
         rank, mass = self._rank(beyond), beyond * self.ascending.shape[1]
         totals = np.zeros((len(rank), max(rank.max(), int(tail.count.max())) + 1))
         np.cumsum(self.ascending[:, : -totals.shape[1] : -1], axis=1, out=totals[:, 1:])
