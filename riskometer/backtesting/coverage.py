@@ -4,28 +4,41 @@ With T days, N violations and p = 1 − level.
 """
 
 import numpy as np
-from scipy.special import bdtr, bdtrc, chdtrc, xlogy
+from scipy.special import betainc, chdtrc, xlogy
 
 from riskometer.backtesting.result import Flags, Result
 
 
-def binomial(count: int, days: int, level: float) -> tuple[float, float]:
-    """Exact p-values: the tail on the side of the deviation, and twice the smaller tail.
+def overlap_factor(violations: Flags, horizon: int) -> float:
+    """How many times the overlap of periods multiplies the variance of their count: from 1 to `horizon`.
+
+    One more run of `horizon` violations is counted in, which keeps the estimate cautious where they are few.
+    """
+    if horizon == 1:
+        return 1.0
+    centred = violations - violations.mean()
+    overlapping = np.convolve(centred, np.ones(2 * horizon - 1))[horizon - 1 : 1 - horizon]
+    return float(np.clip((centred @ overlapping + horizon**2) / (centred @ centred + horizon), 1, horizon))
+
+
+def binomial(count: int, days: int, level: float, overlap: float = 1.0) -> tuple[float, float]:
+    """The tail on the side of the deviation, and twice the smaller tail. Both are exact without overlap.
 
     The first picks its side after seeing the count, so only the second is a test of its nominal size.
     """
-    at_most = float(bdtr(count, days, 1 - level))
-    at_least = float(bdtrc(count - 1, days, 1 - level)) if count else 1.0
+    hits, misses = count / overlap, (days - count) / overlap
+    at_most = float(betainc(misses, hits + 1, level)) if misses else 1.0
+    at_least = float(betainc(hits, misses + 1, 1 - level)) if hits else 1.0
     one_sided = at_least if count > round(days * (1 - level), 9) else at_most
     return one_sided, min(1.0, 2 * min(at_most, at_least))
 
 
-def kupiec(violations: Flags, level: float) -> Result:
-    """2·[log L(N/T) − log L(p)] for independent violations, against χ²(1)."""
+def kupiec(violations: Flags, level: float, overlap: float = 1.0) -> Result:
+    """2·[log L(N/T) − log L(p)] over the overlap factor, against χ²(1)."""
     hits = int(violations.sum())
     misses = len(violations) - hits
     promised = hits * np.log1p(-level) + misses * np.log(level)
-    return _chi_square(2 * (_best_likelihood(hits, misses) - promised), 1)
+    return _chi_square(2 * (_best_likelihood(hits, misses) - promised) / overlap, 1)
 
 
 def independence(violations: Flags) -> Result:

@@ -29,12 +29,13 @@ FIELDS = {
     "days": "int64",
     "expected": "float64",
     "violations": "int64",
-    "tested_on": "str",
-    "tested_days": "int64",
-    "tested_violations": "int64",
+    "overlap_factor": "Float64",
     "binomial_one_sided_p": "Float64",
     "binomial_p": "Float64",
     **_test("kupiec"),
+    "tested_on": "str",
+    "tested_days": "int64",
+    "tested_violations": "int64",
     **_test("independence"),
     **_test("conditional_coverage"),
     "duration_shape": "Float64",
@@ -149,7 +150,8 @@ def _assess(key: Key, sample: _Sample, seed: int) -> _Row:
         row.note("all tests and scores", "not enough data (no day has an outcome for every method)")
         return row
     if sample.loss.any() or sample.var.any():
-        _test_var(row, tested, level, seed)
+        _test_count(row, sample.violations, horizon, level)
+        _test_timing(row, tested, level, seed)
         _test_es(row, tested, level, seed)
     else:
         row.note("all tests", "not enough data (every loss and every VaR is zero)")
@@ -165,12 +167,15 @@ def _assess(key: Key, sample: _Sample, seed: int) -> _Row:
     return row
 
 
-def _test_var(row: _Row, sample: _Sample, level: float, seed: int) -> None:
+def _test_count(row: _Row, hits: Flags, horizon: int, level: float) -> None:
+    overlap = coverage.overlap_factor(hits, horizon)
+    one_sided, two_sided = coverage.binomial(int(hits.sum()), len(hits), level, overlap)
+    row.figures |= {"overlap_factor": overlap, "binomial_one_sided_p": one_sided, "binomial_p": two_sided}
+    row.test("kupiec", lambda: coverage.kupiec(hits, level, overlap))
+
+
+def _test_timing(row: _Row, sample: _Sample, level: float, seed: int) -> None:
     hits = sample.violations
-    row.fill(
-        ["binomial_one_sided_p", "binomial_p"], lambda: coverage.binomial(int(hits.sum()), len(hits), level)
-    )
-    row.test("kupiec", lambda: coverage.kupiec(hits, level))
     try:
         require_both_outcomes(hits, 2)
     except Unavailable as reason:

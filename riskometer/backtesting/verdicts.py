@@ -70,7 +70,9 @@ class _Question:
 
     def evidence(self, row: Row) -> str:
         tests = ", ".join(f"{self.tests[test]} {_p(row[f'{test}_p'])}" for test in self.rejections(row))
-        return tests if row["horizon"] == 1 else f"{tests}; {_tested(row)}"
+        if row["horizon"] == 1:
+            return tests
+        return f"{tests}; {'allowing for overlap' if self.tests is _COUNT else _tested(row)}"
 
 
 def judge(summary: pd.DataFrame) -> tuple[Verdict, ...]:
@@ -93,7 +95,7 @@ def _verdict(method: str, rows: list[Row]) -> Verdict:
     if faults:
         grade = "fails" if count.failing or timing.fails_widely or shortfall.fails_widely else "mixed"
         headline = "; ".join(faults)
-        if not any(map(count.rejections, rows)):
+        if not any(count.rejections(row) or _doubled(row) for row in rows):
             headline = f"the number of violations is acceptable, but {' and '.join(faults)}"
     elif not any(_long_enough(row) for row in rows):
         grade, headline = "not enough data", "there is too little history to judge"
@@ -102,6 +104,9 @@ def _verdict(method: str, rows: list[Row]) -> Verdict:
         headline += "; none counts as a fault after allowing for the number of tests"
     else:
         grade, headline = "passes", "no test rejects the forecasts"
+    if grade in ("passes", "mixed") and (doubled := list(filter(_doubled, rows))):
+        row = max(doubled, key=lambda row: row["violations"] / row["expected"])
+        headline += f". The {_name(row)} count is high ({_tally(row)}), but that may be chance"
     findings = [*_count_findings(count), *_timing_findings(timing), *_shortfall_findings(shortfall)]
     findings += _light_findings(rows)
     if grade == "not enough data":
@@ -150,7 +155,16 @@ def _where(rows: list[Row], among: list[Row]) -> str:
 
 
 def _too_many(row: Row) -> bool:
-    return bool(row["tested_violations"] > row["tested_days"] * (1 - row["level"]))
+    return bool(row["violations"] > row["expected"])
+
+
+def _doubled(row: Row) -> bool:
+    """Overlap can leave even twice the expected count within chance, and a reader should hear of it."""
+    return bool(row["violations"] >= 2 * row["expected"] >= 10)
+
+
+def _tally(row: Row) -> str:
+    return f"{row['violations']:,} against {row['expected']:,.1f} expected"
 
 
 def _es_too_low(row: Row) -> bool:
@@ -161,13 +175,12 @@ def _es_too_low(row: Row) -> bool:
 def _count_findings(question: _Question) -> list[str]:
     findings, accepted = [], []
     for row in question.rows:
-        tally = f"{row['violations']:,} against {row['expected']:,.1f} expected"
+        tally = _tally(row)
         if question.rejections(row):
             side = "many" if _too_many(row) else "few"
             findings.append(f"Too {side} violations of {_name(row)} VaR: {tally} ({question.evidence(row)}).")
         elif row["binomial_p"] is not None:
-            tested = "" if row["horizon"] == 1 else f" ({_tested(row)})"
-            accepted.append(f"{_name(row)}, {tally}{tested}")
+            accepted.append(f"{_name(row)}, {tally}")
     if accepted:
         findings.append(
             f"The binomial test does not reject these counts of violations: {'; '.join(accepted)}."

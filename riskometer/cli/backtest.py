@@ -26,9 +26,9 @@ _P_VALUES = {
     "acerbi_szekely_p": "es_z2",
 }
 _KEY = (
-    "p-values: count, exact binomial; dq, dynamic quantile; es_mf, McNeil–Frey; es_z2, Acerbi–Székely. "
-    "Beyond one day they test non-overlapping periods. A dash is a test without enough data. --format csv "
-    "and --html have every test and score."
+    "p-values: count, binomial; dq, dynamic quantile; es_mf, McNeil–Frey; es_z2, Acerbi–Székely. Beyond one "
+    "day, count allows for the overlap of periods and the others test non-overlapping ones. A dash is a test "
+    "without enough data. --format csv and --html have every test and score."
 )
 
 

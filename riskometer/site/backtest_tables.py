@@ -41,13 +41,18 @@ def p_cell(p: float) -> Cell:
     return Cell(formats.p_value(p), "bad" if p <= SIZE else "")
 
 
+def _periods_tested(records: list[Record]) -> str:
+    several = any(record["horizon"] > 1 for record in records)
+    return " Over h days these tests take every h-th period, so that none overlap." if several else ""
+
+
 def counts(records: list[Record]) -> Table:
     columns = [
         Column("Days"),
         Column("Expected", group="Violations"),
         Column("Actual", group="Violations"),
         Column("Rate", "%", group="Violations"),
-        Column("Tested on", "violations / periods"),
+        Column("Overlap", "1 if none"),
         Column("Binomial", "one-sided", group="p-value"),
         Column("Binomial", "two-sided", group="p-value"),
         Column("Kupiec", group="p-value"),
@@ -61,7 +66,7 @@ def counts(records: list[Record]) -> Table:
             formats.number(record["expected"], 1),
             Cell(formats.count(record["violations"]), "strong"),
             formats.number(100 * record["violations"] / record["days"] if record["days"] else None),
-            f"{record['tested_violations']:,} / {record['tested_days']:,}",
+            formats.number(record["overlap_factor"], 1),
             _absent(record, "binomial_one_sided_p") if one_sided is None else formats.p_value(one_sided),
             _test(record, "binomial"),
             _test(record, "kupiec"),
@@ -75,7 +80,10 @@ def counts(records: list[Record]) -> Table:
         "fell, as published tables do, so it is not marked."
     )
     if any(record["horizon"] > 1 for record in records):
-        note += " Periods of h days overlap. All are counted, but the tests take every h-th, which do not."
+        note += (
+            " Periods of several days overlap, so violations come in runs. The tests divide the counts by "
+            "the overlap, which is the factor by which that raises their variance."
+        )
     return by_case("Is the number of violations right?", columns, records, cells, note)
 
 
@@ -85,7 +93,7 @@ def timing(records: list[Record]) -> Table:
         "Independence and conditional coverage (Christoffersen) ask whether a violation makes the next more "
         "likely. Duration looks at the gaps between violations; a shape under 1 means clusters. "
         "Dynamic quantile asks whether past violations and VaR itself predict the next."
-    )
+    ) + _periods_tested(records)
     return by_case(
         "Do violations come at random?",
         [*columns, Column("Duration shape", "1 if random")],
@@ -114,7 +122,7 @@ def shortfall(records: list[Record], unit: str, decimals: int) -> Table:
     note = (
         "If ES is right, the two means are close. Acerbi and Székely's Z₂ is negative when losses beyond "
         "VaR are larger or more frequent than forecast."
-    )
+    ) + _periods_tested(records)
     if any(record["acerbi_szekely_tail"] == "exponential" for record in records):
         note += " Where the forecast's own tail is not at hand, its p-value assumes an exponential one."
     table = by_case(

@@ -71,7 +71,7 @@ def against_root(cases: Cases, unit: str, decimals: int) -> Table:
         columns.append(Column("Violations", group=rule))
         columns.append(Column("Mean VaR", formats.unit_name(unit), group=rule))
         columns.append(Column("Binomial", "p-value", group=rule))
-    note = "The square-root rule takes days to be independent and alike. The p-values use every h-th period."
+    note = "The square-root rule takes days to be independent and alike. The p-values allow for overlap."
     table = by_case("Simulation against the square root of time", columns, records, itemgetter("cells"), note)
     return replace(table, empty="This needs one method's forecasts for one day and, by simulation, for more.")
 
@@ -149,8 +149,8 @@ def _rules(
     loss = many["loss"].to_numpy(dtype=float)[in_many]
     cells: list[str | Cell] = [formats.count(len(loss)), formats.expected(len(loss), level)]
     for var in (many["var"].to_numpy()[in_many], one["var"].to_numpy()[in_one] * np.sqrt(horizon)):
-        apart = (loss > var)[::horizon]
-        p = coverage.binomial(int(apart.sum()), len(apart), level)[1]
-        cells += [Cell(formats.count((loss > var).sum()), "strong"), formats.number(var.mean(), decimals)]
+        hits = loss > var
+        p = coverage.binomial(int(hits.sum()), len(hits), level, coverage.overlap_factor(hits, horizon))[1]
+        cells += [Cell(formats.count(hits.sum()), "strong"), formats.number(var.mean(), decimals)]
         cells.append(p_cell(p) if loss.any() or var.any() else formats.MISSING)
     return cells

@@ -58,6 +58,20 @@ def test_overlapping_periods_are_all_counted_but_not_all_tested():
     assert row["traffic_light"] is None
 
 
+def test_the_count_test_of_overlapping_periods_does_not_hang_on_the_first_day():
+    days = world(2000, [0.99], [10], fault="low")
+    p_values = [only_row(days[first:])["binomial_p"] for first in range(10)]
+    assert max(p_values) < 1.5 * min(p_values)
+
+
+def test_a_doubled_count_that_overlap_leaves_within_chance_is_named_in_the_headline():
+    runs = [day for first in (100, 400, 900, 1500, 2000, 2600) for day in range(first, first + 10)]
+    result = evaluate(frame(2.7 * on_days(2900, *runs), 1.0, 0.99, horizon=10))
+    assert result.summary["binomial_p"].item() > 0.05
+    assert "10-day 99% count is high (60 against 29.0 expected)" in result.verdicts[0].headline
+    assert "acceptable" not in result.verdicts[0].headline
+
+
 def test_ranking_with_a_twin_and_a_worse_method():
     faults = {"low": "low", "true": None, "twin": None}
     days = pd.concat(world(3000, [0.95], fault=fault, method=name) for name, fault in faults.items())

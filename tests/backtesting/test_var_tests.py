@@ -127,3 +127,18 @@ def test_simulated_histories_are_binomial_on_every_day():
     histories = random_histories(50, 0.8, 0)
     assert np.bincount(histories.ravel())[:50] / len(histories) == pytest.approx(0.2, abs=0.045)
     assert (histories < 50).sum(axis=1).var() == pytest.approx(50 * 0.2 * 0.8, rel=0.15)
+
+
+def test_the_overlap_factor_is_the_simulated_excess_variance_of_the_count():
+    shocks = np.random.default_rng(0).standard_normal((1000, 5010)).cumsum(axis=1)
+    hits = shocks[:, 10:] - shocks[:, :-10] > np.sqrt(10) * stats.norm.ppf(0.95)
+    excess = hits.sum(axis=1).var() / (hits.shape[1] * 0.05 * 0.95)
+    assert np.mean([coverage.overlap_factor(row, 10) for row in hits[:200]]) == pytest.approx(excess, rel=0.1)
+
+
+@pytest.mark.parametrize("days", [3, 10, 500])
+@pytest.mark.parametrize("every", [False, True])
+def test_without_both_outcomes_ten_periods_count_as_one(days, every):
+    overlap = coverage.overlap_factor(np.full(days, every), 10)
+    chance = (0.01 if every else 0.99) ** (days / 10)
+    assert coverage.binomial(days * every, days, 0.99, overlap)[0] == pytest.approx(chance)
