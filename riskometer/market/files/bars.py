@@ -7,23 +7,35 @@ from numpy.typing import NDArray
 
 from riskometer.market.files.layout import Column, Table
 from riskometer.market.files.numerals import decimal_mark, to_number
+from riskometer.market.files.words import Role
 
 _NEARLY_ALWAYS = 0.95
 
 
 def close_of_bars(table: Table, columns: Sequence[Column]) -> Column | None:
     """The close among any four adjacent columns of a table that runs oldest first, if there is one."""
-    numbers = []
-    for column in columns:
-        cells = table.cells(column)
-        decimal = decimal_mark(cells, (), table.grid.separator) or "."
-        numbers.append([to_number(text, decimal) for text in cells])
+    numbers = [_numbers(table, column) for column in columns]
     for first in range(len(columns) - 3):
         bars = np.array(numbers[first : first + 4], dtype=np.float64).T
         close = _close_position(bars[~np.isnan(bars).any(axis=1)])
         if close is not None:
             return columns[first + close]
     return None
+
+
+def outside_bars(table: Table, column: Column, others: Sequence[Column]) -> bool:
+    """Whether there is a high and a low, and the column mostly lies beyond them."""
+    by_role = {other.role: other for other in others}
+    if Role.HIGH not in by_role or Role.LOW not in by_role:
+        return False
+    values, high, low = (_numbers(table, one) for one in (column, by_role[Role.HIGH], by_role[Role.LOW]))
+    return bool(np.sum((values > high) | (values < low)) > np.sum((low <= values) & (values <= high)))
+
+
+def _numbers(table: Table, column: Column) -> NDArray[np.float64]:
+    cells = table.cells(column)
+    decimal = decimal_mark(cells, (), table.grid.separator) or "."
+    return np.array([to_number(text, decimal) for text in cells], dtype=np.float64)
 
 
 def _close_position(bars: NDArray[np.float64]) -> int | None:

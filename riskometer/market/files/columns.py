@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from riskometer.errors import InputError
-from riskometer.market.files.bars import close_of_bars
+from riskometer.market.files.bars import close_of_bars, outside_bars
 from riskometer.market.files.date_column import date_column, read_days
 from riskometer.market.files.layout import Column, Table, holds_numbers
 from riskometer.market.files.messages import listed, quoted
@@ -108,6 +108,15 @@ def _price_column(table: Table, among: Sequence[Column], options: ReadOptions, n
     if not numeric:
         raise InputError("no column holds numbers. Give a file with a column of prices.")
     candidates = _by_header([c for c in numeric if c.role or not _is_setting(table, c)] or numeric)
+    if (
+        len(candidates) == 1
+        and is_vague(candidates[0].header)
+        and outside_bars(table, candidates[0], numeric)
+    ):
+        raise InputError(
+            f"{quoted(candidates[0].name)} does not lie between the high and the low, so it may be turnover "
+            f"or the like. Choose with --column: {_offer(table, numeric)}."
+        )
     if len(candidates) == 1:
         if candidates[0].role in (Role.OTHER, *_BAR):
             return next((c for c in among if c.role in _PREFERRED and is_plain(c.header)), candidates[0])
@@ -134,7 +143,9 @@ def _by_header(numeric: Sequence[Column]) -> list[Column]:
             found = [column for column in found if not is_derived(column.header)] or found
             if one_instrument or all(says_only_price(c.header) and not is_vague(c.header) for c in found):
                 return found
-            return found + unknown
+            # "Close yield" need not outrank a plain "Price".
+            prices = [c for c in numeric if c.role in (Role.LAST, Role.VALUE) and not is_vague(c.header)]
+            return found + [c for c in prices if c.role is not role] + unknown
     if one_instrument:
         return unknown if len(unknown) == 1 and len(numeric) >= 4 and _is_bare_bar(numeric) else list(numeric)
     return [c for c in numeric if c.role is not Role.OTHER or may_name_an_asset(c.header)] or list(numeric)

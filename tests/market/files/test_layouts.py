@@ -103,6 +103,8 @@ def test_files_without_dates_keep_their_order(read, header, template):
         "Date,Small Cap,SPX",
         "Date,World Min Vol,World",
         "Date,Interest rate,SPX",
+        "Date,Close Yield,Price",
+        "Date,Close FX Rate,Share Price",
         "",
     ],
 )
@@ -111,6 +113,12 @@ def test_several_candidates_need_the_option(read, header):
     with pytest.raises(InputError, match="--column"):
         read(content)
     assert_sample(read(content, column="3"))
+
+
+def test_a_value_is_the_price_only_if_it_lies_between_the_high_and_the_low(read):
+    assert_sample(read(text("Date,Value,Open,Low,High", rows("{iso},{c},{o},{l},{h}"))))
+    with pytest.raises(InputError, match=r"turnover.*--column"):
+        read(text("Date,Value,Open,Low,High,Legal", rows("{iso},9999{c},{o},{l},{h},{c}")))
 
 
 def test_four_series_that_keep_their_ranks_are_not_bars(read):
