@@ -164,6 +164,12 @@ def provenance(origin: Provenance, unit: str) -> dict[str, Table]:
     }
 
 
+def _direction(exposure: float, per_basis_point: bool) -> str:
+    if per_basis_point:  # "long" would mislead: a long bond is short its yield
+        return f"{'Gains' if exposure >= 0 else 'Loses'} per rise of 0.01"
+    return "Long" if exposure >= 0 else "Short"
+
+
 def breakdown(parts: Breakdown, unit: str, decimals: int) -> dict[str, Table]:
     def money(value: float) -> str:
         return formats.number(value, decimals)
@@ -174,7 +180,7 @@ def breakdown(parts: Breakdown, unit: str, decimals: int) -> dict[str, Table]:
     positions: list[Row] = [
         [
             Cell(held.name, link=f"../instruments/{held.id}.html"),
-            ("Long" if held.exposure >= 0 else "Short") if not held.per_basis_point else "Per basis point",
+            _direction(held.exposure, held.per_basis_point),
             formats.number(held.exposure, 0 if float(held.exposure).is_integer() else 2),
             money(held.standalone_var),
             money(held.es_contribution),
