@@ -14,7 +14,8 @@ from riskometer.forecasting.frames import day_rows, require_movement
 from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.status import MEANINGS
-from riskometer.market.losses import doubts, label, require_daily, tidy, to_losses, unit_of
+from riskometer.market.doubts import bad_prints, doubts
+from riskometer.market.losses import label, require_daily, tidy, to_losses, unit_of
 from riskometer.version import VERSION
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def daily_losses(values: Any, kind: str, side: str, until: Any = None) -> pd.Ser
 
 
 def warn_of_doubts(losses: pd.Series, kind: str, name: str = "") -> list[str]:
-    found = doubts(losses, kind)
+    found = [*doubts(losses, kind), *bad_prints(losses, kind)]
     for doubt in found:
         _log.warning("%s%s", name and f"{name}: ", doubt)
     return found

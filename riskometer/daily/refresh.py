@@ -25,7 +25,7 @@ from riskometer.daily.workers import Workers
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import require_movement
 from riskometer.forecasting.rolling import Progress, require_history
-from riskometer.market.losses import doubts
+from riskometer.market.doubts import doubts
 from riskometer.market.update import update_prices
 from riskometer.store.prices import load_prices, save_holding, save_prices
 

@@ -7,10 +7,13 @@ import math
 from collections.abc import Set
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 import pandas as pd
+
+from riskometer.market.units import in_words, power_of_ten, rescaled, restated
 
 Floats = npt.NDArray[np.float64]
 
@@ -34,6 +37,7 @@ class _Path:
     values: Floats
     usual: Floats
     stretch: Floats
+    least: Floats  # the smallest size of the last 250 closes
 
     def distance(self, one: float, other: float) -> float:
         return abs(math.log(one / other) if self.kind == "price" else one - other)
@@ -41,7 +45,12 @@ class _Path:
     def is_jump(self, row: int, value: float, reference: float, stretch: float = 1.0) -> bool:
         move, usual = self.distance(value, reference), self.usual[row]
         if self.kind == "price":
-            return bool(move > min(_return_limit(usual) * stretch, _NEVER_PASSES_A_HOLE))
+            return move > _ALWAYS_PASSES and bool(
+                move > min(_return_limit(usual) * stretch, _NEVER_PASSES_A_HOLE)
+            )
+        # A low yield is only a few moves from a hundredth of itself, but has never been near it.
+        if (power_of_ten(value, reference, within=0.25) or 1) < 0.1 and 3 * abs(value) < self.least[row]:
+            return True
         if power_of_ten(value, reference, within=0.1):
             return bool(move > _LEVEL_FLIP_MOVES * usual or (math.isnan(usual) and move > 1))
         return bool(move > _LEVEL_MOVES * usual * stretch and move > abs(reference) / 2)
@@ -55,26 +64,24 @@ class _Path:
         return bool(tall and self.distance(before, after) < shorter_leg / 4)
 
 
-def power_of_ten(value: float, reference: float, within: float) -> float | None:
-    """The power of ten, other than 1, that `value` is of `reference`, give or take the fraction `within`."""
-    if not value * reference > 0:
-        return None
-    factor = 10.0 ** round(math.log10(abs(value)) - math.log10(abs(reference)))
-    return factor if factor != 1 and abs(value / reference / factor - 1) <= within else None
-
-
 def screen(offered: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -> dict[pd.Timestamp, str]:
     """The dates to hold back among new and revised closes, each with the reason."""
     impossible = ~np.isfinite(offered) | ((offered <= 0) & (kind == "price"))
     reasons = dict.fromkeys(offered.index[impossible], f"is not a possible {kind}")
     offered = offered[~impossible]
+    if kind != "price":
+        reasons |= restated(offered, known, accept)
+        offered = offered[~offered.index.isin(list(reasons))]
     if offered.empty or kind == "loss":
         return reasons
     path = _path(offered.combine_first(known[known > 0] if kind == "price" else known), kind)
     is_offered = path.dates.isin(offered.index)
     judged = is_offered & ~path.dates.isin(pd.DatetimeIndex(sorted(accept)))
     if kind in ("return", "percent"):
-        return reasons | _outsized_returns(path, judged)
+        large = path.dates[_too_large(path.values / _unit(kind), path.usual)]
+        held = dict.fromkeys(large, f'is too large for a day\'s log return of kind "{kind}"')
+        held |= rescaled(pd.Series(path.values, path.dates), large, accept)
+        return reasons | {day: held[day] for day in path.dates[judged].intersection(list(held))}
     standing = known.reindex(path.dates).to_numpy()
     anchor = _first_typical(path) if is_offered.all() else int(np.argmin(is_offered))
     for rows in (range(anchor, len(judged)), range(anchor, -1, -1)):
@@ -89,37 +96,47 @@ def spikes(closes: pd.Series, since: pd.Timestamp) -> list[pd.Timestamp]:
     return [path.dates[row] for row in rows if path.is_spike(row)]
 
 
-def _path(closes: pd.Series, kind: str) -> _Path:
+def outsized(losses: pd.Series, kind: str) -> npt.NDArray[np.intp]:
+    """The positions of losses that are too large for any crash."""
     if kind == "level":
-        moves = closes.diff().abs()
-        # A bad print must not raise the bar that it is judged by.
-        median = moves.where(moves > 0).rolling(250, min_periods=20).median().ffill().bfill()
-        moves = moves.where(moves < _LEVEL_MOVES * median)
+        return np.flatnonzero(losses.abs().to_numpy() > _LEVEL_MOVES * _usual(losses.abs(), kind))
+    sizes = losses.abs() / 100
+    return np.flatnonzero(_too_large(sizes.to_numpy(), _usual(sizes, kind)) & (kind != "loss"))
+
+
+def _path(closes: pd.Series, kind: str) -> _Path:
+    if kind in ("price", "level"):
+        moves = (np.log(closes) if kind == "price" else closes).diff().abs()
     else:
-        moves = np.log(closes).diff().abs() if kind == "price" else closes.abs() / _unit(kind)
-        moves = moves.where(moves < _NEVER_PASSES)
-    usual = moves.where(moves > 0).rolling(250, min_periods=20).mean().shift().ffill().bfill()
+        moves = closes.abs() / _unit(kind)
     days = closes.index.to_numpy()
-    weeks = np.diff(days, prepend=days[:1]) / np.timedelta64(7, "D")
-    return _Path(kind, closes.index, closes.to_numpy(), usual.to_numpy(), np.sqrt(np.maximum(weeks, 1)))
+    stretch = np.sqrt(np.maximum(np.diff(days, prepend=days[:1]) / np.timedelta64(7, "D"), 1))
+    least = closes.abs().rolling(250, min_periods=20).min().shift().to_numpy()
+    return _Path(kind, closes.index, closes.to_numpy(), _usual(moves, kind), stretch, least)
+
+
+def _usual(moves: pd.Series, kind: str) -> Floats:
+    moves = moves.where(moves > 0)
+    # A bad print must not raise the bar that it is judged by.
+    if kind == "level":
+        moves = moves.where(
+            moves < _LEVEL_MOVES * moves.rolling(250, min_periods=20).median().ffill().bfill()
+        )
+    else:
+        moves = moves.where(moves < _NEVER_PASSES)
+    return np.asarray(moves.rolling(250, min_periods=20).mean().shift().ffill().bfill())
 
 
 def _unit(kind: str) -> int:
     return 100 if kind == "percent" else 1
 
 
-def _return_limit(usual: float) -> float:
-    if math.isnan(usual):
-        return _NEVER_PASSES
-    return min(max(_PRICE_MOVES * usual, _ALWAYS_PASSES), _NEVER_PASSES)
+def _return_limit(usual: Any) -> Any:
+    return np.fmin(np.maximum(_PRICE_MOVES * usual, _ALWAYS_PASSES), _NEVER_PASSES)
 
 
-def _outsized_returns(path: _Path, judged: npt.NDArray[np.bool_]) -> dict[pd.Timestamp, str]:
-    return {
-        path.dates[row]: f'is too large for a day\'s log return of kind "{path.kind}"'
-        for row in np.flatnonzero(judged)
-        if abs(path.values[row]) / _unit(path.kind) > _return_limit(path.usual[row])
-    }
+def _too_large(log_returns: Floats, usual: Floats) -> npt.NDArray[np.bool_]:
+    return np.asarray(np.abs(log_returns) > _return_limit(usual))
 
 
 def _first_typical(path: _Path) -> int:
@@ -157,7 +174,6 @@ def _walk(
 def _reason(kind: str, value: float, good: float, day: pd.Timestamp) -> str:
     reference = f"the close of {day.date()} ({good:.7g})"
     if factor := power_of_ten(value, good, within=0.2):
-        size = f"{factor:g} times" if factor > 1 else f"1/{1 / factor:g} of"
-        return f"is about {size} {reference}, which looks like a change of unit"
+        return f"is about {in_words(factor)} {reference}, which looks like a change of unit"
     move = f"{value / good - 1:+.0%}" if kind == "price" else f"{value - good:+.7g}"
     return f"is {move} from {reference}, which looks like a bad print or a split"

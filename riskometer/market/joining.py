@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.errors import InputError
-from riskometer.market.checks import power_of_ten
+from riskometer.market.units import power_of_ten
 
 _DAYS_COMPARED = 20
 

@@ -12,8 +12,6 @@ Side = Literal["long", "short"]
 
 _LONGEST_DAILY_STEP = 4  # Thursday to Monday
 _SPARSE_RUN = 12
-_LONGEST_CLOSURE = 14  # days; longer than a New Year holiday anywhere
-_LARGEST_USUAL_LOSS = 15  # percent
 
 
 def check_choices(kind: str, side: str) -> None:
@@ -95,23 +93,6 @@ def label(entry: Any) -> str:
     return f"{entry:%Y-%m-%d}" if isinstance(entry, pd.Timestamp) else f"row {entry}"
 
 
-def doubts(losses: pd.Series, kind: str) -> list[str]:
-    """Signs that losses which can be forecast are not what the user takes them for."""
-    found = []
-    if kind == "return" and len(losses) > 100 and (usual := losses.abs().median()) > _LARGEST_USUAL_LOSS:
-        found.append(
-            f"The usual daily move is {usual:.0f}%. If the returns are in percent, use kind 'percent'."
-        )
-    steps = _steps_in_days(losses.index) if isinstance(losses.index, pd.DatetimeIndex) else []
-    if len(steps) and (longest := np.max(steps)) > _LONGEST_CLOSURE:
-        before, after = losses.index[np.argmax(steps) :][:2]
-        found.append(
-            f"There is no close between {label(before)} and {label(after)}, so a move over {longest:,} days "
-            "counts as one day's. Unless the market was shut, fill the hole or start after it."
-        )
-    return found
-
-
 def require_positive(values: pd.Series) -> None:
     bad = values[values <= 0]
     if len(bad):
@@ -126,7 +107,7 @@ def require_positive(values: pd.Series) -> None:
 def require_daily(index: pd.Index) -> None:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
         return
-    steps = _steps_in_days(index)
+    steps = steps_in_days(index)
     usual = float(np.median(steps))
     if usual > _LONGEST_DAILY_STEP and len(steps) >= 4:
         pace = "weekly" if usual < 10 else "monthly" if 25 < usual < 35 else "not daily"
@@ -134,14 +115,28 @@ def require_daily(index: pd.Index) -> None:
             f"The data are {pace}: dates are typically {usual:.0f} days apart, and forecasts need daily "
             "closes. Get the daily series, or study this one with `riskometer tail`."
         )
-    sparse = np.convolve(steps > _LONGEST_DAILY_STEP, np.ones(_SPARSE_RUN, int))[_SPARSE_RUN - 1 :]
-    runs = np.flatnonzero(sparse == _SPARSE_RUN)
-    if len(runs):
+    if sparse := _period_of(index, steps > _LONGEST_DAILY_STEP):
         raise InputError(
-            f"The data are not daily between {label(index[runs[0]])} and "
-            f"{label(index[runs[-1] + _SPARSE_RUN])}, and forecasts need daily closes. Leave that period out."
+            f"The data are not daily {sparse}, and forecasts need daily closes. Leave that period out."
         )
 
 
-def _steps_in_days(index: pd.DatetimeIndex) -> Any:
+def require_one_pace(index: pd.Index) -> None:
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
+        return
+    apart = steps_in_days(index) > _LONGEST_DAILY_STEP
+    if (sparse := _period_of(index, apart)) and (daily := _period_of(index, ~apart)):
+        raise InputError(
+            f"The data are daily {daily} but not {sparse}, and losses over different lengths of time have "
+            "no common tail. Choose one part with --start or --end."
+        )
+
+
+def _period_of(index: pd.Index, steps: Any) -> str:
+    """From the first long run of the marked steps to the last, or nothing."""
+    runs = np.flatnonzero(np.convolve(steps, np.ones(_SPARSE_RUN, int))[_SPARSE_RUN - 1 :] == _SPARSE_RUN)
+    return f"between {label(index[runs[0]])} and {label(index[runs[-1] + _SPARSE_RUN])}" if len(runs) else ""
+
+
+def steps_in_days(index: pd.DatetimeIndex) -> Any:
     return np.diff(index.to_numpy().astype("datetime64[D]").astype(np.int64))

@@ -87,3 +87,48 @@ def test_returns_are_judged_by_their_size(closes, kind, unit):
     returns.iloc[[300, 350]] = [-0.23 * unit, 1.2 * unit]
     assert held_rows(returns, kind=kind) == [350]
     assert held_rows(returns, kind="loss") == []
+
+
+@pytest.mark.parametrize("kind", ["level", "percent", "loss"])
+def test_a_history_restated_in_another_unit_is_held_unless_only_its_ratios_matter(closes, kind):
+    values = closes / 100 if kind == "level" else closes.diff().dropna()
+    stored, offered = values[:-1], values / 100
+    reasons = screen(offered, stored, kind, set())
+    assert list(reasons) == list(offered.index)
+    assert "1/100 of the stored ones" in reasons[offered.index[0]]
+    assert screen(offered, stored, kind, {offered.index[0].date()}) == {}
+    assert screen(closes / 100, closes[:-1], "price", set()) == {}
+
+
+def test_a_low_yield_is_held_on_the_day_it_turns_into_a_fraction(closes):
+    yields = 0.3 + np.random.default_rng(0).normal(0, 0.03, 400) + 0 * closes
+    yields.iloc[399] = yields.iloc[398] / 100
+    assert held_rows(yields, stored=399, kind="level") == [399]
+
+
+def test_a_spread_that_often_crosses_zero_may_land_on_a_hundredth_of_itself(closes):
+    spread = np.random.default_rng(0).normal(0, 0.03, 400) + 0 * closes
+    spread.iloc[398:] = [0.06, 0.0006]
+    assert held_rows(spread, stored=399, kind="level") == []
+
+
+@pytest.mark.parametrize("factor", [0.01, 100])
+def test_returns_in_another_unit_are_held_from_then_on(closes, factor):
+    returns = np.log(closes).diff().dropna()
+    returns.iloc[350:] *= factor
+    assert held_rows(returns, kind="return") == list(range(350, 399))
+
+
+def test_shrunken_returns_that_arrive_day_by_day_are_held_from_the_eighth_until_it_is_accepted(closes):
+    returns = np.log(closes).diff().dropna()
+    returns.iloc[350:] /= 100
+    assert held_rows(returns[:357], stored=356, kind="return") == []
+    assert held_rows(returns[:358], stored=357, kind="return") == [357]
+    assert held_rows(returns, stored=357, kind="return") == list(range(357, 399))
+    assert held_rows(returns, stored=357, kind="return", accept=[357]) == []
+
+
+@pytest.mark.parametrize("name", ["eurchf", "usdjpy", "gold", "brent", "dji"])
+def test_pegs_and_crashes_are_no_change_of_unit_in_returns(shared, name):
+    closes = pd.read_csv(shared / f"series/{name}.csv", index_col="date", parse_dates=True)["close"]
+    assert held_rows(np.log(closes).diff().dropna(), kind="return") == []

@@ -1,0 +1,51 @@
+"""Input that gives figures, but probably not those that the user wants."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import riskometer
+from tests.desk import QUICK, cli, simulated_closes, write_closes
+
+CLOSES = simulated_closes(900)
+RETURNS = np.log(CLOSES).diff().dropna()
+STUDIES = [riskometer.forecast, riskometer.rolling_forecast, riskometer.backtest]
+
+
+@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("kind", ["price", "level"])
+def test_a_bad_print_is_pointed_out(study, kind, caplog):
+    study(CLOSES, "garch-evt", kind=kind, **QUICK)
+    assert "bad print" not in caplog.text
+    bad = CLOSES.mask(CLOSES.index == CLOSES.index[-20], CLOSES * 10)
+    study(bad, "garch-evt", kind=kind, **QUICK)
+    assert "looks like a bad print" in caplog.text
+    assert any(f"{day:%Y-%m-%d}" in caplog.text for day in CLOSES.index[-20:-18])
+
+
+@pytest.mark.parametrize(
+    ("unit", "kind", "advice"),
+    [(1, "percent", "'return'"), (100, "return", "'percent'"), (1, "return", ""), (100, "percent", "")],
+)
+def test_returns_of_the_other_kind_get_one_warning(unit, kind, advice, caplog):
+    riskometer.forecast(RETURNS * unit, kind=kind, **QUICK)
+    warnings = [message for message in caplog.messages if "flagged" not in message]
+    assert [advice in warning for warning in warnings] == ([True] if advice else [])
+
+
+def test_the_tail_study_notes_a_hole_and_a_bad_print(tmp_path):
+    closes = CLOSES.drop(CLOSES.index[300:400])
+    closes.iloc[600] /= 100
+    text = " ".join(cli("tail", write_closes(tmp_path / "a.csv", closes)).out.split())
+    assert f"no close between {CLOSES.index[299]:%Y-%m-%d} and {CLOSES.index[400]:%Y-%m-%d}" in text
+    assert "looks like a bad print" in text
+
+
+def test_the_tail_study_takes_monthly_closes_but_not_mixed_with_daily_ones(tmp_path):
+    months = pd.date_range(end=CLOSES.index[0] - pd.Timedelta(days=1), periods=400, freq="ME")
+    monthly = pd.Series(CLOSES.to_numpy()[399::-1], months)
+    file = write_closes(tmp_path / "a.csv", pd.concat([monthly, CLOSES]))
+    assert "Choose one part with --start or --end" in cli("tail", file).err
+    text = " ".join(cli("tail", file, "--end", f"{months[-1]:%Y-%m-%d}").out.split())
+    assert "399" in text
+    assert "no close between" not in text
