@@ -43,7 +43,7 @@ def figure(number: float) -> str:
 
 
 def duration(seconds: float) -> str:
-    units = ((3600, "h"), (1, "s"), (1e-3, "ms"), (1e-6, "µs"))
+    units = ((3600, "h"), (60, "min"), (1, "s"), (1e-3, "ms"), (1e-6, "µs"))
     size, unit = next((entry for entry in units if seconds >= entry[0]), (1e-9, "ns"))
     return f"{figure(seconds / size)} {unit}"
 
