@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from riskometer.errors import InputError
-from riskometer.forecasting.frames import day_rows, require_movement
+from riskometer.forecasting.frames import FORECAST_FIELDS, day_rows, require_movement
 from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.status import MEANINGS
-from riskometer.market.doubts import bad_prints, doubts
+from riskometer.market.doubts import unscreened_doubts
 from riskometer.market.losses import label, require_daily, tidy, to_losses, unit_of
 from riskometer.version import VERSION
 
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 _log = logging.getLogger("riskometer")
 
-_FORECAST_FIELDS = ["as_of", "method", "horizon", "level", "var", "es", "volatility", "status"]
 _LONG_WEEKEND = pd.Timedelta(days=4)
 
 
@@ -42,7 +41,7 @@ def daily_losses(values: Any, kind: str, side: str, until: Any = None) -> pd.Ser
 
 
 def warn_of_doubts(losses: pd.Series, kind: str, name: str = "") -> list[str]:
-    found = [*doubts(losses, kind), *bad_prints(losses, kind)]
+    found = unscreened_doubts(losses, kind)
     for doubt in found:
         _log.warning("%s%s", name and f"{name}: ", doubt)
     return found
@@ -71,7 +70,7 @@ def latest_forecast(
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
     frames = []
     for forecasts in roll(losses.to_numpy(), settings, np.array([len(losses) - 1])):
-        rows = day_rows(forecasts, losses, settings)[[*_FORECAST_FIELDS, "var_error", "es_error"]]
+        rows = day_rows(forecasts, losses, settings)[[*FORECAST_FIELDS, "var_error", "es_error"]]
         if (rows["status"] == "constant").any():
             window = min(settings.lengths(forecasts.method))
             raise InputError(

@@ -130,6 +130,15 @@ def summarise(days: pd.DataFrame, positions: Mapping[Key, Any], seed: int) -> pd
     )
 
 
+def records_of(summary: pd.DataFrame) -> list[dict[str, Any]]:
+    """With None for a figure that is missing."""
+    names = summary.columns.tolist()
+    return [
+        {name: None if value is pd.NA else value for name, value in zip(names, values, strict=True)}
+        for values in summary.to_numpy(dtype=object)
+    ]
+
+
 def _assess(key: Key, sample: _Sample, seed: int) -> _Row:
     method, horizon, level = key
     tested = sample.take(slice(None, None, horizon))

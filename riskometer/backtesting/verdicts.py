@@ -11,6 +11,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from riskometer.backtesting.simulation import SMALLEST_P
+from riskometer.backtesting.summary import records_of
 from riskometer.backtesting.traffic_light import WINDOW
 
 Grade = Literal["passes", "mixed", "fails", "not enough data"]
@@ -77,11 +78,7 @@ class _Question:
 
 def judge(summary: pd.DataFrame) -> tuple[Verdict, ...]:
     by_method: dict[str, list[Row]] = {}
-    names = summary.columns.tolist()
-    for values in summary.to_numpy(dtype=object):
-        row: Row = {
-            name: None if value is pd.NA else value for name, value in zip(names, values, strict=True)
-        }
+    for row in records_of(summary):
         by_method.setdefault(row["method"], []).append(row)
     return tuple(_verdict(method, rows) for method, rows in by_method.items())
 

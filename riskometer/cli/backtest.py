@@ -142,7 +142,7 @@ def _write_days(path: Path, content: "BacktestContent", name: str = "", first: b
     if name:
         rows.insert(0, "instrument", name)
     with path.open("w" if first else "a", encoding="utf-8", newline="") as file:
-        file.write(to_csv(rows) if first else to_csv(rows).partition("\n")[2])
+        file.write(to_csv(rows, header=first))
 
 
 def _report(content: "BacktestContent", days: Path | None, html: Path | None, output: OutputFormat) -> None:

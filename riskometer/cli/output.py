@@ -33,7 +33,7 @@ def show(frames: "pd.DataFrame | Iterable[pd.DataFrame]", output: OutputFormat) 
         print(as_table(pd.concat(parts)))
     elif output == OutputFormat.csv:
         for number, part in enumerate(parts):
-            sys.stdout.write(to_csv(part).partition("\n")[2] if number else to_csv(part))
+            sys.stdout.write(to_csv(part, header=not number))
     else:
         sys.stdout.write("[")
         for number, part in enumerate(part for part in parts if len(part)):

@@ -23,7 +23,6 @@ GROUPS = 4  # of lanes to keep in flight, where one group would wait on its own 
 
 # For annotations: these exist only inside compiled code.
 Lanes = Any
-Mask = Any
 Registers = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -53,6 +52,12 @@ def lane_rows(count: int) -> NDArray[np.float64]:
     room = np.empty((count + 1) * WIDTH)
     skip = -room.ctypes.data // room.itemsize % WIDTH
     return room[skip : skip + count * WIDTH].reshape(count, WIDTH)
+
+
+def fill_lanes(array: NDArray[Any]) -> NDArray[Any]:
+    """A copy whose last axis repeats its last entry up to a whole number of lanes."""
+    count = array.shape[-1]
+    return array.take(np.arange(count + -count % WIDTH), axis=-1, mode="clip")
 
 
 def intrinsic(definition: Callable[..., Any]) -> Any:

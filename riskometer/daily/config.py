@@ -32,8 +32,9 @@ from riskometer.market.files import ReadOptions
 from riskometer.market.losses import Kind, Side
 from riskometer.market.offers import PriceSpec
 from riskometer.market.sources import parse_source
+from riskometer.site.cases import HIGH, LONG, LOW
 
-HEADLINE_LEVEL = 0.99  # of limits, alerts and a book's breakdown
+HEADLINE_LEVEL = HIGH  # of limits, alerts and a book's breakdown
 
 
 def _check_id(text: str) -> str:
@@ -73,7 +74,7 @@ class Model(_Table):
     @cached_property
     def settings(self) -> Settings:
         """The front page's levels and horizons are always forecast."""
-        levels, horizons = {0.95, HEADLINE_LEVEL, *self.levels}, {1, 10, *self.horizons}
+        levels, horizons = {LOW, HIGH, *self.levels}, {1, LONG, *self.horizons}
         return make_settings(
             [self.method, *self.challengers], levels, horizons, self.window, self.paths, self.seed
         )

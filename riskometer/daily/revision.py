@@ -12,6 +12,7 @@ from sqlite_utils import Database
 
 from riskometer.compiled.kernel import Floats
 from riskometer.daily.stretches import FAR_FUTURE, Stretch, definition, fingerprints
+from riskometer.forecasting.batch import next_losses
 from riskometer.forecasting.frames import annualised
 from riskometer.forecasting.methods import Method
 from riskometer.forecasting.rolling import Forecasts, Progress, roll
@@ -69,7 +70,7 @@ class Revision:
         changed = ((before["settings"] != settings) | (before["fingerprint"] != prints)).to_numpy()
         if ((before["id"] > 0) & (before["settings"] != settings)).any():
             self._until = FAR_FUTURE  # What lies after an as-of date has the old settings too.
-        next_loss = np.append(losses, np.nan)[ends + 1]
+        next_loss = next_losses(losses, ends)
         wanted = changed | (~np.isnan(next_loss) & ~np.isclose(before["next_loss"], next_loss, 1e-12, 0))
         if wanted.any():
             need = _Need(stretch, method, ends[wanted], changed[wanted], prints[wanted])
@@ -105,7 +106,7 @@ class Revision:
                     dates[need.ends],
                     need.fingerprints,
                     annualised(forecasts, dates),
-                    np.append(stretch.losses.to_numpy(), np.nan)[need.ends + 1],
+                    next_losses(stretch.losses.to_numpy(), need.ends),
                     live & (dates[need.ends] == last.losses.index[-1]),
                     need.changed,
                 )

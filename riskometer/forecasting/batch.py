@@ -45,9 +45,7 @@ class Batch:
         }
         if for_backtests:
             columns["slices"] = self._slices(forecasts)
-            known = self._ends + 1 < len(self._losses)
-            outcome = np.where(known, self._losses.take(self._ends + 1, mode="clip"), np.nan)
-            columns["worse_probability"] = worse_probability(forecasts, outcome)
+            columns["worse_probability"] = worse_probability(forecasts, next_losses(self._losses, self._ends))
         for member, forecast in members.items():
             prefix = f"{member.label(self._settings.window_of(method))}." if len(method.members) > 1 else ""
             columns |= {prefix + name: values for name, values in _parameters(forecast).items()}
@@ -111,6 +109,11 @@ class Batch:
         with np.errstate(invalid="ignore"):  # ∞ − ∞ where ES is not finite
             means = -np.diff(mass, append=0.0) / SLICE_WEIGHTS
         return np.where(np.isnan(means), np.inf, means).astype(np.float32)
+
+
+def next_losses(losses: Floats, ends: Positions) -> Floats:
+    """The loss after each end, or NaN after the last."""
+    return np.where(ends + 1 < len(losses), losses.take(ends + 1, mode="clip"), np.nan)
 
 
 def _has_no_mean(forecast: Forecast) -> NDArray[np.bool_]:

@@ -9,6 +9,7 @@ from riskometer.forecasting.rolling import Forecasts
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.slices import SLICE_COLUMNS
 
+FORECAST_FIELDS = ["as_of", "method", "horizon", "level", "var", "es", "volatility", "status"]
 DAY_FIELDS = ["as_of", "date", "method", "horizon", "level", "var", "es", "loss", "violation", "status"]
 
 # A hundred closes span about 140 days in a five-day market and 99 in a seven-day one.

@@ -4,7 +4,7 @@
 Results have a row for each day.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -98,7 +98,7 @@ class Composite:
 
     @cached_property
     def mirrored(self) -> "Composite":
-        return Composite(-self.ascending[:, ::-1], self.pareto)
+        return replace(self, ascending=-self.ascending[:, ::-1])
 
     def quantile(self, beyond: Floats) -> Floats:
         tail, share = self.upper, self._share_of_tail(beyond)

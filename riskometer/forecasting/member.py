@@ -8,6 +8,7 @@ from scipy import special
 
 from riskometer.compiled.kernel import Floats
 from riskometer.compiled.sorting import sorted_rows
+from riskometer.extremes.likelihood import hazard
 from riskometer.extremes.pareto import tail_quantile
 from riskometer.forecasting.innovations import Composite, Innovations, Normal, Student, Tail
 from riskometer.forecasting.methods import FilterKind, TailKind
@@ -61,10 +62,6 @@ class Shrunk(Composite):
         quartile = tail_quantile(_KEPT_SHARE, 0.0, tail.scale, tail.shape)
         return replace(tail, shape=shape, scale=quartile / tail_quantile(_KEPT_SHARE, 0.0, 1.0, shape))
 
-    @cached_property
-    def mirrored(self) -> "Shrunk":
-        return Shrunk(-self.ascending[:, ::-1], self.pareto)
-
 
 def fit_filter(kind: FilterKind, losses: Floats, starts: Positions, length: int) -> Filtered:
     if kind == "none":
@@ -107,7 +104,5 @@ def _composite_survival(innovations: Composite, z: Floats) -> Floats:
     as_bad = np.maximum(np.count_nonzero(innovations.ascending >= z, axis=1)[:, None] - 1e-9, 0.0)
     in_tail = (tail.count > 0) & (z > tail.threshold)
     excess = np.divide(z - tail.threshold, tail.scale, out=np.zeros_like(z), where=in_tail)
-    xi = np.where(tail.shape == 0, 1e-100, tail.shape)
-    with np.errstate(divide="ignore"):  # past the end of a bounded tail
-        share = np.exp(-np.log1p(np.maximum(xi * excess, -1.0)) / xi)
+    share = np.exp(-hazard(excess, tail.shape))
     return np.asarray(np.where(in_tail, tail.count * share, as_bad) / size)

@@ -14,10 +14,16 @@ def doubts(losses: pd.Series, kind: str) -> list[str]:
     return [*_wrong_kind(losses, kind), *_hole(losses.index)]
 
 
-def bad_prints(losses: pd.Series, kind: str) -> list[str]:
-    """For a series that has not been through the daily run, which holds such closes back."""
+def unscreened_doubts(losses: pd.Series, kind: str) -> list[str]:
+    """For a series that has not been through the daily run, which holds bad prints back."""
+    # In the wrong kind every move can look like a bad print.
+    wrong_kind = _wrong_kind(losses, kind)
+    return [*wrong_kind, *_hole(losses.index), *([] if wrong_kind else _bad_prints(losses, kind))]
+
+
+def _bad_prints(losses: pd.Series, kind: str) -> list[str]:
     rows = outsized(losses, kind)
-    if not len(rows) or _wrong_kind(losses, kind):
+    if not len(rows):
         return []
     largest = max(rows, key=lambda row: abs(losses.iloc[row]))
     size = f"{losses.iloc[largest]:.4g}{unit_of(kind)}"

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from riskometer.backtesting.evaluate import Evaluation
+from riskometer.backtesting.summary import records_of
 from riskometer.forecasting.methods import METHODS
 from riskometer.site import backtest_tables, formats, history_charts, history_tables
 from riskometer.site.cases import Cases, label, leading, split
@@ -36,7 +37,7 @@ def backtest_parts(evaluation: Evaluation, cases: Cases, unit: str, decimals: in
     }
     if not cases:
         return parts
-    records = backtest_tables.records_of(evaluation.summary)
+    records = records_of(evaluation.summary)
     horizon, levels = leading(cases)
     return parts | {
         "tallies": {

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from riskometer.backtesting.verdicts import SIZE
 from riskometer.site import formats
 from riskometer.site.cases import label
@@ -27,14 +25,6 @@ _SHORTFALL = {
 }
 _TOO_FEW = "not enough data"
 _FEW_METHODS = 3
-
-
-def records_of(summary: pd.DataFrame) -> list[Record]:
-    names = summary.columns.tolist()
-    return [
-        {name: None if value is pd.NA else value for name, value in zip(names, values, strict=True)}
-        for values in summary.to_numpy(dtype=object)
-    ]
 
 
 def p_cell(p: float) -> Cell:

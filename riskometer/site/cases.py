@@ -12,6 +12,7 @@ Cases = dict[Case, pd.DataFrame]
 
 LOW, HIGH = 0.95, 0.99  # the levels that pages lead with
 LONG = 10  # days
+COLUMNS = ((1, LOW), (1, HIGH), (LONG, HIGH))
 _SHOWN = ("as_of", "date", "var", "es", "loss", "status", "origin", "volatility", "var_error", "es_error")
 
 
@@ -39,6 +40,21 @@ def with_outcome(rows: pd.DataFrame) -> pd.DataFrame:
 
 def violated(rows: pd.DataFrame) -> np.ndarray:
     return np.asarray(rows["loss"].to_numpy(dtype=float) > rows["var"].to_numpy(dtype=float))
+
+
+def stacked(cases: Cases, names: list[str]) -> pd.DataFrame:
+    """As a backtest's days. The method is the case's place, since grouping by text is slow."""
+    sizes = [len(rows) for rows in cases.values()]
+    columns = {
+        name: np.concatenate([rows[name].to_numpy() for rows in cases.values()])
+        for name in names
+        if all(name in rows for rows in cases.values())
+    }
+    columns["violation"] = np.concatenate([violated(rows) for rows in cases.values()])
+    columns["method"] = np.arange(len(cases)).repeat(sizes)
+    columns["horizon"] = np.repeat([horizon for _, horizon, _ in cases], sizes)
+    columns["level"] = np.repeat([level for _, _, level in cases], sizes)
+    return pd.DataFrame(columns, copy=False)
 
 
 def leading(cases: Cases) -> tuple[int, list[float]]:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pandas as pd
 
+from riskometer.forecasting.frames import FORECAST_FIELDS
 from riskometer.site.records import to_csv
 from riskometer.site.summary import Summary
 
-_FIELDS = ["as_of", "method", "horizon", "level", "var", "es", "volatility", "status"]
 _DIGITS = 7  # as many as are the same from one machine to the next
 
 
@@ -20,7 +20,7 @@ def latest_csv(summary: Summary) -> str:
         if (today := row["forecast"])
         for figure in today["figures"]
     ]
-    return to_csv(pd.DataFrame(records, columns=["instrument", *_FIELDS, "name", "unit", "state"]))
+    return to_csv(pd.DataFrame(records, columns=["instrument", *FORECAST_FIELDS, "name", "unit", "state"]))
 
 
 def history_csv(days: pd.DataFrame) -> str:
@@ -28,7 +28,7 @@ def history_csv(days: pd.DataFrame) -> str:
         (days["loss"] > days["var"]).to_numpy(), days["loss"].isna().to_numpy()
     )
     rounded = {name: _rounded(days[name].to_numpy(dtype=float)) for name in ("var", "es", "volatility")}
-    return to_csv(days[[*_FIELDS, "origin"]].assign(**rounded, violation=violation))
+    return to_csv(days[[*FORECAST_FIELDS, "origin"]].assign(**rounded, violation=violation))
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

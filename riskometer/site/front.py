@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.site import formats
 from riskometer.site.attention import Alert, alerts_of, by_kind, decimals_of, headline_var
-from riskometer.site.cases import HIGH, LONG, LOW
+from riskometer.site.cases import COLUMNS
 from riskometer.site.summary import RECENT_DAYS, Entry, Summary, Today, figure
 
-COLUMNS = ((1, LOW), (1, HIGH), (LONG, HIGH))
 _SPARK_HEIGHT = 22
 
 

@@ -5,9 +5,10 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
-from riskometer.backtesting.traffic_light import WINDOW, rolling_counts, zones
+from riskometer.backtesting.tables import traffic_light_history
+from riskometer.backtesting.traffic_light import WINDOW, zones
 from riskometer.site import charts, formats
-from riskometer.site.cases import HIGH, Cases, label, leading, methods_of, violated
+from riskometer.site.cases import HIGH, Cases, label, leading, methods_of, stacked, violated
 from riskometer.site.charts import Axis, Chart, Colour, Dash, Trace
 
 _GRAVE: tuple[Colour, str, int] = ("red", "diamond", 8)
@@ -42,13 +43,14 @@ def losses_against_var(cases: Cases, unit: str, decimals: int, years: int = 0) -
 def traffic_lights(cases: Cases) -> Chart | None:
     horizon, levels = leading(cases)
     chosen = {
-        case[0]: rows for case, rows in cases.items() if case[1:] == (1, levels[-1]) and len(rows) >= WINDOW
+        case: rows for case, rows in cases.items() if case[1:] == (1, levels[-1]) and len(rows) >= WINDOW
     }
     if not chosen:
         return None
-    traces = []
-    for method, rows in chosen.items():
-        counts, when = rolling_counts(violated(rows)), _when(rows)[WINDOW - 1 :]
+    traces, history = [], traffic_light_history(stacked(chosen, ["date"]))
+    for place, method in enumerate(methods_of(chosen)):
+        rows = history[history["method"] == place]
+        counts, when = rows["violations"].to_numpy(), _when(rows)
         steps = np.unique([0, *(np.flatnonzero(np.diff(counts)) + 1), len(counts) - 1])
         traces.append(charts.line(when[steps], counts[steps], method, step=True) | {"meta": method})
     for zone in ("amber", "red"):

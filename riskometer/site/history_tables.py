@@ -14,7 +14,7 @@ from riskometer.forecasting.methods import METHODS
 from riskometer.forecasting.status import MEANINGS
 from riskometer.site import formats
 from riskometer.site.backtest_tables import Record, by_case, p_cell
-from riskometer.site.cases import Case, Cases, label, leading, methods_of, violated
+from riskometer.site.cases import Case, Cases, label, leading, methods_of, stacked
 from riskometer.site.tables import Cell, Column, Row, Table
 
 _SIDE_BY_SIDE = 3  # methods, at each of two levels
@@ -25,7 +25,7 @@ def by_year(cases: Cases) -> list[Table]:
     """For the shortest horizon. Many methods get a table for each level, and undated data get none."""
     horizon, levels = leading(cases)
     chosen = {case: rows for case, rows in cases.items() if case[1] == horizon and case[2] in levels}
-    counted = tables.violations_by_year(_stacked(chosen, ["date"]))
+    counted = tables.violations_by_year(stacked(chosen, ["date"]))
     if not len(counted):
         return []
     place, year, days, violations = (
@@ -44,7 +44,7 @@ def worst_breaches(cases: Cases, unit: str, decimals: int) -> list[Table]:
     horizon, levels = leading(cases)
     chosen = {case: rows for case, rows in cases.items() if case[1:] == (horizon, levels[-1])}
     methods = methods_of(chosen)
-    worst = tables.worst_breaches(_stacked(chosen, ["date", "var", "es", "loss"]), 5 if methods[1:] else 10)
+    worst = tables.worst_breaches(stacked(chosen, ["date", "var", "es", "loss"]), 5 if methods[1:] else 10)
     records = zip(*(worst[name] for name in ("method", "date", "var", "es", "loss", "excess")), strict=True)
     rows: list[list[Row]] = [[] for _ in methods]
     for place, date, *figures in records:
@@ -101,21 +101,6 @@ def flagged(days: pd.DataFrame) -> list[Table]:
         f"The {_MOST_RUNS} longest of {len(runs):,} runs." if len(runs) > _MOST_RUNS else "",
     )
     return [overview, each] if runs else [overview]
-
-
-def _stacked(cases: Cases, names: list[str]) -> pd.DataFrame:
-    """As a backtest's days. The method is the case's place, since grouping by text is slow."""
-    sizes = [len(rows) for rows in cases.values()]
-    columns = {
-        name: np.concatenate([rows[name].to_numpy() for rows in cases.values()])
-        for name in names
-        if all(name in rows for rows in cases.values())
-    }
-    columns["violation"] = np.concatenate([violated(rows) for rows in cases.values()])
-    columns["method"] = np.arange(len(cases)).repeat(sizes)
-    columns["horizon"] = np.repeat([horizon for _, horizon, _ in cases], sizes)
-    columns["level"] = np.repeat([level for _, _, level in cases], sizes)
-    return pd.DataFrame(columns, copy=False)
 
 
 def _years(years: np.ndarray, tallies: dict[Case, np.ndarray], horizon: int, levels: list[float]) -> Table:

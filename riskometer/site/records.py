@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Callable
 from datetime import date, datetime
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,11 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
-def to_csv(frame: pd.DataFrame) -> str:
+def to_csv(frame: pd.DataFrame, header: bool = True) -> str:
     """Missing values are empty, and an infinite one is `inf`."""
-    header = ",".join(_csv_cell(str(name)) for name in frame.columns)
+    names = [[_csv_cell(str(name)) for name in frame.columns]] if header else []
     columns = [_converted(column, _csv_cell) for _, column in frame.items()]
-    return "\n".join([header, *map(",".join, zip(*columns, strict=True))]) + "\n"
+    return "\n".join([*map(",".join, chain(names, zip(*columns, strict=True))), ""])
 
 
 def to_json(frame: pd.DataFrame) -> str:

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 from riskometer.backtesting.evaluate import Evaluation, evaluate
+from riskometer.backtesting.summary import records_of
 from riskometer.forecasting.settings import Settings
 from riskometer.site import history_charts, subject_tables
 from riskometer.site.backtest_report import backtest_parts
-from riskometer.site.backtest_tables import records_of
 from riskometer.site.cases import HIGH, Cases, split, with_outcome
 from riskometer.site.content import Subject
 from riskometer.site.fit import todays_fit

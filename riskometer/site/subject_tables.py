@@ -8,7 +8,7 @@ import pandas as pd
 from riskometer.backtesting import coverage
 from riskometer.site import formats
 from riskometer.site.backtest_tables import Record, p_cell
-from riskometer.site.cases import HIGH, LONG, LOW, Cases, label, methods_of, violated
+from riskometer.site.cases import COLUMNS, HIGH, LOW, Cases, label, methods_of, violated
 from riskometer.site.content import Breakdown, Provenance
 from riskometer.site.tables import Cell, Column, Row, Table
 
@@ -54,16 +54,15 @@ def forecasts(own: Cases, intervals: pd.DataFrame | None, unit: str, decimals: i
 def side_by_side(
     current: Cases, methods: list[str], records: list[Record], unit: str, decimals: int
 ) -> Table:
-    shown = ((1, LOW), (1, HIGH), (LONG, HIGH))
     columns = [Column("Method", text=True)]
-    for case in shown:
+    for case in COLUMNS:
         columns += [Column(name, formats.unit_name(unit), group=label(*case)) for name in ("VaR", "ES")]
     record_of = f"Record at {label(1, HIGH)}"
     columns += [Column(name, group=record_of) for name in ("Violations", "Expected", "FZ0 score", "Rank")]
     rows: list[Row] = []
     for place, method in enumerate(methods):
         row: list[str | Cell] = [Cell(f"{method} (headline)", "strong") if not place else method]
-        for case in shown:
+        for case in COLUMNS:
             days = current.get((method, *case))
             row += [
                 formats.number(None if days is None else days[name].iat[-1], decimals)

@@ -20,6 +20,7 @@ from riskometer.extremes.gpd import GpdFit, fit_gpd
 from riskometer.extremes.intervals import Interval, why_irregular
 from riskometer.extremes.likelihood import IRREGULAR_SHAPE
 from riskometer.extremes.semiparametric import hill_path, moment_shape, occupation, pickands_shape
+from riskometer.extremes.stability import Readings
 from riskometer.extremes.thresholds import FEW_EXCESSES
 from riskometer.market.losses import label
 from riskometer.site.formats import listed, plural
@@ -34,7 +35,6 @@ FEWEST_FOR_HILL_PLOT = 10
 _RETURN_PERIODS = (2, 5, 10, 50, 100)
 _CLUSTERED = 0.7
 _NAMED_BLOCKS = 6
-_READINGS = ("stable", "stable_from", "stable_to", "pessimistic", "pessimistic_threshold")
 
 
 def find(study: TailStudy) -> Findings:
@@ -163,7 +163,7 @@ def _stability(study: TailStudy, level: float) -> Record:
     try:
         return {"level": level, **study.scan.readings(level)._asdict(), "note": ""}
     except InputError as error:
-        return {"level": level, **dict.fromkeys(_READINGS), "note": _cause(error)}
+        return {"level": level, **dict.fromkeys(Readings._fields), "note": _cause(error)}
 
 
 def _gev(study: TailStudy) -> Record | None:

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
-from riskometer.compiled.lanes import WIDTH, lane_rows
+from riskometer.compiled.lanes import fill_lanes, lane_rows
 from riskometer.volatility.component_kernels import LEVEL, PARAMETERS, PHI, SIZE, evaluate, standardise
 from riskometer.volatility.filtered import Filtered
 from riskometer.volatility.windows import Positions
@@ -50,7 +50,7 @@ def run_components(
     scales, count = _scales(x, starts, length), len(starts)
     divisors, scaled = np.where(scales > 0, scales, 1.0), theta.copy()
     scaled[LEVEL] = np.where(scales > 0, theta[LEVEL] / divisors**2, 1.0)
-    padded = _fill_lanes(starts, divisors, scaled)
+    padded = fill_lanes(starts), fill_lanes(divisors), fill_lanes(scaled)
     residuals, factors = np.empty((len(padded[0]), length)), np.empty((3, len(padded[0])))
     standardise(x, *padded, lane_rows(length), residuals, factors)
     factors = factors[:, :count]
@@ -84,7 +84,7 @@ def posterior(
     # A tiny imaginary step gives the derivatives of the change of variables, exact to rounding.
     stepped = to_parameters(points[:, None] + 1e-30j * np.eye(SIZE))
     jacobian = np.ascontiguousarray(stepped.imag.transpose(1, 2, 0)) * 1e30
-    padded = _fill_lanes(starts, scales, stepped.real[..., 0])
+    padded = fill_lanes(starts), fill_lanes(scales), fill_lanes(stepped.real[..., 0])
     found = np.empty((1 + SIZE + SIZE * SIZE, len(padded[0])))
     evaluate(x, *padded, lane_rows(length), found)
     rows = np.ascontiguousarray(found.T[: len(starts)])
@@ -135,8 +135,3 @@ def _bfgs(curvature: Floats, move: Floats, change: Floats) -> Floats:
 def _scales(x: Floats, starts: Positions, length: int) -> Floats:
     windows = sliding_window_view(x, length)[starts]
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", windows, windows) / length))
-
-
-def _fill_lanes(starts: Positions, scales: Floats, theta: Floats) -> tuple[Positions, Floats, Floats]:
-    chosen = np.minimum(np.arange(len(starts) + -len(starts) % WIDTH), len(starts) - 1)
-    return starts[chosen], scales[chosen], np.ascontiguousarray(theta[:, chosen])

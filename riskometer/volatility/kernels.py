@@ -6,13 +6,12 @@ of 1, with a row for each parameter and a column for each window.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats, kernel
-from riskometer.compiled.lanes import WIDTH, lane_rows, load, registers, splat, store
+from riskometer.compiled.lanes import WIDTH, fill_lanes, lane_rows, load, registers, splat, store
 from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, NU, OMEGA, PHI, SIZE, Filter
 from riskometer.volatility.newton import minimise, shock_weights, to_parameters
 from riskometer.volatility.windows import Positions, open_windows, standardise
@@ -39,7 +38,7 @@ def search(
 def apply(form: Filter, x: Floats, starts: Positions, length: int, theta: Floats) -> Pass:
     x, padded = _checked(x, starts, length)
     residuals, results = np.empty((len(padded), length)), np.empty((4, len(padded)))
-    _apply_kernel(form, x, padded, lane_rows(length), _fill_lanes(theta), residuals, results)
+    _apply_kernel(form, x, padded, lane_rows(length), fill_lanes(theta), residuals, results)
     return Pass(residuals[: len(starts)], *results[:, : len(starts)])
 
 
@@ -47,12 +46,7 @@ def _checked(x: Floats, starts: Positions, length: int) -> tuple[Floats, Positio
     """Kernels check no bounds, and compile afresh for every new kind of array."""
     if starts.min() < 0 or starts.max() + length > len(x):
         raise IndexError(f"A window of {length} reaches outside the {len(x)} losses.")
-    return np.require(x, float, ["C", "W"]), _fill_lanes(starts.astype(np.intp))
-
-
-def _fill_lanes(array: NDArray[Any]) -> NDArray[Any]:
-    count = array.shape[-1]
-    return array.take(np.arange(count + -count % WIDTH), axis=-1, mode="clip")
+    return np.require(x, float, ["C", "W"]), fill_lanes(starts.astype(np.intp))
 
 
 @cache
