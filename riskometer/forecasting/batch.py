@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.innovations import Composite, Innovations
-from riskometer.forecasting.member import Forecast, fit_filter, fit_innovations, worse_probability
+from riskometer.forecasting.member import Forecast, fit_innovations, worse_probability
 from riskometer.forecasting.methods import Member, Method
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.simulation import Figures, simulate
@@ -35,7 +35,7 @@ class Batch:
         """Arrays with an entry for each day, named as in `Forecasts`; the rest are fitted parameters."""
         members = self.members(method)
         forecasts = list(members.values())
-        figures = Figures(*np.mean([self._figures(method, forecast) for forecast in forecasts], axis=0))
+        figures = Figures(*np.mean([self._figures(method, *pair) for pair in members.items()], axis=0))
         columns = {
             "ends": self._ends,
             **figures._asdict(),
@@ -54,13 +54,13 @@ class Batch:
     def _forecast(self, member: Member, length: int) -> Forecast:
         key = (member.filter, length)
         if key not in self._fits:
-            self._fits[key] = fit_filter(member.filter, self._losses, self._ends + 1 - length, length)
+            self._fits[key] = member.filter.fit(self._losses, self._ends + 1 - length, length)
         if (key, member.tail) not in self._forecasts:
             fit = self._fits[key]
             self._forecasts[key, member.tail] = Forecast(fit, fit_innovations(member.tail, fit))
         return self._forecasts[key, member.tail]
 
-    def _figures(self, method: Method, forecast: Forecast) -> Figures:
+    def _figures(self, method: Method, member: Member, forecast: Forecast) -> Figures:
         settings = self._settings
         days = np.array(settings.horizons)[:, None]
         drift = (
@@ -73,8 +73,8 @@ class Batch:
         figures = Figures(var, es, np.zeros_like(var), np.zeros_like(var))
         longer = [horizon for horizon in settings.horizons if horizon > 1]
         if longer and method.horizon_rule == "simulate":
-            tables = forecast.innovations.on_grid()
-            simulated = simulate(forecast.fit, tables, longer, settings.beyond, settings.paths, settings.seed)
+            fit, tables, run = forecast.fit, forecast.innovations.on_grid(), member.filter.paths
+            simulated = simulate(fit, tables, longer, settings.beyond, settings.paths, settings.seed, run)
             for whole, part in zip(figures, simulated, strict=True):
                 whole[:, -len(longer) :] = part
             es[_has_no_mean(forecast), -len(longer) :] = np.inf

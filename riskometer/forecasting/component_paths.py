@@ -8,14 +8,8 @@ from numpy.typing import NDArray
 from riskometer.compiled.kernel import Floats, inlined
 from riskometer.compiled.lanes import GROUPS, WIDTH, look_up, registers, splat, sqrt, store, where
 from riskometer.volatility.component_kernels import PHI, SIZE, advance_lanes
-from riskometer.volatility.components import ComponentFit
 
 _SLOW, _MEDIUM, _FAST, _MEAN = range(SIZE, SIZE + 4)
-
-
-def component_starts(fit: ComponentFit) -> Floats:
-    """A row for each day: the parameters, then the first day's factors, μ and σ."""
-    return np.column_stack([*fit.theta, *fit.factors, fit.mean, fit.sigma])
 
 
 @inlined

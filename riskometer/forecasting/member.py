@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -11,16 +12,28 @@ from riskometer.compiled.sorting import sorted_rows
 from riskometer.extremes.likelihood import hazard
 from riskometer.extremes.pareto import tail_quantile
 from riskometer.forecasting.innovations import Composite, Innovations, Normal, Student, Tail
-from riskometer.forecasting.methods import FilterKind, TailKind
-from riskometer.volatility.components import fit_components
-from riskometer.volatility.filtered import Filtered, exponentially_weighted, unconditional
-from riskometer.volatility.garch import fit_windows
-from riskometer.volatility.windows import Positions
+from riskometer.forecasting.methods import Member, TailKind
+from riskometer.volatility.filtered import Filtered
 
 _RAREST = 1e-12
 _HALVINGS = 20
 _EXPONENTIAL_EXCESSES = 50  # the weight of ξ = 0 in a shrunk tail, as if from so many excesses
 _KEPT_SHARE = 0.25
+_MEANINGS = {
+    "mean": ("μ", "mean of the next loss"),
+    "sigma": ("σ", "its standard deviation"),
+    "threshold": ("u", "where the residuals' tail starts"),
+    "count": ("k", "residuals beyond it"),
+    "scale": ("b", "scale of the tail"),
+    "shape": ("ξ", "shape of the tail; above 0 is heavy"),
+}
+
+
+class Parameter(NamedTuple):
+    value: float
+    error: float | None
+    symbol: str
+    meaning: str
 
 
 @dataclass(frozen=True)
@@ -63,16 +76,6 @@ class Shrunk(Composite):
         return replace(tail, shape=shape, scale=quartile / tail_quantile(_KEPT_SHARE, 0.0, 1.0, shape))
 
 
-def fit_filter(kind: FilterKind, losses: Floats, starts: Positions, length: int) -> Filtered:
-    if kind == "none":
-        return unconditional(losses, starts, length)
-    if kind == "ewma":
-        return exponentially_weighted(losses, starts, length)
-    if kind == "components":
-        return fit_components(losses, starts, length)
-    return fit_windows(kind, losses, starts, length)
-
-
 def fit_innovations(tail: TailKind, fit: Filtered) -> Innovations:
     if tail == "normal":
         return Normal(len(fit.sigma))
@@ -81,6 +84,21 @@ def fit_innovations(tail: TailKind, fit: Filtered) -> Innovations:
     if tail == "shrunk-gpd":
         return Shrunk(sorted_rows(fit.residuals), pareto=True)
     return Composite(sorted_rows(fit.residuals), pareto=tail == "gpd")
+
+
+def parameters(member: Member, forecast: Forecast, losses: Floats) -> dict[str, Parameter]:
+    """Of the filter and the tail, by name, for the forecast after the last loss."""
+    fit, innovations = forecast.fit, forecast.innovations
+    values, errors = member.filter.estimates(fit, losses[-fit.residuals.shape[1] :])
+    values |= {"mean": float(fit.mean[0]), "sigma": float(fit.sigma[0])}
+    if isinstance(innovations, Composite) and (tail := innovations.upper).count.item():
+        values |= {name: getattr(tail, name).item() for name in ("threshold", "count", "scale", "shape")}
+        shape, count = values["shape"], values["count"]
+        if member.tail == "gpd" and shape > -0.5:  # where the likelihood's usual theory holds
+            errors["shape"] = (1 + shape) / np.sqrt(count)
+            errors["scale"] = values["scale"] * np.sqrt(2 * (1 + shape) / count)
+    meanings = member.filter.meanings | _MEANINGS
+    return {name: Parameter(value, errors.get(name), *meanings[name]) for name, value in values.items()}
 
 
 def worse_probability(forecasts: list[Forecast], loss: Floats) -> Floats:

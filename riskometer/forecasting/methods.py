@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from riskometer.errors import InputError
+from riskometer.forecasting.filters import Components, Ewma, FilterKind, Garch, Unfiltered
 from riskometer.volatility.model import GARCH, GJR, THRESHOLD, Filter
 
 SHORTEST_WINDOW = 100
 
-FilterKind = Filter | Literal["none", "ewma", "components"]
 TailKind = Literal["gpd", "shrunk-gpd", "empirical", "normal", "student"]
 
 
@@ -22,8 +22,7 @@ class Member:
         return max(round(self.stretch * window), SHORTEST_WINDOW)
 
     def label(self, window: int) -> str:
-        name = self.filter if isinstance(self.filter, str) else self.filter.name()
-        return f"{name}-{self.length(window)}"
+        return f"{self.filter.name}-{self.length(window)}"
 
 
 @dataclass(frozen=True)
@@ -38,25 +37,27 @@ class Method:
     horizon_rule: Literal["simulate", "root", "gaussian"] = "simulate"
 
 
-_GARCH_EVT = Member(GARCH, "gpd")
-_BLEND = tuple(Member("components", "shrunk-gpd", stretch) for stretch in (1.0, 0.5, 2.0))
+_NONE, _EWMA = Unfiltered("none"), Ewma("ewma")
+_GARCH, _STUDENT, _GJR, _TGARCH = (
+    Garch(form.name(), form) for form in (GARCH, Filter(student=True), GJR, THRESHOLD)
+)
+_GARCH_EVT = Member(_GARCH, "gpd")
+_BLEND = tuple(Member(Components("components"), "shrunk-gpd", stretch) for stretch in (1.0, 0.5, 2.0))
 
 METHODS = {
     method.name: method
     for method in (
         Method("garch-evt", "AR(1)-GARCH(1,1) with generalised Pareto tails", (_GARCH_EVT,)),
-        Method("garch-normal", "AR(1)-GARCH(1,1) with normal innovations", (Member(GARCH, "normal"),)),
-        Method("garch-t", "AR(1)-GARCH(1,1) with Student's t", (Member(Filter(student=True), "student"),)),
-        Method("fhs", "Filtered historical simulation", (Member(GARCH, "empirical"),)),
-        Method("evt", "Generalised Pareto tails with no volatility filter", (Member("none", "gpd"),)),
-        Method("hs", "Historical simulation", (Member("none", "empirical"),), window=250),
-        Method("normal", "One normal distribution", (Member("none", "normal"),), horizon_rule="gaussian"),
-        Method("ewma", "RiskMetrics, decay 0.94", (Member("ewma", "normal"),), horizon_rule="gaussian"),
+        Method("garch-normal", "AR(1)-GARCH(1,1) with normal innovations", (Member(_GARCH, "normal"),)),
+        Method("garch-t", "AR(1)-GARCH(1,1) with Student's t", (Member(_STUDENT, "student"),)),
+        Method("fhs", "Filtered historical simulation", (Member(_GARCH, "empirical"),)),
+        Method("evt", "Generalised Pareto tails with no volatility filter", (Member(_NONE, "gpd"),)),
+        Method("hs", "Historical simulation", (Member(_NONE, "empirical"),), window=250),
+        Method("normal", "One normal distribution", (Member(_NONE, "normal"),), horizon_rule="gaussian"),
+        Method("ewma", "RiskMetrics, decay 0.94", (Member(_EWMA, "normal"),), horizon_rule="gaussian"),
         Method("garch-evt-sqrt", "One-day garch-evt times √h", (_GARCH_EVT,), horizon_rule="root"),
-        Method("gjr-evt", "GJR-GARCH with generalised Pareto tails", (Member(GJR, "gpd"),)),
-        Method(
-            "tgarch-evt", "Threshold GARCH on σ with generalised Pareto tails", (Member(THRESHOLD, "gpd"),)
-        ),
+        Method("gjr-evt", "GJR-GARCH with generalised Pareto tails", (Member(_GJR, "gpd"),)),
+        Method("tgarch-evt", "Threshold GARCH on σ with generalised Pareto tails", (Member(_TGARCH, "gpd"),)),
         Method("blend", "Three-factor volatility and Pareto tails, averaged over three windows", _BLEND),
     )
 }

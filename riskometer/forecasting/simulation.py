@@ -5,15 +5,15 @@ change from yesterday holds no simulation noise.
 """
 
 import math
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats, inlined, kernel
 from riskometer.compiled.lanes import GROUPS, WIDTH, look_up, registers, splat, sqrt, store, where
-from riskometer.forecasting.component_paths import component_starts, run_component_paths
+from riskometer.forecasting.component_paths import run_component_paths
 from riskometer.forecasting.draws import Draws, draw
 from riskometer.forecasting.weighted import Buckets, empty_buckets, file_values, measure
 from riskometer.volatility.components import ComponentFit
@@ -45,20 +45,33 @@ class _Job(NamedTuple):
     results: Floats
 
 
+def garch_paths(fit: Filtered, job: _Job) -> None:
+    _simulate_garch(np.column_stack([*fit.theta, fit.drift, fit.mean, fit.sigma]), fit.on_sigma, job)
+
+
+def component_paths(fit: Filtered, job: _Job) -> None:
+    _simulate_components(
+        np.column_stack([*fit.theta, *cast(ComponentFit, fit).factors, fit.mean, fit.sigma]), job
+    )
+
+
 def simulate(
-    fit: Filtered, tables: Floats, horizons: list[int], beyond: Floats, paths: int, seed: int
+    fit: Filtered,
+    tables: Floats,
+    horizons: list[int],
+    beyond: Floats,
+    paths: int,
+    seed: int,
+    run: Callable[[Filtered, _Job], None] = garch_paths,
 ) -> Figures:
     """`tables` holds each day's innovations on the grid."""
-    if isinstance(fit, ComponentFit):
-        run = partial(_simulate_components, component_starts(fit))
-    else:
-        run = partial(
-            _simulate_garch, np.column_stack([*fit.theta, fit.drift, fit.mean, fit.sigma]), fit.on_sigma
-        )
     tables, beyond = np.ascontiguousarray(tables, float), np.array(beyond, float)
     figures = np.empty((len(horizons), len(tables), len(beyond), len(Figures._fields)))
     for horizon, draws, results in zip(horizons, draw(seed, paths, tuple(horizons)), figures, strict=True):
-        run(_Job(tables, draws, horizon, beyond, np.empty_like(draws.weights), empty_buckets(paths), results))
+        run(
+            fit,
+            _Job(tables, draws, horizon, beyond, np.empty_like(draws.weights), empty_buckets(paths), results),
+        )
     return Figures(*figures.transpose(3, 1, 0, 2))
 
 

@@ -8,21 +8,20 @@ and a narrow interval. So under a Pareto tail each refit counts twice, as it is 
 in μ, log σ, log u, log b and ξ, where the spread of the error hardly depends on the truth.
 """
 
-from dataclasses import replace
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from riskometer.compiled.kernel import Floats
 from riskometer.extremes.pareto import tail_quantile, tail_shortfall
+from riskometer.forecasting.filters import FilterKind
 from riskometer.forecasting.innovations import Composite
-from riskometer.forecasting.member import Forecast, fit_filter, fit_innovations
-from riskometer.forecasting.methods import FilterKind, Member, Method
+from riskometer.forecasting.member import Forecast, fit_innovations
+from riskometer.forecasting.methods import Member, Method
 from riskometer.forecasting.settings import Settings
-from riskometer.volatility import component_kernels, kernels
-from riskometer.volatility.components import ComponentFit, run_components
 from riskometer.volatility.filtered import Filtered
-from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, OMEGA, PHI
+from riskometer.volatility.model import PHI
 
 RESAMPLES = 400
 _WILDEST = 1e4  # times the window's root mean square; it keeps an explosive model's windows finite
@@ -57,16 +56,16 @@ def intervals(losses: Floats, method: Method, settings: Settings, confidence: fl
 def _resample(member: Member, window: Floats, chances: Floats, beyond: Floats) -> tuple[Floats, Floats]:
     """VaR and ES by level, and their plausible values by draw and level. `chances` has a row a day."""
     length, count = chances.shape
-    fit = fit_filter(member.filter, window, np.zeros(1, np.intp), length)
+    fit = member.filter.fit(window, np.zeros(1, np.intp), length)
     estimate = _figures(Forecast(fit, fit_innovations(member.tail, fit)), beyond)
     if np.ptp(window) == 0:
         return estimate[:, 0], estimate.repeat(2 * count, axis=1)
     # Shrinking steadies the estimate, but tells nothing of how heavy this series' tail may be.
     tail = "gpd" if member.tail == "shrunk-gpd" else member.tail
     source = Composite(np.sort(fit.residuals), pareto=tail == "gpd")
-    series = _generate(fit, _draw(source, chances), float(np.mean(window**2)))
-    refit = fit_filter(member.filter, series.T.ravel(), np.arange(count) * length, length)
-    refitted = Forecast(_run_over(window, member.filter, refit, fit), fit_innovations(tail, refit))
+    series = _generate(member.filter, fit, _draw(source, chances), float(np.mean(window**2)))
+    refit = member.filter.fit(series.T.ravel(), np.arange(count) * length, length)
+    refitted = Forecast(member.filter.rerun(window, refit), fit_innovations(tail, refit))
     reversed_figures = _reverse_errors(Forecast(fit, source), refitted, beyond)
     return estimate[:, 0], np.hstack([_figures(refitted, beyond), reversed_figures])
 
@@ -85,43 +84,16 @@ def _draw(source: Composite, chances: Floats) -> Floats:
     return np.asarray(draws)
 
 
-def _generate(fit: Filtered, innovations: Floats, mean_square: float) -> Floats:
+def _generate(kind: FilterKind, fit: Filtered, innovations: Floats, mean_square: float) -> Floats:
     """The losses that the fitted filter makes of innovations with a row for each day."""
-    theta, series = fit.theta[:, 0], np.empty_like(innovations)
-    lag, variance = np.zeros_like(series[0]), np.full_like(series[0], mean_square)
-    factors, ceiling = (variance, 1.0, 1.0), _WILDEST**2 * mean_square
-    if not fit.parameters:
-        variance = theta[OMEGA]
+    series, lag, ceiling = np.empty_like(innovations), 0.0, _WILDEST**2 * mean_square
+    factors = kind.first_factors(fit, mean_square)
     for day, z in enumerate(innovations):
-        e = np.sqrt(variance) * z
-        series[day] = lag = fit.drift[0] + theta[PHI] * lag + e
-        if isinstance(fit, ComponentFit):
-            slow, medium, fast = component_kernels.advance(theta, factors, z)
-            factors = np.minimum(slow, ceiling), np.minimum(medium, _WILDEST**2), fast
-            variance = slow * medium * fast
-        else:
-            weight = np.where(e > 0, theta[ALPHA], theta[ALPHA_GAIN])
-            if fit.on_sigma:
-                variance = (theta[OMEGA] + weight * abs(e) + theta[BETA] * np.sqrt(variance)) ** 2
-            else:
-                variance = theta[OMEGA] + weight * e * e + theta[BETA] * variance
-        variance = np.minimum(variance, ceiling)
+        sigma = np.sqrt(np.minimum(math.prod(factors), ceiling))
+        series[day] = lag = fit.drift[0] + fit.theta[PHI, 0] * lag + sigma * z
+        first, *unitless = kind.next_factors(fit, factors, z)
+        factors = [np.minimum(first, ceiling), *np.minimum(unitless, _WILDEST**2)]
     return series
-
-
-def _run_over(window: Floats, kind: FilterKind, refit: Filtered, fit: Filtered) -> Filtered:
-    """`refit`, with the μ and σ that its parameters give after the real window."""
-    starts = np.zeros(len(refit.sigma), np.intp)
-    if kind == "none":
-        return refit
-    if kind == "ewma":
-        return replace(refit, sigma=fit.sigma[starts])
-    if kind == "components":
-        return run_components(window, starts, len(window), refit.theta, refit.status)
-    theta = refit.theta.copy()
-    theta[OMEGA] /= np.mean(window**2) ** (0.5 if refit.on_sigma else 1)
-    result = kernels.apply(kind, window, starts, len(window), theta)
-    return replace(refit, mean=result.mean, sigma=result.sigma)
 
 
 def _reverse_errors(true: Forecast, refitted: Forecast, beyond: Floats) -> Floats:

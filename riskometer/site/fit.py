@@ -8,9 +8,7 @@ from scipy.special import ndtri
 
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.batch import Batch
-from riskometer.forecasting.innovations import Composite, Tail
-from riskometer.forecasting.member import Forecast
-from riskometer.forecasting.methods import Member
+from riskometer.forecasting.member import Forecast, Parameter, parameters
 from riskometer.forecasting.settings import Settings
 from riskometer.site import charts, formats
 from riskometer.site.cases import HIGH
@@ -18,35 +16,11 @@ from riskometer.site.charts import Axis, Chart
 from riskometer.site.content import Subject
 from riskometer.site.summary import Figure
 from riskometer.site.tables import Cell, Column, Row, Table
-from riskometer.volatility.garch import persistence
-from riskometer.volatility.inference import estimate
-from riskometer.volatility.model import Filter
 
 _HORIZONS = (1, 2, 3, 5, 7, 10, 15, 20)
 _LAGS = 25
 _QQ_ENDS, _QQ_STEP = 60, 8  # every point in the tails, and one in eight between
 _AGREEMENT = 1e-4
-_MEANINGS = {
-    "phi": ("φ", "carry-over of the last loss"),
-    "omega": ("ω", "constant"),
-    "alpha": ("α", "weight of the last shock"),
-    "alpha_gain": ("α after a gain", "weight of the last shock if it was a gain"),
-    "beta": ("β", "weight of the last volatility"),
-    "nu": ("ν", "degrees of freedom"),
-    "decay": ("λ", "decay"),
-    "level": ("Level", "long-run variance"),
-    "rho": ("ρ", "persistence of the medium factor"),
-    "gamma": ("γ", "asymmetry of losses and gains"),
-    "alpha_slow": ("α slow", "weight of a shock in the slow factor"),
-    "alpha_fast": ("α fast", "weight of a shock in the fast factor"),
-    "persistence": ("Persistence", "share of a shock left a day later"),
-    "mean": ("μ", "mean of the next loss"),
-    "sigma": ("σ", "its standard deviation"),
-    "threshold": ("u", "where the residuals' tail starts"),
-    "count": ("k", "residuals beyond it"),
-    "scale": ("b", "scale of the tail"),
-    "shape": ("ξ", "shape of the tail; above 0 is heavy"),
-}
 
 
 @dataclass(frozen=True)
@@ -78,7 +52,7 @@ def todays_fit(subject: Subject, settings: Settings, figures: list[Figure], deci
     return Fit(
         len(window),
         labels,
-        _parameter_table(labels, [_parameters(*pair, losses) for pair in members.items()]),
+        _parameter_table(labels, [parameters(*pair, losses) for pair in members.items()]),
         _horizon_chart(by_horizon | stored, method.name, subject.unit, decimals),
         [_tail_chart(first), _qq_chart(first), _autocorrelation_chart(window, first.fit.residuals[0])],
     )
@@ -90,48 +64,19 @@ def autocorrelations(values: Floats, lags: int) -> Floats:
     return np.asarray(products / ((centred @ centred) or 1.0))
 
 
-def _pareto_tail(forecast: Forecast) -> Tail | None:
-    innovations = forecast.innovations
-    return (
-        innovations.upper if isinstance(innovations, Composite) and innovations.upper.count.item() else None
-    )
-
-
-def _parameters(
-    member: Member, forecast: Forecast, losses: Floats
-) -> tuple[dict[str, float], dict[str, float]]:
-    """Estimates, and the standard errors of those that have one."""
-    fit = forecast.fit
-    values = {name: float(column[0]) for name, column in fit.parameters.items()}
-    errors: dict[str, float] = {}
-    if isinstance(member.filter, Filter):
-        if fit.status[0] == "ok":
-            errors |= estimate(member.filter, losses[-fit.residuals.shape[1] :]).sandwich_errors
-        values["persistence"] = float(persistence(member.filter, fit.theta[:, 0]))
-    values |= {"mean": float(fit.mean[0]), "sigma": float(fit.sigma[0])}
-    if tail := _pareto_tail(forecast):
-        values |= {name: getattr(tail, name).item() for name in ("threshold", "count", "scale", "shape")}
-        shape, count = values["shape"], values["count"]
-        if member.tail == "gpd" and shape > -0.5:  # where the likelihood's usual theory holds
-            errors["shape"] = (1 + shape) / np.sqrt(count)
-            errors["scale"] = values["scale"] * np.sqrt(2 * (1 + shape) / count)
-    return values, errors
-
-
-def _parameter_table(labels: list[str], members: list[tuple[dict[str, float], dict[str, float]]]) -> Table:
+def _parameter_table(labels: list[str], members: list[dict[str, Parameter]]) -> Table:
     columns = [Column("Parameter", text=True), Column("Meaning", text=True)]
-    with_errors = [bool(errors) for _, errors in members]
+    with_errors = [any(one.error is not None for one in member.values()) for member in members]
     for label, shown in zip(labels, with_errors, strict=True):
         estimates = Column(label if labels[1:] else "Estimate")
         columns += [estimates, Column("Standard error")] if shown else [estimates]
     rows: list[Row] = []
-    for name in dict.fromkeys(name for values, _ in members for name in values):
-        symbol, meaning = _MEANINGS.get(name, (name, ""))
-        row: list[str | Cell] = [symbol, Cell(meaning, "quiet")]
-        for (values, errors), shown in zip(members, with_errors, strict=True):
-            value = values.get(name)
+    for name, named in {name: one for member in members for name, one in member.items()}.items():
+        row: list[str | Cell] = [named.symbol, Cell(named.meaning, "quiet")]
+        for member, shown in zip(members, with_errors, strict=True):
+            value, error = member[name][:2] if name in member else (None, None)
             decimals = 0 if name == "count" else _decimals(value or 0)
-            row += [formats.number(value, decimals), formats.number(errors.get(name), decimals)][: 1 + shown]
+            row += [formats.number(value, decimals), formats.number(error, decimals)][: 1 + shown]
         rows.append(row)
     note = (
         "The filter's standard errors are sandwich estimates, and a fit on a bound has none. The tail's are "
