@@ -1,0 +1,1 @@
+"""`pooled`: one small network, trained across many series, that forecasts any of them."""
