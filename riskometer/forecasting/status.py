@@ -24,9 +24,15 @@ MEANINGS = {
     ),
     "beyond-sample": "The level is rarer than one day in the window, so the figure is the window's worst.",
     "negative-var": "The forecast gain outweighs the tail, so VaR is below zero. One outlier can cause this.",
+    "extreme-day": (
+        "One day in the window is so large that it would distort the fit, so its pull on the parameters is "
+        "limited. It counts in full in the volatility."
+    ),
     "second-optimiser": "The usual search failed, and the parameters come from a second optimiser.",
     "integrated": "Persistence is at its bound of 1, so volatility is forecast never to settle back.",
 }
+# These figures may be far from the truth, so no headline should rest on them. The others are sound.
+DOUBTFUL = frozenset(MEANINGS) - {"extreme-day", "second-optimiser", "integrated"}
 
 
 def worst_of(first: NDArray[Any], *others: Any) -> NDArray[Any]:
