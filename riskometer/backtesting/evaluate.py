@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.backtesting.result import Integers
-from riskometer.backtesting.summary import Key, summarise
+from riskometer.backtesting.summary import Key, as_table, summarise
 from riskometer.backtesting.verdicts import Verdict, judge
 from riskometer.errors import InputError
 
@@ -45,8 +45,8 @@ def evaluate(days: pd.DataFrame, *, seed: int = 0) -> Evaluation:
     positions = {
         key: np.arange(end - len(own), end) for (key, own), end in zip(rows.items(), ends, strict=True)
     }
-    summary = summarise(scored, positions, seed)
-    return Evaluation(scored, summary, judge(summary))
+    records = summarise(scored, positions, seed)
+    return Evaluation(scored, as_table(records), judge(records))
 
 
 def _shared_rows(days: pd.DataFrame) -> dict[Key, Integers]:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from riskometer.backtesting.verdicts import SIZE
+from riskometer.backtesting.questions import SIZE
 
 
 def league_table(summaries: pd.DataFrame) -> pd.DataFrame:

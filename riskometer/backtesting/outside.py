@@ -1,13 +1,14 @@
 """Forecasts made elsewhere, checked and laid out for `evaluate`."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from riskometer.backtesting.result import Floats
+from riskometer.backtesting import columns
+from riskometer.backtesting.result import Floats, label
 from riskometer.errors import InputError
 
 # Percent against fractions is a factor of 100; a merely bad model is seldom out by 20.
@@ -15,12 +16,26 @@ _UNIT_FACTOR = 20
 _FEWEST_TO_COMPARE = 10
 
 
+class Outside(NamedTuple):
+    """The days to score, how the columns were read, and what the reader should be warned of."""
+
+    days: pd.DataFrame
+    reading: str
+    cautions: list[str]
+
+
 def outside_days(
     table: pd.DataFrame, *, level: float, horizon: int = 1, name: str = "outside"
 ) -> pd.DataFrame:
-    """A row of `table` holds the loss of the period that ends at its label, and the forecast made for it.
+    return read_outside(table, level=level, horizon=horizon, name=name).days
 
-    Rows are a day apart. The last rows may have no loss yet.
+
+def read_outside(
+    table: pd.DataFrame, *, level: float, horizon: int = 1, name: str = "outside", column: str | None = None
+) -> Outside:
+    """A row of `table` holds the outcome of the period that ends at its label, and the forecast made for it.
+
+    Rows are a day apart. The last rows may have no outcome yet. `column` chooses among rival headers.
     """
     if not 0.5 < level < 1:
         raise InputError(f"The level is {level:g}. Give it between 0.5 and 1: 0.99 for a 99% VaR.")
@@ -29,11 +44,17 @@ def outside_days(
     if not isinstance(table, pd.DataFrame) or not len(table):
         raise InputError("There are no forecasts. Give a table with columns loss, var and optionally es.")
     table = table.set_axis(_labels(table.index)).sort_index()
-    loss, var, es = (_numbers(table, column) for column in ("loss", "var", "es"))
+    table.columns = pd.Index([_header(parts) for parts in table.columns])
+    chosen = columns.choose_columns(list(table.columns), level, int(horizon), column)
+    values = {role: _numbers(table[header.text]) for role, header in chosen.used.items()}
+    signs = columns.signs(chosen, values)
+    # Adding zero turns the −0 of a flat day's profit back into 0.
+    values = {"es": np.full(len(table), np.nan)} | {role: signs[role] * values[role] + 0.0 for role in values}
+    loss, var, es = values["loss"], values["var"], values["es"]
     _require_values(table.index, loss, var, es)
     _check_signs(table.index, var, es)
     _check_units(loss, var, es, level)
-    return pd.DataFrame(
+    days = pd.DataFrame(
         {
             "as_of": _as_of(table.index, int(horizon)),
             "date": table.index,
@@ -46,6 +67,11 @@ def outside_days(
             "status": "ok",
         }
     )
+    return Outside(days, columns.reading(chosen, signs), columns.cautions(chosen, days, level, int(horizon)))
+
+
+def _header(parts: Any) -> str:
+    return " ".join(map(str, parts)) if isinstance(parts, tuple) else str(parts)
 
 
 def _labels(index: pd.Index) -> pd.Index:
@@ -63,31 +89,18 @@ def _labels(index: pd.Index) -> pd.Index:
     if index.hasnans:
         raise InputError("A row has no date. Give it one, or leave it out.")
     if index.has_duplicates:
-        raise InputError(f"{_label(index[index.duplicated()][0])} appears twice. Keep one row for each day.")
+        raise InputError(f"{label(index[index.duplicated()][0])} appears twice. Keep one row for each day.")
     return index
 
 
-def _label(entry: Any) -> str:
-    return f"{entry:%Y-%m-%d}" if isinstance(entry, pd.Timestamp) else f"row {entry}"
-
-
-def _numbers(table: pd.DataFrame, name: str) -> Floats:
-    found = [at for at, column in enumerate(table.columns) if str(column).strip().lower() == name]
-    if not found and name == "es":
-        return np.full(len(table), np.nan)
-    if len(found) != 1:
-        raise InputError(
-            f"The table has {len(found) or 'no'} columns named {name}, among: "
-            f"{', '.join(map(str, table.columns))}. It needs one loss, one var and optionally one es."
-        )
-    given = table.iloc[:, found[0]]
+def _numbers(given: pd.Series) -> Floats:
     # As text, dates and booleans are refused rather than read as numbers.
     numbers = pd.to_numeric(given if given.dtype.kind in "iuf" else given.astype(str), errors="coerce")
     bad = given[numbers.isna() & given.notna()]
     if len(bad):
         raise InputError(
-            f"The {name} at {_label(bad.index[0])} is '{bad.iloc[0]}', which is not a number. Correct it, or "
-            "leave that row out."
+            f"The {given.name} at {label(bad.index[0])} is '{bad.iloc[0]}', which is not a number. "
+            "Correct it, or leave that row out."
         )
     return np.asarray(numbers.to_numpy(dtype=float, na_value=np.nan))
 
@@ -103,7 +116,7 @@ def _require_values(index: pd.Index, loss: Floats, var: Floats, es: Floats) -> N
     for name, gap in gaps.items():
         if gap.any():
             raise InputError(
-                f"The {name} is missing or infinite at {_label(index[gap.argmax()])} ({gap.sum():,} in all). "
+                f"The {name} is missing or infinite at {label(index[gap.argmax()])} ({gap.sum():,} in all). "
                 "Fill in those rows, or leave them out."
             )
 
@@ -114,14 +127,14 @@ def _check_signs(index: pd.Index, var: Floats, es: Floats) -> None:
         if negative > np.count_nonzero(values > 0):
             raise InputError(
                 f"{name} has the wrong sign: it is negative on {negative:,} of {len(values):,} days. "
-                f"Losses, VaR and ES are positive when money is lost. Multiply {name} by −1, and the loss "
-                "column too if it holds returns or profits."
+                "Beside a column of losses, VaR and ES are positive. If that column holds profits or "
+                f"returns, head it P&L; if not, multiply {name} by −1."
             )
     below = es < var - 1e-9 * np.abs(var)
     if below.any():
         at = below.argmax()
         raise InputError(
-            f"ES is below VaR at {_label(index[at])} ({es[at]:g} against {var[at]:g}; "
+            f"ES is below VaR at {label(index[at])} ({es[at]:g} against {var[at]:g}; "
             f"{below.sum():,} in all), yet it is the mean loss beyond VaR. Check that the columns are not "
             "swapped, and that they have the same level and unit."
         )

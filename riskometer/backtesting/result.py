@@ -1,8 +1,9 @@
 """What a test returns, and what it raises when it cannot answer."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -17,6 +18,11 @@ class Result(NamedTuple):
 
 class Unavailable(Exception):
     """A figure cannot be had from these days. The message says why, in words fit for a report."""
+
+
+def label(entry: Any) -> str:
+    """The date of a day, or its row if there are no dates."""
+    return f"{entry:%Y-%m-%d}" if isinstance(entry, pd.Timestamp) else f"row {entry}"
 
 
 def require(held: float, needed: float, what: str) -> None:

@@ -3,12 +3,15 @@
 import numpy as np
 from scipy.special import ndtr, xlogy
 
-from riskometer.backtesting.result import Floats, Integers, Result, Unavailable, require
+from riskometer.backtesting.result import Flags, Floats, Integers, Result, Unavailable, require
 from riskometer.backtesting.simulation import close_pairs, near_ends, random_histories, share_as_large
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
 
 LAGS = 5
+FEWEST_VIOLATIONS = 5
 _RESAMPLES = 1999
+# Of an excess over VaR with mean 1, in a Pareto tail of shape 1/4, which is as heavy as most markets have.
+_EXCESS_VARIANCE = 2.0
 # Each slice as often as its weight, so that a uniform pick from these has the right probabilities.
 _SLICE_LOTS = np.repeat(np.arange(len(SLICE_WEIGHTS)), np.rint(SLICE_WEIGHTS / SLICE_WEIGHTS[-1]).astype(int))
 
@@ -16,7 +19,7 @@ _SLICE_LOTS = np.repeat(np.arange(len(SLICE_WEIGHTS)), np.rint(SLICE_WEIGHTS / S
 def mcneil_frey(residuals: Floats, seed: int = 0) -> Result:
     """The t statistic of (loss − ES)/σ on violation days, and a bootstrap p-value against a mean above 0."""
     count = len(residuals)
-    require(count, 5, "violations")
+    require(count, FEWEST_VIOLATIONS, "violations")
     spread = residuals.std(ddof=1)
     if spread <= 1e-12 * np.abs(residuals).max():
         raise Unavailable("not enough data (every violation is the same size)")
@@ -27,6 +30,26 @@ def mcneil_frey(residuals: Floats, seed: int = 0) -> Result:
     variances = (np.vecdot(samples, samples) - count * means**2) / (count - 1)
     # A resample can repeat one value throughout.
     return Result(statistic, share_as_large(means * np.sqrt(count / np.maximum(variances, 1e-24)), statistic))
+
+
+def es_ratio(loss: Floats, var: Floats, es: Floats) -> Result:
+    """The mean of loss/ES on violation days, which is 1 if ES is right, and a two-sided p-value.
+
+    R = Σ w·y / Σ w, for the excesses y = (loss − VaR)/(ES − VaR) and w = 1 − VaR/ES, is on the same side of
+    1 as that mean. It is taken as lognormal with mean 1 and variance 2·Σw²/(Σw)².
+    """
+    require(len(loss), FEWEST_VIOLATIONS, "violations")
+    ratio, weights = float(np.mean(loss / es)), np.maximum(1 - var / es, 0.0)
+    if not weights.any():  # An ES equal to VaR allows no loss beyond it.
+        return Result(ratio, 0.0)
+    log_variance = np.log1p(_EXCESS_VARIANCE * (weights @ weights) / weights.sum() ** 2)
+    log_excess = np.log(np.sum((loss - var) / es) / weights.sum())
+    return Result(ratio, float(2 * ndtr(-abs(log_excess + log_variance / 2) / np.sqrt(log_variance))))
+
+
+def far_beyond(loss: Floats, var: Floats, es: Floats) -> Flags:
+    """Losses beyond VaR by 15 times the forecast excess, ES − VaR: about 5 × ES, and kept between 3 and 8."""
+    return loss >= np.clip(var + 15 * (es - var), 3 * es, 8 * es)
 
 
 def acerbi_szekely(

@@ -11,11 +11,21 @@ import pandas as pd
 from riskometer.backtesting import coverage, scores, shortfall
 from riskometer.backtesting.duration import duration
 from riskometer.backtesting.dynamic_quantile import simulated_dynamic_quantile
-from riskometer.backtesting.result import Flags, Floats, Result, Unavailable, require, require_both_outcomes
+from riskometer.backtesting.result import (
+    Flags,
+    Floats,
+    Integers,
+    Result,
+    Unavailable,
+    label,
+    require,
+    require_both_outcomes,
+)
 from riskometer.backtesting.traffic_light import WINDOW, traffic_light
 from riskometer.forecasting.slices import SLICE_COLUMNS
 
 Key = tuple[str, int, float]
+Record = dict[str, Any]
 
 
 def _test(name: str) -> dict[str, str]:
@@ -59,7 +69,15 @@ FIELDS = {
     "confidence_set_p": "Float64",
     "in_confidence_set": "boolean",
     "notes": "str",
+    **_test("es_ratio"),
+    "worst_loss_date": "string",
+    "worst_loss_multiple": "Float64",
+    "worst_loss_scale": "string",
+    "far_losses": "Int64",
 }
+_WORST = ["worst_loss_date", "worst_loss_multiple", "worst_loss_scale", "far_losses"]
+# Stands in where there is no ES: that of a Pareto tail of shape 1/4.
+_ES_OVER_VAR = 4 / 3
 
 
 @dataclass(frozen=True)
@@ -72,6 +90,7 @@ class _Sample:
     sigma: Floats
     worse_probability: Floats
     slices: Floats
+    position: Integers
 
     @property
     def violations(self) -> Flags:
@@ -91,46 +110,47 @@ class _Row:
     reasons: dict[str, list[str]] = field(default_factory=dict)
     daily_scores: dict[str, Floats] = field(default_factory=dict)
 
-    def fill(self, names: list[str], compute: Callable[[], Iterable[Any]], label: str = "") -> None:
+    def fill(self, names: list[str], compute: Callable[[], Iterable[Any]], subject: str = "") -> None:
         try:
             self.figures.update(zip(names, compute(), strict=True))
         except Unavailable as reason:
-            self.note(label or names[0], str(reason))
+            self.note(subject or names[0], str(reason))
 
     def test(self, name: str, compute: Callable[[], Iterable[Any]], *extras: str) -> None:
         self.fill([name, f"{name}_p", *extras], compute)
 
-    def note(self, label: str, reason: str) -> None:
-        self.reasons.setdefault(reason, []).append(label)
+    def note(self, subject: str, reason: str) -> None:
+        self.reasons.setdefault(reason, []).append(subject)
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         notes = "; ".join(f"{', '.join(labels)}: {reason}" for reason, labels in self.reasons.items())
-        return self.figures | {"notes": notes}
+        return dict.fromkeys(FIELDS) | self.figures | {"notes": notes}
 
 
-def summarise(days: pd.DataFrame, positions: Mapping[Key, Any], seed: int) -> pd.DataFrame:
-    """A row for each key, from the rows of `days` at its positions."""
+def summarise(days: pd.DataFrame, positions: Mapping[Key, Any], seed: int) -> list[Record]:
+    """A record for each key, from the rows of `days` at its positions. A missing figure is None."""
     numbers = days.reindex(columns=["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS])
     table = numbers.to_numpy(dtype=float, na_value=np.nan)
     loss, var, es, sigma, worse_probability = table.T[:5]
-    everything = _Sample(loss, var, es, sigma, worse_probability, table[:, 5:])
+    everything = _Sample(loss, var, es, sigma, worse_probability, table[:, 5:], np.arange(len(days)))
+    dates = pd.Index(days["date" if "date" in days else "as_of"])
     rows: dict[Key, _Row] = {}
     # Rivals run together, so that they share simulated histories.
     for horizon, level in dict.fromkeys(key[1:] for key in positions):
         rivals = [key for key in positions if key[1:] == (horizon, level)]
-        rows |= {key: _assess(key, everything.take(positions[key]), seed) for key in rivals}
+        rows |= {key: _assess(key, everything.take(positions[key]), dates, seed) for key in rivals}
         if len(positions[rivals[0]]):
             _rank([rows[key] for key in rivals], horizon, level, seed)
-    records = [rows[key].record() for key in positions]
+    return [rows[key].record() for key in positions]
+
+
+def as_table(records: list[Record]) -> pd.DataFrame:
     return pd.DataFrame(
-        {
-            name: pd.array([record.get(name) for record in records], dtype=kind)
-            for name, kind in FIELDS.items()
-        }
+        {name: pd.array([record[name] for record in records], dtype=kind) for name, kind in FIELDS.items()}
     )
 
 
-def records_of(summary: pd.DataFrame) -> list[dict[str, Any]]:
+def records_of(summary: pd.DataFrame) -> list[Record]:
     """With None for a figure that is missing."""
     names = summary.columns.tolist()
     return [
@@ -139,7 +159,7 @@ def records_of(summary: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
-def _assess(key: Key, sample: _Sample, seed: int) -> _Row:
+def _assess(key: Key, sample: _Sample, dates: pd.Index, seed: int) -> _Row:
     method, horizon, level = key
     tested = sample.take(slice(None, None, horizon))
     row = _Row(
@@ -167,6 +187,7 @@ def _assess(key: Key, sample: _Sample, seed: int) -> _Row:
     row.fill(["traffic_light", "traffic_light_violations"], lambda: _light(sample, horizon, level))
     row.fill(["violation_mean_loss"], lambda: _mean_on_violations(sample.loss, sample))
     row.fill(["violation_mean_es"], lambda: _mean_on_violations(_given_es(sample), sample))
+    row.fill(_WORST, lambda: _worst_loss(sample, dates), "worst_loss, far_losses")
     row.daily_scores["pinball"] = scores.pinball(sample.loss, sample.var, level)
     try:
         row.daily_scores["fz0"] = scores.fz0(sample.loss, sample.var, _given_es(sample), level)
@@ -199,9 +220,11 @@ def _test_timing(row: _Row, sample: _Sample, level: float, seed: int) -> None:
 def _test_es(row: _Row, sample: _Sample, level: float, seed: int) -> None:
     row.test("mcneil_frey", lambda: _mcneil_frey(sample, seed), "mcneil_frey_scale")
     row.test("acerbi_szekely", lambda: _acerbi_szekely(sample, level, seed), "acerbi_szekely_tail")
+    row.test("es_ratio", lambda: _es_ratio(sample))
     left_out = np.count_nonzero(~sample.usable_es)
     if left_out and not np.isnan(sample.es).all():
-        row.note("mcneil_frey, acerbi_szekely", f"days without a positive, finite ES left out ({left_out:,})")
+        reason = f"days without a positive, finite ES left out ({left_out:,})"
+        row.note("mcneil_frey, acerbi_szekely, es_ratio", reason)
     row.test("du_escanciano", lambda: shortfall.du_escanciano(_depths(sample, level), level))
     row.test(
         "du_escanciano_conditional",
@@ -238,6 +261,25 @@ def _mcneil_frey(sample: _Sample, seed: int) -> tuple[float, float, str]:
         ("sigma", days.sigma) if (np.isfinite(days.sigma) & (days.sigma > 0)).all() else ("es", days.es)
     )
     return *shortfall.mcneil_frey((days.loss - days.es) / scale, seed), name
+
+
+def _es_ratio(sample: _Sample) -> Result:
+    _given_es(sample)
+    days = sample.take(np.flatnonzero(sample.violations & sample.usable_es))
+    return shortfall.es_ratio(days.loss, days.var, days.es)
+
+
+def _worst_loss(sample: _Sample, dates: pd.Index) -> tuple[str, float, str, int]:
+    """The violation that is the largest multiple of its ES; if any are far beyond it, among those."""
+    name = "es" if sample.usable_es.any() else "var"
+    scale = getattr(sample, name)
+    days = sample.take(np.flatnonzero(sample.violations & np.isfinite(scale) & (scale > 0)))
+    if not len(days.loss):
+        raise Unavailable("no violations of a positive, finite forecast")
+    far = shortfall.far_beyond(days.loss, days.var, days.es if name == "es" else _ES_OVER_VAR * days.var)
+    multiples = days.loss / getattr(days, name)
+    worst = np.argmax(multiples * far if far.any() else multiples)
+    return label(dates[days.position[worst]]), float(multiples[worst]), name, int(far.sum())
 
 
 def _acerbi_szekely(sample: _Sample, level: float, seed: int) -> tuple[float, float, str]:

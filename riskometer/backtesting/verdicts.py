@@ -1,38 +1,26 @@
-"""A grade and findings in plain words for each method, read off the summary.
-
-The tests answer three questions: is the number of violations right, is their timing random, and is ES right?
-A question fails when one of its m tests has p ≤ 0.05/m (Bonferroni), which chance seldom brings about.
-"""
+"""A grade and a headline for each method, read off the summary."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
-import pandas as pd
+from riskometer.backtesting.findings import findings_of, name_of, p_words, tally, worst_words
+from riskometer.backtesting.questions import (
+    SIZE,
+    Questions,
+    ask,
+    days_needed,
+    es_too_low,
+    too_many,
+    worst_loss,
+)
+from riskometer.backtesting.summary import Record
 
-from riskometer.backtesting.simulation import SMALLEST_P
-from riskometer.backtesting.summary import records_of
-from riskometer.backtesting.traffic_light import WINDOW
+__all__ = ["SIZE", "Grade", "Verdict", "judge"]
 
 Grade = Literal["passes", "mixed", "fails", "not enough data"]
-Row = dict[str, Any]
 
-SIZE = 0.05
-_COUNT = {"binomial": "binomial", "kupiec": "Kupiec"}
-_TIMING = {
-    "independence": "independence",
-    "conditional_coverage": "conditional coverage",
-    "duration": "duration",
-    "dynamic_quantile": "dynamic quantile",
-    "du_escanciano_conditional": "conditional Du–Escanciano",
-}
-_SHORTFALL = {
-    "mcneil_frey": "McNeil–Frey",
-    "acerbi_szekely": "Acerbi–Székely",
-    "du_escanciano": "Du–Escanciano",
-}
-# Their χ² p-values can be far from the nominal size, so they are reported but do not set the grade.
-_UNGRADED = {"kupiec", "independence", "conditional_coverage"}
+# A loss of this many times its forecast is named in the headline even where it is no fault.
+_NOTABLE_MULTIPLE = 3
 
 
 @dataclass(frozen=True)
@@ -43,105 +31,82 @@ class Verdict:
     findings: tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class _Question:
-    tests: dict[str, str]
-    rows: list[Row]
-
-    @cached_property
-    def p_values(self) -> list[float]:
-        graded = (row[f"{test}_p"] for row in self.rows for test in self.tests if test not in _UNGRADED)
-        return [p for p in graded if p is not None]
-
-    @property
-    def limit(self) -> float:
-        """The p-value that the number of tests does not explain."""
-        return max(SIZE / max(len(self.p_values), 1), SMALLEST_P)
-
-    @property
-    def failing(self) -> list[Row]:
-        return [row for row in self.rows if set(self.rejections(row, self.limit)) - _UNGRADED]
-
-    @property
-    def fails_widely(self) -> bool:
-        return 2 * sum(p <= self.limit for p in self.p_values) > len(self.p_values)
-
-    def rejections(self, row: Row, limit: float = SIZE) -> list[str]:
-        return [test for test in self.tests if row[f"{test}_p"] is not None and row[f"{test}_p"] <= limit]
-
-    def evidence(self, row: Row) -> str:
-        tests = ", ".join(f"{self.tests[test]} {_p(row[f'{test}_p'])}" for test in self.rejections(row))
-        if row["horizon"] == 1:
-            return tests
-        return f"{tests}; {'allowing for overlap' if self.tests is _COUNT else _tested(row)}"
-
-
-def judge(summary: pd.DataFrame) -> tuple[Verdict, ...]:
-    by_method: dict[str, list[Row]] = {}
-    for row in records_of(summary):
+def judge(records: list[Record]) -> tuple[Verdict, ...]:
+    by_method: dict[str, list[Record]] = {}
+    for row in records:
         by_method.setdefault(row["method"], []).append(row)
     return tuple(_verdict(method, rows) for method, rows in by_method.items())
 
 
-def _verdict(method: str, rows: list[Row]) -> Verdict:
-    count, timing, shortfall = questions = [_Question(tests, rows) for tests in (_COUNT, _TIMING, _SHORTFALL)]
-    faults = _faults(count, timing, shortfall)
-    rejected = sum(len(question.rejections(row)) for question in questions for row in rows)
-    run = sum(row[f"{test}_p"] is not None for row in rows for test in _COUNT | _TIMING | _SHORTFALL)
+def _verdict(method: str, rows: list[Record]) -> Verdict:
+    asked, worst = ask(rows), worst_loss(rows)
+    faults = _faults(asked, worst)
+    tests = [
+        (row[f"{test}_p"], name, row)
+        for row in rows
+        for question in asked
+        for test, name in question.tests.names.items()
+        if row[f"{test}_p"] is not None
+    ]
+    rejected = sum(p <= SIZE for p, _, _ in tests)
     grade: Grade
     if faults:
-        grade = "fails" if count.failing or timing.fails_widely or shortfall.fails_widely else "mixed"
-        headline = "; ".join(faults)
-        if not any(count.rejections(row) or _doubled(row) for row in rows):
+        grade, headline = "fails" if _beyond_doubt(asked) else "mixed", "; ".join(faults)
+        if not (all(map(days_needed, rows)) or any(map(asked.coverage.rejections, rows)) or _doubled(rows)):
             headline = f"the number of violations is acceptable, but {' and '.join(faults)}"
-    elif not any(_long_enough(row) for row in rows):
-        grade, headline = "not enough data", "there is too little history to judge"
+    elif not tests or all(map(days_needed, rows)):
+        grade, headline = "not enough data", _too_little(rows)
     elif rejected:
-        grade, headline = "passes", f"rejected at 5% by {rejected} of {run} tests, {_strongest(rows)}"
-        headline += "; none counts as a fault after allowing for the number of tests"
+        p, name, row = min(tests, key=lambda test: test[0])
+        grade = "passes"
+        headline = (
+            f"rejected at 5% by {rejected} of {len(tests)} tests, most strongly {name} at {name_of(row)} "
+            f"({p_words(p)}); none counts as a fault after allowing for the number of tests"
+        )
     else:
         grade, headline = "passes", "no test rejects the forecasts"
-    if grade in ("passes", "mixed") and (doubled := list(filter(_doubled, rows))):
-        row = max(doubled, key=lambda row: row["violations"] / row["expected"])
-        headline += f". The {_name(row)} count is high ({_tally(row)}), but that may be chance"
-    findings = [*_count_findings(count), *_timing_findings(timing), *_shortfall_findings(shortfall)]
-    findings += _light_findings(rows)
-    if grade == "not enough data":
+    headline = ". ".join([headline[0].upper() + headline[1:], *_remarks(grade, asked, worst)])
+    findings = findings_of(asked, worst)
+    if rejected:
         findings.append(
-            f"A pass needs {WINDOW} tested days, with at least 2.5 violations expected among them."
+            f"Rejections at 5%: {rejected} of {len(tests)} tests. Correct forecasts would average "
+            f"{SIZE * len(tests):.1f}."
         )
-    elif rejected:
-        findings.append(
-            f"Rejections at 5%: {rejected} of {run} tests. Correct forecasts would average {SIZE * run:.1f}."
-        )
-    return Verdict(method, grade, f"{headline[0].upper()}{headline[1:]}.", tuple(findings))
+    return Verdict(method, grade, f"{headline}.", tuple(findings))
 
 
-def _strongest(rows: list[Row]) -> str:
-    tests = _COUNT | _TIMING | _SHORTFALL
-    found = [(row[f"{test}_p"], tests[test], row) for row in rows for test in tests]
-    p, name, row = min((one for one in found if one[0] is not None), key=lambda one: one[0])
-    return f"most strongly {name} at {_name(row)} ({_p(p)})"
-
-
-def _long_enough(row: Row) -> bool:
-    expected = round(row["tested_days"] * (1 - row["level"]), 9)
-    return bool(row["binomial_p"] is not None and row["tested_days"] >= WINDOW and expected >= 2.5)
-
-
-def _faults(count: _Question, timing: _Question, shortfall: _Question) -> list[str]:
-    faults = {
-        "VaR is exceeded too often": [row for row in count.failing if _too_many(row)],
-        "VaR is too cautious": [row for row in count.failing if not _too_many(row)],
-        "violations are predictable": timing.failing,
-        "ES is too low": [row for row in shortfall.failing if _es_too_low(row)],
-        "ES is too high": [row for row in shortfall.failing if not _es_too_low(row)],
-        "the traffic light is red": [row for row in count.rows if row["traffic_light"] == "red"],
+def _faults(asked: Questions, worst: Record | None) -> list[str]:
+    count, rows = asked.coverage, asked.coverage.rows
+    # Where the ratio disagrees with the other tests of ES, VaR is wrong, and they allow for that.
+    low = {name_of(row): row["es_ratio"] > 1 for row in asked.ratio.failing}
+    low |= {name_of(row): es_too_low(row) for row in asked.shortfall.failing}
+    found = {
+        "VaR is exceeded too often": [row for row in count.failing if too_many(row)],
+        "VaR is too cautious": [row for row in count.failing if not too_many(row)],
+        "violations are predictable": asked.timing.failing,
+        "ES is too low": [row for row in rows if low.get(name_of(row))],
+        "ES is too high": [row for row in rows if not low.get(name_of(row), True)],
+        "the traffic light is red": [row for row in rows if row["traffic_light"] == "red"],
     }
-    return [fault + _where(rows, count.rows) for fault, rows in faults.items() if rows]
+    faults = [fault + _where(own, rows) for fault, own in found.items() if own]
+    if worst and worst["far_losses"]:
+        count_far = worst["far_losses"]
+        several = f"the worst of {count_far:,} losses far beyond their forecasts"
+        faults.append(f"{several if count_far > 1 else 'one loss'} {worst_words(worst)}")
+    return faults
 
 
-def _where(rows: list[Row], among: list[Row]) -> str:
+def _beyond_doubt(asked: Questions) -> bool:
+    out_twofold = any(not 0.5 < row["es_ratio"] < 2 for row in asked.ratio.failing)
+    return bool(
+        asked.coverage.failing
+        or asked.timing.fails_widely
+        or asked.shortfall.fails_widely
+        or (asked.ratio.fails_widely and out_twofold)
+    )
+
+
+def _where(rows: list[Record], among: list[Record]) -> str:
     """The horizons and levels with a fault, unless all have it."""
     if len(rows) == len(among):
         return ""
@@ -151,84 +116,42 @@ def _where(rows: list[Row], among: list[Row]) -> str:
     return f" ({'; '.join(f'{horizon}-day ' + ', '.join(own) for horizon, own in levels.items())})"
 
 
-def _too_many(row: Row) -> bool:
-    return bool(row["violations"] > row["expected"])
+def _too_little(rows: list[Record]) -> str:
+    row = min(rows, key=days_needed)
+    if not days_needed(row):
+        return "there is too little history to judge"
+    periods = _counted(row["tested_days"], "day" if row["horizon"] == 1 else "non-overlapping period")
+    return (
+        f"there is too little history to judge: {_counted(row['tested_violations'], 'violation')} of "
+        f"{name_of(row)} VaR in {periods}, and it would take about {days_needed(row):,} days"
+    )
 
 
-def _doubled(row: Row) -> bool:
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _doubled(rows: list[Record]) -> Record | None:
     """Overlap can leave even twice the expected count within chance, and a reader should hear of it."""
-    return bool(row["violations"] >= 2 * row["expected"] >= 10)
+    doubled = [row for row in rows if row["violations"] >= 2 * row["expected"] >= 10]
+    return max(doubled, key=lambda row: row["violations"] / row["expected"], default=None)
 
 
-def _tally(row: Row) -> str:
-    return f"{row['violations']:,} against {row['expected']:,.1f} expected"
-
-
-def _es_too_low(row: Row) -> bool:
-    """Only Du–Escanciano is two-sided."""
-    return _Question(_SHORTFALL, [row]).rejections(row) != ["du_escanciano"] or row["du_escanciano"] > 0
-
-
-def _count_findings(question: _Question) -> list[str]:
-    findings, accepted = [], []
-    for row in question.rows:
-        tally = _tally(row)
-        if question.rejections(row):
-            side = "many" if _too_many(row) else "few"
-            findings.append(f"Too {side} violations of {_name(row)} VaR: {tally} ({question.evidence(row)}).")
-        elif row["binomial_p"] is not None:
-            accepted.append(f"{_name(row)}, {tally}")
-    if accepted:
-        findings.append(
-            f"The binomial test does not reject these counts of violations: {'; '.join(accepted)}."
-        )
-    return findings or ["The number of violations was not tested: not enough data."]
-
-
-def _timing_findings(question: _Question) -> list[str]:
-    findings = []
-    for row in filter(question.rejections, question.rows):
-        # The other tests also react to a wrong count, or to violations that go with a low VaR.
-        clustered = "duration" in question.rejections(row)
-        fault = "come in clusters" if clustered else "do not come at random at the promised rate"
-        findings.append(f"Violations of {_name(row)} VaR {fault} ({question.evidence(row)}).")
-    if findings or question.p_values:
-        return findings or ["No test finds clusters or other patterns in the violations."]
-    return ["The timing of violations was not tested: not enough data."]
-
-
-def _shortfall_findings(question: _Question) -> list[str]:
-    findings = []
-    for row in filter(question.rejections, question.rows):
-        if "mcneil_frey" in question.rejections(row):
-            fault = "too low: losses beyond VaR are larger than forecast"
-        elif _es_too_low(row):
-            fault = "too low: losses beyond VaR are larger or more frequent than forecast"
-        else:
-            fault = "too high: losses beyond VaR are smaller or rarer than forecast"
-        findings.append(f"The {_name(row)} ES is {fault} ({question.evidence(row)}).")
-    if findings or question.p_values:
-        return findings or ["No test rejects the ES forecasts."]
-    return ["ES was not tested: it needs ES forecasts and enough data."]
-
-
-def _light_findings(rows: list[Row]) -> list[str]:
-    return [
-        f"The traffic light for {_name(row)} VaR is {row['traffic_light']}: "
-        f"{row['traffic_light_violations']} violations in the last {WINDOW} days, "
-        f"against {WINDOW * (1 - row['level']):.1f} expected."
-        for row in rows
-        if row["traffic_light"] in ("amber", "red")
-    ]
-
-
-def _name(row: Row) -> str:
-    return f"{row['horizon']}-day {100 * row['level']:g}%"
-
-
-def _tested(row: Row) -> str:
-    return f"tested on {row['tested_violations']:,} in {row['tested_days']:,} non-overlapping periods"
-
-
-def _p(p: float) -> str:
-    return "p ≤ 0.001" if p <= SMALLEST_P else f"p = {p:.3f}"
+def _remarks(grade: Grade, asked: Questions, worst: Record | None) -> list[str]:
+    """What is no fault, but keeps the grade from promising more than was shown."""
+    rows, remarks = asked.coverage.rows, []
+    if grade != "fails" and (row := _doubled(rows)):
+        remarks.append(f"The {name_of(row)} count is high ({tally(row)}), but that may be chance")
+    if worst and not worst["far_losses"] and worst["worst_loss_multiple"] >= _NOTABLE_MULTIPLE:
+        remarks.append(f"The worst loss {worst_words(worst)}")
+    if grade == "passes":
+        shortest = min(row["horizon"] for row in rows)
+        unjudged = [row for row in rows if row["horizon"] == shortest and days_needed(row)]
+        if unjudged:
+            remarks.append(
+                f"Violations are too few to judge at some levels{_where(unjudged, rows)}, which would take "
+                f"about {max(map(days_needed, unjudged)):,} days"
+            )
+        if not asked.ratio.p_values:
+            remarks.append("ES was not tested")
+    return remarks

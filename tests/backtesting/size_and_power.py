@@ -1,12 +1,15 @@
 """How often each test rejects at 5%. `python -m tests.backtesting.size_and_power` prints the docs' tables."""
 
+from typing import get_args
+
 import numpy as np
 import pandas as pd
 
 from riskometer.backtesting.dynamic_quantile import dynamic_quantile
 from riskometer.backtesting.evaluate import evaluate
 from riskometer.backtesting.scores import confidence_set, diebold_mariano, fz0
-from tests.backtesting.worlds import frame, world
+from riskometer.backtesting.verdicts import Grade
+from tests.backtesting.worlds import frame, from_elsewhere, world
 
 TESTS = [
     "binomial",
@@ -20,6 +23,7 @@ TESTS = [
     "acerbi_szekely",
     "du_escanciano",
     "du_escanciano_conditional",
+    "es_ratio",
 ]
 
 
@@ -49,8 +53,8 @@ def comparison_rates(days, level, horizon, noise, *, runs):
         scores = []
         for error in (0.15, noise):
             drift = np.convolve(rng.standard_normal(days + 19), np.ones(20) / np.sqrt(20), "valid")
-            own = frame(loss, np.sqrt(horizon) * np.exp(error * drift), level, horizon=horizon)
-            scores.append(fz0(loss, own["var"].to_numpy(), own["es"].to_numpy(), level))
+            one = frame(loss, np.sqrt(horizon) * np.exp(error * drift), level, horizon=horizon)
+            scores.append(fz0(loss, one["var"].to_numpy(), one["es"].to_numpy(), level))
         rejections.append(
             {
                 "diebold_mariano": diebold_mariano(*scores, horizon).p <= 0.05,
@@ -60,10 +64,24 @@ def comparison_rates(days, level, horizon, noise, *, runs):
     return pd.DataFrame(rejections).mean()
 
 
-def grade_rates(days, fault, *, runs):
-    worlds = (world(days, (0.95, 0.975, 0.99), (1, 10), fault=fault, seed=seed) for seed in range(runs))
-    grades = [evaluate(own, seed=seed).verdicts[0].grade for seed, own in enumerate(worlds)]
-    return pd.Series(grades).value_counts(normalize=True)
+def own(days, seed, **fault):
+    return world(days, (0.95, 0.975, 0.99), (1, 10), seed=seed, **fault)
+
+
+def outside(days, seed, *, level=0.975, es=1, **options):
+    forecasts = from_elsewhere(days, level, seed=seed, **options)
+    return forecasts.assign(es=es * forecasts["es"])
+
+
+def grade_rates(make, days, *, runs, **options):
+    grades = [evaluate(make(days, seed, **options), seed=seed).verdicts[0].grade for seed in range(runs)]
+    return pd.Series(grades).value_counts(normalize=True).reindex(get_args(Grade), fill_value=0)
+
+
+def show_grades(make, days, cases, runs):
+    for options in cases:
+        rates = 100 * grade_rates(make, days, runs=runs, **options)
+        print(make.__name__, days, options, rates.round(1).to_dict(), f"% of {runs} runs", flush=True)
 
 
 def show(title, rates, cases, runs):
@@ -81,9 +99,12 @@ if __name__ == "__main__":
         (7500, 0.99, 10),
     ]
     show("Size: days, level, horizon", rejection_rates, sizes, 1000)
-    faults = [(*case, fault) for case in [(2500, 0.975, 1), (7500, 0.975, 10)] for fault in ("low", "static")]
-    show("Power", rejection_rates, [*faults, (2500, 0.975, 1, "thin")], 200)
+    faults = [(2500, 0.975, 1, fault) for fault in ("low", "high", "slow", "static", "thin")]
+    show("Power", rejection_rates, faults + [(7500, 0.975, 10, fault) for fault in ("low", "static")], 200)
     pairs = [(2500, 0.975, horizon, noise) for noise in (0.15, 0.35) for horizon in (1, 10)]
     show("Comparisons: days, level, horizon, noise", comparison_rates, pairs, 300)
-    show("Grades of a correct model", grade_rates, [(2500, None)], 1000)
-    show("Grades", grade_rates, [(2500, fault) for fault in ("low", "static", "thin")], 200)
+    wrong = [{"fault": fault} for fault in ("low", "high", "slow", "static")]
+    show_grades(own, 2000, [{}], 1000)
+    show_grades(own, 2000, [*wrong, {"fault": "thin"}], 200)
+    show_grades(outside, 2000, [{}, {"level": 0.99}, {"freedom": 50}, {"freedom": 4}, {"freedom": 3}], 1000)
+    show_grades(outside, 2000, [*wrong, {"es": 3}, {"es": 1.25}, {"es": 0.8}], 200)

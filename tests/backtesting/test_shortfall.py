@@ -65,3 +65,14 @@ def test_du_escanciano_matches_its_definition():
 
 def test_a_sure_loss_of_zero_is_not_in_the_tail():
     assert not shortfall.tail_depths(np.zeros(3), np.zeros(3), np.zeros(3), 0.99).any()
+
+
+@pytest.mark.parametrize("count", [5, 20, 200])
+@pytest.mark.parametrize(("shape", "least", "most"), [(0.0, 0.0, 0.03), (0.25, 0.02, 0.07)])
+def test_the_es_ratio_keeps_its_size_in_pareto_tails(count, shape, least, most):
+    rng = np.random.default_rng(0)
+    var, gap = rng.uniform(1, 3, count), rng.uniform(0.2, 1, count)
+    excesses = stats.genpareto.rvs(shape, scale=1 - shape, size=(2000, count), random_state=rng)
+    results = np.array([shortfall.es_ratio(var + gap * own, var, var + gap) for own in excesses])
+    assert results[:, 0].mean() == pytest.approx(1, abs=0.01)
+    assert least < np.mean(results[:, 1] <= 0.05) < most

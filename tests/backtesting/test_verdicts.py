@@ -2,9 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from riskometer.backtesting import verdicts
 from riskometer.backtesting.evaluate import evaluate
-from riskometer.backtesting.verdicts import judge
-from tests.backtesting.worlds import frame, world
+from riskometer.backtesting.summary import records_of
+from tests.backtesting.worlds import frame, from_elsewhere, on_days, world
+
+
+def judge(summary):
+    return verdicts.judge(records_of(summary))
 
 
 @pytest.fixture
@@ -35,7 +40,7 @@ def test_badly_sized_tests_are_reported_but_not_graded(summary):
     summary.loc[0, ["kupiec_p", "independence_p", "conditional_coverage_p"]] = 0.0001
     (verdict,) = judge(summary)
     assert verdict.grade == "passes"
-    assert verdict.headline.startswith("Rejected at 5% by 3 of 30 tests")
+    assert verdict.headline.startswith("Rejected at 5% by 3 of 33 tests")
     assert all(
         name in " ".join(verdict.findings) for name in ("Kupiec", "independence", "conditional coverage")
     )
@@ -84,3 +89,83 @@ def test_grades(days, grade, words):
 def test_an_untested_es_is_not_said_to_pass():
     (verdict,) = evaluate(world(1000).loc[:, :"status"].drop(columns="es")).verdicts
     assert any(line.startswith("ES was not tested") for line in verdict.findings)
+    assert verdict.headline.endswith("ES was not tested.")
+
+
+def verdict_of(days):
+    (verdict,) = evaluate(days).verdicts
+    return verdict
+
+
+@pytest.mark.parametrize(("days", "factor"), [(2500, 10), (2000, 3), (2000, 1.5)])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_es_that_is_too_high_is_no_pass(days, factor, seed):
+    right = from_elsewhere(days, 0.975, seed=seed)
+    verdict = verdict_of(right.assign(es=factor * right["es"]))
+    assert "ES is too high" in verdict.headline
+    assert verdict.grade == ("fails" if factor > 2 else "mixed")
+
+
+def test_five_times_the_right_var_for_a_year_is_too_little_to_go_on():
+    right = from_elsewhere(250, 0.99)
+    verdict = verdict_of(right.assign(var=5 * right["var"], es=5 * right["es"]))
+    assert verdict.grade == "not enough data"
+    assert "0 violations of 1-day 99% VaR in 250 days, and it would take about 750 days" in verdict.headline
+
+
+@pytest.mark.parametrize(
+    ("days", "violations", "level", "horizon", "needed"),
+    [
+        (600, 3, 0.99, 1, "800"),
+        (300, 5, 0.99, 1, "500"),
+        (120, 6, 0.95, 1, "250"),
+        (1000, 5, 0.95, 10, "2,500"),
+    ],
+)
+def test_the_days_that_a_pass_would_take(days, violations, level, horizon, needed):
+    chosen = horizon * np.random.default_rng(1).choice(days // horizon, violations, replace=False)
+    hits = on_days(days, *(1 + chosen[:, None] + np.arange(horizon)).ravel())
+    forecasts = frame(np.zeros(days), 1.0, level, horizon=horizon)
+    verdict = verdict_of(forecasts.loc[:, :"status"].assign(loss=hits * forecasts["es"]))
+    assert verdict.grade == "not enough data"
+    assert f"about {needed} days" in verdict.headline
+
+
+def test_a_pass_at_one_level_does_not_speak_for_a_higher_one():
+    verdict = verdict_of(world(300, [0.95, 0.99], seed=1))
+    assert verdict.grade == "passes"
+    assert "too few to judge at some levels (1-day 99%)" in verdict.headline
+
+
+@pytest.mark.parametrize("above", [1, 1.01])
+def test_an_es_equal_to_var_never_passes(above):
+    years = [from_elsewhere(250, 0.975, seed=seed) for seed in range(15)]
+    grades = {verdict_of(year.assign(es=above * year["var"])).grade for year in years}
+    assert "passes" not in grades
+    assert "mixed" in grades
+
+
+@pytest.mark.parametrize(("days", "freedom"), [(2500, 5), (2500, 3), (2500, 50), (60, 5)])
+def test_one_loss_far_beyond_its_es_is_named_and_is_no_pass(days, freedom):
+    forecasts = from_elsewhere(days, 0.975, freedom=freedom).assign(date=pd.bdate_range("2015", periods=days))
+    forecasts.loc[40, "loss"] = 10 * forecasts.loc[40, "es"]
+    verdict = verdict_of(forecasts)
+    assert verdict.grade in ("mixed", "fails")
+    assert "ne loss was 10.0 times its 1-day 97.5% ES, on 2015-02-26" in verdict.headline
+
+
+def test_far_losses_are_counted_and_set_against_var_where_there_is_no_es():
+    forecasts = from_elsewhere(2000, 0.99).drop(columns="es")
+    forecasts.loc[[40, 900], "loss"] = [9, 12] * forecasts.loc[[40, 900], "var"]
+    verdict = verdict_of(forecasts)
+    assert verdict.grade == "mixed"
+    assert "the worst of 2 losses" in verdict.headline
+    assert "12.0 times its 1-day 99% VaR, on row 901" in verdict.headline
+
+
+def test_a_large_loss_within_reach_of_a_heavy_tail_is_named_but_is_no_fault():
+    forecasts = from_elsewhere(2000, 0.975)
+    forecasts.loc[40, "loss"] = 3.5 * forecasts.loc[40, "es"]
+    verdict = verdict_of(forecasts)
+    assert verdict.grade == "passes"
+    assert "The worst loss was 3.5 times" in verdict.headline

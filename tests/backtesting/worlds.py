@@ -46,7 +46,9 @@ def frame(loss, sigma, level, *, horizon=1, method="model", heavy=False):
 
 
 def world(days, levels=(0.99,), horizons=(1,), *, fault=None, seed=0, method="model"):
-    """Faults: "low" (20% too low), "static" (one VaR throughout), "thin" (normal forecasts of t losses)."""
+    """Faults: "low" and "high" (by 20% and 25%), "slow" (the mean variance of the last 250 days), "static"
+    (one VaR throughout) and "thin" (normal forecasts of t losses).
+    """
     rng = np.random.default_rng(seed)
     sigma = volatility(days + max(horizons) - 1, rng)
     heavy = fault == "thin" or tuple(horizons) == (1,)
@@ -55,10 +57,27 @@ def world(days, levels=(0.99,), horizons=(1,), *, fault=None, seed=0, method="mo
     for horizon in horizons:
         loss = np.convolve(sigma * shocks, np.ones(horizon), "valid")[:days]
         spread = np.sqrt(np.convolve(sigma**2, np.ones(horizon), "valid"))[:days]
-        spread = {"low": 0.8 * spread, "static": np.sqrt(np.mean(spread**2))}.get(fault, spread)
+        spread = {
+            "low": 0.8 * spread,
+            "high": 1.25 * spread,
+            "slow": np.sqrt(pd.Series(spread**2).rolling(250, min_periods=1).mean().to_numpy()),
+            "static": np.sqrt(np.mean(spread**2)),
+        }.get(fault, spread)
         options = {"horizon": horizon, "method": method, "heavy": heavy and fault != "thin"}
         frames += [frame(loss, spread, level, **options) for level in levels]
     return pd.concat(frames, ignore_index=True)
+
+
+def from_elsewhere(days, level, *, freedom=FREEDOM, fault=None, seed=0):
+    """Only loss, VaR and ES, as a bank gives them. The shocks are t with any degrees of freedom."""
+    forecasts = world(days, [level], fault=fault, seed=seed)
+    rng = np.random.default_rng(seed)
+    unit = np.sqrt((freedom - 2) / freedom)
+    loss = volatility(days, rng) * unit * rng.standard_t(freedom, days)
+    quantile = stats.t.ppf(level, freedom)
+    mean = stats.t.pdf(quantile, freedom) * (freedom + quantile**2) / (freedom - 1) / (1 - level)
+    scale = unit * forecasts["sigma"]
+    return forecasts.loc[:, :"status"].assign(loss=loss, var=scale * quantile, es=scale * mean)
 
 
 def on_days(days, *numbers):
