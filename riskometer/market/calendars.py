@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from riskometer.errors import InputError
@@ -24,15 +25,27 @@ _building = threading.Lock()
 class TradingCalendar:
     """One exchange's sessions from `known_from` to `known_until`.
 
-    Before `known_from` no session is presumed, and stepping from day to day goes by weekdays.
+    Before `known_from` no session is presumed, and stepping from day to day goes by weekdays. From
+    `known_until` to `end`, each of the exchange's usual weekdays is presumed to be a session.
     """
 
-    def __init__(self, exchange: Any, known_from: date, known_until: date) -> None:
+    def __init__(self, exchange: Any, known_from: date, known_until: date, end: date) -> None:
         self.known_from = known_from
         self.known_until = known_until
         self._exchange = exchange
-        self._sessions = pd.DatetimeIndex(exchange.sessions, freq=None).as_unit("us")
-        self._closes = pd.DatetimeIndex(exchange.closes).as_unit("us")
+        presumed = self._weekdays(known_until + _DAY, end)
+        closes = pd.DatetimeIndex([self._usual_close(day.date()) for day in presumed], tz=UTC)
+        self._sessions = pd.DatetimeIndex(exchange.sessions, freq=None).append(presumed).as_unit("us")
+        self._closes = pd.DatetimeIndex(exchange.closes).tz_convert(UTC).append(closes).as_unit("us")
+
+    def _weekdays(self, start: date, end: date) -> pd.DatetimeIndex:
+        days = pd.date_range(start, end)
+        return days[np.is_busday(days.to_numpy("datetime64[D]"), weekmask=self._exchange.weekmask)]
+
+    def longest_closure(self) -> int:
+        """The most weekdays in a row that the exchange was shut in its last three known years."""
+        weekdays = self._weekdays(self.known_until - 3 * 365 * _DAY, self.known_until)
+        return int(np.diff(np.flatnonzero(weekdays.isin(self._sessions))).max()) - 1
 
     def sessions(self, start: date, end: date) -> pd.DatetimeIndex:
         """The sessions from `start` to `end`, both included."""
@@ -42,8 +55,6 @@ class TradingCalendar:
     def last_finished(self, now: datetime) -> date:
         """The latest session whose close, plus the margin, has passed."""
         moment = now.astimezone(UTC) - CLOSE_MARGIN
-        if moment.date() > self.known_until:
-            raise self._ended()
         finished = self._closes.searchsorted(pd.Timestamp(moment), side="right")
         day: date = self._sessions[finished - 1].date() if finished else moment.date()
         while not finished and (day.weekday() > 4 or self.close_time(day) > moment):
@@ -54,29 +65,20 @@ class TradingCalendar:
         """The first session after `day`."""
         following: date = (pd.Timestamp(day) + pd.offsets.BDay()).date()
         if following >= self.known_from:
-            position = self._sessions.searchsorted(pd.Timestamp(day), side="right")
-            if position == len(self._sessions):
-                raise self._ended()
-            following = self._sessions[position].date()
+            following = self._sessions[self._sessions.searchsorted(pd.Timestamp(day), side="right")].date()
         return following
 
     def close_time(self, day: date) -> datetime:
         """When `day` closed, in UTC. A day that is no session gets the exchange's usual hour."""
-        close: datetime
-        if pd.Timestamp(day) in self._sessions:
-            close = self._closes[self._sessions.get_loc(pd.Timestamp(day))].to_pydatetime()
-        else:
-            exchange = self._exchange
-            close = datetime.combine(
-                day + exchange.close_offset * _DAY, exchange.close_times[-1][1], exchange.tz
-            )
-        return close.astimezone(UTC)
+        if pd.Timestamp(day) not in self._sessions:
+            return self._usual_close(day)
+        close: datetime = self._closes[self._sessions.get_loc(pd.Timestamp(day))].to_pydatetime()
+        return close
 
-    def _ended(self) -> InputError:
-        return InputError(
-            f"The holidays of calendar {self._exchange.name} are known only until {self.known_until}. "
-            "Upgrade the exchange_calendars package, or remove `calendar` from the instrument."
-        )
+    def _usual_close(self, day: date) -> datetime:
+        exchange = self._exchange
+        day += exchange.close_offset * _DAY
+        return datetime.combine(day, exchange.close_times[-1][1], exchange.tz).astimezone(UTC)
 
 
 def check_calendar(code: str) -> None:
@@ -111,20 +113,26 @@ def trading_calendar(code: str, first: date, today: date) -> TradingCalendar:
 
 
 def _build(code: str, start: date, end: date) -> TradingCalendar:
-    from exchange_calendars.calendar_utils import _default_calendar_factories, resolve_alias
-
     check_calendar(code)
-    # The public way to a calendar's bounds is to build it first, which would double the cost.
-    exchange = _default_calendar_factories[resolve_alias(code)]
+    exchange, known_until = _exchange_class(code), end
     if exchange.bound_min() is not None:
         start = max(start, exchange.bound_min().date())
     if exchange.bound_max() is not None:
-        end = min(end, exchange.bound_max().date())
-    end = max(end, start + timedelta(days=366))
+        known_until = min(end, exchange.bound_max().date())
+    known_until = max(known_until, start + timedelta(days=366))
     # The library makes its holiday rules afresh at each use, and so works them out several times.
     kept = {"regular_holidays": functools.cached_property(exchange.regular_holidays.fget)}
-    with _holidays_only_between(start, end):
-        return TradingCalendar(type(exchange.__name__, (exchange,), kept)(start=start, end=end), start, end)
+    with _holidays_only_between(start, known_until):
+        built = type(exchange.__name__, (exchange,), kept)(start=start, end=known_until)
+    return TradingCalendar(built, start, known_until, end)
+
+
+def _exchange_class(code: str) -> Any:
+    from exchange_calendars import calendar_utils
+
+    # The public way to a calendar's class is to build it first, which doubles the cost.
+    classes = getattr(calendar_utils, "_default_calendar_factories", {})
+    return classes.get(calendar_utils.resolve_alias(code)) or type(calendar_utils.get_calendar(code))
 
 
 @contextmanager

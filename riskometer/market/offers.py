@@ -1,74 +1,31 @@
 """The closes that one source has to offer: finished, daily, and within the dates that were asked for."""
 
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from riskometer.errors import InputError
-from riskometer.market.calendars import CLOSE_MARGIN, TradingCalendar, trading_calendar
+from riskometer.market.calendars import CLOSE_MARGIN
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.fetch import fetch
-from riskometer.market.files import ReadOptions, read_series
-from riskometer.market.losses import Kind, require_daily, require_positive
+from riskometer.market.files import read_series
+from riskometer.market.losses import require_daily, require_positive
+from riskometer.market.scope import PriceSpec, Scope
 from riskometer.market.sources import Source
+
+__all__ = ["Offer", "PriceSpec", "Scope", "file_offer", "live_offer", "name_days"]
 
 _DAY = timedelta(days=1)
 _EASTERNMOST = ZoneInfo("Pacific/Kiritimati")
 
 
 @dataclass(frozen=True)
-class PriceSpec:
-    """An instrument's sources, in order of trust, and how to judge them."""
-
-    sources: tuple[Source, ...]
-    calendar: str | None = None
-    kind: Kind = "price"
-    read_options: ReadOptions = ReadOptions()  # noqa: RUF009 (it is frozen)
-    start: date | None = None
-    accept: frozenset[date] = frozenset()
-    exclude: frozenset[date] = frozenset()
-
-
-@dataclass(frozen=True)
 class Offer:
     closes: pd.Series
     notes: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Scope:
-    """The dates that one update is concerned with."""
-
-    spec: PriceSpec
-    now: datetime
-    as_of: date | None
-
-    @property
-    def today(self) -> date:
-        return self.now.astimezone(UTC).date()
-
-    def calendar(self, first: date) -> TradingCalendar | None:
-        return trading_calendar(self.spec.calendar, first, self.today) if self.spec.calendar else None
-
-    def in_history(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """Without what is excluded or before `start`."""
-        dates = dates[~dates.isin(pd.DatetimeIndex(sorted(self.spec.exclude)))]
-        return dates[dates >= pd.Timestamp(self.spec.start)] if self.spec.start else dates
-
-    def wanted(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """Without what is after `as_of`, too."""
-        dates = self.in_history(dates)
-        return dates[dates <= pd.Timestamp(self.as_of)] if self.as_of else dates
-
-    def due(self, first: date) -> pd.DatetimeIndex:
-        """The sessions from `first` on that should have a close by now."""
-        calendar = self.calendar(first)
-        if calendar is None:
-            return pd.DatetimeIndex([])
-        return self.wanted(calendar.sessions(first, calendar.last_finished(self.now)))
 
 
 def file_offer(source: Source, scope: Scope) -> Offer:
@@ -99,7 +56,7 @@ def live_offer(source: Source, scope: Scope, since: date, feeds: FeedSettings) -
     if closes.empty or (calendar := scope.calendar(closes.index[0].date())) is None:
         return Offer(closes, ())
     sessions = calendar.sessions(closes.index[0], closes.index[-1])
-    shut = closes.index[closes.index >= pd.Timestamp(calendar.known_from)].difference(sessions)
+    shut = closes[str(calendar.known_from) : str(calendar.known_until)].index.difference(sessions)
     if shut.empty:
         return Offer(closes, ())
     note = f"{source}: left out {name_days(shut)}, when {scope.spec.calendar} was closed."

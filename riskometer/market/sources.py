@@ -27,6 +27,10 @@ class Source:
     def live(self) -> bool:
         return self.scheme != "file"
 
+    def is_yahoo(self, ending: str = "") -> bool:
+        """Yahoo's symbols end in =X for currencies, and in =F for futures."""
+        return self.scheme == "yahoo" and self.target.upper().endswith(ending)
+
     def __str__(self) -> str:
         return self.written or f"{self.scheme}:{self.target}"
 

@@ -11,6 +11,7 @@ from riskometer.errors import InputError
 from riskometer.market.checks import screen, spikes
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.reply import FeedError
+from riskometer.market.freshness import freshness, sure_sessions
 from riskometer.market.joining import fallback_factor, stranded
 from riskometer.market.offers import Offer, PriceSpec, Scope, file_offer, live_offer, name_days
 from riskometer.market.sources import Source
@@ -67,7 +68,7 @@ def update_prices(
             if not (offline and source.live) and update.consult(rank, source):
                 break
         return update.result(offline)
-    except InputError as error:  # The calendar is unknown or has run out.
+    except InputError as error:  # The calendar is unknown.
         return PriceUpdate(update.changes(), (), (), tuple(update.notes), "failed", str(error))
 
 
@@ -231,19 +232,19 @@ class _Update:
 
     def result(self, offline: bool) -> PriceUpdate:
         days, missing = self.scope.wanted(self.known.index), self._missing()
-        late = missing[missing > days[-1]] if len(days) else missing
+        late, notice = freshness(self.scope, days[-1].date()) if len(days) else ("", "")
         held = tuple(self.held[day] for day in sorted(self.held))
         causes = list(self.shortfalls)
         if offline and any(source.live for source in self.spec.sources):
             causes.append("Live sources were skipped because of --offline.")
         state, message = self._verdict(days, late, held, " ".join(causes))
-        notes = [*(self.shortfalls if state == "ok" or held else ()), *self.notes]
+        notes = [*(self.shortfalls if state == "ok" or held else ()), *self.notes, *filter(None, [notice])]
         doubts = (*self.doubts, *self._stored_spikes())
-        gaps = tuple(day.date() for day in missing.difference(late))
+        gaps = tuple(day.date() for day in sure_sessions(self.scope, missing[missing < days.max()]))
         return PriceUpdate(self.changes(), held, gaps, tuple(notes), state, message, doubts)
 
     def _verdict(
-        self, days: pd.DatetimeIndex, late: pd.DatetimeIndex, held: tuple[HeldClose, ...], causes: str
+        self, days: pd.DatetimeIndex, late: str, held: tuple[HeldClose, ...], causes: str
     ) -> tuple[State, str]:
         if held:
             return "failed", _held_message(held)
@@ -251,11 +252,8 @@ class _Update:
             return "failed", f"There are no closes. {causes} Check the sources, or add one that works."
         if self.broken_file:
             return "failed", causes
-        if len(late):
-            return "stale", (
-                f"The last close is from {days[-1].date()}, but the session of {late[-1].date()} has "
-                f"finished. {causes} Run again later, or add another source."
-            )
+        if late:
+            return "stale", " ".join(filter(None, [late, causes, "Run again later, or add another source."]))
         if self.shortfalls and not self.answered and not self.spec.calendar:
             return "failed", (
                 f"No source answered, so the closes, which end on {days[-1].date()}, may be out of date. "

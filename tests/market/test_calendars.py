@@ -50,9 +50,19 @@ def test_history_before_the_calendar_begins():
     assert tokyo.close_time(date(1980, 1, 5)).date() == date(1980, 1, 5)
 
 
-def test_a_calendar_that_has_run_out_says_so():
-    with pytest.raises(InputError, match="Upgrade"):
-        trading_calendar("XSHG", TODAY, date(2060, 1, 1)).last_finished(datetime(2060, 1, 1, tzinfo=UTC))
+@pytest.mark.parametrize("code", ["XSHG", "XBOM", "XSES", "XDFM", "XSAU"])
+def test_a_calendar_that_has_ended_goes_on_with_its_usual_weekdays(code):
+    ended = trading_calendar(code, TODAY, date(2060, 1, 1))
+    week = "Sun Mon Tue Wed Thu" if code == "XSAU" else "Mon Tue Wed Thu Fri"
+    assert " ".join(ended.sessions(date(2060, 1, 4), date(2060, 1, 10)).strftime("%a")) == week
+    assert ended.last_finished(datetime(2060, 1, 6, 22, 30, tzinfo=UTC)) == date(2060, 1, 6)
+    assert ended.last_finished(datetime(2060, 1, 6, 3, tzinfo=UTC)) == date(2060, 1, 5)
+    assert 0 < (ended.next_session(ended.known_until) - ended.known_until).days <= 3
+
+
+def test_a_calendar_is_built_without_the_private_name_of_the_library(monkeypatch):
+    monkeypatch.delattr(exchange_calendars.calendar_utils, "_default_calendar_factories")
+    assert calendar("XSWX").next_session(date(2026, 12, 23)) == date(2026, 12, 28)
 
 
 def test_instruments_on_one_exchange_share_one_build():
