@@ -5,6 +5,16 @@ Bytes become a grid of cells (`text`, `workbook`), the grid a table (`layout`), 
 """
 
 from riskometer.market.files.options import ReadOptions
-from riskometer.market.files.reading import Reading, read_columns, read_series
+from riskometer.market.files.reading import Reading, TableReading, read_columns, read_series, read_table
+from riskometer.market.files.records import Records, read_records
 
-__all__ = ["ReadOptions", "Reading", "read_columns", "read_series"]
+__all__ = [
+    "ReadOptions",
+    "Reading",
+    "Records",
+    "TableReading",
+    "read_columns",
+    "read_records",
+    "read_series",
+    "read_table",
+]

@@ -11,7 +11,7 @@ from riskometer.market.files.bars import close_of_bars, outside_bars
 from riskometer.market.files.date_column import date_column, read_days
 from riskometer.market.files.layout import Column, Table, holds_numbers
 from riskometer.market.files.messages import listed, quoted
-from riskometer.market.files.numerals import is_number, to_number
+from riskometer.market.files.numerals import is_number
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.words import (
     Role,
@@ -77,6 +77,14 @@ def choose(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Table,
     if stacked := _stacked(table, wanted, options, notes):
         return stacked
     raise InputError(f"it has no column {quoted(wanted)}. Give --column one of {_offer(table)}.")
+
+
+def names_field(column: Column, wanted: str | int | None) -> bool:
+    """Whether the user named this very column, and not just its instrument or nothing."""
+    if wanted is None:
+        return False
+    key = _key(str(wanted))
+    return key == str(column.position + 1) or f" {_key(column.header)} " in f" {key} "
 
 
 def _with_ticker(table: Table, ticker: str) -> list[Column]:
@@ -166,12 +174,6 @@ def _doubts(table: Table, chosen: Column) -> list[str]:
     if chosen.role not in _PREFERRED:
         return []
     others = [column for column in table.columns if column is not chosen]
-    for column in others:
-        if column.role is Role.ADJUSTED and _differs(table, chosen, column):
-            return [
-                f"{quoted(chosen.name)} differs from {quoted(column.name)}, so a split or a dividend may "
-                "show as a loss; --column chooses the adjusted prices."
-            ]
     if len(_BAR & {column.role for column in others}) >= 2 or not table.dated:
         return []
     unknown = [
@@ -183,14 +185,6 @@ def _doubts(table: Table, chosen: Column) -> list[str]:
         and not _is_setting(table, column)
     ]
     return [f"Used {quoted(chosen.name)}, not {listed(unknown)}; --column overrides that."] if unknown else []
-
-
-def _differs(table: Table, one: Column, other: Column) -> bool:
-    if not says_only_price(other.header) or not holds_numbers(table, other):
-        return False
-    pairs = zip(table.sample(one), table.sample(other), strict=True)
-    numbers = [[to_number(text, ".") or to_number(text, ",") for text in pair] for pair in pairs]
-    return any(abs(first / second - 1) > 1e-3 for first, second in numbers if first and second)
 
 
 def _is_bare_bar(numeric: Sequence[Column]) -> bool:

@@ -121,6 +121,12 @@ def to_days(
     return _local_days(days, np.array([stamp.utc_minutes for stamp in stamps]), lines, notes)
 
 
+def iso_stamp_days(cells: Sequence[str], notes: list[str]) -> Days:
+    """The sessions of valid ISO dates and times, just as in a file."""
+    stamps = [stamp for stamp in stamps_of(cells) if stamp]
+    return to_days(stamps, cells, range(1, len(cells) + 1), "ymd", notes)
+
+
 def _compose(year: _Integers, month: _Integers, day: _Integers) -> Days:
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days: Days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")

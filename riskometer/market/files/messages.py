@@ -1,6 +1,10 @@
 """Put cells, names and line numbers into notes and errors, at a length that fits a sentence."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from riskometer.errors import InputError
 
 _LONGEST_QUOTE = 60
 
@@ -34,3 +38,12 @@ def left_out(lines: Sequence[int], reason: str) -> list[str]:
     if not lines:
         return []
     return [f"Left out {len(lines):,} {'row' if len(lines) == 1 else 'rows'} {reason}: {at_lines(lines)}."]
+
+
+@contextmanager
+def naming(path: str | Path) -> Iterator[None]:
+    """Begin every refusal with the file's name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

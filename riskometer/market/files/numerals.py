@@ -165,3 +165,11 @@ def _check_units(cells: Sequence[str], lines: Sequence[int], notes: list[str]) -
         )
     if "%" in units:
         notes.append("Values carry a percent sign and are kept in percent: 1.5% reads as 1.5.")
+
+
+def lenient_values(cells: Sequence[str], decimal: str | None, separator: str | None) -> list[float]:
+    """A column's values, with NaN for whatever is not a number, for a column that must not cost a row."""
+    if decimal != "," and (values := plain_values(cells)):
+        return values
+    decimal = decimal or decimal_mark(cells, (), separator) or "."
+    return [math.nan if (value := to_number(text, decimal)) is None else value for text in cells]

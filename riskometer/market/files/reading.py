@@ -1,9 +1,8 @@
-"""The two readers: one series, or several named columns."""
+"""The readers of series: one, or every column of a table."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.errors import InputError
-from riskometer.market.files.columns import check_one_instrument, choose, named
+from riskometer.market.actions import stated_actions
+from riskometer.market.files.columns import check_one_instrument, choose, full_name, named, names_field
+from riskometer.market.files.companions import actions_beside, ranges_beside
 from riskometer.market.files.date_column import date_column, read_days
 from riskometer.market.files.dates import Days, in_order
 from riskometer.market.files.grid import cell
-from riskometer.market.files.layout import Column, Table
-from riskometer.market.files.messages import left_out, listed, quoted
+from riskometer.market.files.layout import Column, Table, holds_numbers
+from riskometer.market.files.messages import left_out, listed, naming, quoted
 from riskometer.market.files.numerals import decimal_mark, is_number, parse_numbers, plain_values
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.rows import check_short_rows, without_cut_end, without_events
@@ -33,45 +34,124 @@ _MISSING_CODES = (-99.99, -999, -999.99, -9999, -99999)
 class Reading:
     """A series named "close", the column it came from, and notes on what was left out or inferred.
 
-    The index is the dates, oldest first, or for a file without dates the row number from 1.
+    The index is the dates, oldest first, or for a file without dates the row number from 1. `values` is the
+    column as written, `actions` the splits and payouts that it does not reflect, and `ranges` whichever of
+    open, high and low the file has, as quoted and NaN where bad. `splits` has every announced ratio,
+    whether or not `values` reflects it.
     """
 
     values: pd.Series
     column: str
     notes: tuple[str, ...]
+    actions: pd.DataFrame = field(default_factory=stated_actions)
+    ranges: pd.DataFrame = field(default_factory=pd.DataFrame)
+    splits: pd.Series = field(default_factory=lambda: stated_actions()["split"])
 
 
-def read_series(path: str | Path, options: ReadOptions = _INFER, *, repeated_dates: bool = False) -> Reading:
+@dataclass(frozen=True)
+class TableReading:
+    """Columns of numbers under their headers, indexed like a `Reading`, with NaN for an empty cell.
+
+    `unread` gives the reason for each column that is left out.
+    """
+
+    values: pd.DataFrame
+    unread: dict[str, str]
+    notes: tuple[str, ...]
+
+
+def read_series(
+    path: str | Path, options: ReadOptions = _INFER, *, repeated_dates: bool = False, adjusting: bool = False
+) -> Reading:
     """Read the closes, or the one column of numbers, from a text file or a workbook.
 
     A date given twice with different values is refused, unless `repeated_dates` says that rows are events
-    such as claims; then every row is kept.
+    such as claims; then every row is kept. A column that `options` names has no actions, unless `adjusting`.
     """
     notes: list[str] = []
-    with _naming(path):
-        table, column, name = choose(load_table(Path(path), options, notes), options, notes)
-        table = without_cut_end(without_events(table, column, notes), column, notes)
-        dates = date_column(table, column, notes) if table.dated else None
-        if dates:
-            table, days = read_days(table, dates, column, options.date_order, notes)
-        else:
-            table = _without_footer(table, notes)
-        values = _numbers(table, column, options, notes)
-        present = _present(table, values, name, notes)
-        if len(present) < len(values):
-            table, values = table.keeping(present.tolist()), values[present]
-        check_short_rows(table, values.tolist(), notes)
-        if not repeated_dates:
-            check_one_instrument(table, dates, bool(dates) and len(np.unique(days[present])) < len(present))
-        if not dates:
-            if column.role in (Role.CLOSE, Role.LAST, Role.ADJUSTED):
-                notes.append("There are no dates, so the rows were taken to run from oldest to newest.")
-            return Reading(pd.Series(values, _row_index(len(values)), name="close"), name, tuple(notes))
-        days = days[present]
+    with naming(path):
+        table = load_table(Path(path), options, notes)
+        return _series(table, options, notes, Path(path).name, repeated_dates, adjusting)
+
+
+def _series(
+    table: Table, options: ReadOptions, notes: list[str], title: str, repeated_dates: bool, adjusting: bool
+) -> Reading:
+    table, column, name = choose(table, options, notes)
+    table = without_cut_end(without_events(table, column, notes), column, notes)
+    whole, dates, all_days = _dated_rows(table, column, options, notes)
+    values = _numbers(whole, column, options, notes)
+    present = _present(whole, values, name, notes)
+    table, values, days = whole.keeping(present.tolist()), values[present], all_days[present]
+    check_short_rows(table, values.tolist(), notes)
+    if not repeated_dates:
+        check_one_instrument(table, dates, len(np.unique(days)) < len(days))
+    if dates:
         rows = _oldest_first(days, table, notes)
         if not repeated_dates:
             rows = _one_row_a_day(rows, days, values[:, np.newaxis], table, dates, notes)
-    return Reading(pd.Series(values[rows], _date_index(days[rows]), name="close"), name, tuple(notes))
+        closes, labels = pd.Series(values[rows], _date_index(days[rows]), name="close"), _date_index(all_days)
+    else:
+        if column.role in (Role.CLOSE, Role.LAST, Role.ADJUSTED):
+            notes.append("There are no dates, so the rows were taken to run from oldest to newest.")
+        closes = pd.Series(values, _row_index(len(values)), name="close")
+        whole, labels = table, closes.index
+    actions, ranges = stated_actions(), pd.DataFrame(index=closes.index)
+    splits = actions["split"]
+    if closes.index.is_unique and len(table.columns) > 1 + bool(dates):
+        ranges = ranges_beside(whole, column, labels, closes, options.decimal)
+        if adjusting or not names_field(column, options.column):
+            actions, splits = actions_beside(whole, column, labels, closes, options.decimal, title, notes)
+    return Reading(closes, name, tuple(notes), actions, ranges, splits)
+
+
+def _dated_rows(
+    table: Table, column: Column, options: ReadOptions, notes: list[str]
+) -> tuple[Table, Column | None, Days]:
+    """The rows of data, their column of dates and their days. Without dates, the days only count rows."""
+    if not table.dated:
+        table = _without_footer(table, notes)
+        return table, None, np.arange(len(table.rows)).astype("datetime64[D]")
+    dates = date_column(table, column, notes)
+    table, days = read_days(table, dates, column, options.date_order, notes)
+    return table, dates, days
+
+
+def read_table(path: str | Path, options: ReadOptions = _INFER) -> TableReading:
+    """Read every column of numbers, as written."""
+    notes: list[str] = []
+    with naming(path):
+        return _columns(load_table(Path(path), options, notes), options, notes)
+
+
+def _columns(table: Table, options: ReadOptions, notes: list[str]) -> TableReading:
+    others = [column for column in table.columns if column.position not in table.dated]
+    numeric = [column for column in others if holds_numbers(table, column)]
+    if not numeric:
+        raise InputError("no column holds numbers. Give a file with a column of figures.")
+    table = without_cut_end(table, numeric[-1], notes)
+    table, dates, days = _dated_rows(table, numeric[0], options, notes)
+    read, unread = {}, {}
+    for column in others:
+        name = full_name(table, column)
+        try:
+            values = _numbers(table, column, options, notes)
+        except InputError as error:
+            unread[name] = str(error)
+            continue
+        if not np.isnan(values).all():
+            read[name] = values
+        elif column.header:
+            unread[name] = f"the column {quoted(name)} has no numbers in it."
+    if not read:
+        raise InputError(next(iter(unread.values()), "no column holds numbers."))
+    values = np.column_stack(list(read.values()))
+    if dates:
+        rows = _one_row_a_day(_oldest_first(days, table, notes), days, values, table, dates, notes)
+        frame = pd.DataFrame(values[rows], _date_index(days[rows]), list(read))
+    else:
+        frame = pd.DataFrame(values, _row_index(len(values)), list(read))
+    return TableReading(frame, unread, tuple(dict.fromkeys(notes)))
 
 
 def read_columns(
@@ -79,7 +159,7 @@ def read_columns(
 ) -> pd.DataFrame:
     """Read columns by header, in any letter case, under the names asked for. An empty cell is NaN."""
     notes: list[str] = []
-    with _naming(path):
+    with naming(path):
         whole = table = load_table(Path(path), options, notes)
         columns = _named_columns(table, required, optional)
         first = next(iter(columns.values()))
@@ -96,14 +176,6 @@ def read_columns(
             return pd.DataFrame(values, _row_index(len(values)), list(columns))
         rows = _one_row_a_day(_oldest_first(days, table, notes), days, values, table, dates, notes)
     return pd.DataFrame(values[rows], _date_index(days[rows]), list(columns))
-
-
-@contextmanager
-def _naming(path: str | Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _row_index(length: int) -> pd.RangeIndex:

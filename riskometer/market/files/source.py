@@ -15,12 +15,17 @@ from riskometer.market.files.text import split_text
 from riskometer.market.files.workbook import is_workbook, read_sheets
 
 
+def load_grids(path: Path, options: ReadOptions, notes: list[str]) -> dict[str, Grid]:
+    """The cells of a file, by sheet."""
+    data = _read_bytes(path)
+    if is_workbook(data):
+        return read_sheets(data, options.sheet, notes)
+    return {"": split_text(decode(data, options.encoding, notes), notes)}
+
+
 def load_table(path: Path, options: ReadOptions, notes: list[str]) -> Table:
     """The one table in a file."""
-    data = _read_bytes(path)
-    if not is_workbook(data):
-        return _table(split_text(decode(data, options.encoding, notes), notes), notes)
-    sheets = read_sheets(data, options.sheet, notes)
+    sheets = load_grids(path, options, notes)
     if len(sheets) == 1:
         return _table(next(iter(sheets.values())), notes)
     name = _sheet_with_data(sheets)

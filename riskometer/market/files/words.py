@@ -89,7 +89,7 @@ def role_of(header: str) -> Role | None:
     roles = {_ROLES[word] for word in words if word in _ROLES and word not in _WEAK_DATE_WORDS}
     if not header.isascii():
         roles |= {role for part, role in _UNSPACED.items() if part in "".join(words)}
-    if Role.CLOSE in roles and any(_ROLES.get(word) is Role.ADJUSTED for word in _words(header)):
+    if Role.CLOSE in roles and says_adjusted(header):
         roles.add(Role.ADJUSTED)
     if roles:
         return min(roles, key=lambda role: role.value)
@@ -141,6 +141,28 @@ def may_name_an_asset(header: str) -> bool:
 def is_remark(label: str) -> bool:
     """Whether a row that starts with this label describes the series instead of naming it."""
     return label.endswith(":") or not _REMARKS.isdisjoint(_words(label))
+
+
+# Headers, as their letters run together, by the keyword of `find_actions` that their column serves.
+_ACTION_HEADERS = {
+    "returns": r"(dly|daily|total|log|simple)*(ret|returns?)(%|pct)?|dretwd|(pct|percent|%)(chg|change)|"
+    r"(change|chg|var[a-z]*|fark|zmiana)?%|(change|chg)(pct|percent)|涨跌幅%?",
+    "previous_closes": r"(pre|prev|previous|prior)(day)?(close|closing|clsg)(price?)?|vortag|"
+    r"[前昨]收盘?价?",
+    "factors": r"cfacpr|dlycumfacpr|ajexdi|(cum|cumulative)?(adj|adjust|adjustment)?factor|[前后]?复权因子",
+    "splits": r"(stock)?splits?(ratio|coefficient|factor)?",
+    "dividends": r"(ex|cash)?(div|dividends?|dividenden?)(amt|amount|cash)?|capitalgains|distributions?",
+}
+
+
+def action_shown(header: str) -> str | None:
+    """What a column with this header tells of splits and payouts, if anything."""
+    letters = _letters(header)
+    return next((name for name, form in _ACTION_HEADERS.items() if re.fullmatch(form, letters)), None)
+
+
+def says_adjusted(header: str) -> bool:
+    return any(_ROLES.get(word) is Role.ADJUSTED for word in _words(header))
 
 
 _MONTH_NAMES = """

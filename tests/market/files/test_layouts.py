@@ -200,7 +200,7 @@ def test_a_total_under_undated_rows_is_not_a_value(read):
     ("header", "template", "words"),
     [
         ("Date,Price,SPX", "{iso},{c},{o}", "not 'SPX'"),
-        ("Date,Close,Adj Close", "{iso},{c},1{c}", "differs from 'Adj Close'"),
+        ("Date,Close,Adj Close", "{iso},{c},1{c}", "differs from the adjusted"),
         ("Date,Open,Volume", "{iso},{c},1{n}", "No column is a close"),
         ("Close,Volume", "{c},{o}", "no dates"),
     ],
