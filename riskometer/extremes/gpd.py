@@ -32,7 +32,7 @@ from riskometer.extremes.samples import (
 )
 from riskometer.extremes.thresholds import choose_threshold, require_excesses
 
-IntervalMethod = Literal["profile", "delta"]
+Method = Literal["profile", "delta"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,26 +106,18 @@ class GpdFit:
         """The Anderson–Darling test of the maximum-likelihood fit to these excesses."""
         return anderson_darling(self.excesses)
 
-    def shape_interval(self, confidence: float = 0.95, method: IntervalMethod = "profile") -> Interval:
+    def shape_interval(self, confidence: float = 0.95, method: Method = "profile") -> Interval:
         return self._interval(lambda scale, shape, rate: shape, confidence, method, known_rate=True)
 
     def var_interval(
-        self,
-        level: float,
-        confidence: float = 0.95,
-        method: IntervalMethod = "profile",
-        known_rate: bool = False,
+        self, level: float, confidence: float = 0.95, method: Method = "profile", known_rate: bool = False
     ) -> Interval:
         """It allows for the error in ζ too. `known_rate` leaves that out, as most published intervals do."""
         self._require_covered(level)
         return self._interval(partial(self._var, level), confidence, method, known_rate)
 
     def es_interval(
-        self,
-        level: float,
-        confidence: float = 0.95,
-        method: IntervalMethod = "profile",
-        known_rate: bool = False,
+        self, level: float, confidence: float = 0.95, method: Method = "profile", known_rate: bool = False
     ) -> Interval:
         """As `var_interval`. The profile interval has no upper end when that of the shape reaches 1."""
         self._require_covered(level)
@@ -140,7 +132,7 @@ class GpdFit:
         return interval
 
     def return_level_interval(
-        self, observations: float, confidence: float = 0.95, method: IntervalMethod = "profile"
+        self, observations: float, confidence: float = 0.95, method: Method = "profile"
     ) -> Interval:
         return self.var_interval(self._level_of(observations), confidence, method)
 
