@@ -1,5 +1,6 @@
 """Forecasts made elsewhere, checked and laid out for `evaluate`."""
 
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -31,11 +32,18 @@ def outside_days(
 
 
 def read_outside(
-    table: pd.DataFrame, *, level: float, horizon: int = 1, name: str = "outside", column: str | None = None
+    table: pd.DataFrame,
+    *,
+    level: float,
+    horizon: int = 1,
+    name: str = "outside",
+    column: str | None = None,
+    unread: Mapping[str, str] | None = None,
 ) -> Outside:
     """A row of `table` holds the outcome of the period that ends at its label, and the forecast made for it.
 
     Rows are a day apart. The last rows may have no outcome yet. `column` chooses among rival headers.
+    `unread` has the further columns of a file, each with the reason why it gave no numbers.
     """
     if not 0.5 < level < 1:
         raise InputError(f"The level is {level:g}. Give it between 0.5 and 1: 0.99 for a 99% VaR.")
@@ -45,7 +53,11 @@ def read_outside(
         raise InputError("There are no forecasts. Give a table with columns loss, var and optionally es.")
     table = table.set_axis(_labels(table.index)).sort_index()
     table.columns = pd.Index([_header(parts) for parts in table.columns])
-    chosen = columns.choose_columns(list(table.columns), level, int(horizon), column)
+    unread = unread or {}
+    chosen = columns.choose_columns([*table.columns, *unread], level, int(horizon), column)
+    for header in chosen.used.values():
+        if header.text in unread:
+            raise InputError(f"The column {header.text!r} cannot be read: {unread[header.text]}")
     values = {role: _numbers(table[header.text]) for role, header in chosen.used.items()}
     signs = columns.signs(chosen, values)
     # Adding zero turns the −0 of a flat day's profit back into 0.

@@ -118,6 +118,12 @@ def test_a_column_can_be_chosen_among_rivals(plain):
         read_outside(plain, level=0.99, column="Clean")
 
 
+def test_a_column_that_a_file_could_not_give_is_named_or_refused(plain):
+    assert "'Desk'" in read_outside(plain, level=0.99, unread={"Desk": "no numbers"}).cautions[0]
+    with pytest.raises(InputError, match="'CVaR' cannot be read: line 9"):
+        read_outside(plain.drop(columns="es"), level=0.99, unread={"CVaR": "line 9 is no number"})
+
+
 def test_another_horizon_in_a_header_is_warned_of(plain):
     (caution,) = read_outside(plain.rename(columns={"var": "VaR 10d"}), level=0.99).cautions
     assert "set the horizon to 10" in caution
