@@ -13,7 +13,8 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
-from riskometer.market.units import in_words, power_of_ten, rescaled, restated
+from riskometer.market.losses import RETURN_UNITS, floor_of, log_returns
+from riskometer.market.units import in_words, power_of_ten, rescaled, restated, split_ratio
 
 Floats = npt.NDArray[np.float64]
 
@@ -26,6 +27,7 @@ _NEVER_PASSES_A_HOLE = math.log(8)
 _LEVEL_MOVES, _LEVEL_FLIP_MOVES = 60, 15
 # A smaller jump is a bad print if the next close undoes it.
 _SPIKE_MOVES, _SMALLEST_SPIKE = 15, 0.15
+_SPLIT_MOVES = 8
 
 
 @dataclass(frozen=True)
@@ -66,20 +68,22 @@ class _Path:
 
 def screen(offered: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -> dict[pd.Timestamp, str]:
     """The dates to hold back among new and revised closes, each with the reason."""
-    impossible = ~np.isfinite(offered) | ((offered <= 0) & (kind == "price"))
-    reasons = dict.fromkeys(offered.index[impossible], f"is not a possible {kind}")
+    impossible = ~np.isfinite(offered) | (offered <= floor_of(kind))
+    reasons = dict.fromkeys(
+        offered.index[impossible], f"is not a possible {'return' if kind in RETURN_UNITS else kind}"
+    )
     offered = offered[~impossible]
     if kind != "price":
         reasons |= restated(offered, known, accept)
         offered = offered[~offered.index.isin(list(reasons))]
     if offered.empty or kind == "loss":
         return reasons
-    path = _path(offered.combine_first(known[known > 0] if kind == "price" else known), kind)
+    path = _path(offered.combine_first(known[known > floor_of(kind)]), kind)
     is_offered = path.dates.isin(offered.index)
     judged = is_offered & ~path.dates.isin(pd.DatetimeIndex(sorted(accept)))
-    if kind in ("return", "percent"):
-        large = path.dates[_too_large(path.values / _unit(kind), path.usual)]
-        held = dict.fromkeys(large, f'is too large for a day\'s log return of kind "{kind}"')
+    if kind in RETURN_UNITS:
+        large = path.dates[_too_large(log_returns(path.values, kind), path.usual)]
+        held = dict.fromkeys(large, f'is too large for a day\'s return of kind "{kind}"')
         held |= rescaled(pd.Series(path.values, path.dates), large, accept)
         return reasons | {day: held[day] for day in path.dates[judged].intersection(list(held))}
     standing = known.reindex(path.dates).to_numpy()
@@ -104,11 +108,25 @@ def outsized(losses: pd.Series, kind: str) -> npt.NDArray[np.intp]:
     return np.flatnonzero(_too_large(sizes.to_numpy(), _usual(sizes, kind)) & (kind != "loss"))
 
 
+def split_like(losses: pd.Series) -> pd.Series:
+    """The ratio of the split that each far from usual loss of a long position in a price is close to."""
+    moves = losses / 100
+    usual = _usual(moves.abs(), "price")
+    rows = np.flatnonzero(moves.abs().to_numpy() > np.fmax(_ALWAYS_PASSES, _SPLIT_MOVES * usual))
+    ratios = [split_ratio(moves.iloc[row], usual[row]) for row in rows]
+    return pd.Series(ratios, losses.index[rows], float).dropna()
+
+
+def is_jump(moves: pd.Series, usual_from: pd.Series) -> pd.Series:
+    """Which log returns would be held back, among returns like `usual_from`."""
+    return moves.abs() > _return_limit(_usual(usual_from.abs(), "price"))
+
+
 def _path(closes: pd.Series, kind: str) -> _Path:
     if kind in ("price", "level"):
         moves = (np.log(closes) if kind == "price" else closes).diff().abs()
     else:
-        moves = closes.abs() / _unit(kind)
+        moves = log_returns(closes, kind).abs()
     days = closes.index.to_numpy()
     stretch = np.sqrt(np.maximum(np.diff(days, prepend=days[:1]) / np.timedelta64(7, "D"), 1))
     least = closes.abs().rolling(250, min_periods=20).min().shift().to_numpy()
@@ -125,10 +143,6 @@ def _usual(moves: pd.Series, kind: str) -> Floats:
     else:
         moves = moves.where(moves < _NEVER_PASSES)
     return np.asarray(moves.rolling(250, min_periods=20).mean().shift().ffill().bfill())
-
-
-def _unit(kind: str) -> int:
-    return 100 if kind == "percent" else 1
 
 
 def _return_limit(usual: Any) -> Any:

@@ -1,5 +1,6 @@
 """From a series as the user has it to losses, positive when money is lost."""
 
+import logging
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -7,8 +8,11 @@ import pandas as pd
 
 from riskometer.errors import InputError
 
-Kind = Literal["price", "return", "percent", "level", "loss"]
+Kind = Literal["price", "return", "percent", "simple", "simple-percent", "level", "loss"]
 Side = Literal["long", "short"]
+
+# The kinds whose values are returns, each with the value that stands for 100%.
+RETURN_UNITS = {"return": 1, "percent": 100, "simple": 1, "simple-percent": 100}
 
 _LONGEST_DAILY_STEP = 4  # Thursday to Monday
 _SPARSE_RUN = 12
@@ -37,9 +41,31 @@ def to_losses(values: pd.Series, kind: str = "price", side: str = "long") -> pd.
                 f"All {len(numbers):,} values are above zero, so they are not returns. "
                 "For prices, use kind 'price'."
             )
-        losses = -100 * numbers if kind == "return" else -numbers
+        _require_something_left(values, kind)
+        losses = -numbers if kind == "percent" else -100 * log_returns(numbers, kind)
     # Adding zero turns -0.0 into 0.0.
     return pd.Series((losses if side == "long" else -losses) + 0.0, index=index, name="loss")
+
+
+def log_returns(returns: Any, kind: str) -> Any:
+    """Returns of any kind as log returns, in fractions."""
+    fractions = returns / RETURN_UNITS[kind]
+    return np.log1p(fractions) if kind.startswith("simple") else fractions
+
+
+def floor_of(kind: str) -> float:
+    """What every value of the kind lies above."""
+    return {"price": 0, "simple": -1, "simple-percent": -100}.get(kind, -np.inf)
+
+
+def _require_something_left(returns: pd.Series, kind: str) -> None:
+    ruin = returns[returns <= floor_of(kind)]
+    if len(ruin):
+        other = " If the returns are in percent, use kind 'simple-percent'." if kind == "simple" else ""
+        raise InputError(
+            f"The simple return at {label(ruin.index[0])} is {ruin.iloc[0]:g}, a loss of everything or more, "
+            f"which has no log return. Correct it or leave it out.{other}"
+        )
 
 
 def unit_of(kind: str) -> str:
@@ -59,33 +85,74 @@ def tidy(series: Any) -> pd.Series:
         raise InputError(
             f"The series is not all numbers ({error}). Convert it, or use read_prices."
         ) from None
-    values = values.set_axis(_tidy_index(values.index)).sort_index(kind="stable")
-    unusable = values.index[~np.isfinite(values.to_numpy())]
+    unusable = np.flatnonzero(~np.isfinite(values.to_numpy()))
     if len(unusable):
+        first = tidy_index(values.index)[unusable].min()
         raise InputError(
-            f"{len(unusable):,} values are missing or infinite, the first at {label(unusable[0])}. "
+            f"{len(unusable):,} values are missing or infinite, the first at {label(first)}. "
             "Leave them out, for instance with .dropna()."
         )
-    if values.index.has_duplicates:
-        clashes = values.groupby(level=0).nunique().loc[lambda count: count > 1]
-        if len(clashes):
-            raise InputError(f"{label(clashes.index[0])} has different values. Keep one for each day.")
-        values = values[~values.index.duplicated()]
-    return values
+    return oldest_first(values)
 
 
-def _tidy_index(index: pd.Index) -> pd.Index:
+def oldest_first(rows: Any) -> Any:
+    """A caller's Series or DataFrame in the order of time, with one row for each label. NaN may stand."""
+    rows = rows.set_axis(tidy_index(rows.index))
+    if not isinstance(rows.index, pd.DatetimeIndex) and not _counts_days(rows.index):
+        # Row labels outlive sorting and joining, so only the order of the rows says anything.
+        if rows.index.is_monotonic_increasing and rows.index.is_unique:
+            return rows
+        if rows.index.is_unique and len(rows) >= 30 and (rows.index % 7).nunique() == 5:
+            raise InputError(
+                "The labels are out of order, and could be row numbers or a count of weekdays. Give the "
+                "series its dates, or put it oldest first and call .reset_index(drop=True)."
+            )
+        return rows.reset_index(drop=True)
+    if rows.index.has_duplicates:
+        days = rows.groupby(level=0)
+        clashes = pd.DataFrame(days.nunique() > 1).any(axis=1)
+        if clashes.any():
+            raise InputError(f"{label(clashes.idxmax())} has different values. Keep one for each day.")
+        rows = days.first()
+    return rows.sort_index()
+
+
+def _counts_days(labels: pd.Index) -> bool:
+    """Whether whole numbers are dates, such as 20200316 or Unix times."""
+    if labels.empty or labels.max() < 10**7:
+        return False
+    compact = pd.to_datetime(labels.astype(str), format="%Y%m%d", errors="coerce")
+    return bool(labels.max() > 10**8 or not compact.hasnans)
+
+
+def tidy_index(index: pd.Index) -> pd.Index:
+    """Row numbers as they are, or the date of each stamp's session, as a file of them would be read."""
     if pd.api.types.is_integer_dtype(index) or index.empty:
         return index
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     try:
-        dates = index if isinstance(index, pd.DatetimeIndex) else pd.to_datetime(index, format="ISO8601")
+        stamps = index if isinstance(index, pd.DatetimeIndex) else _stamps(index)
     except (TypeError, ValueError):
-        dates = None
-    if dates is None or dates.hasnans:
+        stamps = None
+    if stamps is None or pd.isna(stamps).any():
         raise InputError("The index holds neither dates nor row numbers. Convert it with pandas.to_datetime.")
-    return dates.tz_localize(None).normalize()
+    if isinstance(stamps, pd.DatetimeIndex) and (local := stamps.tz_localize(None)).is_normalized:
+        return local
+    from riskometer.market.files.dates import iso_stamp_days
+
+    notes: list[str] = []
+    days = iso_stamp_days([stamp.isoformat() for stamp in stamps], notes)
+    for note in notes:
+        logging.getLogger("riskometer").warning("%s", note)
+    return pd.DatetimeIndex(days.astype("datetime64[us]"), name=index.name)
+
+
+def _stamps(index: pd.Index) -> pd.Index:
+    try:
+        return pd.to_datetime(index, format="ISO8601")
+    except ValueError:  # Offsets that change with the clocks fit no one zone.
+        return pd.Index([pd.to_datetime(entry, format="ISO8601") for entry in index], dtype=object)
 
 
 def label(entry: Any) -> str:
@@ -100,7 +167,7 @@ def require_positive(values: pd.Series) -> None:
         raise InputError(
             f"The price at {label(bad.index[0])} is {bad.iloc[0]:g}{count}, and a log return needs positive "
             "prices. Correct it, or set the kind: 'level' for yields and prices that can go negative, "
-            "'return' or 'percent' for returns."
+            "'return' or 'percent' for log returns, 'simple' or 'simple-percent' for simple ones."
         )
 
 

@@ -1,8 +1,9 @@
-"""Changes of unit that no single move gives away. They matter where losses are not ratios of prices."""
+"""Changes of unit: a power of ten, a split's ratio, and those that no single move gives away."""
 
 import math
 from collections.abc import Set
 from datetime import date
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ Reasons = dict[pd.Timestamp, str]
 _FEWEST_RESTATED = 3  # one or two are corrections
 # Returns have changed unit when this many in a row are out of scale by this factor.
 _RUN, _OUT_OF_SCALE = 8, 15
+# Smaller ratios, such as 5 for 4, cannot be told from a bad day: the S&P lost 20.5% in October 1987.
+_SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
 
 
 def power_of_ten(value: float, reference: float, within: float) -> float | None:
@@ -20,6 +23,25 @@ def power_of_ten(value: float, reference: float, within: float) -> float | None:
         return None
     factor = 10.0 ** round(math.log10(abs(value)) - math.log10(abs(reference)))
     return factor if factor != 1 and abs(value / reference / factor - 1) <= within else None
+
+
+def split_ratio(fall: float, usual: float) -> float | None:
+    """The split, in new shares for each old one, that would make an ordinary day of this log fall."""
+    misses = np.abs(np.log(_SPLITS) - abs(fall))
+    # No market move comes near the larger ratios, so they may be missed by more.
+    if misses.min() > max(np.fmin(3 * usual, 0.05), min(0.07 * abs(fall), 0.1)):
+        return None
+    ratio = float(_SPLITS[misses.argmin()])
+    return ratio if fall > 0 else 1 / ratio
+
+
+def split_in_words(ratio: float) -> str:
+    fraction = Fraction(ratio).limit_denominator(100)
+    return f"{fraction.numerator}-for-{fraction.denominator} split"
+
+
+def split_line(day: date, ratio: float) -> str:
+    return f"`splits = {{ {day:%Y-%m-%d} = {ratio:.10g} }}`"
 
 
 def in_words(factor: float) -> str:

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import riskometer
+from riskometer.market.doubts import doubts, unscreened_doubts
+from riskometer.market.losses import to_losses
 from tests.desk import QUICK, cli, simulated_closes, write_closes
 
 CLOSES = simulated_closes(900)
@@ -49,3 +51,34 @@ def test_the_tail_study_takes_monthly_closes_but_not_mixed_with_daily_ones(tmp_p
     text = " ".join(cli("tail", file, "--end", f"{months[-1]:%Y-%m-%d}").out.split())
     assert "399" in text
     assert "no close between" not in text
+
+
+@pytest.mark.parametrize(("ratio", "words"), [(1.5, "3-for-2"), (4, "4-for-1"), (0.1, "1-for-10")])
+@pytest.mark.parametrize("side", ["long", "short"])
+def test_a_move_close_to_a_simple_ratio_is_named_once_with_the_line_to_paste(ratio, words, side):
+    day = CLOSES.index[-20]
+    losses = to_losses(CLOSES.mask(CLOSES.index >= day, CLOSES / ratio), side=side)
+    for (doubt,) in (unscreened_doubts(losses, "price", side), doubts(losses, "price", side)):
+        assert words in doubt
+        assert f"splits = {{ {day.date()} = {ratio} }}" in doubt
+    assert doubts(losses, "price", side, accept={day.date()}) == []
+
+
+def test_a_split_and_short_sundays_reach_the_library(caplog):
+    sundays = CLOSES[CLOSES.index.day_of_week == 4].shift(2, freq="D") * 1.0002
+    closes = pd.concat([CLOSES, sundays]).sort_index()
+    riskometer.forecast(closes.mask(closes.index >= closes.index[-20], closes / 1.5), **QUICK)
+    assert "3-for-2 split" in caplog.text
+    assert f"to {sundays.index[-1].date()}, have a close but no Saturday" in caplog.text
+
+
+@pytest.mark.parametrize("week", ["Sun Mon Tue Wed Thu", "Mon Tue Wed Thu Fri Sat Sun"])
+def test_a_market_that_trades_on_sundays_raises_no_doubt(week):
+    days = pd.bdate_range("2020-01-01", periods=len(CLOSES), freq="C", weekmask=week)
+    assert doubts(to_losses(CLOSES.set_axis(days)), "price") == []
+
+
+@pytest.mark.parametrize("name", ["sp500", "dax", "nikkei225", "eurchf", "gold"])
+def test_real_crashes_are_not_taken_for_splits(shared, name):
+    losses = to_losses(riskometer.read_prices(shared / f"series/{name}.csv"))
+    assert not any("split" in doubt for doubt in doubts(losses, "price"))
