@@ -68,6 +68,7 @@ def _shared_rows(days: pd.DataFrame) -> dict[Key, Integers]:
         rows[str(method), int(horizon), float(level)] = own[known[own]]
     for case in {key[1:] for key in rows}:
         rivals = [key for key in rows if key[1:] == case]
-        shared = reduce(np.intersect1d, [as_of[rows[key]] for key in rivals])
-        rows |= {key: rows[key][np.isin(as_of[rows[key]], shared)] for key in rivals}
+        if len(rivals) > 1:
+            shared = reduce(np.intersect1d, [as_of[rows[key]] for key in rivals])
+            rows |= {key: rows[key][np.isin(as_of[rows[key]], shared)] for key in rivals}
     return rows

@@ -75,6 +75,8 @@ FIELDS = {
     "worst_loss_scale": "string",
     "far_losses": "Int64",
 }
+# Looking a type up by its name takes longer than filling its column.
+_DTYPES = {name: pd.api.types.pandas_dtype(kind) for name, kind in FIELDS.items()}
 _WORST = ["worst_loss_date", "worst_loss_multiple", "worst_loss_scale", "far_losses"]
 # Stands in where there is no ES: that of a Pareto tail of shape 1/4.
 _ES_OVER_VAR = 4 / 3
@@ -145,9 +147,8 @@ def summarise(days: pd.DataFrame, positions: Mapping[Key, Any], seed: int) -> li
 
 
 def as_table(records: list[Record]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {name: pd.array([record[name] for record in records], dtype=kind) for name, kind in FIELDS.items()}
-    )
+    columns = {name: pd.array([record[name] for record in records], kind) for name, kind in _DTYPES.items()}
+    return pd.DataFrame(columns, copy=False)
 
 
 def records_of(summary: pd.DataFrame) -> list[Record]:

@@ -53,7 +53,8 @@ def _verdict(method: str, rows: list[Record]) -> Verdict:
     if faults:
         grade, headline = "fails" if _beyond_doubt(asked) else "mixed", "; ".join(faults)
         if not (all(map(days_needed, rows)) or any(map(asked.coverage.rejections, rows)) or _doubled(rows)):
-            headline = f"the number of violations is acceptable, but {' and '.join(faults)}"
+            listed = " and ".join(filter(None, [", ".join(faults[:-1]), faults[-1]]))
+            headline = f"the number of violations is acceptable, but {listed}"
     elif not tests or all(map(days_needed, rows)):
         grade, headline = "not enough data", _too_little(rows)
     elif rejected:
