@@ -13,7 +13,6 @@ Shared arguments, where None stands for the default:
     side      "long" or "short"
 """
 
-import logging
 from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
@@ -26,12 +25,11 @@ from riskometer.forecasting.frames import DAY_FIELDS, day_rows
 from riskometer.forecasting.methods import STANDARD_RIVALS
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import check_level, make_settings
-from riskometer.studies import daily_losses, latest_forecast, study_forecasts, study_series, warn_of_doubts
+from riskometer.studies.series import daily_losses, latest_forecast, warn_of_doubts
 
 if TYPE_CHECKING:
-    from riskometer.site.content import BacktestContent
+    from riskometer.studies.backtest import BacktestStudy
 
-_log = logging.getLogger("riskometer")
 
 _Names = str | Iterable[str] | None
 _Levels = float | Iterable[float] | None
@@ -52,13 +50,10 @@ def read_prices(
 
     The options settle an ambiguous file. What was inferred or left out goes to the logger "riskometer".
     """
-    from riskometer.market.files import ReadOptions, read_series
+    from riskometer.market.files import ReadOptions
+    from riskometer.studies.reading import read_file
 
-    reading = read_series(path, ReadOptions(column, date_order, decimal, encoding, sheet))
-    _log.info("%s: %s values from the column %r.", path, f"{len(reading.values):,}", reading.column)
-    for note in reading.notes:
-        _log.warning("%s: %s", path, note)
-    return reading.values
+    return read_file(path, ReadOptions(column, date_order, decimal, encoding, sheet)).values
 
 
 def forecast(
@@ -115,7 +110,7 @@ class Backtest:
     verdicts  method, grade and headline
     """
 
-    def __init__(self, content: "BacktestContent") -> None:
+    def __init__(self, content: "BacktestStudy") -> None:
         self._content = content
         self.summary: pd.DataFrame = content.evaluation.summary
         self.days: pd.DataFrame = content.evaluation.days[DAY_FIELDS]
@@ -147,6 +142,8 @@ def backtest(
 
     The periods scored lie between `start` and `end`. Earlier data are still used for fitting.
     """
+    from riskometer.studies.backtest import study_series
+
     settings = make_settings(
         STANDARD_RIVALS if method is None else method, levels, horizons, window, paths, seed
     )
@@ -161,12 +158,14 @@ def backtest_forecasts(
     A row of `table` holds the `loss` of the period that ends at its label, and the `var` and optionally `es`
     that were forecast for it, all positive when money is lost.
     """
+    from riskometer.studies.backtest import study_forecasts
+
     return Backtest(study_forecasts(table, level, horizon, name, seed))
 
 
 def write_report(result: Backtest, path: str | Path) -> None:
     """Write a backtest as one HTML file that opens offline."""
-    from riskometer.site.backtest_report import render
+    from riskometer.reports.backtest import render
 
     if not isinstance(result, Backtest):
         raise InputError(f"write_report got a {type(result).__name__}. Pass the result of backtest().")

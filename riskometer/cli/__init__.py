@@ -12,6 +12,7 @@ import typer
 from riskometer.cli.backtest import backtest
 from riskometer.cli.daily import run, schedule
 from riskometer.cli.forecast import forecast, prices
+from riskometer.cli.options import with_groups
 from riskometer.cli.output import say
 from riskometer.cli.start import demo, init
 from riskometer.cli.stored import export, status
@@ -20,7 +21,7 @@ from riskometer.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (demo, init, run, schedule, status, export, prices, forecast, backtest, tail):
-    app.command()(_command)
+    app.command()(with_groups(_command))
 
 
 def _print_version(asked: bool) -> None:

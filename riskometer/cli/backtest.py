@@ -4,7 +4,7 @@ import textwrap
 from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -16,7 +16,7 @@ from riskometer.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from riskometer.site.content import BacktestContent
+    from riskometer.studies.backtest import BacktestStudy
 
 _P_VALUES = {
     "binomial_p": "count",
@@ -36,6 +36,8 @@ def backtest(
     files: Annotated[
         list[Path], Argument(metavar="FILE...", help="One file, or several for a league table.")
     ],
+    model: options.Model,
+    reading: options.Reading,
     start: Annotated[date | None, day_option("The first day to score. Earlier data serve the fits.")] = None,
     end: Annotated[date | None, day_option("The last day to score.")] = None,
     days: Annotated[
@@ -47,65 +49,44 @@ def backtest(
     ] = False,
     cluster: options.Cluster = None,
     output: options.Format = OutputFormat.table,
-    method: options.Methods = None,
-    level: options.Levels = None,
-    horizon: options.Horizons = None,
-    window: options.Window = None,
-    paths: options.Paths = None,
-    seed: options.Seed = None,
-    column: options.Column = None,
-    kind: options.Kind = "price",
-    side: options.Side = "long",
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
 ) -> None:
     """Test and rank forecasts on history. Without --method, garch-evt meets its standard rivals.
 
     Example: riskometer backtest dax.csv --start 2007-01-01 --html report.html
     """
-    from riskometer.api import read_prices
     from riskometer.daily.workers import open_workers
     from riskometer.forecasting.methods import STANDARD_RIVALS
     from riskometer.forecasting.settings import make_settings
-    from riskometer.market.files import ReadOptions, read_columns
-    from riskometer.studies import study_forecasts, study_series
+    from riskometer.market.files import read_columns
+    from riskometer.studies.backtest import study_forecasts, study_series
+    from riskometer.studies.reading import read_file
 
     check_outputs([days, html], files)
     if len(files) > 1 and (html or forecasts):
         raise InputError("--html and --forecasts are for one file. Run the command once for each.")
     if start and end and start > end:
         raise InputError(f"--start {start} is after --end {end}. Swap them.")
-    reading: dict[str, Any] = {
-        "date_order": date_order,
-        "decimal": decimal,
-        "encoding": encoding,
-        "sheet": sheet,
-    }
+    method, level, horizon, window, paths, seed = model
+    kind, side = reading.kind, reading.side
     if forecasts:
         if len(level or []) != 1 or len(horizon or []) > 1:
             raise InputError(
                 "--forecasts needs one --level, that of the VaR column, and at most one --horizon."
             )
-        if method or window or paths or column or cluster or (kind, side) != ("price", "long"):
+        if method or window or paths or reading.column or cluster or (kind, side) != ("price", "long"):
             raise InputError(
                 "--forecasts fits nothing, so leave out --method, --window, --paths, --column, --kind, "
                 "--side and --cluster."
             )
-        table = read_columns(files[0], ["loss", "var"], ["es"], ReadOptions(**reading))
+        table = read_columns(files[0], ["loss", "var"], ["es"], reading.options)
         level_of_var, days_ahead = (level or [])[0], (horizon or [1])[0]
-        _report(
-            study_forecasts(table, level_of_var, days_ahead, files[0].stem, seed, start, end),
-            days,
-            html,
-            output,
-        )
+        study = study_forecasts(table, level_of_var, days_ahead, files[0].stem, seed, start, end)
+        _report(study, days, html, output)
         return
 
     settings = make_settings(method or STANDARD_RIVALS, level, horizon, window, paths, seed)
     names = _names(files)
-    series = [read_prices(file, column=column, **reading) for file in files]
+    series = [read_file(file, reading.options).values for file in files]
     tasks = (
         (name, partial(study_series, values, settings, kind, side, start, end, name))
         for name, values in zip(names, series, strict=True)
@@ -117,6 +98,7 @@ def backtest(
                 if days and summaries:
                     days.unlink()  # A part of the files would pass for all of them.
                 raise InputError(f"{name}: {result}") if isinstance(result, InputError) else result
+            assert result
             summaries[name] = result.evaluation.summary
             content = result
             if days and len(files) > 1:
@@ -134,9 +116,9 @@ def _names(files: list[Path]) -> list[str]:
     raise InputError("A file is given twice, and would count twice. Give each once.")
 
 
-def _write_days(path: Path, content: "BacktestContent", name: str = "", first: bool = True) -> None:
+def _write_days(path: Path, content: "BacktestStudy", name: str = "", first: bool = True) -> None:
+    from riskometer.display.records import to_csv
     from riskometer.forecasting.frames import DAY_FIELDS
-    from riskometer.site.records import to_csv
 
     rows = content.evaluation.days[DAY_FIELDS]
     if name:
@@ -145,7 +127,7 @@ def _write_days(path: Path, content: "BacktestContent", name: str = "", first: b
         file.write(to_csv(rows, header=first))
 
 
-def _report(content: "BacktestContent", days: Path | None, html: Path | None, output: OutputFormat) -> None:
+def _report(content: "BacktestStudy", days: Path | None, html: Path | None, output: OutputFormat) -> None:
     from riskometer.api import Backtest, write_report
 
     if days:

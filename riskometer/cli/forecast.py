@@ -10,32 +10,20 @@ from riskometer.cli.options import OutputFormat, day_option
 from riskometer.cli.output import say, show
 
 
-def prices(
-    file: options.File,
-    output: options.Format = OutputFormat.table,
-    column: options.Column = None,
-    kind: options.Kind = "price",
-    side: options.Side = "long",
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
-) -> None:
+def prices(file: options.File, reading: options.Reading, output: options.Format = OutputFormat.table) -> None:
     """Show how a file was read.
 
     Example: riskometer prices dax.csv --format csv
     """
-    from riskometer.api import read_prices
     from riskometer.errors import InputError
     from riskometer.market.losses import check_choices, require_daily, to_losses
+    from riskometer.studies.reading import read_file
 
-    check_choices(kind, side)
-    closes = read_prices(
-        file, column=column, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet
-    )
+    check_choices(reading.kind, reading.side)
+    closes = read_file(file, reading.options).values
     try:
         require_daily(closes.index)
-        to_losses(closes, kind, side)
+        to_losses(closes, reading.kind, reading.side)
     except InputError as error:
         say(f"A forecast would refuse this series. {error}")
     show(closes.rename_axis("date").reset_index(), output)
@@ -43,24 +31,13 @@ def prices(
 
 def forecast(
     file: options.File,
+    model: options.Model,
+    reading: options.Reading,
     as_of: Annotated[date | None, day_option("Use the closes up to this date.")] = None,
     confidence: Annotated[
         float | None, Option(metavar="C", help="Add an interval, such as 0.9, to the one-day figures.")
     ] = None,
     output: options.Format = OutputFormat.table,
-    method: options.Methods = None,
-    level: options.Levels = None,
-    horizon: options.Horizons = None,
-    window: options.Window = None,
-    paths: options.Paths = None,
-    seed: options.Seed = None,
-    column: options.Column = None,
-    kind: options.Kind = "price",
-    side: options.Side = "long",
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
 ) -> None:
     """Forecast VaR and ES after the last close in a file.
 
@@ -68,15 +45,16 @@ def forecast(
     """
     from riskometer import api
     from riskometer.market.losses import unit_of
+    from riskometer.studies.reading import read_file
 
-    closes = api.read_prices(
-        file, column=column, date_order=date_order, decimal=decimal, encoding=encoding, sheet=sheet
-    )
+    closes = read_file(file, reading.options).values
     rows = api.forecast(
-        closes, method, levels=level, horizons=horizon, window=window, paths=paths, seed=seed, kind=kind,
-        side=side, as_of=as_of, confidence=confidence,
+        closes, model.method, levels=model.level, horizons=model.horizon, window=model.window,
+        paths=model.paths, seed=model.seed, kind=reading.kind, side=reading.side, as_of=as_of,
+        confidence=confidence,
     )  # fmt: skip
     show(rows, output)
     if output == OutputFormat.table:
-        unit = "percent" if unit_of(kind) else "the series' own unit"
+        unit = "percent" if unit_of(reading.kind) else "the series' own unit"
+        side = reading.side
         print(f"\nLosses of a {side} position, in {unit}. Volatility is annual; errors are the simulation's.")

@@ -1,11 +1,17 @@
 """The arguments that several commands share."""
 
+from collections.abc import Callable
 from datetime import date
 from enum import StrEnum
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, BadParameter, Option
+
+if TYPE_CHECKING:
+    from riskometer.market.files import ReadOptions
 
 
 class OutputFormat(StrEnum):
@@ -46,15 +52,52 @@ DEFAULT_CONFIG = Path("riskometer.toml")
 
 Column = Annotated[str | None, _reading("NAME", "The column to use: its header, or its position from 1.")]
 Kind = Annotated[str, _reading("KIND", "What the values are: price, return, percent, level or loss.")]
-Side = Annotated[str, _reading("SIDE", "long or short.")]
 DateOrder = Annotated[str | None, _reading("ORDER", "dmy, mdy or ymd, where the dates do not show it.")]
 Decimal = Annotated[str | None, _reading("MARK", "The decimal mark, where the numbers do not show it.")]
-Encoding = Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")]
 Sheet = Annotated[str | None, _reading("NAME", "A workbook's sheet: its name, or its position from 1.")]
-
 Methods = Annotated[list[str] | None, _model("NAME", "A method, such as garch-evt or blend. Repeatable.")]
-Levels = Annotated[list[float] | None, _model("Q", "Repeatable. By default 0.95, 0.975 and 0.99.")]
 Horizons = Annotated[list[int] | None, _model("DAYS", "Repeatable, up to 250. By default 1 and 10.")]
 Window = Annotated[int | None, _model("DAYS", "Losses in each fit. By default 1,000, and 250 for hs.")]
-Paths = Annotated[int | None, _model("N", "Simulated paths for horizons beyond one day.")]
-Seed = Annotated[int | None, _model("N", "Seeds the simulation. By default 0.")]
+
+
+class Reading(NamedTuple):
+    column: Column = None
+    kind: Kind = "price"
+    side: Annotated[str, _reading("SIDE", "long or short.")] = "long"
+    date_order: DateOrder = None
+    decimal: Decimal = None
+    encoding: Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")] = None
+    sheet: Sheet = None
+
+    @property
+    def options(self) -> "ReadOptions":
+        from riskometer.market.files import ReadOptions
+
+        return ReadOptions(self.column, self.date_order, self.decimal, self.encoding, self.sheet)
+
+
+class Model(NamedTuple):
+    """In the order of `make_settings`."""
+
+    method: Methods = None
+    level: Annotated[list[float] | None, _model("Q", "Repeatable. By default 0.95, 0.975 and 0.99.")] = None
+    horizon: Horizons = None
+    window: Window = None
+    paths: Annotated[int | None, _model("N", "Simulated paths for horizons beyond one day.")] = None
+    seed: Annotated[int | None, _model("N", "Seeds the simulation. By default 0.")] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer a parameter of type Model or Reading as that group's options, after the command's own."""
+    own = dict(signature(command).parameters)
+    groups = {name: own.pop(name).annotation for name in ("model", "reading") if name in own}
+
+    @wraps(command)
+    def call(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(*map(given.pop, group._fields))
+        command(**given)
+
+    shared = [option for group in groups.values() for option in signature(group).parameters.values()]
+    call.__signature__ = Signature([*own.values(), *shared])  # type: ignore[attr-defined]
+    return call

@@ -26,7 +26,7 @@ def show(frames: "pd.DataFrame | Iterable[pd.DataFrame]", output: OutputFormat) 
     """Print records, from one frame or from several with the same columns, of which one is held at a time."""
     import pandas as pd
 
-    from riskometer.site.records import to_csv, to_json
+    from riskometer.display.records import to_csv, to_json
 
     parts = [frames] if isinstance(frames, pd.DataFrame) else frames
     if output == OutputFormat.table:

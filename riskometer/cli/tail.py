@@ -14,9 +14,9 @@ from riskometer.cli.output import check_outputs, say, show
 from riskometer.errors import InputError
 
 if TYPE_CHECKING:
+    from riskometer.display.tables import Table
     from riskometer.market.files import Reading, ReadOptions
-    from riskometer.site.tables import Table
-    from riskometer.site.tail_findings import Findings
+    from riskometer.studies.tail_findings import Findings
 
 _WIDTH = 110
 _PLAIN = str.maketrans("−–\u00a0", "-- ")
@@ -28,6 +28,7 @@ def _study(metavar: str, description: str) -> Any:
 
 def tail(
     file: options.File,
+    reading: options.Reading,
     threshold: Annotated[
         str, _study("U", "A loss like 2.5, or quantile:0.95, count:100 or sd:1.65.")
     ] = "auto",
@@ -56,51 +57,42 @@ def tail(
     ] = None,
     html: options.Html = None,
     output: options.Format = OutputFormat.table,
-    column: options.Column = None,
-    kind: options.Kind = "price",
-    side: options.Side = "long",
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
 ) -> None:
     """Study the tail of a series: peaks over threshold, block maxima and return levels.
 
     Example: riskometer tail dax.csv --block year --loss 10 --html tail.html
     """
-    from riskometer.market.files import ReadOptions
     from riskometer.market.losses import check_choices
-    from riskometer.site.tail_findings import find
-    from riskometer.site.tail_study import LEVELS, TailRequest, study_tail
+    from riskometer.studies.tail import LEVELS, TailRequest, study_tail
+    from riskometer.studies.tail_findings import find
 
+    kind, side = reading.kind, reading.side
     check_choices(kind, side)
     check_outputs([html], [file])
-    reading = _read(file, ReadOptions(column, date_order, decimal, encoding, sheet), kind)
-    say(f"{file}: {len(reading.values):,} values from the column {reading.column!r}.")
-    for note in reading.notes:
-        say(f"{file}: {note}")
+    values = _read(file, reading.options, kind).values
     request = TailRequest(
         name=file.stem, kind=kind, side=side, start=start, end=end, residuals=residuals, threshold=threshold,
         decluster=decluster, block=block, levels=tuple(level or LEVELS), given_losses=tuple(loss or ()),
         position=position, split=split,
     )  # fmt: skip
-    study = study_tail(reading.values, request)
+    study = study_tail(values, request)
     findings = find(study)
     if html:
-        from riskometer.site.tail_report import render
+        from riskometer.reports.tail import render
+        from riskometer.studies.tail_curves import curves_of
 
-        html.write_text(render(study, findings), encoding="utf-8")
+        html.write_text(render(study, findings, curves_of(study)), encoding="utf-8")
         say(f"The report is at {html.resolve().as_uri()}")
-    {OutputFormat.table: _print_summary, OutputFormat.json: _print_json, OutputFormat.csv: _print_csv}[
-        output
-    ](findings)
+    printers = {"table": _print_summary, "json": _print_json, "csv": _print_csv}
+    printers[output](findings)
 
 
 def _read(file: Path, how: "ReadOptions", kind: str) -> "Reading":
     from riskometer.market.files import read_series
+    from riskometer.studies.reading import read_file
 
     try:
-        return read_series(file, how, repeated_dates=kind == "loss")
+        return read_file(file, how, repeated_dates=kind == "loss")
     except InputError as error:
         try:
             read_series(file, how, repeated_dates=True)
@@ -112,7 +104,7 @@ def _read(file: Path, how: "ReadOptions", kind: str) -> "Reading":
 
 
 def _print_json(findings: "Findings") -> None:
-    from riskometer.site.records import json_value
+    from riskometer.display.records import json_value
 
     def strict(part: Any) -> Any:
         if isinstance(part, dict):
@@ -136,7 +128,7 @@ def _print_csv(findings: "Findings") -> None:
 
 
 def _print_summary(findings: "Findings") -> None:
-    from riskometer.site.tail_tables import describe_data, describe_tail, tables
+    from riskometer.reports.tail_tables import describe_data, describe_tail, tables
 
     parts = [_filled(describe_data(findings)), _filled(describe_tail(findings))]
     parts += map(_as_text, tables(findings).values())
@@ -151,7 +143,7 @@ def _filled(text: str, indent: str = "") -> str:
 
 
 def _as_text(table: "Table") -> str:
-    from riskometer.site.tables import Heading
+    from riskometer.display.tables import Heading
 
     header = [f"{column.label} {column.unit}".strip() for column in table.columns]
     rows = [

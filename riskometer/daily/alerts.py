@@ -7,10 +7,9 @@ import pandas as pd
 from sqlite_utils import Database
 
 from riskometer.backtesting.traffic_light import WINDOW, traffic_light
-from riskometer.daily.config import HEADLINE_LEVEL
-from riskometer.daily.subjects import headline_days
-from riskometer.site.content import Subject
 from riskometer.store.journal import Standing, mark_sent, unsent_alerts
+from riskometer.studies.cases import HIGH, headline_days
+from riskometer.studies.subject import Subject
 
 log = logging.getLogger("riskometer")
 
@@ -22,11 +21,11 @@ class Alert(NamedTuple):
     payload: dict[str, Any]
 
 
-def review(subject: Subject, method: str, before: Standing | None, run: int) -> tuple[Standing, list[Alert]]:
+def find(subject: Subject, method: str, before: Standing | None, run: int) -> tuple[Standing, list[Alert]]:
     """How the subject stands now, and what is new since `before`."""
     days = headline_days(subject.days, method)
     scored = days[days["loss"].notna()]
-    light, count = traffic_light(scored["loss"] > scored["var"], HEADLINE_LEVEL)
+    light, count = traffic_light(scored["loss"] > scored["var"], HIGH)
     as_of = f"{days['as_of'].iloc[-1]:%Y-%m-%d}" if len(days) else None
     standing, alerts = Standing(subject.id, subject.state, subject.message, as_of, light), []
 
@@ -40,7 +39,7 @@ def review(subject: Subject, method: str, before: Standing | None, run: int) -> 
     since = pd.Timestamp(before.as_of if before and before.as_of else as_of)
     for row in scored[(scored["loss"] > scored["var"]) & (scored["date"] >= since)].itertuples():
         day, loss, var = f"{row.date:%Y-%m-%d}", _amount(row.loss, subject), _amount(row.var, subject)
-        text = f"the loss of {loss} on {day} exceeded the {HEADLINE_LEVEL:.0%} VaR of {var}."
+        text = f"the loss of {loss} on {day} exceeded the {HIGH:.0%} VaR of {var}."
         add("violation", day, day, text, loss=row.loss, var=row.var)
     if light and before and before.traffic_light not in (None, light):
         change = f"from {before.traffic_light} to {light}"

@@ -32,9 +32,7 @@ from riskometer.market.files import ReadOptions
 from riskometer.market.losses import Kind, Side
 from riskometer.market.offers import PriceSpec
 from riskometer.market.sources import parse_source
-from riskometer.site.cases import HIGH, LONG, LOW
-
-HEADLINE_LEVEL = HIGH  # of limits, alerts and a book's breakdown
+from riskometer.studies.cases import HIGH, LONG, LOW
 
 
 def _check_id(text: str) -> str:

@@ -7,10 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from riskometer.daily.config import Config, Instrument
-from riskometer.daily.subjects import headline_days
 from riskometer.errors import InputError
 from riskometer.store.database import open_database
 from riskometer.store.reading import export_forecasts
+from riskometer.studies.cases import headline_days
 
 LAST_CLOSE = date(2018, 12, 28)  # the last day that all three series have
 

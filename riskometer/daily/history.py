@@ -1,17 +1,26 @@
-"""The stored closes as a run sees them: within the configured dates, up to its as-of date."""
+"""What the steps of a run share: its options, and the stored closes within its dates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import Any
+from typing import Literal
 
 import pandas as pd
 from sqlite_utils import Database
 
 from riskometer.daily.config import Config, Instrument
-from riskometer.daily.stretches import FAR_FUTURE, Stretch
-from riskometer.market.losses import to_losses
+from riskometer.daily.stretches import FAR_FUTURE
 from riskometer.market.offers import Scope
 from riskometer.store.prices import load_prices
+
+
+@dataclass
+class Condition:
+    """How an instrument or a book stands after this run."""
+
+    state: Literal["ok", "stale", "failed"] = "ok"
+    message: str = ""
+    notes: tuple[str, ...] = ()
+    next_session: date | None = None
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,9 @@ class History:
     config: Config
     now: datetime
     as_of: date | None
+    run: int = 0
+    offline: bool = True
+    conditions: dict[str, Condition] = field(default_factory=dict)  # of the steps begun so far
 
     @property
     def until(self) -> pd.Timestamp:
@@ -32,10 +44,3 @@ class History:
         prices = load_prices(self.db, name).loc[: self.until]
         instrument = self.config.instruments.get(name)  # A book's past may hold one that has been removed.
         return prices.loc[self.scope(instrument).in_history(prices.index)] if instrument else prices
-
-    def instrument_stretch(self, instrument: Instrument, closes: pd.Series) -> Stretch:
-        return Stretch(to_losses(closes, instrument.kind, instrument.side), instrument_inputs(instrument))
-
-
-def instrument_inputs(instrument: Instrument) -> dict[str, Any]:
-    return {"kind": instrument.kind, "side": instrument.side}

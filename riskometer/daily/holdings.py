@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from riskometer.books.book import Book, Position
 from riskometer.daily.config import BookEntry
 from riskometer.daily.history import History
 from riskometer.daily.stretches import FAR_FUTURE, FAR_PAST, Stretch
 from riskometer.errors import InputError
-from riskometer.forecasting.books import Book, Position
 from riskometer.market.losses import to_losses
 from riskometer.store.forecasts import last_as_of
 from riskometer.store.prices import load_holdings

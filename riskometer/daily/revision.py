@@ -51,6 +51,7 @@ class Revision:
     ) -> None:
         self._db, self._name, self._stretches = db, name, stretches
         self._settings, self._until = settings, until
+        self.last_day = stretches[-1].losses.index[-1].date()
         self._outdated: list[int] = []
         self._last_fit: int | None = None  # the headline's, if it stays in force
         # Methods that need the same days run together, so that they share their fits.
@@ -94,8 +95,10 @@ class Revision:
             return partial(_compute, jobs, None)
         return partial(_compute, jobs, (self._stretches[-1].losses.to_numpy(), self._settings, confidence))
 
-    def save(self, computed: Computed, confidence: float | None, live: bool, run: int) -> None:
-        """`live` says whether the session after the last close has yet to end."""
+    def save(
+        self, computed: Computed, confidence: float | None, live: bool, run: int
+    ) -> dict[int, pd.DataFrame]:
+        """Returns the outcomes that it has been through, by horizon."""
         db, settings, last = self._db, self._settings, self._stretches[-1]
         store.supersede(db, self._outdated, run)
         for needs, results in zip(self._groups.values(), computed.forecasts, strict=True):
@@ -118,11 +121,13 @@ class Revision:
             store.save_intervals(
                 db, self._name, settings.methods[0].name, last.losses.index[-1], confidence, rows
             )
+        stored = {}
         if self._groups or self._outdated or last.book:
             needed = min(min(settings.lengths(method)) for method in settings.methods)
             for horizon in settings.horizons:
                 outcomes = pd.concat([stretch.outcomes(horizon, needed) for stretch in self._stretches])
-                store.save_outcomes(db, self._name, horizon, outcomes, self._until)
+                stored[horizon] = store.save_outcomes(db, self._name, horizon, outcomes, self._until)
+        return stored
 
 
 def _compute(

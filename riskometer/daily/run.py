@@ -12,18 +12,20 @@ from filelock import FileLock, Timeout
 from sqlite_utils import Database
 
 from riskometer.daily import alerts
-from riskometer.daily.config import Config
+from riskometer.daily.book_step import BookStep
+from riskometer.daily.config import Config, Instrument
 from riskometer.daily.health import overdue_after
 from riskometer.daily.history import History
-from riskometer.daily.refresh import Condition, Refresh
-from riskometer.daily.subjects import load_subject
-from riskometer.daily.workers import open_workers
+from riskometer.daily.instrument_step import InstrumentStep
+from riskometer.daily.step import Step
+from riskometer.daily.workers import Workers, open_workers
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import Progress
-from riskometer.site.content import Edition, Subject
-from riskometer.site.publish import check_destination, publish
+from riskometer.site.content import Edition
+from riskometer.site.publish import check_destination, publishing
 from riskometer.store import journal
 from riskometer.store.database import open_database
+from riskometer.studies.subject import review_subject
 from riskometer.version import VERSION
 
 log = logging.getLogger("riskometer")
@@ -45,22 +47,22 @@ def run_daily(
     webhook = config.alerts.url()
     with _alone(config), open_database(config.database, create=True) as db:
         check_destination(config.site, config.templates)
-        run = journal.begin_run(db, now, as_of)
-        history = History(db, config, now, as_of)
+        history = History(db, config, now, as_of, journal.begin_run(db, now, as_of), offline)
         try:
-            refresh = Refresh(history, run, offline)
             with open_workers(cluster) as workers:
-                refresh.carry_out(workers, lambda done, total: progress(2 * done, 3 * total))
-            standings = _publish(history, refresh.conditions, run, webhook is not None, progress)
+                standings, news = _publish(history, _forecast(history, workers, progress))
+            _remember(history, standings, news if webhook else [])
         except Exception as error:
-            _record_failure(db, run, now + timedelta(seconds=time.monotonic() - began), error, webhook)
+            _record_failure(
+                db, history.run, now + timedelta(seconds=time.monotonic() - began), error, webhook
+            )
             raise
         troubled = [standing.instrument for standing in standings if standing.state != "ok"]
         message = f"Stale or failed: {', '.join(troubled)}" if troubled else ""
         finished = now + timedelta(seconds=time.monotonic() - began)
-        journal.end_run(db, run, finished, "degraded" if troubled else "ok", message)
+        journal.end_run(db, history.run, finished, "degraded" if troubled else "ok", message)
         if webhook:
-            alerts.deliver(db, webhook, run)
+            alerts.deliver(db, webhook, history.run)
     return standings
 
 
@@ -85,25 +87,42 @@ def _alone(config: Config) -> Iterator[None]:
         lock.release()
 
 
-def _publish(
-    history: History, conditions: dict[str, Condition], run: int, alerting: bool, progress: Progress
-) -> list[journal.Standing]:
-    db, config = history.db, history.config
-    before = journal.load_standings(db)
-    standings: list[journal.Standing] = []
-    news: list[alerts.Alert] = []
+def _forecast(history: History, workers: Workers, progress: Progress) -> Iterator[Step]:
+    """Fetch, forecast and store each entry, and hand it on. Few are in memory at a time."""
+    entries = history.config.entries
+    steps = ((InstrumentStep if isinstance(one, Instrument) else BookStep)(history, one) for one in entries)
+    for step, result in workers.run(((step, step.plan()) for step in steps), len(entries), progress):
+        step.finish(result)
+        yield step
 
-    def subjects() -> Iterator[Subject]:
-        for entry in config.entries:
-            subject = load_subject(history, entry, conditions[entry.id])
-            standing, found = alerts.review(subject, config.model.method, before.get(entry.id), run)
-            standings.append(standing)
-            news.extend(found)
-            yield subject
-            progress(2 * len(conditions) + len(standings), 3 * len(conditions))
 
+def _publish(history: History, steps: Iterator[Step]) -> tuple[list[journal.Standing], list[alerts.Alert]]:
+    config, before = history.config, journal.load_standings(history.db)
+    standings, news = [], []
+    try:
+        with publishing(
+            config.site, _edition(history), journal.StoredArchive(history.db, history.run)
+        ) as site:
+            for step in steps:
+                subject = step.subject()
+                review = review_subject(subject, config.model.settings)
+                site.add(subject, review)
+                standing, found = alerts.find(
+                    subject, config.model.method, before.get(subject.id), history.run
+                )
+                standings.append(standing)
+                news += found
+    except Exception:
+        for _ in steps:  # A page that fails must not cost the remaining entries their forecasts.
+            pass
+        raise
+    return standings, news
+
+
+def _edition(history: History) -> Edition:
+    config = history.config
     past = f"These are the figures as of {history.as_of}, not the latest." if history.as_of else ""
-    edition = Edition(
+    return Edition(
         title=config.title,
         templates=config.templates,
         settings=config.model.settings,
@@ -112,15 +131,17 @@ def _publish(
         overdue_after=None if history.as_of else overdue_after(config.schedule, history.now),
         notice=f"{config.notice} {past}".strip(),
     )
-    publish(config.site, edition, subjects(), journal.StoredArchive(db, run))
-    # A look back with --as-of is no news, and must not make the next run report old violations.
-    looking_back = any((standing.as_of or "") > str(history.as_of or "9") for standing in before.values())
-    if not looking_back:
-        with db.atomic():
-            journal.save_standings(db, standings)
-            for alert in news if alerting else ():
-                journal.queue_alert(db, *alert, run)
-    return standings
+
+
+def _remember(history: History, standings: list[journal.Standing], news: list[alerts.Alert]) -> None:
+    db = history.db
+    latest = max((standing.as_of or "" for standing in journal.load_standings(db).values()), default="")
+    if history.as_of and str(history.as_of) < latest:
+        return  # A look back is no news, and must not make the next run report old violations.
+    with db.atomic():
+        journal.save_standings(db, standings)
+        for alert in news:
+            journal.queue_alert(db, *alert, history.run)
 
 
 def _record_failure(

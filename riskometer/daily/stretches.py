@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from riskometer.books.book import Book
 from riskometer.compiled.kernel import Floats
-from riskometer.forecasting.books import Book
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.methods import Method
 from riskometer.forecasting.settings import Settings

@@ -13,15 +13,15 @@ from riskometer.version import VERSION
 
 Key = TypeVar("Key")
 Result = TypeVar("Result")
+Tasks = Iterable[tuple[Key, Callable[..., Result] | None]]
+Results = Iterator[tuple[Key, Result | Exception | None]]
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60  # how long a cluster may be without any worker
 
 
 class Workers(Protocol):
-    def run(
-        self, tasks: Iterable[tuple[Key, Callable[..., Result]]], count: int, progress: Progress
-    ) -> Iterator[tuple[Key, Result | Exception]]:
+    def run(self, tasks: Tasks[Key, Result], count: int, progress: Progress) -> Results[Key, Result]:
         """Each task's result or error, in order. A task takes the keywords `threads` and `progress`."""
 
 
@@ -48,9 +48,7 @@ def open_workers(address: str | None) -> Iterator[Workers]:
 
 
 class _Threads:
-    def run(
-        self, tasks: Iterable[tuple[Key, Callable[..., Result]]], count: int, progress: Progress
-    ) -> Iterator[tuple[Key, Result | Exception]]:
+    def run(self, tasks: Tasks[Key, Result], count: int, progress: Progress) -> Results[Key, Result]:
         for number, (key, task) in enumerate(tasks):
 
             def within(done: int, total: int, number: int = number) -> None:
@@ -64,9 +62,7 @@ class _Cluster:
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
 
-    def run(
-        self, tasks: Iterable[tuple[Key, Callable[..., Result]]], count: int, progress: Progress
-    ) -> Iterator[tuple[Key, Result | Exception]]:
+    def run(self, tasks: Tasks[Key, Result], count: int, progress: Progress) -> Results[Key, Result]:
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker
@@ -115,14 +111,14 @@ class _Cluster:
             ) from None
 
 
-def _on_worker(task: Callable[..., Result], version: str) -> Result | Exception:
+def _on_worker(task: Callable[..., Result] | None, version: str) -> Result | Exception | None:
     if version != VERSION:
         raise RuntimeError(f"a worker has riskometer {VERSION}, not {version}")
     return _attempt(task, threads=1, progress=None)  # Dask runs a task on each of a worker's threads.
 
 
-def _attempt(task: Callable[..., Result], **keywords: Any) -> Result | Exception:
+def _attempt(task: Callable[..., Result] | None, **keywords: Any) -> Result | Exception | None:
     try:
-        return task(**keywords)
+        return task(**keywords) if task else None
     except Exception as error:
         return error

@@ -10,31 +10,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from riskometer.extremes.blocks import block_maxima
-    from riskometer.extremes.both_tails import backtest_tails
-    from riskometer.extremes.clusters import extremal_index
-    from riskometer.extremes.explore import mean_excess
-    from riskometer.extremes.gev import GevFit, fit_gev
-    from riskometer.extremes.gpd import GpdFit, fit_gpd
-    from riskometer.extremes.intervals import Interval
-    from riskometer.extremes.semiparametric import fit_hill, moment_shape, pickands_shape
-    from riskometer.extremes.stability import scan_thresholds
-
-__all__ = [
-    "GevFit",
-    "GpdFit",
-    "Interval",
-    "backtest_tails",
-    "block_maxima",
-    "extremal_index",
-    "fit_gev",
-    "fit_gpd",
-    "fit_hill",
-    "mean_excess",
-    "moment_shape",
-    "pickands_shape",
-    "scan_thresholds",
-]
+    from riskometer.extremes.blocks import block_maxima as block_maxima
+    from riskometer.extremes.both_tails import backtest_tails as backtest_tails
+    from riskometer.extremes.clusters import extremal_index as extremal_index
+    from riskometer.extremes.explore import mean_excess as mean_excess
+    from riskometer.extremes.gev import GevFit as GevFit, fit_gev as fit_gev
+    from riskometer.extremes.gpd import GpdFit as GpdFit, fit_gpd as fit_gpd
+    from riskometer.extremes.intervals import Interval as Interval
+    from riskometer.extremes.semiparametric import (
+        fit_hill as fit_hill,
+        moment_shape as moment_shape,
+        pickands_shape as pickands_shape,
+    )
+    from riskometer.extremes.stability import scan_thresholds as scan_thresholds
 
 # Loaded on first use: the daily run imports this package for its kernel, and must not pay for SciPy.
 _MODULES = {
@@ -54,6 +42,7 @@ _MODULES = {
 }
 
 if not TYPE_CHECKING:
+    __all__ = list(_MODULES)
 
     def __getattr__(name: str) -> Any:
         if name not in _MODULES:
@@ -62,4 +51,4 @@ if not TYPE_CHECKING:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return list(_MODULES)

@@ -1,1 +1,1 @@
-"""Private: methods, the rolling driver, h-day simulation and books."""
+"""Private: methods, the rolling driver and h-day simulation."""

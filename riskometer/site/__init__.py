@@ -1,1 +1,1 @@
-"""Private: results to charts and pages."""
+"""Private: the desk's site."""

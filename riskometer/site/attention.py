@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from riskometer.backtesting.traffic_light import WINDOW
-from riskometer.forecasting.status import MEANINGS
-from riskometer.site import formats
-from riskometer.site.cases import HIGH
+from riskometer.display import formats
 from riskometer.site.summary import Entry, Today, figure
+from riskometer.studies.cases import HIGH
+from riskometer.studies.terms import MEANINGS, WINDOW
 
 # A label and a tone for each kind of alert, in the order shown.
 _KINDS = {

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
-from riskometer.forecasting.frames import FORECAST_FIELDS
-from riskometer.site.records import to_csv
+from riskometer.display.records import to_csv
 from riskometer.site.summary import Summary
+from riskometer.studies.terms import FORECAST_FIELDS
 
 _DIGITS = 7  # as many as are the same from one machine to the next
 

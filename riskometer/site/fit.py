@@ -1,70 +1,29 @@
-"""Today's fit. It is made again from the losses, and shown only if it gives the stored forecast."""
+"""The table and the charts of today's fit."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from riskometer.compiled.kernel import Floats
-from riskometer.forecasting.batch import Batch
-from riskometer.forecasting.member import Forecast, Parameter, parameters
-from riskometer.forecasting.settings import Settings
-from riskometer.site import charts, formats
-from riskometer.site.cases import HIGH
-from riskometer.site.charts import Axis, Chart
-from riskometer.site.content import Subject
-from riskometer.site.summary import Figure
-from riskometer.site.tables import Cell, Column, Row, Table
+from riskometer.display import charts, formats
+from riskometer.display.charts import Axis, Chart
+from riskometer.display.tables import Cell, Column, Row, Table
+from riskometer.studies.fit import LAGS, Fit
 
-_HORIZONS = (1, 2, 3, 5, 7, 10, 15, 20)
-_LAGS = 25
 _QQ_ENDS, _QQ_STEP = 60, 8  # every point in the tails, and one in eight between
-_AGREEMENT = 1e-4
 
 
-@dataclass(frozen=True)
-class Fit:
-    window: int
-    members: list[str]  # the charts are of the first
-    parameters: Table
-    horizons: Chart
-    diagnostics: list[Chart]
+def fit_parts(fit: Fit, method: str, unit: str, decimals: int) -> dict[str, Any]:
+    return {
+        "window": len(fit.residuals),
+        "members": list(fit.parameters),
+        "parameters": _parameter_table(fit),
+        "horizons": _horizon_chart(fit.var, method, unit, decimals),
+        "diagnostics": [_tail_chart(fit), _qq_chart(fit), _autocorrelation_chart(fit)],
+    }
 
 
-def todays_fit(subject: Subject, settings: Settings, figures: list[Figure], decimals: int) -> Fit | None:
-    method, book = settings.methods[0], subject.breakdown.book if subject.breakdown else None
-    losses = np.array(book.engine_losses() if book else subject.losses, dtype=float)
-    money: Callable[[Floats], Floats] = book.money if book else np.asarray
-    if len(losses) < min(settings.lengths(method)):
-        return None
-    curve = replace(settings, horizons=tuple(sorted({*_HORIZONS, *settings.horizons})))
-    batch = Batch(losses, np.array([len(losses) - 1]), curve)
-    simulated = money(batch.columns(method, False)["var"])[0, :, settings.levels.index(HIGH)]
-    by_horizon = dict(zip(curve.horizons, simulated, strict=True))
-    stored = {one["horizon"]: one["var"] for one in figures if one["level"] == HIGH}
-    if not np.isclose(by_horizon[1], stored[1], rtol=_AGREEMENT, atol=0):
-        return None
-    members = batch.members(method)
-    labels = [member.label(settings.window_of(method)) for member in members]
-    first = next(iter(members.values()))
-    window = losses[-first.fit.residuals.shape[1] :]
-    return Fit(
-        len(window),
-        labels,
-        _parameter_table(labels, [parameters(*pair, losses) for pair in members.items()]),
-        _horizon_chart(by_horizon | stored, method.name, subject.unit, decimals),
-        [_tail_chart(first), _qq_chart(first), _autocorrelation_chart(window, first.fit.residuals[0])],
-    )
-
-
-def autocorrelations(values: Floats, lags: int) -> Floats:
-    centred = values - values.mean()
-    products = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, lags + 1)])
-    return np.asarray(products / ((centred @ centred) or 1.0))
-
-
-def _parameter_table(labels: list[str], members: list[dict[str, Parameter]]) -> Table:
+def _parameter_table(fit: Fit) -> Table:
+    labels, members = list(fit.parameters), fit.parameters.values()
     columns = [Column("Parameter", text=True), Column("Meaning", text=True)]
     with_errors = [any(one.error is not None for one in member.values()) for member in members]
     for label, shown in zip(labels, with_errors, strict=True):
@@ -103,14 +62,13 @@ def _horizon_chart(by_horizon: dict[int, float], method: str, unit: str, decimal
     return charts.chart("99% VaR by horizon", caption, traces, Axis("Days", from_zero=True), y)
 
 
-def _tail_chart(forecast: Forecast) -> Chart:
-    residuals = np.sort(forecast.fit.residuals[0])[::-1]
+def _tail_chart(fit: Fit) -> Chart:
+    residuals, (beyond, fitted, normal) = fit.residuals[::-1], fit.tail
     worst = residuals[: len(residuals) // 10]
-    beyond = np.geomspace(0.1, 0.3 / len(residuals), 40)
     traces = [
         charts.points(worst, 100 * (np.arange(len(worst)) + 0.5) / len(residuals), "Residuals", size=4),
-        charts.line(forecast.innovations.quantile(beyond)[0], 100 * beyond, "Fitted"),
-        charts.line(-ndtri(beyond), 100 * beyond, "Normal", "amber", dash="dash"),
+        charts.line(fitted, 100 * beyond, "Fitted"),
+        charts.line(normal, 100 * beyond, "Normal", "amber", dash="dash"),
     ]
     caption = "The worst tenth of the residuals. A good tail runs through the points."
     return charts.chart(
@@ -118,24 +76,23 @@ def _tail_chart(forecast: Forecast) -> Chart:
     )
 
 
-def _qq_chart(forecast: Forecast) -> Chart:
-    residuals = np.sort(forecast.fit.residuals[0])
-    place = np.arange(len(residuals))
+def _qq_chart(fit: Fit) -> Chart:
+    place = np.arange(len(fit.residuals))
     kept = place[(np.minimum(place, place[::-1]) < _QQ_ENDS) | (place % _QQ_STEP == 0)]
-    normal = ndtri((kept + 0.5) / len(residuals))
+    normal = fit.normal_quantiles[kept]
     traces = [
         charts.line(normal[[0, -1]], normal[[0, -1]], "Normal", "amber", dash="dash"),
-        charts.points(normal, residuals[kept], "Residuals", size=4),
+        charts.points(normal, fit.residuals[kept], "Residuals", size=4),
     ]
     caption = "Points above the line on the right are losses that a normal distribution would understate."
     return charts.chart("Residual QQ plot", caption, traces, Axis("Normal quantile"), Axis("Residual"))
 
 
-def _autocorrelation_chart(losses: Floats, residuals: Floats) -> Chart:
-    lags, bound = np.arange(1, _LAGS + 1), np.full(2, 1.96 / np.sqrt(len(losses)))
-    traces = charts.band([0.5, _LAGS + 0.5], -bound, bound, "Chance, 95%", "muted")
-    for view, change in (("Absolute values", np.abs), ("Signed values", np.asarray)):
-        before, after = (autocorrelations(change(values), _LAGS).round(4) for values in (losses, residuals))
+def _autocorrelation_chart(fit: Fit) -> Chart:
+    lags, bound = np.arange(1, LAGS + 1), np.full(2, 1.96 / np.sqrt(len(fit.residuals)))
+    traces = charts.band([0.5, LAGS + 0.5], -bound, bound, "Chance, 95%", "muted")
+    for view, both in fit.autocorrelations.items():
+        before, after = np.round(both, 4)
         traces.append(
             charts.points(lags, before, "Losses", "amber", symbol="diamond", size=6) | {"meta": view}
         )

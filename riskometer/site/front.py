@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from riskometer.backtesting.traffic_light import WINDOW
-from riskometer.site import formats
+from riskometer.display import formats
 from riskometer.site.attention import Alert, alerts_of, by_kind, decimals_of, headline_var
-from riskometer.site.cases import COLUMNS
 from riskometer.site.summary import RECENT_DAYS, Entry, Summary, Today, figure
+from riskometer.studies.cases import COLUMNS
+from riskometer.studies.terms import WINDOW
 
 _SPARK_HEIGHT = 22
 

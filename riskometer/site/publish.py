@@ -2,21 +2,24 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, date
 from pathlib import Path
 from typing import Any
 
+from riskometer.display import formats
+from riskometer.display.charts import plotly_script
+from riskometer.display.render import Templates, templates_for
 from riskometer.errors import InputError
-from riskometer.forecasting.status import MEANINGS
-from riskometer.site import formats, summary
-from riskometer.site.charts import plotly_script
-from riskometer.site.content import Archive, Edition, Subject
+from riskometer.site import summary
+from riskometer.site.content import Archive, Edition
 from riskometer.site.downloads import history_csv, latest_csv
 from riskometer.site.folder import Draft, check_folder, replacing
 from riskometer.site.front import front_page, page_path
-from riskometer.site.render import Templates, templates_for
 from riskometer.site.subject_page import subject_page
+from riskometer.studies.subject import Review, Subject
+from riskometer.studies.terms import MEANINGS
 
 
 def check_destination(folder: Path, templates: Path | None) -> None:
@@ -24,12 +27,14 @@ def check_destination(folder: Path, templates: Path | None) -> None:
     templates_for(templates)
 
 
-def publish(folder: Path, edition: Edition, subjects: Iterable[Subject], archive: Archive) -> None:
-    templates = templates_for(edition.templates)
+@contextmanager
+def publishing(folder: Path, edition: Edition, archive: Archive) -> Iterator["SiteWriter"]:
+    """Add each subject in the block. If that ends well, the new site takes the place of the last."""
     with replacing(folder) as draft:
-        writer = _Writer(draft, templates, edition)
+        writer = SiteWriter(draft, templates_for(edition.templates), edition)
         writer.assets()
-        today = summary.summary_of(edition, [writer.subject(subject) for subject in subjects])
+        yield writer
+        today = summary.summary_of(edition, writer.rows)
         writer.front(today)
         # Last, so that a page that fails leaves no record of an edition that nobody saw.
         if today["as_of"]:
@@ -37,9 +42,10 @@ def publish(folder: Path, edition: Edition, subjects: Iterable[Subject], archive
         writer.archive(archive)
 
 
-class _Writer:
+class SiteWriter:
     def __init__(self, draft: Draft, templates: Templates, edition: Edition) -> None:
         self._draft, self._templates, self._edition = draft, templates, edition
+        self.rows: list[summary.Entry] = []
         due = edition.overdue_after
         self._due = due.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ") if due else None
 
@@ -49,14 +55,14 @@ class _Writer:
             self._draft.write(f"assets/{script}", self._templates.source(script))
         self._draft.copy("assets/plotly.min.js", plotly_script())
 
-    def subject(self, subject: Subject) -> summary.Entry:
+    def add(self, subject: Subject, review: Review | None) -> None:
         if not re.fullmatch(r"[\w-]+", subject.id):
             raise InputError(f"The id {subject.id!r} cannot name a page. Use letters, digits, _ and - only.")
-        row, context = subject_page(subject, self._edition.settings)
+        row, context = subject_page(subject, review, self._edition.settings)
         self._page(f"{page_path(row)}.html", f"{row['kind']}.html", context)
         if row["forecast"]:
             self._draft.write(f"{page_path(row)}.csv", history_csv(subject.days))
-        return row
+        self.rows.append(row)
 
     def front(self, today: summary.Summary) -> None:
         edition = self._edition

@@ -5,12 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 
-from riskometer.backtesting import coverage
-from riskometer.site import formats
-from riskometer.site.backtest_tables import Record, p_cell
-from riskometer.site.cases import COLUMNS, HIGH, LOW, Cases, label, methods_of, violated
-from riskometer.site.content import Breakdown, Provenance
-from riskometer.site.tables import Cell, Column, Row, Table
+from riskometer.display import formats
+from riskometer.display.tables import Cell, Column, Row, Table
+from riskometer.reports.backtest_tables import p_cell
+from riskometer.studies.book import Breakdown
+from riskometer.studies.cases import COLUMNS, HIGH, LOW, Cases, methods_of, violated
+from riskometer.studies.scoring import Count, Record
+from riskometer.studies.subject import Provenance
 
 _MADE = {"live": "On the day", "backfill": "Backfilled"}
 _MOST_REVISIONS = 50
@@ -35,7 +36,7 @@ def forecasts(own: Cases, intervals: pd.DataFrame | None, unit: str, decimals: i
     for (_, horizon, level), days in own.items():
         last = {name: days[name].iat[-1] for name in ("var", "es", "var_error", "es_error", "status")}
         row: list[str | Cell] = [
-            label(horizon, level) + ("" if last["status"] == "ok" else f" ({last['status']})")
+            formats.case(horizon, level) + ("" if last["status"] == "ok" else f" ({last['status']})")
         ]
         row += [Cell(formats.number(last[name], decimals), "strong") for name in ("var", "es")]
         if bounds and horizon == 1 and level in bounds:
@@ -56,8 +57,10 @@ def side_by_side(
 ) -> Table:
     columns = [Column("Method", text=True)]
     for case in COLUMNS:
-        columns += [Column(name, formats.unit_name(unit), group=label(*case)) for name in ("VaR", "ES")]
-    record_of = f"Record at {label(1, HIGH)}"
+        columns += [
+            Column(name, formats.unit_name(unit), group=formats.case(*case)) for name in ("VaR", "ES")
+        ]
+    record_of = f"Record at {formats.case(1, HIGH)}"
     columns += [Column(name, group=record_of) for name in ("Violations", "Expected", "FZ0 score", "Rank")]
     rows: list[Row] = []
     for place, method in enumerate(methods):
@@ -76,27 +79,18 @@ def side_by_side(
     return Table("Today's figures by each method", columns, rows, "A lower score is better.")
 
 
-def by_origin(scored: Cases) -> Table:
-    (method,) = methods_of(scored)
+def by_origin(counts: dict[str, dict[float, Count]]) -> Table:
     columns = [Column("Forecasts", text=True), Column("Days")]
     for level in (LOW, HIGH):
         columns += [
-            Column(name, group=f"{label(1, level)} VaR") for name in ("Expected", "Actual", "p-value")
+            Column(name, group=f"{formats.case(1, level)} VaR") for name in ("Expected", "Actual", "p-value")
         ]
     rows: list[Row] = []
     for origin, name in _MADE.items():
-        row: list[str | Cell] = []
-        for level in (LOW, HIGH):
-            days = scored[method, 1, level]
-            hits = violated(days)[(days["origin"] == origin).to_numpy()]
-            testable = len(hits) and (days["loss"].any() or days["var"].any())
-            p = (
-                p_cell(coverage.binomial(int(hits.sum()), len(hits), level)[1])
-                if testable
-                else formats.MISSING
-            )
-            row += [formats.expected(len(hits), level), Cell(formats.count(hits.sum()), "strong"), p]
-        rows.append([name, formats.count(len(hits)), *row])
+        row: list[str | Cell] = [name, formats.count(counts[origin][HIGH].periods)]
+        for level, (days, violations, _, p) in counts[origin].items():
+            row += [formats.expected(days, level), Cell(formats.count(violations), "strong"), p_cell(p)]
+        rows.append(row)
     note = (
         "A backfilled forecast was computed later, from the prices up to its day as they now stand. Only a "
         "forecast made on the day could have been acted on. The p-value is the two-sided binomial test's."

@@ -10,13 +10,12 @@ from typing import Any, TypedDict
 
 import pandas as pd
 
-from riskometer.backtesting.evaluate import Evaluation
-from riskometer.backtesting.traffic_light import traffic_light
+from riskometer.display.records import json_value
 from riskometer.errors import InputError
-from riskometer.forecasting.status import MEANINGS
-from riskometer.site.cases import HIGH, Cases, violated, with_outcome
-from riskometer.site.content import Edition, Subject
-from riskometer.site.records import json_value
+from riskometer.site.content import Edition
+from riskometer.studies.cases import HIGH, Cases
+from riskometer.studies.subject import Review, Subject
+from riskometer.studies.terms import MEANINGS
 
 FORMAT = 1
 RECENT_DAYS = 60
@@ -82,7 +81,7 @@ class Summary(TypedDict):
     rows: list[Entry]
 
 
-def entry_of(subject: Subject, method: str, cases: Cases, evaluation: Evaluation | None) -> Entry:
+def entry_of(subject: Subject, method: str, review: Review | None) -> Entry:
     return Entry(
         id=subject.id,
         name=subject.name,
@@ -92,7 +91,7 @@ def entry_of(subject: Subject, method: str, cases: Cases, evaluation: Evaluation
         side=subject.side,
         state=subject.state,
         message=subject.message,
-        forecast=_today(subject, method, cases, evaluation) if evaluation else None,
+        forecast=_today(subject, method, review) if review else None,
     )
 
 
@@ -122,7 +121,7 @@ def figure(today: Today, horizon: int, level: float) -> Figure | None:
     return next((one for one in today["figures"] if (one["horizon"], one["level"]) == (horizon, level)), None)
 
 
-def latest_figures(cases: Cases, method: str, as_of: pd.Timestamp) -> list[Figure]:
+def _latest_figures(cases: Cases, method: str, as_of: pd.Timestamp) -> list[Figure]:
     """A case whose forecasts stop before `as_of` has no figure, rather than an old one."""
     return [
         Figure(
@@ -137,12 +136,13 @@ def latest_figures(cases: Cases, method: str, as_of: pd.Timestamp) -> list[Figur
     ]
 
 
-def _today(subject: Subject, method: str, cases: Cases, evaluation: Evaluation) -> Today:
+def _today(subject: Subject, method: str, review: Review) -> Today:
+    cases, evaluation = review.cases, review.scoring.evaluation
     rows = cases[method, 1, HIGH]
     var, as_of = rows["var"].to_numpy(), rows["as_of"].iat[-1]
-    figures = latest_figures(cases, method, as_of)
+    figures = _latest_figures(cases, method, as_of)
     statuses = {one["status"] for one in figures}
-    zone, count = traffic_light(violated(with_outcome(rows)), HIGH)
+    zone, count = review.traffic_light
     verdict = next(verdict for verdict in evaluation.verdicts if verdict.method == method)
     tallies = evaluation.summary.loc[evaluation.summary["method"] == method, _TALLY].to_numpy(dtype=object)
     return Today(

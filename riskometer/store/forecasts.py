@@ -137,8 +137,8 @@ def load_outcomes(db: Database, instrument: str, horizon: int) -> pd.DataFrame:
 
 def save_outcomes(
     db: Database, instrument: str, horizon: int, outcomes: pd.DataFrame, until: pd.Timestamp
-) -> None:
-    """Make the stored periods that end by `until` equal these, laid out as by `load_outcomes`."""
+) -> pd.DataFrame:
+    """Make the stored periods that end by `until` equal these, and return them as `load_outcomes` would."""
     stored = load_outcomes(db, instrument, horizon)
     gone = stored.index[stored["date"] <= until].difference(outcomes.index)
     before = stored.reindex(outcomes.index)
@@ -146,16 +146,9 @@ def save_outcomes(
     new = outcomes[~same]
     db.conn.executemany(
         "DELETE FROM outcomes WHERE instrument = ? AND horizon = ? AND as_of = ?",
-        zip(repeat(instrument), repeat(horizon), iso_days(gone), strict=False),
+        [(instrument, horizon, day) for day in iso_days(gone)],
     )
-    db.conn.executemany(
-        "INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?)",
-        zip(
-            repeat(instrument),
-            repeat(horizon),
-            iso_days(new.index),
-            iso_days(new["date"]),
-            new["loss"],
-            strict=False,
-        ),
-    )
+    rows = zip(iso_days(new.index), iso_days(new["date"]), new["loss"], strict=True)
+    sql = "INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?)"
+    db.conn.executemany(sql, [(instrument, horizon, *row) for row in rows])
+    return outcomes.assign(loss=outcomes["loss"].mask(same, before["loss"]))

@@ -20,17 +20,23 @@ _CHOSEN = (
 
 
 def load_days(
-    db: Database, instrument: str, definitions: dict[str, list[str]], until: pd.Timestamp
+    db: Database,
+    instrument: str,
+    definitions: dict[str, list[str]],
+    until: pd.Timestamp,
+    at_hand: dict[int, pd.DataFrame],
 ) -> pd.DataFrame:
     """The forecasts in force, as they stood at the close of `until`, laid out as `Subject.days`.
 
-    `definitions` gives, by method, the settings that a forecast must have been made with.
+    `definitions` gives, by method, the settings that a forecast must have been made with. `at_hand` holds
+    the outcomes that need not be read again, by horizon.
     """
     parts = [_of_method(db, instrument, method, wanted, until) for method, wanted in definitions.items()]
     days = pd.concat(parts, ignore_index=True)
     date, loss = np.full(len(days), "NaT", DAY), np.full(len(days), np.nan)
     for horizon in days["horizon"].unique():
-        rows, outcomes = (days["horizon"] == horizon).to_numpy(), load_outcomes(db, instrument, int(horizon))
+        rows = (days["horizon"] == horizon).to_numpy()
+        outcomes = at_hand[horizon] if horizon in at_hand else load_outcomes(db, instrument, int(horizon))
         known = outcomes[outcomes["date"] <= until].reindex(days["as_of"][rows])
         date[rows], loss[rows] = known["date"], known["loss"]
     return days.assign(date=date, loss=loss)

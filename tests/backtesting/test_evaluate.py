@@ -181,7 +181,7 @@ def test_bad_tables_are_refused(change, message):
 def test_one_method_loads_no_heavy_library(tmp_path):
     world(600, [0.95], [1, 10]).to_pickle(tmp_path / "days.pickle")
     script = (
-        "import sys, pandas; from riskometer.backtesting import evaluate, outside, tables;"
+        "import sys, pandas; from riskometer.backtesting import evaluate, outside;"
         "evaluate.evaluate(pandas.read_pickle(sys.argv[1]));"
         "print([name for name in ('arch', 'scipy.stats', 'scipy.optimize') if name in sys.modules])"
     )

@@ -69,7 +69,7 @@ def test_a_run_that_keeps_failing_is_told_once(desk, server, monkeypatch):
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(run, "publish", full_disk)
+    monkeypatch.setattr(run, "publishing", full_disk)
     assert [desk.add("a", CLOSES[:220]).cli("run").status for _ in range(2)] == [2, 2]
     assert events(server) == ["run-failed"]
     status = desk.cli("status")

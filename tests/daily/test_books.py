@@ -12,13 +12,13 @@ YIELD = (simulated_closes(seed=3) / 250 - 4).round(3)
 @pytest.fixture
 def shown(monkeypatch):
     """The subjects that the last run published, by id."""
-    subjects, load = {}, run.load_subject
+    subjects, review = {}, run.review_subject
 
-    def record(history, entry, condition):
-        subjects[entry.id] = load(history, entry, condition)
-        return subjects[entry.id]
+    def record(subject, settings):
+        subjects[subject.id] = subject
+        return review(subject, settings)
 
-    monkeypatch.setattr(run, "load_subject", record)
+    monkeypatch.setattr(run, "review_subject", record)
     return subjects
 
 

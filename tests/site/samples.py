@@ -9,7 +9,10 @@ import pandas as pd
 from riskometer.forecasting.frames import day_rows
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
-from riskometer.site.content import Breakdown, Edition, Provenance, Subject
+from riskometer.site.content import Edition
+from riskometer.site.publish import publishing
+from riskometer.studies.book import Breakdown
+from riskometer.studies.subject import Provenance, Subject, review_subject
 
 LAST = pd.Timestamp("2020-12-18")
 LIVE_DAYS = 100
@@ -36,6 +39,12 @@ def edition(methods="garch-evt", **changes):
     settings = make_settings(methods, [0.95, 0.99], [1, 10], window=250, paths=1000)
     due = datetime(2020, 12, 22, 1, 30, tzinfo=UTC)
     return replace(Edition("Desk risk", None, settings, "1.2.3", date(2020, 12, 18), due), **changes)
+
+
+def publish(folder, edition, subjects, archive):
+    with publishing(folder, edition, archive) as site:
+        for subject in subjects:
+            site.add(subject, review_subject(subject, edition.settings))
 
 
 def clustered_losses(count=700, seed=1, last_loss=-0.1, end=LAST):

@@ -14,12 +14,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from riskometer.display.render import Templates
 from riskometer.site.front import front_page
-from riskometer.site.publish import publish
-from riskometer.site.render import Templates
 from tests.browser import PHONE
 from tests.site import samples
-from tests.site.samples import case, clustered_losses, edition, instrument, last_row
+from tests.site.samples import case, clustered_losses, edition, instrument, last_row, publish
 
 ODD_NAME = '<script>alert("x")</script> ../x & {{ 1 }} ' + "W" * 60
 DUE = edition().overdue_after

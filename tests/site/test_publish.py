@@ -9,9 +9,9 @@ import pytest
 
 from riskometer.errors import InputError
 from riskometer.forecasting.methods import METHODS
-from riskometer.site.publish import check_destination, publish
+from riskometer.site.publish import check_destination
 from tests.site import samples
-from tests.site.samples import case, clustered_losses, edition, instrument, last_row
+from tests.site.samples import case, clustered_losses, edition, instrument, last_row, publish
 
 
 def files(site):

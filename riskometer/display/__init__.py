@@ -1,0 +1,1 @@
+"""Private: charts, tables, number formats, CSV, JSON and templates. It knows no statistics."""

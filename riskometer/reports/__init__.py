@@ -1,0 +1,1 @@
+"""Private: the standalone reports, whose parts the site reuses."""

@@ -1,0 +1,357 @@
+"""The findings of a tail study in words and tables, for the terminal and the report alike."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from riskometer.display import formats
+from riskometer.display.formats import MISSING, count, day, number, significant
+from riskometer.display.tables import Cell, Column, Heading, Row, Table
+from riskometer.studies.tail_findings import REJECTED, Findings, Record
+
+_METHODS = ("normal", "historical", "gpd", "hill", "gev_single", "gev_block")
+_ESTIMATORS = {
+    "hill": "Hill",
+    "pickands": "Pickands",
+    "moment": "Moment",
+    "hill_plot": "Hill plot, most occupied",
+    "alternative_hill_plot": "Alternative Hill plot, most occupied",
+}
+
+
+def figure(value: Any, unit: str = "") -> str:
+    """Four digits, whatever the unit of the data."""
+    if value == math.inf:
+        return "not finite"
+    return significant(value, 4) + ("" if value is None else unit if unit in ("", "%") else f"\u00a0{unit}")
+
+
+def chance(probability: Any) -> str:
+    return MISSING if probability is None else f"{significant(100 * probability)}%"
+
+
+def span(row: Record, prefix: str, unit: str = "") -> str:
+    low, high = row[f"{prefix}_low"], row[f"{prefix}_high"]
+    if low is None or low == -math.inf:
+        return MISSING
+    return (
+        f"{figure(low, unit)}, no upper end" if high == math.inf else f"{figure(low)} to {figure(high, unit)}"
+    )
+
+
+def block_name(gev: Record) -> str:
+    block: str = gev["block"]
+    return f"block of {int(block):,}" if block.isdecimal() else block
+
+
+def observation_name(data: Record) -> str:
+    """What one loss stands for. Plain losses may be events, which follow no calendar."""
+    if data["kind"] != "loss" and data["per_year"]:
+        for name, fewest, most in (
+            ("day", 200, 370),
+            ("week", 45, 55),
+            ("month", 11, 13),
+            ("quarter", 3.5, 4.5),
+        ):
+            if fewest < data["per_year"] < most:
+                return name
+    return "observation"
+
+
+def describe_data(findings: Findings) -> str:
+    data = findings["data"]
+    what = "GARCH residuals" if data["residuals"] else "losses"
+    whose = "" if (data["kind"], data["side"]) == ("loss", "long") else f" of a {data['side']} position"
+    unit = {"%": "percent (log returns)", "sd": "standard deviations (sd)", "": "the series' own unit"}[
+        data["unit"]
+    ]
+    return (
+        f"{data['observations']:,} {what}{whose}, {day(data['first'])} to {day(data['last'])}, in {unit}. "
+        f"The largest is {figure(data['largest'], data['unit'])} ({day(data['largest_at'])})."
+    )
+
+
+def describe_tail(findings: Findings) -> str:
+    gpd, unit = findings["gpd"], findings["data"]["unit"]
+    if gpd["shape_low"] is None:
+        verdict = "The tail seems to have an upper end"
+    elif gpd["shape_low"] > 0:
+        verdict = "The tail is heavy"
+    elif gpd["shape_high"] < 0:
+        verdict = "The tail is lighter than an exponential one"
+    else:
+        verdict = "The tail cannot be told from an exponential one"
+    interval = ""
+    if gpd["shape_low"] is not None:
+        interval = f" (95% interval {number(gpd['shape_low'])} to {number(gpd['shape_high'])})"
+    chosen = "automatic threshold" if gpd["threshold_rule"] == "auto" else "threshold"
+    fitted = f"{gpd['excesses']:,} " + ("cluster peaks" if gpd["decluster"] else "losses")
+    fit = "rejects the fit" if gpd["anderson_darling_p"] <= REJECTED else "does not reject the fit"
+    return (
+        f"{verdict}: the shape is {number(gpd['shape'])}{interval}, from the {fitted} above the {chosen} of "
+        f"{figure(gpd['threshold'], unit)}. The Anderson–Darling test {fit} (p = "
+        f"{gpd['anderson_darling_p']:.3f})."
+    )
+
+
+def describe_record(findings: Findings) -> str:
+    gev = findings["gev"]
+    if not gev:
+        return ""
+    return (
+        f"By the GEV, the next {block_name(gev)} has a {chance(gev['record_probability'])} chance of a loss "
+        f"beyond the record of {figure(gev['record'], findings['data']['unit'])}."
+    )
+
+
+def tables(findings: Findings) -> dict[str, Table]:
+    """In the order of the study. A table without rows is left out."""
+    every = {
+        "gpd": _gpd(findings),
+        "risk": _risk(findings),
+        "stability": _stability(findings),
+        "gev": _gev(findings),
+        "return_levels": _return_levels(findings),
+        "given_losses": _given_losses(findings),
+        "shapes": _shapes(findings),
+        "comparison": _comparison(findings, in_money=False),
+        "comparison_money": _comparison(findings, in_money=True),
+        "both_tails": _both_tails(findings),
+    }
+    return {name: table for name, table in every.items() if table and table.rows}
+
+
+def _noted(rows: Iterable[Record], *fixed: str) -> str:
+    sentences = (f"{part.rstrip('.')}." for row in rows if row["note"] for part in row["note"].split(". "))
+    return " ".join([*fixed, *dict.fromkeys(sentences)])
+
+
+def _parameters(record: Record, names: Sequence[str]) -> list[list[str]]:
+    return [[name.capitalize(), figure(record[name]), significant(record[f"{name}_se"])] for name in names]
+
+
+def _gpd(findings: Findings) -> Table:
+    gpd, data = findings["gpd"], findings["data"]
+    shape, scale = _parameters(gpd, ("shape", "scale"))
+    return Table(
+        f"GPD above {figure(gpd['threshold'], data['unit'])}",
+        [
+            Column("Parameter", text=True),
+            Column("Maximum likelihood"),
+            Column("Standard error"),
+            Column("Weighted moments"),
+        ],
+        [[*shape, figure(gpd["pwm_shape"])], [*scale, figure(gpd["pwm_scale"])]],
+        _noted(
+            [gpd],
+            f"{gpd['exceedances']:,} losses, {chance(gpd['exceedances'] / data['observations'])} of all, "
+            f"exceed the threshold. Their extremal index is {gpd['extremal_index']:.2f}, where 1 means no "
+            "clusters.",
+        ),
+    )
+
+
+def _risk(findings: Findings) -> Table:
+    unit, risk = findings["data"]["unit"], findings["risk"]
+    columns, rows = [Column("Level")], []
+    for name in ("VaR", "ES"):
+        columns += [Column(name, unit), Column("Profile interval"), Column("Delta interval")]
+    for row in risk:
+        cells: list[str | Cell] = [formats.level(row["level"])]
+        for name in ("var", "es"):
+            cells += [
+                Cell(figure(row[name]), "strong"),
+                span(row, name),
+                Cell(span(row, f"{name}_delta"), "quiet"),
+            ]
+        rows.append(cells)
+    key = (
+        "Intervals are at 95%. Prefer the profile ones: delta intervals are symmetric, and the error is not."
+    )
+    peaks = ", if every exceedance were a cluster's peak" if findings["gpd"]["decluster"] else ""
+    return Table(
+        f"VaR and ES for one {observation_name(findings['data'])}{peaks}", columns, rows, _noted(risk, key)
+    )
+
+
+def _stability(findings: Findings) -> Table:
+    unit, chosen = findings["data"]["unit"], {row["level"]: row["var"] for row in findings["risk"]}
+    return Table(
+        "VaR at other thresholds",
+        [
+            Column("Level"),
+            Column("As fitted", unit),
+            Column("Stable", unit),
+            Column("over thresholds"),
+            Column("Pessimistic", unit),
+            Column("at threshold"),
+        ],
+        [
+            [
+                formats.level(row["level"]),
+                figure(chosen[row["level"]]),
+                Cell(figure(row["stable"]), "strong"),
+                Cell(f"{figure(row['stable_from'])} to {figure(row['stable_to'])}", "quiet"),
+                Cell(figure(row["pessimistic"]), "strong"),
+                Cell(figure(row["pessimistic_threshold"]), "quiet"),
+            ]
+            for row in findings["stability"]
+            if row["stable"] is not None
+        ],
+        "Stable is the median over the stretch of thresholds where VaR varies least; pessimistic is its "
+        "peak.",
+    )
+
+
+def _gev(findings: Findings) -> Table | None:
+    gev = findings["gev"]
+    if not gev:
+        return None
+    return Table(
+        f"GEV of {gev['blocks']:,} maxima, one for each {block_name(gev)}",
+        [Column("Parameter", text=True), Column("Maximum likelihood"), Column("Standard error")],
+        _parameters(gev, ("location", "scale", "shape")),
+        _noted([gev], describe_record(findings)),
+    )
+
+
+def _return_levels(findings: Findings) -> Table:
+    unit, levels, gev = findings["data"]["unit"], findings["return_levels"], findings["gev"]
+    models = ("gpd", "gev") if gev else ("gpd",)
+    key = [
+        "The GPD counts every "
+        + ("cluster" if findings["gpd"]["decluster"] else "loss")
+        + " beyond the level."
+    ]
+    if gev:
+        key.append(f"The GEV counts each {block_name(gev)} that holds one.")
+    return Table(
+        "Return levels",
+        [
+            Column("Once in"),
+            *(c for m in models for c in (Column(m.upper(), unit), Column("95% profile interval"))),
+        ],
+        [
+            [
+                f"{row['years']} years" if row["years"] else f"{row['blocks']} blocks",
+                *(
+                    cell
+                    for model in models
+                    for cell in (Cell(figure(row[model]), "strong"), span(row, model))
+                ),
+            ]
+            for row in levels
+        ],
+        _noted(levels, *key),
+    )
+
+
+def _given_losses(findings: Findings) -> Table:
+    data, gev, given = findings["data"], findings["gev"], findings["given_losses"]
+
+    def once_in(row: Record, model: str, otherwise: str) -> str:
+        unit = "years" if data["per_year"] else otherwise
+        period = row[f"{model}_{unit}"]
+        return "never" if period == math.inf else f"{significant(period)} {unit}"
+
+    columns = [Column("Loss", data["unit"]), Column("Times exceeded")]
+    columns += [Column(f"GPD: chance per {observation_name(data)}"), Column("once in")]
+    columns += [Column(f"GEV: chance per {block_name(gev)}"), Column("once in")] if gev else []
+    rows = [
+        [
+            f"{row['loss']:,.10g}",
+            count(row["observed"]),
+            chance(row["gpd_probability"]),
+            once_in(row, "gpd", "observations"),
+        ]
+        + ([chance(row["gev_probability"]), once_in(row, "gev", "blocks")] if gev else [])
+        for row in given
+    ]
+    return Table("The chance of a given loss", columns, rows, _noted(given))
+
+
+def _shapes(findings: Findings) -> Table:
+    rows = [
+        [
+            _ESTIMATORS[row["estimator"]],
+            count(row["count"]),
+            number(row["shape"], 3),
+            number(row["shape_se"], 3),
+            MISSING if row["occupation"] is None else f"{row['occupation']:.0%}",
+        ]
+        for row in findings["shapes"]
+    ]
+    return Table(
+        "Semi-parametric estimates of the shape",
+        [
+            Column("Estimator", text=True),
+            *map(Column, ("Losses used", "Shape", "Standard error", "Occupation")),
+        ],
+        rows,
+        _noted(
+            findings["shapes"], "Occupation is the share of the plot that lies within 0.05 of that shape."
+        ),
+    )
+
+
+def _comparison(findings: Findings, in_money: bool) -> Table:
+    data, gev = findings["data"], findings["gev"]
+    unit, one = "" if in_money else data["unit"], observation_name(data)
+    columns = [Column("Level")]
+    columns += [Column(name, unit, group=f"One {one}") for name in ("Normal", "Historical", "GPD", "Hill")]
+    note = "A dash marks a level beyond the sample (historical) or short of the fitted tail (the others)."
+    if gev:
+        block = block_name(gev)
+        columns += [Column("GEV", unit, group=f"One {one}"), Column("GEV", unit, group=f"Worst in a {block}")]
+        note += (
+            f" The last column is no VaR for one {one}: a whole {block} stays below it with that "
+            "probability. The column before it converts that for independent losses, and reads low if they "
+            "cluster."
+        )
+
+    def cell(value: Any) -> str:
+        return count(value) if in_money and value is not None and 1000 <= value < 1e15 else figure(value)
+
+    rows = [
+        [formats.level(row["level"]), *(cell(row[method]) for method in _METHODS[: len(columns) - 1])]
+        for row in findings["comparison_money" if in_money else "comparison"]
+    ]
+    if in_money and rows:
+        size = f"{data['position']:,.15g}" + ("" if data["unit"] == "%" else " for each unit of loss")
+        return Table(f"VaR in money, on a position of {size}", columns, rows)
+    return Table("VaR by method", columns, rows, note)
+
+
+def _both_tails(findings: Findings) -> Table:
+    unit = findings["data"]["unit"]
+    rows: list[Row] = []
+    for sample, title in (("in", "In sample"), ("out", "Out of sample")):
+        own = [row for row in findings["both_tails"] if row["sample"] == sample]
+        rows += [Heading(f"{title}, {day(row['first'])} to {day(row['last'])}") for row in own[:1]]
+        rows += [
+            [
+                f"{row['tail'].capitalize()}, {'GPD' if row['model'] == 'gpd' else 'normal'}",
+                figure(row["var"]),
+                number(row["multiplier"]),
+                number(row["expected"], 1),
+                Cell(count(row["violations"]), "strong"),
+                figure(row["predicted_mean_excess"]),
+                figure(row["mean_excess"]),
+            ]
+            for row in own
+        ]
+    return Table(
+        "99% VaR on both tails, in and out of sample",
+        [
+            Column("Tail and model", text=True),
+            Column("VaR", unit),
+            Column("Multiplier"),
+            Column("Expected", group="Violations"),
+            Column("Seen", group="Violations"),
+            Column("Predicted", unit, group="Mean excess over VaR"),
+            Column("Seen", unit, group="Mean excess over VaR"),
+        ],
+        rows,
+        "Both models are fitted in sample only: the GPD above 1.65 standard deviations, the normal with "
+        "mean zero. The multiplier is VaR over the normal's. Gains are the losses of the opposite position.",
+    )

@@ -1,0 +1,1 @@
+"""Private: one question in, one frozen result out."""

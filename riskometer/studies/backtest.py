@@ -1,0 +1,124 @@
+"""The backtest of a series, or of forecasts made elsewhere."""
+
+import hashlib
+import logging
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskometer.backtesting.evaluate import Evaluation, evaluate
+from riskometer.backtesting.outside import outside_days
+from riskometer.errors import InputError
+from riskometer.forecasting.frames import day_rows
+from riskometer.forecasting.rolling import Progress, require_history, roll
+from riskometer.forecasting.settings import Settings, check_level, make_settings
+from riskometer.market.losses import label, unit_of
+from riskometer.studies.cases import split
+from riskometer.studies.scoring import Scoring
+from riskometer.studies.series import daily_losses, parse_day, warn_of_doubts
+from riskometer.version import VERSION
+
+_log = logging.getLogger("riskometer")
+
+
+@dataclass(frozen=True, eq=False)
+class BacktestStudy:
+    title: str
+    unit: str
+    evaluation: Evaluation
+    reproduction: dict[str, str] = field(default_factory=dict)  # settings, data fingerprint and version
+    notes: tuple[str, ...] = ()
+
+    @property
+    def scoring(self) -> Scoring:
+        return Scoring(self.evaluation, split(self.evaluation.days))
+
+
+def study_series(
+    values: Any,
+    settings: Settings,
+    kind: str,
+    side: str,
+    start: Any,
+    end: Any,
+    name: str = "",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> BacktestStudy:
+
+    losses = daily_losses(values, kind, side, end)
+    require_history(len(losses), settings)
+    window = max(min(settings.lengths(method)) for method in settings.methods)
+    first, notes = window, []
+    if start is not None:
+        first = max(int(losses.index.searchsorted(parse_day(start, losses.index))), window)
+    if first >= len(losses):
+        raise InputError(
+            f"There is no day to score: the {len(losses):,} losses end at {label(losses.index[-1])}, and "
+            + (
+                f"the period starts on {start}. Set an earlier start."
+                if first > window
+                else f"the first fit takes {window:,} of them. Supply more, or set a shorter window."
+            )
+        )
+    if start is not None and losses.index[first - 1] >= parse_day(start, losses.index):
+        notes.append(
+            f"Scoring starts on {label(losses.index[first])}, not {start}, since the first fit needs "
+            f"{window:,} earlier losses."
+        )
+        _log.warning("%s%s", name and f"{name}: ", notes[-1])
+    notes += warn_of_doubts(losses.iloc[first - window :], kind, name)
+    ends = np.arange(first - 1, len(losses) - 1)
+    rolled = roll(losses.to_numpy(), settings, ends, for_backtests=True, threads=threads, progress=progress)
+    days = pd.concat([day_rows(forecasts, losses, settings) for forecasts in rolled], ignore_index=True)
+    reproduction = {
+        "Data": f"{len(losses):,} losses from {label(losses.index[0])} to {label(losses.index[-1])}",
+        "Data fingerprint": _fingerprint(losses),
+        "Kind and side": f"{kind}, {side}",
+        "Scored": f"{label(losses.index[first])} to {label(losses.index[-1])}",
+        "Methods (window)": ", ".join(f"{m.name} ({settings.window_of(m):,})" for m in settings.methods),
+        "Levels": ", ".join(f"{level:g}" for level in settings.levels),
+        "Horizons": ", ".join(map(str, settings.horizons)),
+        "Paths": f"{settings.paths:,}",
+        "Seed": str(settings.seed),
+        "Version": f"riskometer {VERSION}",
+    }
+    title = f"Backtest of {name}" if name else "Backtest"
+    return BacktestStudy(title, unit_of(kind), evaluate(days, seed=settings.seed), reproduction, tuple(notes))
+
+
+def study_forecasts(
+    table: pd.DataFrame,
+    level: float,
+    horizon: int,
+    name: str,
+    seed: int | None,
+    start: Any = None,
+    end: Any = None,
+) -> BacktestStudy:
+
+    seed = make_settings(seed=seed).seed
+    days = outside_days(table, level=check_level(level), horizon=horizon, name=name)
+    if start is not None:
+        days = days[days["date"] >= parse_day(start, pd.Index(days["date"]))]
+    if end is not None:
+        days = days[days["date"] <= parse_day(end, pd.Index(days["date"]))]
+    if not days["loss"].notna().any():
+        raise InputError("There is no day to score: no row in the period has a loss. Check the dates.")
+    reproduction = {
+        "Data": f"{len(days):,} forecasts from {label(days['date'].min())} to {label(days['date'].max())}",
+        "Data fingerprint": _fingerprint(days.set_index("date")[["loss", "var", "es"]]),
+        "Level": f"{level:g}",
+        "Horizon": str(horizon),
+        "Seed": str(seed),
+        "Version": f"riskometer {VERSION}",
+    }
+    return BacktestStudy(f"Backtest of {name}", "", evaluate(days, seed=seed), reproduction)
+
+
+def _fingerprint(data: pd.Series | pd.DataFrame) -> str:
+    """Of ten digits, since the last bits of a logarithm differ between machines."""
+    text = data.to_csv(header=False, float_format="%.10g", lineterminator="\n")
+    return f"SHA-256 {hashlib.sha256(text.encode()).hexdigest()[:16]}"

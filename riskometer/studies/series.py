@@ -1,0 +1,84 @@
+"""A caller's series as losses, and the forecast after its last close."""
+
+import logging
+import re
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskometer.errors import InputError
+from riskometer.forecasting.frames import FORECAST_FIELDS, day_rows, require_movement
+from riskometer.forecasting.rolling import require_history, roll
+from riskometer.forecasting.settings import Settings
+from riskometer.forecasting.status import MEANINGS
+from riskometer.market.doubts import unscreened_doubts
+from riskometer.market.losses import label, require_daily, tidy, to_losses
+
+_log = logging.getLogger("riskometer")
+
+_LONG_WEEKEND = pd.Timedelta(days=4)
+
+
+def daily_losses(values: Any, kind: str, side: str, until: Any = None) -> pd.Series:
+    series = tidy(values)
+    if until is not None:
+        day = parse_day(until, series.index)
+        series = series[series.index <= day]
+        if len(series) and day - series.index[-1] > _LONG_WEEKEND:
+            _log.warning("The last close up to %s is that of %s.", label(day), label(series.index[-1]))
+    require_daily(series.index)
+    losses = to_losses(series, kind, side)
+    if len(losses) > 1:
+        require_movement(losses)
+    return losses
+
+
+def warn_of_doubts(losses: pd.Series, kind: str, name: str = "") -> list[str]:
+    found = unscreened_doubts(losses, kind)
+    for doubt in found:
+        _log.warning("%s%s", name and f"{name}: ", doubt)
+    return found
+
+
+def parse_day(given: Any, index: pd.Index) -> pd.Timestamp:
+    if not isinstance(index, pd.DatetimeIndex):
+        raise InputError(f"The series has no dates, so {given} selects nothing. Add dates, or leave it out.")
+    whole = isinstance(given, date | np.datetime64) or re.match(r"\d{4}-\d\d?-\d", str(given))
+    try:
+        day = pd.to_datetime(given, format="ISO8601") if whole else pd.NaT
+    except (TypeError, ValueError):
+        day = pd.NaT
+    if not isinstance(day, pd.Timestamp):
+        raise InputError(f"{given!r} is not a date. Write it as YYYY-MM-DD, like 2000-04-17.")
+    return day.tz_localize(None).normalize()
+
+
+def latest_forecast(
+    losses: pd.Series, kind: str, settings: Settings, confidence: float | None
+) -> pd.DataFrame:
+    require_history(len(losses), settings)
+    longest = max(max(settings.lengths(method)) for method in settings.methods)
+    warn_of_doubts(losses.iloc[-longest - 1 :], kind)
+    if confidence is not None and settings.horizons[0] != 1:
+        raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
+    frames = []
+    for forecasts in roll(losses.to_numpy(), settings, np.array([len(losses) - 1])):
+        rows = day_rows(forecasts, losses, settings)[[*FORECAST_FIELDS, "var_error", "es_error"]]
+        if (rows["status"] == "constant").any():
+            window = min(settings.lengths(forecasts.method))
+            raise InputError(
+                f"The series is constant of late: 0 of its last {window:,} days moved, and "
+                f"{forecasts.method.name} needs a window that varies. Check the data, or set an earlier date."
+            )
+        if confidence is not None:
+            from riskometer.forecasting.uncertainty import intervals
+
+            bounds = intervals(losses.to_numpy(), forecasts.method, settings, confidence)
+            rows = rows.join(pd.DataFrame(bounds._asdict()))
+        for status in rows["status"].unique():
+            if status != "ok":
+                _log.warning("%s is flagged %s. %s", forecasts.method.name, status, MEANINGS[status])
+        frames.append(rows)
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,87 @@
+"""An instrument or a book as the run has stored it, and all that its page says of it."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+import pandas as pd
+
+from riskometer.backtesting.evaluate import evaluate
+from riskometer.backtesting.traffic_light import traffic_light
+from riskometer.forecasting.settings import Settings
+from riskometer.studies.book import Breakdown
+from riskometer.studies.cases import HIGH, LOW, Cases, split, violated, with_outcome
+from riskometer.studies.fit import Fit, todays_fit
+from riskometer.studies.scoring import Count, Scoring, count
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance:
+    """Where an instrument's closes came from."""
+
+    sources: pd.DataFrame  # source, first, last, closes (a count)
+    calendar: str | None
+    gaps: tuple[date, ...]
+    # date, seen (a date), change (in the unit of losses; NaN if the close was dropped)
+    revisions: pd.DataFrame
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """An instrument or a book. One that has failed may have old forecasts, or none.
+
+    `days` has a row for each forecast in force, by method, as_of, horizon and level, with the columns of
+    `evaluate` and: var_error and es_error (of the simulation), volatility (annualised) and origin ("live" or
+    "backfill"). Where the outcome is not known yet, `loss` is NaN and `date` is NaT. ES may be infinite.
+    """
+
+    id: str  # letters, digits, "_" and "-" only
+    name: str
+    group: str
+    is_book: bool
+    unit: str  # "%", a book's currency, or "" for a series' own unit
+    side: Literal["long", "short"]
+    state: Literal["ok", "stale", "failed"]
+    message: str  # why it is not ok
+    losses: pd.Series  # by date, to the last as_of; for a book, those of today's positions
+    days: pd.DataFrame
+    next_session: date | None  # the session that the last forecast is for, if a calendar says
+    provenance: Provenance | None = None
+    breakdown: Breakdown | None = None
+    # Of the last one-day headline forecast: confidence, level, var_low, var_high, es_low, es_high.
+    intervals: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    """Of a subject that has a forecast. All but `cases` and `scoring` are of the headline method."""
+
+    cases: Cases
+    scoring: Scoring
+    one_day: Cases  # the days that have an outcome
+    by_origin: dict[str, dict[float, Count]]
+    traffic_light: tuple[str | None, int]
+    fit: Fit | None
+
+
+def review_subject(subject: Subject, settings: Settings) -> Review | None:
+    method, cases = settings.methods[0].name, split(subject.days)
+    if (method, 1, HIGH) not in cases:
+        return None
+    evaluation, lead = evaluate(subject.days, seed=settings.seed), cases[method, 1, HIGH]
+    known = {case: with_outcome(rows) for case, rows in cases.items() if case[0] == method}
+    # Rivals are scored on the days that they share, and a lone method on all its own.
+    scored = split(evaluation.days) if evaluation.verdicts[1:] else {c: r for c, r in known.items() if len(r)}
+    by_origin: dict[str, dict[float, Count]] = {"live": {}, "backfill": {}}
+    for origin, counts in by_origin.items():
+        for level in (LOW, HIGH):
+            rows = known[method, 1, level]
+            loss, var = rows[["loss", "var"]].to_numpy(dtype=float)[rows["origin"] == origin].T
+            counts[level] = count(loss, var, level)
+    fit, book = None, subject.breakdown.book if subject.breakdown else None
+    if lead["status"].iat[-1] != "constant":
+        fit = todays_fit(subject.losses, book, settings, lead["var"].iat[-1])
+    one_day = {case: rows for case, rows in known.items() if case[1] == 1}
+    light = traffic_light(violated(known[method, 1, HIGH]), HIGH)
+    return Review(cases, Scoring(evaluation, scored), one_day, by_origin, light, fit)
