@@ -155,8 +155,9 @@ def backtest_forecasts(
 ) -> Backtest:
     """Test forecasts made elsewhere.
 
-    A row of `table` holds the `loss` of the period that ends at its label, and the `var` and optionally `es`
-    that were forecast for it, all positive when money is lost.
+    A row of `table` holds the loss or P&L of the period that ends at its label, and the VaR and optionally ES
+    that were forecast for it. Headers such as "PnL", "VaR 99%" and "CVaR" are understood, and how they were
+    read goes to the logger "riskometer".
     """
     from riskometer.studies.backtest import study_forecasts
 

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import sys
@@ -50,6 +51,9 @@ def main() -> None:
     # Imports and database rows make many objects and no garbage, and the collector would keep walking them.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A name that the code page lacks must not end a run.
+            stream.reconfigure(errors="backslashreplace")
     log, handler = logging.getLogger("riskometer"), _ToStderr()
     log.setLevel(logging.INFO)
     log.addHandler(handler)

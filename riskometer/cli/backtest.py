@@ -22,6 +22,7 @@ _P_VALUES = {
     "binomial_p": "count",
     "duration_p": "duration",
     "dynamic_quantile_p": "dq",
+    "es_ratio_p": "es_ratio",
     "mcneil_frey_p": "es_mf",
     "acerbi_szekely_p": "es_z2",
 }
@@ -45,7 +46,8 @@ def backtest(
     ] = None,
     html: options.Html = None,
     forecasts: Annotated[
-        bool, Option("--forecasts", help="FILE holds forecasts made elsewhere: loss, var and optionally es.")
+        bool,
+        Option("--forecasts", help="FILE holds forecasts made elsewhere: loss or P&L, VaR, and ES if any."),
     ] = False,
     cluster: options.Cluster = None,
     output: options.Format = OutputFormat.table,
@@ -57,7 +59,7 @@ def backtest(
     from riskometer.daily.workers import open_workers
     from riskometer.forecasting.methods import STANDARD_RIVALS
     from riskometer.forecasting.settings import make_settings
-    from riskometer.market.files import read_columns
+    from riskometer.market.files import read_table
     from riskometer.studies.backtest import study_forecasts, study_series
     from riskometer.studies.reading import read_file
 
@@ -73,14 +75,26 @@ def backtest(
             raise InputError(
                 "--forecasts needs one --level, that of the VaR column, and at most one --horizon."
             )
-        if method or window or paths or reading.column or cluster or (kind, side) != ("price", "long"):
+        if method or window or paths or cluster or (kind, side) != ("price", "long"):
             raise InputError(
-                "--forecasts fits nothing, so leave out --method, --window, --paths, --column, --kind, "
+                "--forecasts fits nothing, so leave out --method, --window, --paths, --kind, "
                 "--side and --cluster."
             )
-        table = read_columns(files[0], ["loss", "var"], ["es"], reading.options)
+        table = read_table(files[0], reading._replace(column=None).options)
+        for note in table.notes:
+            say(f"{files[0]}: {note}")
         level_of_var, days_ahead = (level or [])[0], (horizon or [1])[0]
-        study = study_forecasts(table, level_of_var, days_ahead, files[0].stem, seed, start, end)
+        study = study_forecasts(
+            table.values,
+            level_of_var,
+            days_ahead,
+            files[0].stem,
+            seed,
+            start,
+            end,
+            reading.column,
+            table.unread,
+        )
         _report(study, days, html, output)
         return
 

@@ -51,7 +51,9 @@ Cluster = Annotated[
 DEFAULT_CONFIG = Path("riskometer.toml")
 
 Column = Annotated[str | None, _reading("NAME", "The column to use: its header, or its position from 1.")]
-Kind = Annotated[str, _reading("KIND", "What the values are: price, return, percent, level or loss.")]
+Kind = Annotated[
+    str, _reading("KIND", "The values: price, return, percent, simple, simple-percent, level or loss.")
+]
 DateOrder = Annotated[str | None, _reading("ORDER", "dmy, mdy or ymd, where the dates do not show it.")]
 Decimal = Annotated[str | None, _reading("MARK", "The decimal mark, where the numbers do not show it.")]
 Sheet = Annotated[str | None, _reading("NAME", "A workbook's sheet: its name, or its position from 1.")]

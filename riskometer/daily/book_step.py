@@ -6,13 +6,13 @@ import pandas as pd
 
 from riskometer.books.book import Book
 from riskometer.daily import holdings
-from riskometer.daily.config import BookEntry
+from riskometer.daily.book_config import BookEntry
 from riskometer.daily.revision import Computed
 from riskometer.daily.step import NO_LOSSES, Step
 from riskometer.daily.stretches import Stretch
 from riskometer.errors import InputError
 from riskometer.market.doubts import doubts
-from riskometer.store.prices import save_holding
+from riskometer.store.holdings import save_holding
 from riskometer.studies.book import study_book
 from riskometer.studies.cases import headline_days
 from riskometer.studies.subject import Subject

@@ -7,7 +7,10 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from riskometer.daily.config import Alerts, BookEntry, Config, Instrument, Model
+from riskometer.daily.alert_config import Alerts
+from riskometer.daily.book_config import BookEntry
+from riskometer.daily.config import Config, Model
+from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.scheduler import ScheduleSettings
 from riskometer.errors import InputError
 from riskometer.market.feeds import FeedSettings

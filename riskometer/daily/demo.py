@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from riskometer.daily.config import Config, Instrument
+from riskometer.daily.config import Config
+from riskometer.daily.instrument_config import Instrument
 from riskometer.errors import InputError
 from riskometer.store.database import open_database
 from riskometer.store.reading import export_forecasts

@@ -6,8 +6,9 @@ from zoneinfo import ZoneInfo
 
 from sqlite_utils import Database
 
-from riskometer.daily.config import Config, Instrument
+from riskometer.daily.config import Config
 from riskometer.daily.cron import parse_cron
+from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.scheduler import ScheduleSettings
 from riskometer.market.calendars import trading_calendar
 from riskometer.store import journal

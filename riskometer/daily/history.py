@@ -7,7 +7,8 @@ from typing import Literal
 import pandas as pd
 from sqlite_utils import Database
 
-from riskometer.daily.config import Config, Instrument
+from riskometer.daily.config import Config
+from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.stretches import FAR_FUTURE
 from riskometer.market.offers import Scope
 from riskometer.store.prices import load_prices

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from riskometer.books.book import Book, Position
-from riskometer.daily.config import BookEntry
+from riskometer.daily.book_config import BookEntry
 from riskometer.daily.history import History
 from riskometer.daily.stretches import FAR_FUTURE, FAR_PAST, Stretch
 from riskometer.errors import InputError
 from riskometer.market.losses import to_losses
 from riskometer.store.forecasts import last_as_of
-from riskometer.store.prices import load_holdings
+from riskometer.store.holdings import load_holdings
 
 
 class Holding(NamedTuple):

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from riskometer.daily.config import Instrument
+from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.step import NO_LOSSES, Step
 from riskometer.daily.stretches import Stretch
 from riskometer.forecasting.frames import require_movement
@@ -13,7 +13,8 @@ from riskometer.market.doubts import doubts
 from riskometer.market.losses import to_losses, unit_of
 from riskometer.market.update import update_prices
 from riskometer.store.prices import load_prices, load_revisions, save_prices
-from riskometer.studies.subject import Provenance, Subject
+from riskometer.studies.provenance import Provenance
+from riskometer.studies.subject import Subject
 
 
 class InstrumentStep(Step):

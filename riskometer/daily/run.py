@@ -13,9 +13,10 @@ from sqlite_utils import Database
 
 from riskometer.daily import alerts
 from riskometer.daily.book_step import BookStep
-from riskometer.daily.config import Config, Instrument
+from riskometer.daily.config import Config
 from riskometer.daily.health import overdue_after
 from riskometer.daily.history import History
+from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.instrument_step import InstrumentStep
 from riskometer.daily.step import Step
 from riskometer.daily.workers import Workers, open_workers

@@ -11,8 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from riskometer.daily.config import BookEntry, Instrument
+from riskometer.daily.book_config import BookEntry
 from riskometer.daily.history import Condition, History
+from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.revision import Computed, Revision
 from riskometer.daily.stretches import Stretch, definition
 from riskometer.errors import InputError

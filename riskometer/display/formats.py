@@ -15,6 +15,7 @@ MONTHS = (
 )  # fmt: skip
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _MOST_DECIMALS = 10
+_VISIBLE = 0.1  # percentage points
 
 
 def number(value: Any, decimals: int = 2) -> str:
@@ -63,6 +64,33 @@ def amount(value: Any, unit: str, decimals: int = 2) -> str:
     if text == MISSING or not unit:
         return text
     return f"{text}%" if unit == "%" else f"{text}\u00a0{unit}"
+
+
+def share_lost(log_loss: float, side: str) -> float:
+    """The percentage of a position that a log loss in percent takes."""
+    sign = -1 if side == "long" else 1
+    return sign * 100 * math.expm1(min(sign * log_loss / 100, 700))
+
+
+def of_position(log_loss: Any, side: str) -> str:
+    """Such as "47.5% of the position", or nothing where that reads the same as the log loss."""
+    if pd.isna(log_loss) or math.isinf(log_loss) or abs(share_lost(log_loss, side) - log_loss) < _VISIBLE:
+        return ""
+    share = share_lost(log_loss, side)
+    return f"{'over 99.9' if side == 'long' and share > 99.9 else number(share, 1)}% of the position"
+
+
+def loss(value: Any, unit: str, side: str, decimals: int = 2) -> str:
+    """A VaR or an ES for a sentence: "64.37% as a log loss (47.5% of the position)"."""
+    if unit != "%" or pd.isna(value):
+        return amount(value, unit, decimals)
+    share = of_position(value, side)
+    return f"{amount(value, unit, decimals)} as a log loss" + (f" ({share})" if share else "")
+
+
+def lost(value: float, unit: str, side: str, decimals: int = 2) -> str:
+    """What the position truly lost, for a sentence such as "Lost 47.47%"."""
+    return amount(share_lost(value, side) if unit == "%" else value, unit, decimals)
 
 
 def unit_name(unit: str) -> str:

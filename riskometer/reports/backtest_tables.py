@@ -15,6 +15,7 @@ _TIMING = {
     "dynamic_quantile": "Dynamic quantile",
 }
 _SHORTFALL = {
+    "es_ratio": "ES ratio",
     "mcneil_frey": "McNeil–Frey",
     "acerbi_szekely": "Acerbi–Székely",
     "du_escanciano": "Du–Escanciano",
@@ -94,6 +95,7 @@ def shortfall(records: list[Record], unit: str, decimals: int) -> Table:
     columns = [
         Column("Mean loss", formats.unit_name(unit), group="On violations"),
         Column("Mean ES", formats.unit_name(unit), group="On violations"),
+        Column("Loss / ES", "1 if right", group="On violations"),
         Column("Z₂", "0 if right"),
         *(Column(name, group="p-value") for name in _SHORTFALL.values()),
     ]
@@ -102,12 +104,14 @@ def shortfall(records: list[Record], unit: str, decimals: int) -> Table:
         means = [formats.number(record[f"violation_mean_{name}"], decimals) for name in ("loss", "es")]
         return [
             *means,
+            formats.number(record["es_ratio"]),
             formats.number(record["acerbi_szekely"]),
             *(_test(record, test) for test in _SHORTFALL),
         ]
 
     note = (
-        "If ES is right, the two means are close. Acerbi and Székely's Z₂ is negative when losses beyond "
+        "If ES is right, the two means are close; the ES ratio test rejects one that is too high or too low. "
+        "Acerbi and Székely's Z₂ is negative when losses beyond "
         "VaR are larger or more frequent than forecast."
     ) + _periods_tested(records)
     if any(record["acerbi_szekely_tail"] == "exponential" for record in records):

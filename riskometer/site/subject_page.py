@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from riskometer.reports import history_charts
+from riskometer.reports import book_tables, history_charts
 from riskometer.reports.backtest import backtest_parts
-from riskometer.site import subject_tables
+from riskometer.site import data_tables, subject_tables
 from riskometer.site.fit import fit_parts
 from riskometer.site.front import line_of
 from riskometer.site.summary import Entry, entry_of
@@ -24,9 +24,9 @@ def subject_page(subject: Subject, review: Review | None, settings: Settings) ->
     line = line_of(row)
     context = {"subject": subject, "row": row, "today": row["forecast"], "line": line, "method": method}
     if subject.provenance:
-        context["data"] = subject_tables.provenance(subject.provenance, subject.unit)
+        context["data"] = data_tables.provenance(subject.provenance, subject.unit)
     if subject.breakdown:
-        context["book"] = subject_tables.breakdown(subject.breakdown, subject.unit, line.decimals)
+        context["book"] = book_tables.breakdown(subject.breakdown, subject.unit, line.decimals)
     if review:
         context |= _forecast_parts(subject, review, settings, line.decimals)
     return row, context

@@ -2,19 +2,15 @@
 
 import math
 
-import numpy as np
 import pandas as pd
 
 from riskometer.display import formats
 from riskometer.display.tables import Cell, Column, Row, Table
 from riskometer.reports.backtest_tables import p_cell
-from riskometer.studies.book import Breakdown
 from riskometer.studies.cases import COLUMNS, HIGH, LOW, Cases, methods_of, violated
 from riskometer.studies.scoring import Count, Record
-from riskometer.studies.subject import Provenance
 
 _MADE = {"live": "On the day", "backfill": "Backfilled"}
-_MOST_REVISIONS = 50
 
 
 def forecasts(own: Cases, intervals: pd.DataFrame | None, unit: str, decimals: int) -> Table:
@@ -127,95 +123,3 @@ def violations(scored: Cases, unit: str, decimals: int) -> Table:
     return Table(
         "Latest violations", [*columns, Column("Forecast", text=True)], rows, note, "There are none."
     )
-
-
-def provenance(origin: Provenance, unit: str) -> dict[str, Table]:
-    sources: list[Row] = [
-        [str(source), formats.day(first), formats.day(last), formats.count(closes)]
-        for source, first, last, closes in origin.sources[["source", "first", "last", "closes"]].to_numpy()
-    ]
-    revised = origin.revisions.sort_values(["seen", "date"], ascending=False).head(_MOST_REVISIONS)
-    revisions: list[Row] = [
-        [formats.day(date), formats.day(seen), "dropped" if pd.isna(change) else formats.significant(change)]
-        for date, seen, change in revised[["date", "seen", "change"]].to_numpy()
-    ]
-    count = len(origin.revisions)
-    return {
-        "sources": Table(
-            "Sources",
-            [Column("Source", text=True), Column("First close"), Column("Last close"), Column("Closes")],
-            sources,
-            empty="No close has been stored.",
-        ),
-        "revisions": Table(
-            "Revised closes",
-            [Column("Close of", text=True), Column("Revised on"), Column("Change", formats.unit_name(unit))],
-            revisions,
-            f"The latest {_MOST_REVISIONS} of {count:,}." if count > _MOST_REVISIONS else "",
-            "No close has been revised.",
-        ),
-    }
-
-
-def _direction(exposure: float, per_basis_point: bool) -> str:
-    if per_basis_point:  # "long" would mislead: a long bond is short its yield
-        return f"{'Gains' if exposure >= 0 else 'Loses'} per rise of 0.01"
-    return "Long" if exposure >= 0 else "Short"
-
-
-def breakdown(parts: Breakdown, unit: str, decimals: int) -> dict[str, Table]:
-    def money(value: float) -> str:
-        return formats.number(value, decimals)
-
-    def share(value: float) -> str:
-        return formats.number(100 * value / parts.es if 0 < parts.es < np.inf else None, 1)
-
-    positions: list[Row] = [
-        [
-            Cell(held.name, link=f"../instruments/{held.id}.html"),
-            _direction(held.exposure, held.per_basis_point),
-            formats.number(held.exposure, 0 if float(held.exposure).is_integer() else 2),
-            money(held.standalone_var),
-            money(held.es_contribution),
-            share(held.es_contribution),
-        ]
-        for held in parts.positions.itertuples()
-    ]
-    standalone, at = parts.positions["standalone_var"].sum(), formats.level(parts.level)
-    total = ("Total", "", "", money(standalone), money(parts.es), share(parts.es))
-    names = [Column(name, unit) for name in ("Exposure", f"Standalone {at} VaR", f"Contribution to {at} ES")]
-    return {
-        "positions": Table(
-            "Positions",
-            [Column("Instrument", text=True), Column("Held", text=True), *names, Column("Share of ES", "%")],
-            [*positions, [Cell(text, "strong") for text in total]],
-            "A negative contribution is a hedge. Standalone VaR is the position's risk by itself, over "
-            "the days that all positions share, so it can differ from its instrument's own figure.",
-        ),
-        "aggregation": Table(
-            "From the parts to the whole",
-            [Column(f"One-day {at} VaR", text=True), Column(unit)],
-            [
-                ["Sum of standalone VaRs", money(standalone)],
-                ["Less the diversification benefit", money(parts.diversification)],
-                [Cell("The book's VaR", "strong"), Cell(money(parts.var), "strong")],
-                [Cell("Longin's aggregation, to compare", "quiet"), Cell(money(parts.longin_var), "quiet")],
-            ],
-            "Longin's formula joins the standalone VaRs by the correlation of the positions' extreme losses.",
-        ),
-        "worst_days": Table(
-            "Worst days",
-            [Column("Date", text=True), Column("Loss", unit)],
-            [[formats.day(row.date), money(row.loss)] for row in parts.worst_days.itertuples()],
-            empty="These positions would not have lost on any day.",
-        ),
-        "worst_periods": Table(
-            "Worst ten-day periods",
-            [Column("Period", text=True), Column("Loss", unit)],
-            [
-                [f"{formats.day(row.first)} to {formats.day(row.last)}", money(row.loss)]
-                for row in parts.worst_periods.itertuples()
-            ],
-            empty="These positions would not have lost in any ten days.",
-        ),
-    }

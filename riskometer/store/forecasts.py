@@ -96,7 +96,7 @@ def save_forecasts(
     slices[:, 0] = packed.view(f"V{packed[0, 0].nbytes}")[..., 0].astype(object)
     cells = (*keys, *(figure[new] for figure in figures), slices)
     db.conn.executemany(
-        "INSERT INTO figures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        "INSERT INTO figures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
         zip(*(column.ravel().tolist() for column in cells), strict=True),
     )
 

@@ -1,7 +1,4 @@
-"""Closes, their revisions, and the positions of books."""
-
-import json
-from typing import Any
+"""Closes and their revisions."""
 
 import pandas as pd
 from sqlite_utils import Database
@@ -35,17 +32,3 @@ def load_revisions(db: Database, instrument: str) -> pd.DataFrame:
         "JOIN runs ON runs.id = run WHERE instrument = ? ORDER BY run, date"
     )
     return query(db, sql, [instrument], date=DAY, seen=DAY, old_close="f8", new_close="f8")
-
-
-def load_holdings(db: Database, book: str) -> list[tuple[pd.Timestamp, str, Any]]:
-    """The first close that positions apply to, their currency, and themselves. Of two on a day, the later."""
-    rows = db.execute("SELECT since, currency, positions FROM holdings WHERE book = ? ORDER BY run", [book])
-    latest = {since: (pd.Timestamp(since), currency, json.loads(held)) for since, currency, held in rows}
-    return list(latest.values())
-
-
-def save_holding(
-    db: Database, book: str, since: pd.Timestamp, currency: str, positions: Any, run: int
-) -> None:
-    row = [book, *iso_days([since]), run, currency, json.dumps(positions)]
-    db.execute("INSERT INTO holdings VALUES (?, ?, ?, ?, ?)", row)

@@ -61,6 +61,7 @@ def _of_method(
         **_FIGURES,
     )
     days = fits.reindex(figures.pop("fit")).reset_index(drop=True)
+    days["origin"] = figures.pop("origin").fillna(days["origin"])
     days["worse_probability"] = days["worse_probability"].where(figures["horizon"] == 1)
     packed = b"".join(blob or _NO_SLICES for blob in figures.pop("slices").tolist())
     slices = np.frombuffer(packed, SLICE_TYPE).reshape(-1, len(SLICE_COLUMNS)).astype(float)

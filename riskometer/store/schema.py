@@ -134,4 +134,25 @@ def first_schema(db: Database) -> None:
     db.execute("PRAGMA user_version = 1")
 
 
-FORMAT = 1  # the `user_version` that the last migration sets
+# A figure's own origin, where it has one, overrules its fit's.
+_SECOND_SCHEMA = """
+ALTER TABLE fits ADD COLUMN engine INTEGER NOT NULL DEFAULT 1;
+ALTER TABLE figures ADD COLUMN origin TEXT CHECK (origin IN ('live', 'backfill'));
+CREATE INDEX live_fits ON fits (instrument, method, as_of) WHERE origin = 'live';
+
+DROP VIEW forecast_history;
+CREATE VIEW forecast_history AS
+SELECT fits.instrument, fits.as_of, method, figures.horizon, level, var, es, volatility, status, var_error,
+    es_error, coalesce(figures.origin, fits.origin) AS origin, revision, run, superseded_by, fit
+FROM fits JOIN figures ON fit = fits.id
+"""
+
+
+@migrations()
+def second_schema(db: Database) -> None:
+    for statement in _SECOND_SCHEMA.split(";"):
+        db.execute(statement)
+    db.execute("PRAGMA user_version = 2")
+
+
+FORMAT = 2  # the `user_version` that the last migration sets

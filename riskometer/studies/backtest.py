@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.backtesting.evaluate import Evaluation, evaluate
-from riskometer.backtesting.outside import outside_days
+from riskometer.backtesting.outside import read_outside
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import day_rows
 from riskometer.forecasting.rolling import Progress, require_history, roll
@@ -97,10 +98,17 @@ def study_forecasts(
     seed: int | None,
     start: Any = None,
     end: Any = None,
+    column: str | None = None,
+    unread: Mapping[str, str] | None = None,
 ) -> BacktestStudy:
 
     seed = make_settings(seed=seed).seed
-    days = outside_days(table, level=check_level(level), horizon=horizon, name=name)
+    days, reading, cautions = read_outside(
+        table, level=check_level(level), horizon=horizon, name=name, column=column, unread=unread
+    )
+    _log.info("%s", reading)
+    for caution in cautions:
+        _log.warning("%s", caution)
     if start is not None:
         days = days[days["date"] >= parse_day(start, pd.Index(days["date"]))]
     if end is not None:
@@ -110,12 +118,13 @@ def study_forecasts(
     reproduction = {
         "Data": f"{len(days):,} forecasts from {label(days['date'].min())} to {label(days['date'].max())}",
         "Data fingerprint": _fingerprint(days.set_index("date")[["loss", "var", "es"]]),
+        "Columns": reading,
         "Level": f"{level:g}",
         "Horizon": str(horizon),
         "Seed": str(seed),
         "Version": f"riskometer {VERSION}",
     }
-    return BacktestStudy(f"Backtest of {name}", "", evaluate(days, seed=seed), reproduction)
+    return BacktestStudy(f"Backtest of {name}", "", evaluate(days, seed=seed), reproduction, tuple(cautions))
 
 
 def _fingerprint(data: pd.Series | pd.DataFrame) -> str:

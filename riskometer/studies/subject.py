@@ -12,19 +12,8 @@ from riskometer.forecasting.settings import Settings
 from riskometer.studies.book import Breakdown
 from riskometer.studies.cases import HIGH, LOW, Cases, split, violated, with_outcome
 from riskometer.studies.fit import Fit, todays_fit
+from riskometer.studies.provenance import Provenance
 from riskometer.studies.scoring import Count, Scoring, count
-
-
-@dataclass(frozen=True, eq=False)
-class Provenance:
-    """Where an instrument's closes came from."""
-
-    sources: pd.DataFrame  # source, first, last, closes (a count)
-    calendar: str | None
-    gaps: tuple[date, ...]
-    # date, seen (a date), change (in the unit of losses; NaN if the close was dropped)
-    revisions: pd.DataFrame
-    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from riskometer.backtesting.evaluate import evaluate
-from riskometer.backtesting.outside import outside_days
+from riskometer.backtesting.outside import read_outside
 from riskometer.forecasting.methods import STANDARD_RIVALS
 from riskometer.forecasting.settings import make_settings
 from riskometer.reports.backtest import render
@@ -31,7 +31,7 @@ def words(html):
 def outside(count=300, var=2.33, dated=True, **options):
     index = pd.bdate_range("2019-01-01", periods=count) if dated else pd.RangeIndex(1, count + 1)
     table = pd.DataFrame({"loss": np.random.default_rng(0).normal(size=count), "var": var}, index)
-    return outside_days(table, **{"level": 0.99} | options)
+    return read_outside(table, **{"level": 0.99} | options).days
 
 
 @pytest.fixture(scope="module")

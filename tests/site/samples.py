@@ -12,7 +12,8 @@ from riskometer.forecasting.settings import make_settings
 from riskometer.site.content import Edition
 from riskometer.site.publish import publishing
 from riskometer.studies.book import Breakdown
-from riskometer.studies.subject import Provenance, Subject, review_subject
+from riskometer.studies.provenance import Provenance
+from riskometer.studies.subject import Subject, review_subject
 
 LAST = pd.Timestamp("2020-12-18")
 LIVE_DAYS = 100

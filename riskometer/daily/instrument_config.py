@@ -1,0 +1,53 @@
+"""The keys of `[[instrument]]`."""
+
+from datetime import date
+from typing import Literal, Self
+
+from pydantic import (
+    Field,
+    PrivateAttr,
+    StrictInt,
+    ValidationInfo,
+    model_validator,
+)
+
+from riskometer.daily.config_fields import Id, Table, Text
+from riskometer.market.calendars import check_calendar
+from riskometer.market.files import ReadOptions
+from riskometer.market.losses import Kind, Side
+from riskometer.market.offers import PriceSpec
+from riskometer.market.sources import parse_source
+
+
+class Instrument(Table):
+    id: Id
+    name: Text = ""
+    group: Text = ""
+    sources: list[str] = Field(min_length=1, max_length=20)
+    calendar: str | None = None
+    kind: Kind = "price"
+    side: Side = "long"
+    column: str | StrictInt | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | StrictInt | None = None
+    start: date | None = None
+    accept: frozenset[date] = frozenset()
+    exclude: frozenset[date] = frozenset()
+    _spec: PriceSpec = PrivateAttr()
+
+    @property
+    def spec(self) -> PriceSpec:
+        return self._spec
+
+    @model_validator(mode="after")
+    def _make_spec(self, info: ValidationInfo) -> Self:
+        if self.calendar is not None:
+            check_calendar(self.calendar)
+        sources = tuple(parse_source(text, (info.context or {})["folder"]) for text in self.sources)
+        options = ReadOptions(self.column, self.date_order, self.decimal, self.encoding, self.sheet)
+        self._spec = PriceSpec(
+            sources, self.calendar, self.kind, options, self.start, self.accept, self.exclude
+        )
+        return self
