@@ -25,12 +25,6 @@ class Outside(NamedTuple):
     cautions: list[str]
 
 
-def outside_days(
-    table: pd.DataFrame, *, level: float, horizon: int = 1, name: str = "outside"
-) -> pd.DataFrame:
-    return read_outside(table, level=level, horizon=horizon, name=name).days
-
-
 def read_outside(
     table: pd.DataFrame,
     *,

@@ -63,8 +63,8 @@ def tail(
     Example: riskometer tail dax.csv --block year --loss 10 --html tail.html
     """
     from riskometer.market.losses import check_choices
-    from riskometer.studies.tail import LEVELS, TailRequest, study_tail
-    from riskometer.studies.tail_findings import find
+    from riskometer.studies.tail import LEVELS, TailRequest
+    from riskometer.studies.tail_result import run_tail_study
 
     kind, side = reading.kind, reading.side
     check_choices(kind, side)
@@ -75,16 +75,14 @@ def tail(
         decluster=decluster, block=block, levels=tuple(level or LEVELS), given_losses=tuple(loss or ()),
         position=position, split=split,
     )  # fmt: skip
-    study = study_tail(values, request)
-    findings = find(study)
+    result = run_tail_study(values, request)
     if html:
         from riskometer.reports.tail import render
-        from riskometer.studies.tail_curves import curves_of
 
-        html.write_text(render(study, findings, curves_of(study)), encoding="utf-8")
+        html.write_text(render(result), encoding="utf-8")
         say(f"The report is at {html.resolve().as_uri()}")
     printers = {"table": _print_summary, "json": _print_json, "csv": _print_csv}
-    printers[output](findings)
+    printers[output](result.findings)
 
 
 def _read(file: Path, how: "ReadOptions", kind: str) -> "Reading":

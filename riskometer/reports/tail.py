@@ -1,6 +1,7 @@
 """The tail study as one HTML file that opens offline."""
 
 from riskometer.display import formats
+from riskometer.display.charts import Chart
 from riskometer.display.render import standalone
 from riskometer.reports import tail_charts
 from riskometer.reports.tail_tables import (
@@ -9,16 +10,20 @@ from riskometer.reports.tail_tables import (
     describe_data,
     describe_tail,
     figure,
+    leading,
+    loss_words,
     observation_name,
+    of_position,
     span,
     tables,
 )
 from riskometer.studies.tail import TailStudy
-from riskometer.studies.tail_curves import Curves
-from riskometer.studies.tail_findings import Findings
+from riskometer.studies.tail_findings import Findings, Record
+from riskometer.studies.tail_result import TailResult
 
 
-def render(study: TailStudy, findings: Findings, curves: Curves) -> str:
+def render(result: TailResult) -> str:
+    study, findings = result.study, result.findings
     return standalone(
         "tail.html",
         title=f"The tail of {study.request.name}",
@@ -28,16 +33,34 @@ def render(study: TailStudy, findings: Findings, curves: Curves) -> str:
         findings=findings,
         reasons=study.reasons,
         tables=tables(findings),
-        explore=tail_charts.explore_charts(study, curves),
-        peaks=tail_charts.peak_charts(study, curves),
-        thresholds=tail_charts.threshold_charts(study, findings),
-        blocks=tail_charts.block_charts(study, findings, curves),
         settings=_settings(study, findings),
+        **charts(result),
     )
 
 
+def charts(result: TailResult) -> dict[str, list[Chart]]:
+    """Every plot, under the step of the study that it belongs to."""
+    study, findings, curves = result.study, result.findings, result.curves
+    return {
+        "explore": tail_charts.explore_charts(study, curves),
+        "peaks": tail_charts.peak_charts(study, curves),
+        "thresholds": tail_charts.threshold_charts(study, findings),
+        "blocks": tail_charts.block_charts(study, findings, curves),
+    }
+
+
+def _detail(row: Record, key: str, data: Record) -> str:
+    prefix, share = leading(row, key), of_position(row[key], data)
+    parts = ["Log loss" + (f", {share}" if share else "")] if data["unit"] == "%" else []
+    if row[f"{prefix}_low"] is not None:
+        parts.append(
+            f"95% interval {span(row, prefix)}" + ("" if prefix == key else ", allowing for clusters")
+        )
+    return ". ".join(parts)
+
+
 def _key_figures(findings: Findings) -> list[tuple[str, str, str]]:
-    unit, gev = findings["data"]["unit"], findings["gev"]
+    data, gev = findings["data"], findings["gev"]
     risk = min(findings["risk"], key=lambda row: abs(row["level"] - 0.99))
     at = f"{formats.level(risk['level'])}, one {observation_name(findings['data'])}"
     at += ", from cluster peaks" if findings["gpd"]["decluster"] else ""
@@ -48,11 +71,10 @@ def _key_figures(findings: Findings) -> list[tuple[str, str, str]]:
                 (f"Once in ten years, by {m.upper()}", row, m) for m in ("gpd", "gev") if row[m] is not None
             ]
     figures = [
-        (name, figure(row[key], unit), "" if row[f"{key}_low"] is None else f"95% interval {span(row, key)}")
-        for name, row, key in estimates
+        (name, figure(row[key], data["unit"]), _detail(row, key, data)) for name, row, key in estimates
     ]
     if gev:
-        record = f"beyond {figure(gev['record'], unit)}"
+        record = f"{'a log loss ' if data['unit'] == '%' else ''}beyond {loss_words(gev['record'], data)}"
         figures.append((f"A record in the next {block_name(gev)}", chance(gev["record_probability"]), record))
     return figures
 

@@ -17,7 +17,8 @@ _PREFERRED_LEVEL = 0.999
 
 
 def _loss(study: TailStudy, name: str = "Loss", log: bool = False) -> Axis:
-    return Axis(f"{name} ({study.unit})" if study.unit else name, log=log)
+    unit = "log %" if study.unit == "%" else study.unit
+    return Axis(f"{name} ({unit})" if unit else name, log=log)
 
 
 def _time(study: TailStudy) -> Axis:
@@ -302,7 +303,7 @@ def threshold_charts(study: TailStudy, findings: Findings) -> list[Chart]:
             _marker(study.gpd.threshold, var),
         ]
         caption = (
-            "The same VaR from each threshold. Set the spread of this line beside the profile interval "
+            "The same VaR from each threshold. Set the spread of this line beside its interval "
             "above: if it is much narrower, the choice of threshold matters little."
         )
         title = f"{formats.level(row['level'])} VaR against the threshold"

@@ -10,6 +10,7 @@ from riskometer.display.tables import Cell, Column, Heading, Row, Table
 from riskometer.studies.tail_findings import REJECTED, Findings, Record
 
 _METHODS = ("normal", "historical", "gpd", "hill", "gev_single", "gev_block")
+_IN_COLUMN, _IN_BRACKETS = "under Share", "in brackets"
 _ESTIMATORS = {
     "hill": "Hill",
     "pickands": "Pickands",
@@ -39,6 +40,41 @@ def span(row: Record, prefix: str, unit: str = "") -> str:
     )
 
 
+def leading(row: Record, prefix: str) -> str:
+    """The prefix of the interval to read first: the one that allows for clusters, if there is one."""
+    return prefix if row.get(f"{prefix}_dependent_low") is None else f"{prefix}_dependent"
+
+
+def of_position(value: Any, data: Record) -> str:
+    """What a log loss takes of the position, where that reads differently."""
+    return formats.of_position(value, data["side"]) if data["unit"] == "%" else ""
+
+
+def loss_words(value: Any, data: Record) -> str:
+    """For a sentence."""
+    share = of_position(value, data)
+    return figure(value, data["unit"]) + (f" ({share})" if share else "")
+
+
+def _share(value: Any, data: Record) -> str:
+    return of_position(value, data).removesuffix(" of the position")
+
+
+def _with_share(value: Any, data: Record) -> str:
+    return figure(value) + (f" ({share})" if (share := _share(value, data)) else "")
+
+
+def _unit(data: Record) -> str:
+    """For the head of a column of losses."""
+    return "log %" if data["unit"] == "%" else str(data["unit"])
+
+
+def _log_key(data: Record, shown: str) -> list[str]:
+    if data["unit"] != "%":
+        return []
+    return [f"Losses are log losses in percent. Where the share of the position lost differs, it is {shown}."]
+
+
 def block_name(gev: Record) -> str:
     block: str = gev["block"]
     return f"block of {int(block):,}" if block.isdecimal() else block
@@ -62,28 +98,33 @@ def describe_data(findings: Findings) -> str:
     data = findings["data"]
     what = "GARCH residuals" if data["residuals"] else "losses"
     whose = "" if (data["kind"], data["side"]) == ("loss", "long") else f" of a {data['side']} position"
-    unit = {"%": "percent (log returns)", "sd": "standard deviations (sd)", "": "the series' own unit"}[
-        data["unit"]
-    ]
+    unit = {
+        "%": "as log losses in percent",
+        "sd": "in standard deviations (sd)",
+        "": "in the series' own unit",
+    }[data["unit"]]
     return (
-        f"{data['observations']:,} {what}{whose}, {day(data['first'])} to {day(data['last'])}, in {unit}. "
-        f"The largest is {figure(data['largest'], data['unit'])} ({day(data['largest_at'])})."
+        f"{data['observations']:,} {what}{whose}, {day(data['first'])} to {day(data['last'])}, {unit}. "
+        f"The largest is {loss_words(data['largest'], data)}, on {day(data['largest_at'])}."
     )
 
 
 def describe_tail(findings: Findings) -> str:
     gpd, unit = findings["gpd"], findings["data"]["unit"]
-    if gpd["shape_low"] is None:
+    prefix = leading(gpd, "shape")
+    low, high = gpd[f"{prefix}_low"], gpd[f"{prefix}_high"]
+    if low is None:
         verdict = "The tail seems to have an upper end"
-    elif gpd["shape_low"] > 0:
+    elif low > 0:
         verdict = "The tail is heavy"
-    elif gpd["shape_high"] < 0:
+    elif high < 0:
         verdict = "The tail is lighter than an exponential one"
+    elif gpd["shape_low"] > 0:
+        verdict = "The tail is heavy in this sample, but that rests on few stretches of it"
     else:
         verdict = "The tail cannot be told from an exponential one"
-    interval = ""
-    if gpd["shape_low"] is not None:
-        interval = f" (95% interval {number(gpd['shape_low'])} to {number(gpd['shape_high'])})"
+    allowing = "" if prefix == "shape" else ", allowing for clusters"
+    interval = "" if low is None else f" (95% interval {number(low)} to {number(high)}{allowing})"
     chosen = "automatic threshold" if gpd["threshold_rule"] == "auto" else "threshold"
     fitted = f"{gpd['excesses']:,} " + ("cluster peaks" if gpd["decluster"] else "losses")
     fit = "rejects the fit" if gpd["anderson_darling_p"] <= REJECTED else "does not reject the fit"
@@ -95,12 +136,13 @@ def describe_tail(findings: Findings) -> str:
 
 
 def describe_record(findings: Findings) -> str:
-    gev = findings["gev"]
+    gev, data = findings["gev"], findings["data"]
     if not gev:
         return ""
+    loss = "log loss" if data["unit"] == "%" else "loss"
     return (
-        f"By the GEV, the next {block_name(gev)} has a {chance(gev['record_probability'])} chance of a loss "
-        f"beyond the record of {figure(gev['record'], findings['data']['unit'])}."
+        f"By the GEV, the next {block_name(gev)} has a {chance(gev['record_probability'])} chance of a "
+        f"{loss} beyond the record of {loss_words(gev['record'], data)}."
     )
 
 
@@ -151,31 +193,54 @@ def _gpd(findings: Findings) -> Table:
     )
 
 
+def _estimates(
+    rows: list[Record], name: str, intervals: dict[str, str], data: Record
+) -> list[tuple[Column, list[str | Cell]]]:
+    """The columns of one figure: itself, its share of the position if that differs, and its intervals."""
+    label = "VaR" if name == "var" else name.upper()
+    columns: list[tuple[Column, list[str | Cell]]] = [
+        (Column(label, _unit(data)), [Cell(figure(row[name]), "strong") for row in rows])
+    ]
+    if any(_share(row[name], data) for row in rows):
+        columns.append((Column("Share"), [_share(row[name], data) for row in rows]))
+    for at, (title, suffix) in enumerate(intervals.items()):
+        columns.append(
+            (Column(title), [Cell(span(row, name + suffix), "quiet" if at else "") for row in rows])
+        )
+    return columns
+
+
+def _from_columns(caption: str, columns: list[tuple[Column, list[str | Cell]]], note: str) -> Table:
+    heads, cells = zip(*columns, strict=True)
+    return Table(caption, heads, list(map(list, zip(*cells, strict=True))), note)
+
+
 def _risk(findings: Findings) -> Table:
-    unit, risk = findings["data"]["unit"], findings["risk"]
-    columns, rows = [Column("Level")], []
-    for name in ("VaR", "ES"):
-        columns += [Column(name, unit), Column("Profile interval"), Column("Delta interval")]
-    for row in risk:
-        cells: list[str | Cell] = [formats.level(row["level"])]
-        for name in ("var", "es"):
-            cells += [
-                Cell(figure(row[name]), "strong"),
-                span(row, name),
-                Cell(span(row, f"{name}_delta"), "quiet"),
-            ]
-        rows.append(cells)
-    key = (
-        "Intervals are at 95%. Prefer the profile ones: delta intervals are symmetric, and the error is not."
-    )
+    data, risk = findings["data"], findings["risk"]
+    if leading(findings["gpd"], "shape") == "shape":
+        intervals = {"Profile interval": "", "Delta interval": "_delta"}
+        key = "Prefer the profile ones: delta intervals are symmetric, and the error is not."
+    else:
+        intervals = {"With clusters": "_dependent", "Profile": ""}
+        key = (
+            "Use those with clusters, which allow for dependence between losses. The profile ones take the "
+            "losses as independent, and are too narrow if they are not."
+        )
     peaks = ", if every exceedance were a cluster's peak" if findings["gpd"]["decluster"] else ""
-    return Table(
-        f"VaR and ES for one {observation_name(findings['data'])}{peaks}", columns, rows, _noted(risk, key)
+    return _from_columns(
+        f"VaR and ES for one {observation_name(data)}{peaks}",
+        [
+            (Column("Level"), [formats.level(row["level"]) for row in risk]),
+            *_estimates(risk, "var", intervals, data),
+            *_estimates(risk, "es", intervals, data),
+        ],
+        _noted(risk, f"Intervals are at 95%. {key}", *_log_key(data, _IN_COLUMN)),
     )
 
 
 def _stability(findings: Findings) -> Table:
-    unit, chosen = findings["data"]["unit"], {row["level"]: row["var"] for row in findings["risk"]}
+    data, chosen = findings["data"], {row["level"]: row["var"] for row in findings["risk"]}
+    unit = _unit(data)
     return Table(
         "VaR at other thresholds",
         [
@@ -189,17 +254,21 @@ def _stability(findings: Findings) -> Table:
         [
             [
                 formats.level(row["level"]),
-                figure(chosen[row["level"]]),
-                Cell(figure(row["stable"]), "strong"),
+                _with_share(chosen[row["level"]], data),
+                Cell(_with_share(row["stable"], data), "strong"),
                 Cell(f"{figure(row['stable_from'])} to {figure(row['stable_to'])}", "quiet"),
-                Cell(figure(row["pessimistic"]), "strong"),
+                Cell(_with_share(row["pessimistic"], data), "strong"),
                 Cell(figure(row["pessimistic_threshold"]), "quiet"),
             ]
             for row in findings["stability"]
             if row["stable"] is not None
         ],
-        "Stable is the median over the stretch of thresholds where VaR varies least; pessimistic is its "
-        "peak.",
+        _noted(
+            [],
+            "Stable is the median over the stretch of thresholds where VaR varies least; pessimistic is its "
+            "peak.",
+            *_log_key(data, _IN_BRACKETS),
+        ),
     )
 
 
@@ -216,8 +285,9 @@ def _gev(findings: Findings) -> Table | None:
 
 
 def _return_levels(findings: Findings) -> Table:
-    unit, levels, gev = findings["data"]["unit"], findings["return_levels"], findings["gev"]
-    models = ("gpd", "gev") if gev else ("gpd",)
+    data, levels, gev = findings["data"], findings["return_levels"], findings["gev"]
+    profile = {"95% profile interval": ""}
+    clustered = any(leading(row, "gpd") != "gpd" for row in levels)
     key = [
         "The GPD counts every "
         + ("cluster" if findings["gpd"]["decluster"] else "loss")
@@ -225,24 +295,15 @@ def _return_levels(findings: Findings) -> Table:
     ]
     if gev:
         key.append(f"The GEV counts each {block_name(gev)} that holds one.")
-    return Table(
+    periods = [f"{row['years']} years" if row["years"] else f"{row['blocks']} blocks" for row in levels]
+    return _from_columns(
         "Return levels",
         [
-            Column("Once in"),
-            *(c for m in models for c in (Column(m.upper(), unit), Column("95% profile interval"))),
+            (Column("Once in"), [*periods]),
+            *_estimates(levels, "gpd", {"95% with clusters": "_dependent"} if clustered else profile, data),
+            *(_estimates(levels, "gev", profile, data) if gev else []),
         ],
-        [
-            [
-                f"{row['years']} years" if row["years"] else f"{row['blocks']} blocks",
-                *(
-                    cell
-                    for model in models
-                    for cell in (Cell(figure(row[model]), "strong"), span(row, model))
-                ),
-            ]
-            for row in levels
-        ],
-        _noted(levels, *key),
+        _noted(levels, *key, *_log_key(data, _IN_COLUMN)),
     )
 
 
@@ -254,12 +315,12 @@ def _given_losses(findings: Findings) -> Table:
         period = row[f"{model}_{unit}"]
         return "never" if period == math.inf else f"{significant(period)} {unit}"
 
-    columns = [Column("Loss", data["unit"]), Column("Times exceeded")]
+    columns = [Column("Loss", _unit(data)), Column("Times exceeded")]
     columns += [Column(f"GPD: chance per {observation_name(data)}"), Column("once in")]
     columns += [Column(f"GEV: chance per {block_name(gev)}"), Column("once in")] if gev else []
     rows = [
         [
-            f"{row['loss']:,.10g}",
+            f"{row['loss']:,.10g}" + (f" ({share})" if (share := _share(row["loss"], data)) else ""),
             count(row["observed"]),
             chance(row["gpd_probability"]),
             once_in(row, "gpd", "observations"),
@@ -267,7 +328,7 @@ def _given_losses(findings: Findings) -> Table:
         + ([chance(row["gev_probability"]), once_in(row, "gev", "blocks")] if gev else [])
         for row in given
     ]
-    return Table("The chance of a given loss", columns, rows, _noted(given))
+    return Table("The chance of a given loss", columns, rows, _noted(given, *_log_key(data, _IN_BRACKETS)))
 
 
 def _shapes(findings: Findings) -> Table:
@@ -296,7 +357,7 @@ def _shapes(findings: Findings) -> Table:
 
 def _comparison(findings: Findings, in_money: bool) -> Table:
     data, gev = findings["data"], findings["gev"]
-    unit, one = "" if in_money else data["unit"], observation_name(data)
+    unit, one = "" if in_money else _unit(data), observation_name(data)
     columns = [Column("Level")]
     columns += [Column(name, unit, group=f"One {one}") for name in ("Normal", "Historical", "GPD", "Hill")]
     note = "A dash marks a level beyond the sample (historical) or short of the fitted tail (the others)."
@@ -310,7 +371,9 @@ def _comparison(findings: Findings, in_money: bool) -> Table:
         )
 
     def cell(value: Any) -> str:
-        return count(value) if in_money and value is not None and 1000 <= value < 1e15 else figure(value)
+        if not in_money:
+            return _with_share(value, data)
+        return count(value) if value is not None and 1000 <= value < 1e15 else figure(value)
 
     rows = [
         [formats.level(row["level"]), *(cell(row[method]) for method in _METHODS[: len(columns) - 1])]
@@ -319,11 +382,12 @@ def _comparison(findings: Findings, in_money: bool) -> Table:
     if in_money and rows:
         size = f"{data['position']:,.15g}" + ("" if data["unit"] == "%" else " for each unit of loss")
         return Table(f"VaR in money, on a position of {size}", columns, rows)
-    return Table("VaR by method", columns, rows, note)
+    return Table("VaR by method", columns, rows, _noted([], note, *_log_key(data, _IN_BRACKETS)))
 
 
 def _both_tails(findings: Findings) -> Table:
-    unit = findings["data"]["unit"]
+    data, unit = findings["data"], _unit(findings["data"])
+    sides = {"losses": data, "gains": data | {"side": "short" if data["side"] == "long" else "long"}}
     rows: list[Row] = []
     for sample, title in (("in", "In sample"), ("out", "Out of sample")):
         own = [row for row in findings["both_tails"] if row["sample"] == sample]
@@ -331,7 +395,7 @@ def _both_tails(findings: Findings) -> Table:
         rows += [
             [
                 f"{row['tail'].capitalize()}, {'GPD' if row['model'] == 'gpd' else 'normal'}",
-                figure(row["var"]),
+                _with_share(row["var"], sides[row["tail"]]),
                 number(row["multiplier"]),
                 number(row["expected"], 1),
                 Cell(count(row["violations"]), "strong"),
@@ -352,6 +416,11 @@ def _both_tails(findings: Findings) -> Table:
             Column("Seen", unit, group="Mean excess over VaR"),
         ],
         rows,
-        "Both models are fitted in sample only: the GPD above 1.65 standard deviations, the normal with "
-        "mean zero. The multiplier is VaR over the normal's. Gains are the losses of the opposite position.",
+        _noted(
+            [],
+            "Both models are fitted in sample only: the GPD above 1.65 standard deviations, the normal with "
+            "mean zero. The multiplier is VaR over the normal's. Gains are the losses of the opposite "
+            "position.",
+            *_log_key(data, _IN_BRACKETS),
+        ),
     )

@@ -12,6 +12,7 @@ import pandas as pd
 from riskometer.errors import InputError
 from riskometer.extremes.blocks import MONTHS_IN, Blocks, block_maxima
 from riskometer.extremes.both_tails import TailBacktest, backtest_tails
+from riskometer.extremes.dependence import Jackknife, jackknife
 from riskometer.extremes.gev import MIN_BLOCKS, GevFit, fit_gev
 from riskometer.extremes.gpd import GpdFit, fit_gpd
 from riskometer.extremes.samples import check_finite, check_probability
@@ -54,12 +55,14 @@ class TailRequest:
 class TailStudy:
     """`fitted` is how many of the first losses the test of both tails was fitted to.
 
+    `dependent` gives the intervals that allow for clusters, and is None for losses taken as independent.
     `reasons` says why a step is missing, by its name, and `cautions` what casts doubt on the input.
     """
 
     request: TailRequest
     losses: pd.Series
     gpd: GpdFit
+    dependent: Jackknife | None
     hill: HillFit | None
     scan: ThresholdScan | None
     blocks: Blocks | None
@@ -97,7 +100,7 @@ def study_tail(values: pd.Series, request: TailRequest) -> TailStudy:
     cautions: list[str] = []
     if request.kind != "loss":  # claims come when they come, in any size
         require_one_pace(losses.index)
-        cautions = unscreened_doubts(losses, request.kind)
+        cautions = unscreened_doubts(losses, request.kind, request.side)
     if request.residuals:
         losses, flags = _garch_residuals(losses)
         cautions += flags
@@ -114,6 +117,11 @@ def study_tail(values: pd.Series, request: TailRequest) -> TailStudy:
             reasons[step] = str(error)
             return None
 
+    # Residuals have lost their clusters, and plain losses without dates may be in any order.
+    in_time = request.kind != "loss" or isinstance(losses.index, pd.DatetimeIndex)
+    dependent = None
+    if in_time and not request.residuals:
+        dependent = attempt("dependent", lambda: jackknife(gpd, request.decluster))
     # Hill's estimator presumes a pure power law, which begins much further out than a GPD does.
     count = min(gpd.exceedances, int(2 * len(x) ** 0.5)) if request.threshold == "auto" else gpd.exceedances
     hill = attempt("hill", lambda: fit_hill(x, count))
@@ -126,7 +134,7 @@ def study_tail(values: pd.Series, request: TailRequest) -> TailStudy:
     if request.split or x.min() < 0 < x.max():
         both_tails = attempt("both_tails", lambda: _both_tails(losses, fitted, request), request.split) or ()
     return TailStudy(
-        request, losses, gpd, hill, scan, blocks, gev, both_tails, fitted, reasons, tuple(cautions)
+        request, losses, gpd, dependent, hill, scan, blocks, gev, both_tails, fitted, reasons, tuple(cautions)
     )
 
 

@@ -7,6 +7,7 @@ limit is infinite, and in both cases the record's `note` says why.
 import math
 from collections.abc import Callable, Iterable
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from riskometer.errors import InputError
 from riskometer.extremes.clusters import extremal_index, implied_run
 from riskometer.extremes.compare import compare_var
+from riskometer.extremes.dependence import Jackknife
 from riskometer.extremes.explore import records
 from riskometer.extremes.goodness import REJECTED as REJECTED
 from riskometer.extremes.gpd import GpdFit, fit_gpd
@@ -49,7 +51,7 @@ def find(study: TailStudy) -> Findings:
     return {
         "data": _data(study),
         "gpd": gpd,
-        "risk": [_risk(study.gpd, level) for level in levels],
+        "risk": [_risk(study, level) for level in levels],
         "stability": [_stability(study, level) for level in levels] if study.scan else [],
         "gev": _gev(study),
         "incomplete_blocks": [block._asdict() for block in study.blocks.left_out] if study.blocks else [],
@@ -85,6 +87,16 @@ def _bounds(prefix: str, compute: Callable[[], Interval], notes: list[str]) -> R
         notes.append(_cause(error))
         return {f"{prefix}_low": None, f"{prefix}_high": None}
     return {f"{prefix}_low": low, f"{prefix}_high": high}
+
+
+def _dependent(
+    study: TailStudy, prefix: str, compute: Callable[[Jackknife], Interval], notes: list[str]
+) -> Record:
+    """The interval that allows for dependence. It precedes the profile one, which it holds."""
+    name = f"{prefix}_dependent"
+    if not study.dependent:
+        return {f"{name}_low": None, f"{name}_high": None}
+    return _bounds(name, partial(compute, study.dependent), notes)
 
 
 def _data(study: TailStudy) -> Record:
@@ -125,6 +137,7 @@ def _gpd(study: TailStudy) -> Record:
         "excesses": len(fit.excesses),
         "shape": fit.shape,
         "shape_se": fit.shape_se,
+        **_dependent(study, "shape", Jackknife.shape_interval, notes),
         **_bounds("shape", fit.shape_interval, notes),
         "scale": fit.scale,
         "scale_se": fit.scale_se,
@@ -139,11 +152,13 @@ def _gpd(study: TailStudy) -> Record:
     }
 
 
-def _risk(fit: GpdFit, level: float) -> Record:
+def _risk(study: TailStudy, level: float) -> Record:
+    fit = study.gpd
     row: Record = {"level": level, "in_tail": fit.covers(level)}
     notes: list[str] = []
     for name, figure, interval in (("var", fit.var, fit.var_interval), ("es", fit.es, fit.es_interval)):
         row[name] = figure(level)
+        row |= _dependent(study, name, methodcaller(f"{name}_interval", level), notes)
         row |= _bounds(name, partial(interval, level), notes)
         row |= _bounds(f"{name}_delta", partial(interval, level, method="delta"), notes)
     if fit.shape >= 1 and not fit.covers(level):
@@ -154,6 +169,11 @@ def _risk(fit: GpdFit, level: float) -> Record:
         notes.append(
             "The interval for ES has no upper end: that of the shape reaches "
             f"{fit.shape_interval().high:.3g}, and from 1 on the tail has no mean."
+        )
+    elif row["es_dependent_high"] == math.inf:
+        notes.append(
+            "The interval for ES that allows for clusters has no upper end: without one stretch of the "
+            "history, the fitted tail has no mean."
         )
     return row | {"note": _joined(notes)}
 
@@ -210,6 +230,7 @@ def _return_levels(study: TailStudy, period: int) -> Record:
         "years": period if study.per_year else None,
         "observations": observations,
         "blocks": blocks,
+        **dict.fromkeys(("gpd", "gpd_dependent_low", "gpd_dependent_high")),
     }
     notes: list[str] = []
     for name, fit, length in (("gpd", study.gpd, observations), ("gev", study.gev, blocks)):
@@ -222,6 +243,8 @@ def _return_levels(study: TailStudy, period: int) -> Record:
             notes.append("Where the GEV has no figure, the period is no longer than a block.")
         else:
             row[name] = fit.return_level(length)
+            if name == "gpd":
+                row |= _dependent(study, name, methodcaller("return_level_interval", length), notes)
             row |= _bounds(name, partial(fit.return_level_interval, length), notes)
         if row[f"{name}_high"] == math.inf:
             count = len(fit.excesses if isinstance(fit, GpdFit) else fit.maxima)
@@ -303,6 +326,7 @@ def _both_tails(study: TailStudy) -> list[Record]:
 def _notes(study: TailStudy, gpd: Record) -> list[str]:
     notes = [*study.cautions, *_peak_notes(study, gpd), *_block_notes(study)]
     steps = {
+        "dependent": "No intervals that allow for clusters, so those given may be too narrow",
         "scan": "No comparison of thresholds",
         "blocks": "No block maxima",
         "both_tails": "No test of both tails",
@@ -344,7 +368,7 @@ def _peak_notes(study: TailStudy, gpd: Record) -> Iterable[str]:
         remedy = "" if study.request.residuals or study.gpd.losses.min() >= 0 else "--residuals or "
         yield (
             f"Large losses come in clusters (extremal index {gpd['extremal_index']:.2f}), so the GPD's "
-            f"intervals are too narrow. Compare with {remedy}--decluster {gpd['implied_run']}."
+            f"profile intervals are too narrow. Compare with {remedy}--decluster {gpd['implied_run']}."
         )
 
 

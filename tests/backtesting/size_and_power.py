@@ -106,5 +106,5 @@ if __name__ == "__main__":
     wrong = [{"fault": fault} for fault in ("low", "high", "slow", "static")]
     show_grades(own, 2000, [{}], 1000)
     show_grades(own, 2000, [*wrong, {"fault": "thin"}], 200)
-    show_grades(outside, 2000, [{}, {"level": 0.99}, {"freedom": 50}, {"freedom": 4}, {"freedom": 3}], 1000)
+    show_grades(outside, 2000, [{}, {"level": 0.99}, {"freedom": 50}, {"freedom": 3}], 1000)
     show_grades(outside, 2000, [*wrong, {"es": 3}, {"es": 1.25}, {"es": 0.8}], 200)

@@ -3,9 +3,13 @@ import pandas as pd
 import pytest
 
 from riskometer.backtesting.evaluate import evaluate
-from riskometer.backtesting.outside import outside_days
+from riskometer.backtesting.outside import read_outside
 from riskometer.errors import InputError
 from tests.backtesting.worlds import world
+
+
+def outside_days(table, **settings):
+    return read_outside(table, **settings).days
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from arch import arch_model
 from pytest import approx
 
 from riskometer.extremes import fit_gev, fit_gpd
+from riskometer.extremes.dependence import jackknife
 from tests.desk import cli, simulated_closes, write_closes
 from tests.extremes.textbook import r_data
 
@@ -55,6 +56,43 @@ def test_the_figures_are_the_librarys(file):
         (gpd.probability(6), gev.return_period(6) / 4)
     )
     assert found["comparison_money"][0]["gpd"] == approx(1e6 * (1 - np.exp(-risk["var"] / 100)))
+
+
+def test_dated_losses_lead_with_the_interval_that_allows_for_clusters(file):
+    flags = (file, "--threshold", 1.2, "--level", 0.99)
+    found, blocks = study(*flags), jackknife(fit_gpd(LOSSES, 1.2))
+    (risk,), decade = found["risk"], found["return_levels"][2]
+    assert list(risk)[2:7] == ["var", "var_dependent_low", "var_dependent_high", "var_low", "var_high"]
+    assert (risk["var_dependent_low"], risk["var_dependent_high"]) == approx(blocks.var_interval(0.99))
+    assert (risk["es_dependent_low"], risk["es_dependent_high"]) == approx(blocks.es_interval(0.99))
+    assert decade["gpd_dependent_high"] == approx(blocks.return_level_interval(decade["observations"]).high)
+    spans = (
+        f"{risk[f'{name}_low']:#.4g} to {risk[f'{name}_high']:#.4g}" for name in ("var_dependent", "var")
+    )
+    assert re.search(" +".join(spans), cli("tail", *flags).out)
+
+
+def test_independent_data_keep_the_profile_intervals(file, undated):
+    for flags in (undated(LOSSES), (file, "--residuals")):
+        (risk,) = study(*flags)["risk"]
+        assert risk["var_dependent_low"] is None and risk["var_low"] < risk["var"]
+        printed = cli("tail", *flags, "--level", 0.99).out
+        assert "Profile interval" in printed and "ith clusters" not in printed and "log loss" not in printed
+
+
+def test_excesses_from_one_storm_say_that_their_intervals_may_be_too_narrow(tmp_path):
+    losses = LOSSES + 30 * (np.arange(len(LOSSES)) // 50 == 7)
+    found = study(write_closes(tmp_path / "a.csv", losses), "--kind", "loss", "--threshold", 20)
+    assert found["risk"][0]["var_dependent_low"] is None and "may be too narrow" in notes(found)
+
+
+@pytest.mark.parametrize(("side", "sign"), [("long", -1), ("short", 1)])
+def test_a_log_loss_is_named_and_given_as_a_share_of_the_position(file, side, sign):
+    flags = (file, "--side", side, "--level", 0.9999, "--loss", 64.37)
+    var, printed = study(*flags)["risk"][0]["var"], cli("tail", *flags).out
+    assert re.search(rf"99.99% +{var:#.4g} +{sign * 100 * np.expm1(sign * var / 100):.1f}%", printed)
+    assert "as log losses in percent" in printed
+    assert f"64.37 ({'47.5' if side == 'long' else '90.4'}%)" in printed
 
 
 def test_the_short_side_is_the_other_tail(file):

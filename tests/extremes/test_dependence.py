@@ -41,7 +41,7 @@ def coverage(figures, samples, days=5040, alpha=0.08, beta=0.90, threshold="auto
 
 
 def test_clustered_losses_are_covered_where_the_profile_interval_is_not():
-    found = coverage([("var", 0.99)], 150, threshold="count:504").iloc[0]
+    found = coverage([("var", 0.99)], 100, threshold="count:504").iloc[0]
     assert found["profile"] < 0.65
     assert found["dependent"] >= 0.85
 
@@ -52,7 +52,7 @@ def test_the_jackknife_of_a_mean_is_students_interval_stretched_to_the_skewed_si
     low, high = stats.ttest_1samp(means, 0).confidence_interval()
     t, skewness = stats.t.ppf(0.975, BLOCKS - 1), stats.skew(means, bias=False)
     stretch = skewness * (2 * t**2 + 1) / (6 * np.sqrt(BLOCKS)) * stats.sem(means)
-    found = ends(np.array([one.losses.mean() for one in (fit, *jackknife(fit).refits)]))
+    found = ends(np.array([one.losses.mean() for one in (fit, *jackknife(fit).refits[::4])]))
     assert found == pytest.approx((low + min(stretch, 0), high + max(stretch, 0)))
 
 

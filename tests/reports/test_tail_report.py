@@ -7,9 +7,8 @@ import pytest
 from pytest import approx
 
 from riskometer.reports.tail import render
-from riskometer.studies.tail import TailRequest, study_tail
-from riskometer.studies.tail_curves import curves_of
-from riskometer.studies.tail_findings import find
+from riskometer.studies.tail import TailRequest
+from riskometer.studies.tail_result import run_tail_study
 from tests.browser import PHONE
 from tests.desk import simulated_closes
 
@@ -17,9 +16,8 @@ RANDOM = np.random.default_rng(0)
 
 
 def report(values, **options):
-    study = study_tail(pd.Series(values), TailRequest(levels=(0.99, 0.999), **options))
-    findings = find(study)
-    return findings, render(study, findings, curves_of(study))
+    result = run_tail_study(pd.Series(values), TailRequest(levels=(0.99, 0.999), **options))
+    return result.findings, render(result)
 
 
 def figures(html):
@@ -45,6 +43,12 @@ def test_the_report_draws_offline_and_fits_a_phone(full, tmp_path, visit):
     assert re.search(
         r"One day\s+Worst in a quarter", opened.page.text_content("#comparison thead").replace("day", "day ")
     )
+
+
+def test_the_key_figures_are_log_losses_with_the_interval_that_allows_for_clusters(full):
+    findings, html = full
+    low, high = (findings["risk"][0][f"var_dependent_{end}"] for end in ("low", "high"))
+    assert re.search(f"Log loss[^<]*95% interval {low:#.4g} to {high:#.4g}, allowing for clusters", html)
 
 
 def test_the_plots_pass_through_the_figures_of_the_tables(full):
