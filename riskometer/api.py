@@ -2,14 +2,14 @@
 
 Shared arguments, where None stands for the default:
 
-    prices    a pandas Series indexed by date; a list or an array is taken in order
+    prices    a pandas Series indexed by date, or a frame as from read_bars; a list is taken in order
     method    a name or several: "garch-evt"
     levels    0.95, 0.975 and 0.99
     horizons  1 and 10 days
     window    losses in each fit: 1,000, and 250 for "hs"
     paths     simulated paths for horizons beyond one day
     seed      of the simulation: 0
-    kind      what the values are: "price", "return", "percent", "level" or "loss"
+    kind      what the values are: "price", "return", "percent", "simple", "simple-percent", "level" or "loss"
     side      "long" or "short"
 """
 
@@ -21,11 +21,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from riskometer.errors import InputError
-from riskometer.forecasting.frames import DAY_FIELDS, day_rows
+from riskometer.forecasting.frames import DAY_FIELDS
 from riskometer.forecasting.methods import STANDARD_RIVALS
-from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import check_level, make_settings
-from riskometer.studies.series import daily_losses, latest_forecast, warn_of_doubts
+from riskometer.studies.series import every_forecast, holding_of, latest_forecast
 
 if TYPE_CHECKING:
     from riskometer.studies.backtest import BacktestStudy
@@ -45,15 +44,33 @@ def read_prices(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
+    adjusted: bool = False,
 ) -> pd.Series:
     """The closes in a CSV, text or Excel file, by date, or by row number if it has no dates.
 
-    The options settle an ambiguous file. What was inferred or left out goes to the logger "riskometer".
+    They are the column as written or, if `adjusted`, allow for the splits and payouts that the file shows.
+    The other options settle an ambiguous file. What was inferred or left out goes to the logger "riskometer".
     """
-    from riskometer.market.files import ReadOptions
-    from riskometer.studies.reading import read_file
+    options = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
+    return read_bars(path, column=column, sheet=sheet, adjusted=adjusted, **options)["close"]
 
-    return read_file(path, ReadOptions(column, date_order, decimal, encoding, sheet)).values
+
+def read_bars(
+    path: str | Path,
+    *,
+    column: str | int | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    adjusted: bool = False,
+) -> pd.DataFrame:
+    """As `read_prices`, with those of open, high and low that the file has. A bad one is NaN."""
+    from riskometer.market.files import ReadOptions
+    from riskometer.studies.reading import bars_of, read_file
+
+    reading = read_file(path, ReadOptions(column, date_order, decimal, encoding, sheet), adjusting=adjusted)
+    return bars_of(path, reading, adjusted)
 
 
 def forecast(
@@ -76,7 +93,7 @@ def forecast(
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
     confidence = None if confidence is None else check_level(confidence, "confidence")
-    return latest_forecast(daily_losses(prices, kind, side, as_of), kind, settings, confidence)
+    return latest_forecast(holding_of(prices, kind, side, as_of), settings, confidence)
 
 
 def rolling_forecast(
@@ -96,10 +113,7 @@ def rolling_forecast(
     In the last rows the outcome is not known yet, and `date`, `loss` and `violation` are empty.
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
-    losses = daily_losses(prices, kind, side)
-    warn_of_doubts(losses, kind)
-    frames = [day_rows(forecasts, losses, settings) for forecasts in roll(losses.to_numpy(), settings)]
-    return pd.concat(frames, ignore_index=True)[[*DAY_FIELDS, "volatility"]]
+    return every_forecast(holding_of(prices, kind, side), settings)
 
 
 class Backtest:

@@ -7,7 +7,7 @@ import pytest
 
 import riskometer
 from riskometer import InputError
-from tests.desk import QUICK, WINDOW, simulated_closes, write_closes
+from tests.desk import QUICK, WINDOW, cli, simulated_closes, write_closes
 
 CLOSES = simulated_closes()
 
@@ -137,3 +137,39 @@ def test_heavy_libraries_load_only_when_needed(code, unwanted):
     assert not unwanted & set(
         subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     )
+
+
+def test_a_split_that_a_file_shows_is_no_loss(tmp_path):
+    closes = simulated_closes(300)
+    quoted = closes * np.where(np.arange(300) < 295, 4, 1)
+    table = {
+        "Open": quoted,
+        "High": quoted * 1.01,
+        "Low": quoted * 0.99,
+        "Close": quoted,
+        "Adj Close": closes,
+    }
+    pd.DataFrame(table).rename_axis("Date").to_csv(file := tmp_path / "share.csv")
+    np.testing.assert_allclose(riskometer.read_prices(file), quoted)
+    np.testing.assert_allclose(riskometer.read_prices(file, adjusted=True), closes)
+    bars = riskometer.read_bars(file, adjusted=True)
+    assert list(bars) == ["open", "high", "low", "close"]
+    np.testing.assert_allclose(bars["high"], closes * 1.01)
+    right = riskometer.forecast(closes, "ewma", window=250)["var"].tolist()
+    for given in (bars, bars[::-1], pd.DataFrame(table), bars.assign(low=np.nan, high="n/a")):
+        assert riskometer.forecast(given, "ewma", window=250)["var"].tolist() == pytest.approx(
+            right, rel=1e-4
+        )
+    quick = ["--method", "ewma", "--window", 250, "--format", "json"]
+    told = cli("forecast", file, *quick)
+    assert [row["var"] for row in told.records()] == pytest.approx(right, rel=1e-4)
+    assert "adjusted for 1 split" in told.err
+    assert cli("forecast", file, "--column", "Close", *quick).records()[0]["var"] > 10 * right[0]
+    assert cli("prices", file, "--adjusted", "--format", "json").records()[0]["close"] == pytest.approx(
+        closes.iloc[0]
+    )
+
+
+def test_a_frame_whose_dates_are_a_column_is_refused():
+    with pytest.raises(riskometer.InputError, match="pass one column"):
+        riskometer.forecast(simulated_closes(300).rename_axis("date").reset_index()[::-1], "hs")

@@ -61,7 +61,7 @@ def backtest(
     from riskometer.forecasting.settings import make_settings
     from riskometer.market.files import read_table
     from riskometer.studies.backtest import study_forecasts, study_series
-    from riskometer.studies.reading import read_file
+    from riskometer.studies.reading import read_holders
 
     check_outputs([days, html], files)
     if len(files) > 1 and (html or forecasts):
@@ -100,7 +100,7 @@ def backtest(
 
     settings = make_settings(method or STANDARD_RIVALS, level, horizon, window, paths, seed)
     names = _names(files)
-    series = [read_file(file, reading.options).values for file in files]
+    series = [read_holders(file, reading.options, kind) for file in files]
     tasks = (
         (name, partial(study_series, values, settings, kind, side, start, end, name))
         for name, values in zip(names, series, strict=True)

@@ -10,17 +10,24 @@ from riskometer.cli.options import OutputFormat, day_option
 from riskometer.cli.output import say, show
 
 
-def prices(file: options.File, reading: options.Reading, output: options.Format = OutputFormat.table) -> None:
+def prices(
+    file: options.File,
+    reading: options.Reading,
+    adjusted: Annotated[
+        bool, Option("--adjusted", help="Allow for the splits and payouts that it shows.")
+    ] = False,
+    output: options.Format = OutputFormat.table,
+) -> None:
     """Show how a file was read.
 
     Example: riskometer prices dax.csv --format csv
     """
     from riskometer.errors import InputError
     from riskometer.market.losses import check_choices, require_daily, to_losses
-    from riskometer.studies.reading import read_file
+    from riskometer.studies.reading import bars_of, read_file
 
     check_choices(reading.kind, reading.side)
-    closes = read_file(file, reading.options).values
+    closes = bars_of(file, read_file(file, reading.options, adjusting=adjusted), adjusted)["close"]
     try:
         require_daily(closes.index)
         to_losses(closes, reading.kind, reading.side)
@@ -45,9 +52,9 @@ def forecast(
     """
     from riskometer import api
     from riskometer.market.losses import unit_of
-    from riskometer.studies.reading import read_file
+    from riskometer.studies.reading import read_holders
 
-    closes = read_file(file, reading.options).values
+    closes = read_holders(file, reading.options, reading.kind)
     rows = api.forecast(
         closes, model.method, levels=model.level, horizons=model.horizon, window=model.window,
         paths=model.paths, seed=model.seed, kind=reading.kind, side=reading.side, as_of=as_of,

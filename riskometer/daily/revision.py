@@ -18,6 +18,7 @@ from riskometer.forecasting.methods import Method
 from riskometer.forecasting.rolling import Forecasts, Progress, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.store import forecasts as store
+from riskometer.version import ENGINE
 from riskometer.volatility.windows import Positions
 
 
@@ -34,12 +35,13 @@ class Computed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Need:
-    """The days on which one method must be run: to forecast anew, or to score a newly known loss."""
+    """The days on which one method must be run: to forecast anew, to check, or to score a new loss."""
 
     stretch: Stretch
     method: Method
     ends: Positions
     changed: NDArray[np.bool_]
+    unchecked: NDArray[np.int64]  # the fit that an earlier engine made for the day, or 0
     fingerprints: NDArray[np.int64]
 
 
@@ -72,11 +74,17 @@ class Revision:
         if ((before["id"] > 0) & (before["settings"] != settings)).any():
             self._until = FAR_FUTURE  # What lies after an as-of date has the old settings too.
         next_loss = next_losses(losses, ends)
-        wanted = changed | (~np.isnan(next_loss) & ~np.isclose(before["next_loss"], next_loss, 1e-12, 0))
+        unchecked = np.where(~changed & (before["engine"] != ENGINE), before["id"], 0)
+        wanted = (
+            changed
+            | (unchecked > 0)
+            | (~np.isnan(next_loss) & ~np.isclose(before["next_loss"], next_loss, 1e-12, 0))
+        )
         if wanted.any():
-            need = _Need(stretch, method, ends[wanted], changed[wanted], prints[wanted])
+            need = _Need(stretch, method, ends[wanted], changed[wanted], unchecked[wanted], prints[wanted])
             self._groups.setdefault((id(stretch), need.ends.tobytes()), []).append(need)
-        if stretch is self._stretches[-1] and method is self._settings.methods[0] and not changed[-1]:
+        headline = stretch is self._stretches[-1] and method is self._settings.methods[0]
+        if headline and not changed[-1] and not unchecked[-1]:
             self._last_fit = int(before["id"].iloc[-1])
         return np.asarray(before["id"].to_numpy()[~changed])
 
@@ -104,6 +112,11 @@ class Revision:
         for needs, results in zip(self._groups.values(), computed.forecasts, strict=True):
             for need, forecasts in zip(needs, results, strict=True):
                 stretch, dates = need.stretch, need.stretch.losses.index
+                figures = stretch.book.in_money(forecasts) if stretch.book else forecasts
+                corrected = need.unchecked > 0
+                if corrected.any():
+                    corrected &= ~store.still_right(db, self._name, figures, dates[need.ends], settings)
+                    store.supersede(db, need.unchecked[corrected].tolist(), run)
                 record = store.Record(
                     definition(stretch.inputs, need.method, settings),
                     dates[need.ends],
@@ -111,9 +124,8 @@ class Revision:
                     annualised(forecasts, dates),
                     next_losses(stretch.losses.to_numpy(), need.ends),
                     live & (dates[need.ends] == last.losses.index[-1]),
-                    need.changed,
+                    need.changed | corrected,
                 )
-                figures = stretch.book.in_money(forecasts) if stretch.book else forecasts
                 store.save_forecasts(db, self._name, figures, record, settings, run)
         if computed.bounds is not None and confidence is not None:
             bounds = last.book.money(computed.bounds) if last.book else computed.bounds

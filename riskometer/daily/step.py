@@ -18,7 +18,7 @@ from riskometer.daily.revision import Computed, Revision
 from riskometer.daily.stretches import Stretch, definition
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import require_history
-from riskometer.store.reading import load_days, load_intervals
+from riskometer.store.reading import load_days, load_intervals, load_published
 from riskometer.studies.subject import Subject
 
 log = logging.getLogger("riskometer")
@@ -128,5 +128,6 @@ class Step(ABC):
             days=days,
             next_session=condition.next_session if len(losses) and losses.index[-1] == last else None,
             intervals=intervals if intervals is not None and len(intervals) else None,
+            published=load_published(self.history.db, entry.id, model.method),
             **own,
         )

@@ -29,6 +29,7 @@ class Stretch:
     book: Book | None = None
     first: pd.Timestamp = FAR_PAST
     stop: pd.Timestamp = FAR_FUTURE
+    bars: pd.DataFrame | None = None  # open, high, low and close
 
     def ends(self, needed: int) -> Positions:
         """The positions of its days that have this many losses behind them."""

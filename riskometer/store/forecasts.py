@@ -13,8 +13,11 @@ from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.rolling import Forecasts
 from riskometer.forecasting.settings import Settings
 from riskometer.store.database import DAY, iso_days, query
+from riskometer.version import ENGINE
 
 SLICE_TYPE = "<f4"
+_LIVE = "fits.origin = 'live' AND figures.origin IS NULL"
+_AGREEMENT = 1e-5  # machines and optimisers differ by less
 
 
 class Record(NamedTuple):
@@ -30,12 +33,14 @@ class Record(NamedTuple):
 
 
 def fits_in_force(db: Database, instrument: str, method: str) -> pd.DataFrame:
-    """id, settings, fingerprint and next_loss, by as_of."""
+    """id, settings, fingerprint, engine and next_loss, by as_of."""
     sql = (
-        "SELECT as_of, id, settings, fingerprint, next_loss FROM fits "
+        "SELECT as_of, id, settings, fingerprint, engine, next_loss FROM fits "
         "WHERE instrument = ? AND method = ? AND superseded_by IS NULL ORDER BY as_of"
     )
-    types = {"as_of": DAY, "id": "i8", "settings": "i8", "fingerprint": "i8", "next_loss": "f8"}
+    types = {"as_of": DAY, "next_loss": "f8"} | dict.fromkeys(
+        ("id", "settings", "fingerprint", "engine"), "i8"
+    )
     return query(db, sql, [instrument, method], **types).set_index("as_of")
 
 
@@ -61,7 +66,7 @@ def save_forecasts(
     assert forecasts.slices is not None and forecasts.worse_probability is not None
     method, new, days = forecasts.method.name, record.changed, np.array(iso_days(record.as_of))
     db.conn.executemany(
-        "UPDATE fits SET next_loss = ?, worse_probability = ? "
+        f"UPDATE fits SET next_loss = ?, worse_probability = ?, engine = {ENGINE} "
         "WHERE as_of = ? AND instrument = ? AND method = ? AND superseded_by IS NULL",
         zip(
             *(column[~new].tolist() for column in (record.next_loss, forecasts.worse_probability, days)),
@@ -74,8 +79,11 @@ def save_forecasts(
         return
     db.execute("INSERT OR IGNORE INTO settings (definition) VALUES (?)", [record.definition])
     ids = np.arange(new.sum()) + db.execute("SELECT coalesce(max(id), 0) + 1 FROM fits").fetchone()[0]
+    # A figure that comes out as it did on the day is still the one that was forecast then.
+    live = record.live[:, None, None] | _agreeing(db, instrument, forecasts, days, settings, _LIVE)
+    any_live = np.asarray(live.any(axis=(1, 2)))
     columns = (
-        days, np.where(record.live, "live", "backfill"), record.fingerprints, forecasts.mean, forecasts.sigma,
+        days, np.where(any_live, "live", "backfill"), record.fingerprints, forecasts.mean, forecasts.sigma,
         record.volatility, record.next_loss, forecasts.worse_probability,
     )  # fmt: skip
     shared = (instrument, method, run, settings_id(db, record.definition))
@@ -84,8 +92,8 @@ def save_forecasts(
     )
     db.conn.executemany(
         "INSERT INTO fits (instrument, method, run, settings, as_of, origin, fingerprint, mean, sigma, "
-        "volatility, next_loss, worse_probability, id, parameters, revision) "
-        "VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, "
+        "volatility, next_loss, worse_probability, id, parameters, engine, revision) "
+        f"VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, {ENGINE}, "
         "1 + (SELECT count(*) FROM fits WHERE instrument = ?1 AND method = ?2 AND as_of = ?5))",
         (shared + row for row in own),
     )
@@ -94,11 +102,49 @@ def save_forecasts(
     slices = np.full(keys[0].shape, None, object)
     packed = np.ascontiguousarray(forecasts.slices[new], SLICE_TYPE)
     slices[:, 0] = packed.view(f"V{packed[0, 0].nbytes}")[..., 0].astype(object)
-    cells = (*keys, *(figure[new] for figure in figures), slices)
+    origins = np.where(live == any_live[:, None, None], np.array(None), "backfill")
+    cells = (*keys, *(figure[new] for figure in figures), slices, origins[new])
     db.conn.executemany(
-        "INSERT INTO figures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, NULL)",
+        "INSERT INTO figures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
         zip(*(column.ravel().tolist() for column in cells), strict=True),
     )
+
+
+def still_right(
+    db: Database, instrument: str, forecasts: Forecasts, as_of: pd.DatetimeIndex, settings: Settings
+) -> NDArray[np.bool_]:
+    """For each day, whether the figures in force are these."""
+    days = np.array(iso_days(as_of))
+    same = _agreeing(db, instrument, forecasts, days, settings, "superseded_by IS NULL", with_status=True)
+    return np.asarray(same.all(axis=(1, 2)))
+
+
+def _agreeing(
+    db: Database,
+    instrument: str,
+    forecasts: Forecasts,
+    days: NDArray[np.str_],
+    settings: Settings,
+    condition: str,
+    with_status: bool = False,
+) -> NDArray[np.bool_]:
+    """By day, horizon and level: whether a stored figure that meets the condition is the same."""
+    sql = (
+        "SELECT as_of, horizon, level, var, es, status FROM fits JOIN figures ON fit = id "
+        f"WHERE instrument = ? AND method = ? AND as_of >= ? AND {condition}"
+    )
+    found = np.zeros(forecasts.var.shape, bool)
+    if rows := db.execute(sql, [instrument, forecasts.method.name, str(days[0])]).fetchall():
+        *keys, var, es, status = map(np.array, zip(*rows, strict=True))
+        axes = (days, np.array(settings.horizons), np.array(settings.levels))
+        at = tuple(axis.searchsorted(key) % len(axis) for axis, key in zip(axes, keys, strict=True))
+        same = np.all([axis[place] == key for axis, place, key in zip(axes, at, keys, strict=True)], axis=0)
+        same &= np.isclose(forecasts.var[at], var, _AGREEMENT, 0) & np.isclose(
+            forecasts.es[at], es, _AGREEMENT, 0
+        )
+        same &= (forecasts.status[at] == status) | (not with_status)
+        found[tuple(place[same] for place in at)] = True
+    return found
 
 
 def _as_json(forecasts: Forecasts, chosen: NDArray[np.bool_]) -> list[str]:
@@ -123,7 +169,7 @@ def save_intervals(
 ) -> None:
     """A row holds the level, then var_low, var_high, es_low and es_high."""
     db.conn.executemany(
-        "INSERT INTO intervals SELECT id, ?, ?, ?, ?, ?, ? FROM fits "
+        "INSERT OR IGNORE INTO intervals SELECT id, ?, ?, ?, ?, ?, ? FROM fits "
         "WHERE instrument = ? AND method = ? AND as_of = ? AND superseded_by IS NULL",
         [(confidence, *row, instrument, method, *iso_days([as_of])) for row in rows.tolist()],
     )

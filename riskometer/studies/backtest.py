@@ -18,7 +18,7 @@ from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.market.losses import label, unit_of
 from riskometer.studies.cases import split
 from riskometer.studies.scoring import Scoring
-from riskometer.studies.series import daily_losses, parse_day, warn_of_doubts
+from riskometer.studies.series import holding_of, parse_day
 from riskometer.version import VERSION
 
 _log = logging.getLogger("riskometer")
@@ -31,6 +31,7 @@ class BacktestStudy:
     evaluation: Evaluation
     reproduction: dict[str, str] = field(default_factory=dict)  # settings, data fingerprint and version
     notes: tuple[str, ...] = ()
+    side: str = "long"
 
     @property
     def scoring(self) -> Scoring:
@@ -49,7 +50,8 @@ def study_series(
     progress: Progress | None = None,
 ) -> BacktestStudy:
 
-    losses = daily_losses(values, kind, side, end)
+    holding = holding_of(values, kind, side, end)
+    losses = holding.losses
     require_history(len(losses), settings)
     window = max(min(settings.lengths(method)) for method in settings.methods)
     first, notes = window, []
@@ -70,7 +72,7 @@ def study_series(
             f"{window:,} earlier losses."
         )
         _log.warning("%s%s", name and f"{name}: ", notes[-1])
-    notes += warn_of_doubts(losses.iloc[first - window :], kind, name)
+    notes += holding.warn_of_doubts(first - window, name)
     ends = np.arange(first - 1, len(losses) - 1)
     rolled = roll(losses.to_numpy(), settings, ends, for_backtests=True, threads=threads, progress=progress)
     days = pd.concat([day_rows(forecasts, losses, settings) for forecasts in rolled], ignore_index=True)
@@ -87,7 +89,9 @@ def study_series(
         "Version": f"riskometer {VERSION}",
     }
     title = f"Backtest of {name}" if name else "Backtest"
-    return BacktestStudy(title, unit_of(kind), evaluate(days, seed=settings.seed), reproduction, tuple(notes))
+    return BacktestStudy(
+        title, unit_of(kind), evaluate(days, seed=settings.seed), reproduction, tuple(notes), side
+    )
 
 
 def study_forecasts(

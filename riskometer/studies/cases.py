@@ -11,7 +11,19 @@ Cases = dict[Case, pd.DataFrame]
 LOW, HIGH = 0.95, 0.99  # the levels that pages lead with; limits and alerts are at the higher
 LONG = 10  # days
 COLUMNS = ((1, LOW), (1, HIGH), (LONG, HIGH))
-_SHOWN = ("as_of", "date", "var", "es", "loss", "status", "origin", "volatility", "var_error", "es_error")
+_SHOWN = (
+    "as_of",
+    "date",
+    "var",
+    "es",
+    "loss",
+    "status",
+    "origin",
+    "sigma",
+    "volatility",
+    "var_error",
+    "es_error",
+)
 
 
 def split(days: pd.DataFrame) -> Cases:

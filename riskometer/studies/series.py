@@ -2,6 +2,7 @@
 
 import logging
 import re
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -9,20 +10,38 @@ import numpy as np
 import pandas as pd
 
 from riskometer.errors import InputError
-from riskometer.forecasting.frames import FORECAST_FIELDS, day_rows, require_movement
+from riskometer.forecasting.frames import DAY_FIELDS, FORECAST_FIELDS, day_rows, require_movement
 from riskometer.forecasting.rolling import require_history, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS
 from riskometer.market.doubts import unscreened_doubts
-from riskometer.market.losses import label, require_daily, tidy, to_losses
+from riskometer.market.losses import label, oldest_first, require_daily, tidy, to_losses
 
 _log = logging.getLogger("riskometer")
 
 _LONG_WEEKEND = pd.Timedelta(days=4)
+_BAR = ["open", "high", "low", "close"]
+_BESIDE_BARS = ["adj close", "volume"]
 
 
-def daily_losses(values: Any, kind: str, side: str, until: Any = None) -> pd.Series:
-    series = tidy(values)
+@dataclass(frozen=True, eq=False)
+class Holding:
+    """One side's daily losses, and the bars that they came from if there were any."""
+
+    losses: pd.Series
+    kind: str
+    side: str
+    bars: pd.DataFrame | None
+
+    def warn_of_doubts(self, first: int = 0, name: str = "") -> list[str]:
+        found = unscreened_doubts(self.losses.iloc[first:], self.kind, self.side)
+        for doubt in found:
+            _log.warning("%s%s", name and f"{name}: ", doubt)
+        return found
+
+
+def holding_of(values: Any, kind: str, side: str, until: Any = None) -> Holding:
+    series, bars = closes_and_bars(values)
     if until is not None:
         day = parse_day(until, series.index)
         series = series[series.index <= day]
@@ -32,14 +51,20 @@ def daily_losses(values: Any, kind: str, side: str, until: Any = None) -> pd.Ser
     losses = to_losses(series, kind, side)
     if len(losses) > 1:
         require_movement(losses)
-    return losses
+    return Holding(losses, kind, side, bars)
 
 
-def warn_of_doubts(losses: pd.Series, kind: str, name: str = "") -> list[str]:
-    found = unscreened_doubts(losses, kind)
-    for doubt in found:
-        _log.warning("%s%s", name and f"{name}: ", doubt)
-    return found
+def closes_and_bars(values: Any) -> tuple[pd.Series, pd.DataFrame | None]:
+    """From a series, or from a frame of bars with nothing in it that could change their meaning."""
+    names = [str(name).lower() for name in values.columns] if isinstance(values, pd.DataFrame) else []
+    if len(names) < 2 or names.count("close") != 1 or not set(names) <= {*_BAR, *_BESIDE_BARS}:
+        return tidy(values), None
+    frame = values.set_axis(names, axis=1).apply(lambda column: pd.to_numeric(column, errors="coerce"))
+    tidy(values.iloc[:, names.index("close")])  # so that a bad close is refused as in a series
+    frame = oldest_first(frame)
+    if "adj close" in names and not frame["adj close"].equals(frame["close"]):
+        _log.warning("The returns are those of the adjusted close, and so the holder's.")
+    return tidy(frame.get("adj close", frame["close"])), frame.filter(_BAR)
 
 
 def parse_day(given: Any, index: pd.Index) -> pd.Timestamp:
@@ -55,12 +80,11 @@ def parse_day(given: Any, index: pd.Index) -> pd.Timestamp:
     return day.tz_localize(None).normalize()
 
 
-def latest_forecast(
-    losses: pd.Series, kind: str, settings: Settings, confidence: float | None
-) -> pd.DataFrame:
+def latest_forecast(holding: Holding, settings: Settings, confidence: float | None) -> pd.DataFrame:
+    losses = holding.losses
     require_history(len(losses), settings)
     longest = max(max(settings.lengths(method)) for method in settings.methods)
-    warn_of_doubts(losses.iloc[-longest - 1 :], kind)
+    holding.warn_of_doubts(-longest - 1)
     if confidence is not None and settings.horizons[0] != 1:
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
     frames = []
@@ -82,3 +106,12 @@ def latest_forecast(
                 _log.warning("%s is flagged %s. %s", forecasts.method.name, status, MEANINGS[status])
         frames.append(rows)
     return pd.concat(frames, ignore_index=True)
+
+
+def every_forecast(holding: Holding, settings: Settings) -> pd.DataFrame:
+    holding.warn_of_doubts()
+    rolled = roll(holding.losses.to_numpy(), settings)
+    days = pd.concat(
+        [day_rows(forecasts, holding.losses, settings) for forecasts in rolled], ignore_index=True
+    )
+    return days[[*DAY_FIELDS, "volatility"]]

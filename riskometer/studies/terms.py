@@ -5,6 +5,6 @@ from riskometer.backtesting.verdicts import SIZE
 from riskometer.forecasting.frames import FORECAST_FIELDS
 from riskometer.forecasting.methods import METHODS
 from riskometer.forecasting.settings import Settings
-from riskometer.forecasting.status import MEANINGS
+from riskometer.forecasting.status import DOUBTFUL, MEANINGS
 
-__all__ = ["FORECAST_FIELDS", "MEANINGS", "METHODS", "SIZE", "WINDOW", "Settings"]
+__all__ = ["DOUBTFUL", "FORECAST_FIELDS", "MEANINGS", "METHODS", "SIZE", "WINDOW", "Settings"]
