@@ -14,8 +14,10 @@ from riskometer.cli.output import check_outputs, say, show
 from riskometer.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from riskometer.display.tables import Table
-    from riskometer.market.files import Reading, ReadOptions
+    from riskometer.market.files import ReadOptions
     from riskometer.studies.tail_findings import Findings
 
 _WIDTH = 110
@@ -69,7 +71,7 @@ def tail(
     kind, side = reading.kind, reading.side
     check_choices(kind, side)
     check_outputs([html], [file])
-    values = _read(file, reading.options, kind).values
+    values = _read(file, reading.options, kind)
     request = TailRequest(
         name=file.stem, kind=kind, side=side, start=start, end=end, residuals=residuals, threshold=threshold,
         decluster=decluster, block=block, levels=tuple(level or LEVELS), given_losses=tuple(loss or ()),
@@ -85,12 +87,12 @@ def tail(
     printers[output](result.findings)
 
 
-def _read(file: Path, how: "ReadOptions", kind: str) -> "Reading":
+def _read(file: Path, how: "ReadOptions", kind: str) -> "pd.Series":
     from riskometer.market.files import read_series
-    from riskometer.studies.reading import read_file
+    from riskometer.studies.reading import read_holders
 
     try:
-        return read_file(file, how, repeated_dates=kind == "loss")
+        return read_holders(file, how, kind, repeated_dates=kind == "loss")["close"]
     except InputError as error:
         try:
             read_series(file, how, repeated_dates=True)

@@ -95,6 +95,13 @@ def test_a_log_loss_is_named_and_given_as_a_share_of_the_position(file, side, si
     assert f"64.37 ({'47.5' if side == 'long' else '90.4'}%)" in printed
 
 
+def test_a_split_that_the_file_shows_is_no_loss(tmp_path):
+    quoted = CLOSES * np.where(np.arange(len(CLOSES)) < 700, 4, 1)
+    pd.DataFrame({"Close": quoted, "Adj Close": CLOSES}).rename_axis("Date").to_csv(tmp_path / "a.csv")
+    assert study(tmp_path / "a.csv")["data"]["largest"] == approx(LOSSES.max())
+    assert study(tmp_path / "a.csv", "--column", "Close")["data"]["largest"] > 130
+
+
 def test_the_short_side_is_the_other_tail(file):
     found = study(file, "--side", "short", "--threshold", "count:100", "--position", 100)
     var = fit_gpd(-LOSSES, "count:100").var(0.99)
