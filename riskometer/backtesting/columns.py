@@ -105,6 +105,12 @@ def reading(columns: Columns, sign: dict[str, int]) -> str:
 
 def cautions(columns: Columns, days: pd.DataFrame, level: float, horizon: int) -> list[str]:
     found = [f"Columns left unused: {_quoted(columns.unused)}."] if columns.unused else []
+    es = columns.used.get("es")
+    levels = {header.level for header in map(read_header, columns.unused) if header.role == "var"}
+    if es and es.level is None and levels - {None, round(level, 9)}:
+        found.append(
+            f"The table has VaR at several levels, and {es.text!r} names none. It is tested at {level:g}."
+        )
     other = next((one for one in columns.used.values() if one.horizon not in (None, horizon)), None)
     if other:
         found.append(

@@ -6,6 +6,7 @@ from riskometer.backtesting.headers import read_header
 from riskometer.backtesting.outside import read_outside
 from riskometer.errors import InputError
 from tests.backtesting.worlds import world
+from tests.desk import cli
 
 ROLES = {
     "profit": "P&L|PnL|P & L|p/l|PL|PandL|P&L (USD)|Daily PnL EUR|DailyPnL|pnl_usd|Hypothetical P&L|"
@@ -156,7 +157,15 @@ def test_a_profit_that_is_never_negative_is_warned_of(plain):
     assert "never shows a loss" in read_outside(table, level=0.99).cautions[0]
 
 
-@pytest.mark.parametrize("name", ["forecasts_cvar_header", "forecasts_pnl_header"])
-def test_the_same_desk_under_two_sets_of_headers(shared, name):
-    days = read_outside(pd.read_csv(shared / "cases" / f"{name}.csv", index_col=0), level=0.99).days
-    assert ((days["loss"] > days["var"]).sum(), days["es"][0]) == (2, 2700)
+def test_an_es_without_a_level_beside_two_vars_is_warned_of(plain):
+    table = bank(plain, {"Loss": "loss", "VaR 95%": "x", "VaR 99%": "var", "ES": "es"})
+    assert "'ES' names none" in read_outside(table, level=0.99).cautions[1]
+
+
+@pytest.mark.parametrize(("name", "said"), [("cvar", "'CVaR' as ES"), ("pnl", "'PnL' as profit")])
+def test_the_command_reads_one_desk_under_two_sets_of_headers(shared, name, said):
+    file = shared / "cases" / f"forecasts_{name}_header.csv"
+    outcome = cli("backtest", file, "--forecasts", "--level", 0.99, "--format", "json")
+    (row,) = outcome.records()
+    assert (row["violations"], row["violation_mean_es"] > 2700) == (2, True)
+    assert said in outcome.err
