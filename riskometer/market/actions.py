@@ -263,7 +263,12 @@ def _credible(steps: _Steps, moves: _Values, after_gap: NDArray[np.bool_] | None
     size[undone] = size[undone + 1] = 0
     payouts, rises = (size > 0) & ~large, (size < 0) & ~large
     # No payout is negative. Errors come with either sign, so rises show how many of the falls are errors.
-    if 4 * rises.sum() > payouts.sum() and np.median(np.abs(size)) > np.median(np.abs(moves)) / 4:
+    often = np.count_nonzero(size) > len(size) / 5
+    if (
+        often
+        and 4 * rises.sum() > payouts.sum()
+        and np.median(np.abs(size[size != 0])) > np.median(np.abs(moves)) / 4
+    ):
         return _Steps(0 * moves, steps.rounding)
     if after_gap is not None and ((rises & after_gap).any() or not (payouts & ~after_gap).any()):
         # The row before may be missing, and its move would then pass for a payout.

@@ -6,21 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskometer.market.files.layout import Column, Table
-from riskometer.market.files.numerals import decimal_mark, to_number
+from riskometer.market.files.numerals import lenient_values
 from riskometer.market.files.words import Role
 
 _NEARLY_ALWAYS = 0.95
 
 
-def close_of_bars(table: Table, columns: Sequence[Column]) -> Column | None:
-    """The close among any four adjacent columns of a table that runs oldest first, if there is one."""
+def find_bars(table: Table, columns: Sequence[Column]) -> list[Column]:
+    """Open, high, low and close, if four adjacent columns of a table that runs oldest first are those."""
     numbers = [_numbers(table, column) for column in columns]
     for first in range(len(columns) - 3):
         bars = np.array(numbers[first : first + 4], dtype=np.float64).T
-        close = _close_position(bars[~np.isnan(bars).any(axis=1)])
-        if close is not None:
-            return columns[first + close]
-    return None
+        if positions := _positions(bars[~np.isnan(bars).any(axis=1)]):
+            return [columns[first + position] for position in positions]
+    return []
 
 
 def outside_bars(table: Table, column: Column, others: Sequence[Column]) -> bool:
@@ -33,12 +32,10 @@ def outside_bars(table: Table, column: Column, others: Sequence[Column]) -> bool
 
 
 def _numbers(table: Table, column: Column) -> NDArray[np.float64]:
-    cells = table.cells(column)
-    decimal = decimal_mark(cells, (), table.grid.separator) or "."
-    return np.array([to_number(text, decimal) for text in cells], dtype=np.float64)
+    return np.array(lenient_values(table.cells(column), None, table.grid.separator))
 
 
-def _close_position(bars: NDArray[np.float64]) -> int | None:
+def _positions(bars: NDArray[np.float64]) -> tuple[int, int, int, int] | None:
     if len(bars) < 3:
         return None
     tops = (bars == bars.max(axis=1, keepdims=True)).mean(axis=0)
@@ -55,5 +52,5 @@ def _close_position(bars: NDArray[np.float64]) -> int | None:
         crosses = (bars[:, opening] > bars[:, close]).any() and (bars[:, opening] < bars[:, close]).any()
         customary = (opening, high, low, close) == (0, 1, 2, 3)
         if two_days > 1.5 * overnight and (customary or (crosses and len(bars) >= 20)):
-            return close
+            return opening, high, low, close
     return None

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from riskometer.errors import InputError
-from riskometer.market.files.bars import close_of_bars, outside_bars
+from riskometer.market.files.bars import find_bars, outside_bars
 from riskometer.market.files.date_column import date_column, read_days
 from riskometer.market.files.layout import Column, Table, holds_numbers
 from riskometer.market.files.messages import listed, quoted
@@ -15,6 +15,7 @@ from riskometer.market.files.numerals import is_number
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.words import (
     Role,
+    action_shown,
     fold,
     is_derived,
     is_plain,
@@ -32,14 +33,20 @@ def _key(name: str) -> str:
     return " ".join(fold(name).split())
 
 
-def full_name(table: Table, column: Column) -> str:
-    """A column's header, with the ticker above or below it if other columns have the same header."""
+def own_labels(table: Table, column: Column) -> list[str] | None:
+    """What tells a column from others with its header, such as a ticker above it. None if there are none."""
     twins = [other for other in table.columns if other.header == column.header and other is not column]
     if not column.header or not any(any(table.sample(twin)) for twin in twins):
+        return None
+    return [label for label in column.labels if not any(label in twin.labels for twin in twins)]
+
+
+def full_name(table: Table, column: Column) -> str:
+    """A column's header, with the ticker above or below it if other columns have the same header."""
+    labels = own_labels(table, column)
+    if labels is None:
         return column.name
-    own = (label for label in column.labels if not any(label in twin.labels for twin in twins))
-    label = next(own, None)
-    return f"{column.header} {label}" if label else f"{column.header} (column {column.position + 1})"
+    return f"{column.header} {labels[0]}" if labels else f"{column.header} (column {column.position + 1})"
 
 
 def named(table: Table, name: str) -> list[Column]:
@@ -61,7 +68,7 @@ def _other_names(column: Column) -> set[str]:
 def choose(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Table, Column, str]:
     """The rows and the column to read, and the name to report."""
     if options.column is None:
-        column = _price_column(table, table.columns, options, notes)
+        column = price_column(table, table.columns, options, notes)
         notes += _doubts(table, column)
         return table, column, full_name(table, column)
     wanted = str(options.column).strip()
@@ -72,7 +79,7 @@ def choose(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Table,
         if matches[0].position in table.dated:
             raise InputError(f"column {wanted} holds the dates. Give --column one of {_offer(table)}.")
     if matches := matches or named(table, wanted) or _with_ticker(table, wanted):
-        column = matches[0] if len(matches) == 1 else _price_column(table, matches, options, notes)
+        column = matches[0] if len(matches) == 1 else price_column(table, matches, options, notes)
         return table, column, full_name(table, column)
     if stacked := _stacked(table, wanted, options, notes):
         return stacked
@@ -104,7 +111,7 @@ def _offer(table: Table, columns: Sequence[Column] | None = None) -> str:
     return listed(names + [""] * (len(columns) - len(names))) + ", or a column's number"
 
 
-def _price_column(table: Table, among: Sequence[Column], options: ReadOptions, notes: list[str]) -> Column:
+def price_column(table: Table, among: Sequence[Column], options: ReadOptions, notes: list[str]) -> Column:
     numeric = [column for column in among if holds_numbers(table, column)]
     numeric = [column for column in numeric if not _is_counter(table, column)] or numeric
     # An empty close must be reported as empty, not passed over for whatever else has numbers.
@@ -181,6 +188,7 @@ def _doubts(table: Table, chosen: Column) -> list[str]:
         for column in others
         if column.header
         and not column.role
+        and not action_shown(column.header)
         and holds_numbers(table, column)
         and not _is_setting(table, column)
     ]
@@ -197,7 +205,8 @@ def _by_bars(table: Table, numeric: Sequence[Column], options: ReadOptions) -> C
     if len(numeric) < 4:
         return None
     table, days = read_days(table, date_column(table, numeric[0], []), numeric[0], options.date_order, [])
-    return close_of_bars(table.keeping(np.argsort(days, kind="stable").tolist()[-500:]), numeric[:8])
+    bars = find_bars(table.keeping(np.argsort(days, kind="stable").tolist()[-500:]), numeric[:8])
+    return bars[-1] if bars else None
 
 
 def _is_counter(table: Table, column: Column) -> bool:
@@ -209,6 +218,8 @@ def _is_counter(table: Table, column: Column) -> bool:
         return True
     if not all(map(str.isdecimal, cells)):
         return False
+    if _is_code(table, column):
+        return True
     if column.role is Role.COUNTER and is_plain(column.header) and fold(column.header) != "index":
         return True
     first = [
@@ -237,7 +248,7 @@ def _stacked(
             spellings = {text for text in set(cells) if text and _key(text) == _key(symbol)}
             if among and spellings:
                 own = table.keeping([row for row, text in enumerate(cells) if text in spellings])
-                column = among[0] if len(among) == 1 else _price_column(own, among, options, notes)
+                column = among[0] if len(among) == 1 else price_column(own, among, options, notes)
                 notes.append(
                     f"Used the {len(own.rows):,} rows whose {quoted(labels.name)} is {quoted(symbol)}."
                 )
@@ -245,30 +256,63 @@ def _stacked(
     return None
 
 
+def _is_code(table: Table, column: Column) -> bool:
+    """Whether a column of whole numbers names instruments: dates repeat, but not under one number."""
+    if (
+        column.role not in (None, Role.COUNTER)
+        or not table.dated
+        or not all(map(str.isdecimal, table.sample(column)))
+    ):
+        return False
+    codes, dates = table.cells(column), table.cells(table.columns[table.dated[0]])
+    return _tells_rows_apart(codes, dates) and len(set(zip(codes, dates, strict=True))) > 0.95 * len(codes)
+
+
 def _label_columns(table: Table) -> list[Column]:
     return [
         column
         for column in table.columns
         if column.position not in table.dated
-        and (column.role is Role.SYMBOL or not holds_numbers(table, column))
+        and (column.role is Role.SYMBOL or not holds_numbers(table, column) or _is_code(table, column))
     ]
 
 
-def check_one_instrument(table: Table, dates: Column | None, dates_repeat: bool) -> None:
-    """Refuse rows of several instruments, which would otherwise be joined into one series."""
-    for column in _label_columns(table):
+def _symbols(table: Table, dates: Column | None) -> tuple[Column, list[str]] | None:
+    """The column that tells stacked instruments apart, and their names. `dates` is given if they repeat."""
+    for column in sorted(_label_columns(table), key=lambda column: column.role is not Role.SYMBOL):
         declared = column.role is Role.SYMBOL and is_plain(column.header)
-        if not declared and not dates_repeat:
+        if not declared and not dates:
             continue
         cells = table.cells(column)
         symbols = [text for text in dict.fromkeys(cells) if text and fold(text) != fold(column.header)]
         if len(set(map(fold, symbols))) < 2 or any(re.match(r"\d\d?:\d\d", text) for text in symbols[:3]):
             continue
         if declared or (dates and _tells_rows_apart(cells, table.cells(dates))):
-            raise InputError(
-                f"its rows belong to {len(symbols):,} different instruments, going by {quoted(column.name)}. "
-                f"Choose with --column: {listed(symbols)}."
-            )
+            return column, symbols
+    return None
+
+
+def by_instrument(table: Table) -> dict[str, Table]:
+    """The rows of each instrument, if several are stacked in a dated table."""
+    found = _symbols(table, table.columns[table.dated[0]])
+    if found is None:
+        return {}
+    rows: dict[str, list[int]] = {symbol: [] for symbol in found[1]}
+    for row, symbol in enumerate(table.cells(found[0])):
+        rows.get(symbol, []).append(row)
+    return {symbol: table.keeping(own) for symbol, own in rows.items()}
+
+
+def check_one_instrument(table: Table, dates: Column | None, dates_repeat: bool) -> None:
+    """Refuse rows of several instruments, which would otherwise be joined into one series."""
+    if not dates_repeat and not any(column.role is Role.SYMBOL for column in table.columns):
+        return
+    if found := _symbols(table, dates if dates_repeat else None):
+        column, symbols = found
+        raise InputError(
+            f"its rows belong to {len(symbols):,} different instruments, going by {quoted(column.name)}. "
+            f"Choose with --column: {listed(symbols)}."
+        )
 
 
 def _tells_rows_apart(labels: Sequence[str], dates: Sequence[str]) -> bool:

@@ -1,13 +1,14 @@
 """The columns beside a close: its open, high and low, and those that show splits and payouts."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from riskometer.market.actions import adjusted, describe_actions, find_actions, stated_actions
-from riskometer.market.files.layout import Column, Table
+from riskometer.market.files.bars import find_bars
+from riskometer.market.files.columns import full_name, own_labels
+from riskometer.market.files.layout import Column, Table, holds_numbers
 from riskometer.market.files.messages import quoted
 from riskometer.market.files.numerals import lenient_values, to_number
 from riskometer.market.files.words import (
@@ -26,20 +27,31 @@ _RATIO = re.compile(r"([\d.]+) ?(?::|/|-?for-?) ?([\d.]+)")
 _SLACK = 1e-4
 
 
-def _siblings(table: Table, close: Column) -> Iterator[tuple[Column, str]]:
+def _words(header: str) -> list[str]:
+    return re.findall(r"[^ ._:]+", header)
+
+
+def instrument_name(table: Table, close: Column) -> str:
+    """The ticker above or below a close, or in a header such as "AAPL.Close"."""
+    if labels := own_labels(table, close):
+        return labels[0]
+    name = re.sub(r"[^ ._:]+", lambda word: "" if role_of(word[0]) is close.role else word[0], close.header)
+    return (name.strip(" ._:") if close.role else "") or full_name(table, close)
+
+
+def _siblings(table: Table, close: Column) -> list[tuple[Column, str]]:
     """The other columns of the close's instrument, each with its header less the instrument's name."""
-    twins = [other for other in table.columns if other.header == close.header and other is not close]
-    labels = {label for label in close.labels if twins and not any(label in twin.labels for twin in twins)}
-    if twins and not labels:
-        return
-    name = [word for word in re.split(r"[ ._:]+", close.header) if word and role_of(word) is None]
-    alone = sum(other.role is close.role for other in table.columns) == 1
-    for column in table.columns:
-        words = re.split(r"[ ._:]+", column.header)
-        if column is close or column.position in table.dated or not labels <= set(column.labels):
-            continue
-        if set(name) <= set(words) or (alone and close.role):
-            yield column, " ".join(word for word in words if word not in name)
+    labels = own_labels(table, close)
+    if labels == []:
+        return []
+    name = set() if labels else {word for word in _words(close.header) if role_of(word) is None}
+    alone = close.role and sum(other.role is close.role for other in table.columns) == 1
+    return [
+        (column, " ".join(word for word in _words(column.header) if word not in name))
+        for column in table.columns
+        if column is not close and column.position not in table.dated
+        if (labels[0] in column.labels if labels else alone or name <= set(_words(column.header)))
+    ]
 
 
 def _series(table: Table, column: Column, labels: pd.Index, decimal: str | None) -> pd.Series:
@@ -63,6 +75,17 @@ def ranges_beside(
         ]
         if found and (len(found) == 1 or not min(found)[0]):
             ranges[name] = _series(table, table.columns[min(found)[1]], labels, decimal)
+    quoted_closes = [column for column, header in siblings if role_of(header) is Role.CLOSE]
+    if ranges.empty and close.role is Role.ADJUSTED and len(quoted_closes) == 1:
+        plain = _series(table, quoted_closes[0], labels, decimal).reindex(closes.index)
+        return ranges_beside(table, quoted_closes[0], labels, plain, decimal).mul(
+            closes / plain.where(plain > 0), axis=0
+        )
+    if ranges.empty and not close.header:
+        numeric = [column for column in table.columns[:10] if holds_numbers(table, column)]
+        bars = find_bars(table.keeping(labels.argsort()[-500:].tolist()), numeric)
+        for name, column in zip(_RANGES, bars if bars[-1:] == [close] else [], strict=False):
+            ranges[name] = _series(table, column, labels, decimal)
     ranges = ranges.where(ranges > 0)
     for name, sign in (("high", 1), ("low", -1)):
         if name in ranges:
@@ -79,13 +102,14 @@ def actions_beside(
     closes: pd.Series,
     decimal: str | None,
     title: str,
+    listed: dict[str, pd.Series],
     notes: list[str],
 ) -> tuple[pd.DataFrame, pd.Series]:
     """The actions that the table shows and the closes do not reflect, and every split that it announces."""
     splits = stated_actions()["split"]
     if close.role not in _PRICES or is_derived(close.header) or (closes <= 0).any():
         return stated_actions(), splits
-    shown: dict[str, pd.Series] = {}
+    shown = dict(listed)
     names = [title, *close.labels]
     for column, header in _siblings(table, close):
         is_adjusted = role_of(header) is Role.ADJUSTED and says_only_price(header)
@@ -96,7 +120,7 @@ def actions_beside(
             shown[kind] = (
                 pd.Series([_ratio(text) for text in table.cells(column)], labels).groupby(level=0).max()
             )
-        elif kind == "dividends" and kind in shown:
+        elif kind == "dividends" and kind in shown and "gain" in header.lower():
             shown[kind] = shown[kind].add(_series(table, column, labels, decimal), fill_value=0)
         elif kind and kind not in shown:
             shown[kind] = _series(table, column, labels, decimal)
@@ -116,6 +140,19 @@ def actions_beside(
             )
     splits = shown.get("splits", splits)
     return actions, splits[(splits > 0) & (splits != 1)]
+
+
+def listed_actions(table: Table, dates: Column, labels: pd.Index) -> dict[str, pd.Series]:
+    """What rows such as "0.24 Dividend" and "4:1 Stock Split" announce."""
+    texts = [" ".join(row[: dates.position] + row[dates.position + 1 :]).lower() for row in table.rows]
+    splits = [_ratio(text) if "split" in text else np.nan for text in texts]
+    amounts = [re.findall(r"\d+[.,]?\d*", text) for text in texts if "split" not in text]
+    cash = [_ratio(found[0]) if len(found) == 1 else np.nan for found in amounts]
+    paid = labels[["split" not in text for text in texts]]
+    return {
+        "splits": pd.Series(splits, labels, dtype=float).groupby(level=0).max(),
+        "dividends": pd.Series(cash, paid, dtype=float).groupby(level=0).sum(),
+    }
 
 
 def _ratio(text: str) -> float:

@@ -23,11 +23,12 @@ from riskometer.market.files.numerals import is_missing, is_number, to_number
 from riskometer.market.files.words import MONTHS, Role, fold, is_plain, role_of
 
 _DATE_PARTS = (
-    ("year", "yyyy", "jahr", "annee", "ano", "anno", "rok", "年"),
-    ("month", "mm", "monat", "mois", "mes", "mese", "miesiac", "月"),
+    ("year", "yr", "yyyy", "jahr", "annee", "ano", "anno", "rok", "年"),
+    ("month", "mon", "mo", "mm", "monat", "mois", "mes", "mese", "miesiac", "月"),
     ("day", "dd", "tag", "jour", "dia", "giorno", "dzien", "日"),
 )
 _COMPACT_DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_TRADITIONAL_CHINESE = re.compile("[盤數價漲證國幣淨匯]")
 _SERIALS = range(25_569, 55_000)  # a spreadsheet's days from 1970 to 2050
 _MOSTLY_DIGITS = re.compile(r"\W*\w?\d.*\d.*|.*\d[-/.]\w+[-/.]\d.*")
 
@@ -154,7 +155,8 @@ def read_days(
             _check_not_data(table, row, dates, values, above_data=row < kept[-1])
         notes += left_out([table.lines[row] for row in undated], "with no date")
         table, cells = table.keeping(kept), [cells[row] for row in kept]
-        days = to_days(list(filter(None, stamps)), cells, table.lines, order, notes)
+        taiwanese = bool(_TRADITIONAL_CHINESE.search("".join(dates.labels + values.labels)))
+        days = to_days(list(filter(None, stamps)), cells, table.lines, order, notes, taiwanese=taiwanese)
         if numeric_form(cells) == "excel":
             check_serials(days, cells[0], notes)
     check_order(days, cells, table.lines)

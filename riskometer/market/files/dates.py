@@ -93,14 +93,23 @@ def _from_numeral(digits: str, form: str, per_second: int) -> Stamp | None:
     if abs(number // per_second) > 10**10:
         return None
     moment = _UNIX_EPOCH + datetime.timedelta(seconds=number // per_second)
-    return fixed(moment.year, moment.month, moment.day)._replace(utc_minutes=60 * moment.hour + moment.minute)
+    return fixed(moment.year, moment.month, moment.day)._replace(
+        minutes=60 * moment.hour + moment.minute, offset=0
+    )
 
 
 def to_days(
-    stamps: Sequence[Stamp], cells: Sequence[str], lines: Sequence[int], order: str | None, notes: list[str]
+    stamps: Sequence[Stamp],
+    cells: Sequence[str],
+    lines: Sequence[int],
+    order: str | None,
+    notes: list[str],
+    *,
+    taiwanese: bool = False,
 ) -> Days:
     """The one reading of a column that its evidence supports, or `order` if that is given."""
     parts = np.array([stamp.dmy + stamp.mdy + stamp.ymd for stamp in stamps]).reshape(-1, 3, 3)
+    parts[:, :, 0] += _years_to_add(parts, cells[0], taiwanese, notes)
     readings = {name: _calendar_days(parts[:, position]) for position, name in enumerate(ORDERS)}
     valid = {name: days for name, days in readings.items() if not np.isnat(days).any()}
     chosen = order or min(ORDERS, key=lambda name: int(np.isnat(readings[name]).sum()))
@@ -114,11 +123,19 @@ def to_days(
     days = valid[chosen]
     if (parts[:, ORDERS.index(chosen), 0] < 100).any():
         _check_short_years(days, cells, lines, notes)
-    # A time that moves with the clocks so as to stay at midnight UTC was a bare date once.
-    if all(stamp.behind for stamp in stamps) and len({stamp.utc_minutes for stamp in stamps}) > 1:
-        notes.append("Every time is midnight UTC, so the rows were dated by UTC.")
-        return days + np.timedelta64(1, "D")
-    return _local_days(days, np.array([stamp.utc_minutes for stamp in stamps]), lines, notes)
+    return _sessions(days, stamps, lines, notes)
+
+
+def _years_to_add(parts: _Integers, first: str, taiwanese: bool, notes: list[str]) -> _Integers | int:
+    """What turns Thai or Taiwanese years into ours. Only its headers tell Taiwan's year 99 from 1999."""
+    years, leading = parts[:, :, 0], parts[:, ORDERS.index("ymd"), 0]
+    if ((years.max(axis=1) > 2400) & (years.max(axis=1) < 2700)).all():
+        notes.append(f"Years as in {quoted(first)} were read as Thai, which run 543 ahead.")
+        return -543
+    if ((leading >= 50) & (leading < 150)).all() and (taiwanese or leading.max() >= 100):
+        notes.append(f"Years as in {quoted(first)} were read as Taiwanese (Minguo), which count from 1912.")
+        return np.where(years >= 50, 1911, 0)
+    return 0
 
 
 def iso_stamp_days(cells: Sequence[str], notes: list[str]) -> Days:
@@ -218,20 +235,31 @@ def _likeliest(valid: dict[str, Days], cells: Sequence[str], lines: Sequence[int
 
 
 def check_order(days: Days, cells: Sequence[str], lines: Sequence[int]) -> None:
-    """Refuse the work of a spreadsheet that swapped day and month wherever both were 12 or less."""
+    """Refuse the work of a spreadsheet that misread those dates which fit its own region's order."""
     if in_order(days):
         return
     months = days.astype("datetime64[M]")
     year, month = np.divmod(months.astype(np.int64), 12)
-    day = (days - months).astype(np.int64) + 1
-    restored = np.where(day <= 12, _compose(year + 1970, day, month + 1), days)
-    if (day > 12).any() and (restored != days).sum() >= 2 and in_order(restored):
-        row = int((restored != days).argmax())
-        raise InputError(
-            f"day and month are swapped in some rows only: {quoted(cells[row])} on line {lines[row]} stands "
-            f"where {restored[row]} belongs. A spreadsheet does this to dates from another region. "
-            "Use the file as it was downloaded."
-        )
+    year, month, day = year + 1970, month + 1, (days - months).astype(np.int64) + 1
+    year_first = np.array([text[:4].isdecimal() for text in cells])
+    for what, misread, meant in (
+        ("day and month", day <= 12, _compose(year, day, month)),
+        ("year, month and day", year_first, _compose(2000 + day, year % 100, month)),
+        ("year and day", year_first, _compose(2000 + day, month, year % 100)),
+    ):
+        restored = np.where(misread, meant, days)
+        if (
+            not misread.all()
+            and (restored != days).sum() >= 2
+            and not np.isnat(restored).any()
+            and in_order(restored)
+        ):
+            row = int((restored != days).argmax())
+            raise InputError(
+                f"{what} are swapped in some rows only: {quoted(cells[row])} on line {lines[row]} stands "
+                f"where {restored[row]} belongs. A spreadsheet does this to dates from another region. "
+                "Use the file as it was downloaded."
+            )
 
 
 def check_serials(days: Days, first: str, notes: list[str]) -> None:
@@ -257,14 +285,24 @@ def _check_short_years(days: Days, cells: Sequence[str], lines: Sequence[int], n
     notes.append(f"Two-digit years were read as running from {days.min()} to {days.max()}.")
 
 
-def _local_days(days: Days, utc_minutes: _Integers, lines: Sequence[int], notes: list[str]) -> Days:
-    """Undo the shift to UTC that files a midnight east of Greenwich under the day before."""
-    evening = (utc_minutes >= 13 * 60) & (utc_minutes % 30 == 0)
+def _sessions(days: Days, stamps: Sequence[Stamp], lines: Sequence[int], notes: list[str]) -> Days:
+    """Move a stamp that marks the start of its session, on the evening before, to the session's day."""
+    minutes = np.array([stamp.minutes for stamp in stamps])
+    offsets = np.array([stamp.offset for stamp in stamps], dtype=float)
+    # A time that moves with the clocks so as to stay at midnight UTC was a bare date once.
+    if (minutes - offsets == 24 * 60).all() and np.ptp(minutes):
+        notes.append("Every time is midnight UTC, so the rows were dated by UTC.")
+        return days + np.timedelta64(1, "D")
+    # East of Greenwich, an afternoon may be the close of a market that trades from Sunday to Thursday.
+    evening = (minutes >= np.where(offsets <= 0, 13, 18) * 60) & (minutes % 15 == 0)
     moved: Days = days + evening.astype("timedelta64[D]")
-    if _weekend_days(days) < 2 or _weekend_days(moved) or len(np.unique(moved)) < len(days):
+    weekends = _weekend_days(days)
+    if weekends < 2 or 4 * _weekend_days(moved) > weekends or len(np.unique(moved)) < len(np.unique(days)):
+        if weekends >= 2 and (minutes >= 13 * 60).all() and not _weekend_days(days + np.timedelta64(1, "D")):
+            notes.append("The dates run from Sunday to Thursday, and were kept as written.")
         return days
     notes.append(
-        "Times late in the day fall on Sundays and never on Fridays, so they were dated the next day, "
+        "Times late in the day fall on Sundays and not on Fridays, so they were dated the next day, "
         f"as at the exchange: {at_lines([lines[row] for row in np.flatnonzero(evening).tolist()])}."
     )
     return moved

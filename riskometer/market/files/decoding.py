@@ -18,15 +18,12 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1254", "gb18030", "cp932", "cp949", "cp950", "euc_jp"),
     *("cp1253", "cp1255", "cp1256", "iso8859_2", "koi8_r", "cp866", "cp850", "mac_roman"),
 )
-_ARCHIVES = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!", b"\x28\xb5\x2f\xfd")
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     """The text of a file, with \\n between lines."""
-    if data.startswith(_ARCHIVES):
-        raise InputError("it is compressed. Unpack it and give the file inside.")
-    if data.startswith((b"%PDF", b"PAR1", b"SQLite format")):
+    if data.startswith((b"%PDF", b"SQLite format")):
         raise _not_text()
     encoding = encoding or _unicode_encoding(data) or _code_page(data, notes)
     try:
@@ -89,6 +86,11 @@ def _code_page(data: bytes, notes: list[str]) -> str:
 
 
 def _refuse_documents(start: str) -> None:
+    if start.startswith("<") and "urn:schemas-microsoft-com:office" in start:
+        raise InputError(
+            "it is a spreadsheet saved as Excel 2003 XML or as a web page, which is not read. "
+            "Open it and save it as .xlsx or CSV."
+        )
     if re.match(r"<(?:!doctype|!--|\?xml|html|head|body|table|meta|script|div|h1|pre|title)\b", start, re.I):
         kind = "a web page or XML"
     elif re.match(r'\{\s*["}]|\[\s*[\[{\]]', start):

@@ -1,5 +1,6 @@
 """The cells of a file before they mean anything, and the limits on how many there may be."""
 
+import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -18,6 +19,15 @@ class StoredNumber(str):
     """A workbook's numeric cell, whose point is a decimal point whatever the text around it uses."""
 
 
+def as_cell(value: object) -> str:
+    """A typed value as a cell."""
+    if isinstance(value, bool):
+        return str(value)
+    if isinstance(value, int | float):
+        return StoredNumber(repr(value).removesuffix(".0"))
+    return value.isoformat() if isinstance(value, datetime.date) else str(value).strip()
+
+
 @dataclass(frozen=True)
 class Grid:
     """Rows of cells, each with its line number. A workbook has no separator."""
@@ -28,8 +38,13 @@ class Grid:
     ends_mid_line: bool = False
 
 
-def check_size(*, size: int = 0, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+def check_size(*, size: int = 0, unpacked: int = 0, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
     """Refuse a file that is past a limit."""
+    if unpacked > MAX_BYTES:
+        raise InputError(
+            f"unpacked, it holds too many bytes and the limit is {MAX_BYTES:,}. "
+            "Save only the dates and the column you need."
+        )
     for count, limit, unit in (
         (size, MAX_BYTES, "bytes"),
         (rows, MAX_ROWS, "rows"),

@@ -1,5 +1,6 @@
 """Find the table in a grid: where its data starts, and what its columns are called."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from riskometer.market.files.grid import Grid, cell, check_size, spread
 from riskometer.market.files.messages import left_out, quoted
 from riskometer.market.files.numerals import is_missing, is_number
 from riskometer.market.files.stamps import parse_stamp
-from riskometer.market.files.words import Role, fold, is_remark, role_of, says_only_price
+from riskometer.market.files.words import Role, fold, is_plain, is_remark, role_of, says_only_price
 
 Row = list[str]
 _DEEPEST_HEADER = 30
@@ -103,6 +104,45 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
     return Table(grid, rows[start:], lines[start:], columns, header_width, dated)
 
 
+def stacked_tables(table: Table) -> dict[str, Grid]:
+    """The tables that stand one below another, by title.
+
+    Under a new title or header, a new table goes over the same dates again, or counts years for months.
+    Downloads that were joined together do neither, or agree where they overlap.
+    """
+    key, grid = min(table.dated, default=0), table.grid
+    headers = [column.header for column in table.columns]
+    starts = {0: ""}
+    seen: dict[str, Row] = {}
+    words: list[int] = []
+    for position, row in enumerate(table.rows):
+        label = cell(row, key)
+        if not label[:1].isdigit() and not any(is_number(text.strip()) for text in row):
+            words.append(position)
+            continue
+        header = [text.strip() for text in table.rows[position - 1]] if words and seen else []
+        if (
+            any(header[1:])
+            and not parse_stamp(header[0])
+            and (len(words) > 1 or header != headers[: len(header)])
+        ):
+            years = label.isdecimal() and len(label) == 4 and len(next(iter(seen))) > 4
+            if years or seen.get(label, row) != row:
+                starts[table.lines[words[0]]] = cell(table.rows[words[0]], 0) if len(words) > 1 else ""
+        seen.setdefault(label, row)
+        words = []
+    cuts = [bisect_left(grid.lines, line) for line in starts]
+    above = [row for row in grid.rows[: bisect_left(grid.lines, table.lines[0])] if "".join(row).strip()]
+    starts[0] = cell(above[-2], 0) if len(above) > 1 else ""
+    parts: dict[str, Grid] = {}
+    for title, first, end in zip(starts.values(), cuts, [*cuts[1:], None], strict=True):
+        part = Grid(
+            grid.rows[first:end], grid.lines[first:end], grid.separator, grid.ends_mid_line and not end
+        )
+        parts[title if title and title not in parts else f"table {len(parts) + 1}"] = part
+    return parts
+
+
 def _runs_across(rows: Sequence[Row]) -> bool:
     """Whether one row is all dates, and no other has many: a series in each row."""
     if max(map(len, rows[:_DEEPEST_HEADER])) < max(12, len(rows)):
@@ -143,6 +183,11 @@ def _kinds_of_column(rows: Sequence[Row]) -> tuple[tuple[int, ...], list[int]]:
     )
 
 
+def is_absent(text: str) -> bool:
+    """Whether a cell is blank or a usual mark for no value, as opposed to a word."""
+    return text[:1] == "#" or fold(text) in _ABSENT
+
+
 def _is_data(row: Row, dated: Sequence[int], numeric: Sequence[int]) -> bool:
     if dated:
         return parse_stamp(cell(row, dated[0])) is not None or (
@@ -150,7 +195,7 @@ def _is_data(row: Row, dated: Sequence[int], numeric: Sequence[int]) -> bool:
             and any(parse_stamp(cell(row, key)) and is_number(cell(row, key + 1)) for key in dated)
         )
     cells = [cell(row, position) for position in numeric]
-    labelled = any(not is_number(text) and text[:1] != "#" and fold(text) not in _ABSENT for text in cells)
+    labelled = any(not is_number(text) and not is_absent(text) for text in cells)
     return any(map(is_number, cells)) and not labelled
 
 
@@ -193,10 +238,13 @@ def _main_header(above: Sequence[Row], key: int | None, numeric: Sequence[int]) 
     ranked = []
     for position, row in enumerate(above):
         labels = [text for column in numeric if (text := cell(row, column))]
-        names_dates = key is not None and role_of(cell(row, key)) is Role.DATE
+        # Dates that are bare numbers are not known yet, and may be in any column of numbers.
+        corners = [cell(row, key)] if key is not None else filter(is_plain, labels if len(row) > 1 else [])
+        names_dates = Role.DATE in map(role_of, corners)
         if not labels or (all(map(is_number, labels)) and not names_dates):
             continue
-        if key is None and position > 0 and all(map(_starts_as_figure, labels)):
+        figures = sum(map(_starts_as_figure, labels))
+        if key is None and position > 0 and 2 * figures > len(labels) and _starts_as_figure(labels[0]):
             continue
         # Above a lone column, a title cannot be told from a header except by being further away.
         fields = (len(row) > 1) * sum(
@@ -215,6 +263,9 @@ def _lacks_row_names(header: Row, first: Row, key: int | None) -> bool:
     """Whether the header skips the first column, as R writes tables."""
     if len(first) != len(header) + 1 or not first[-1].strip():
         return False
+    if not key and len(header) > 1 and not any(map(role_of, header)):
+        # A whole number in the second cell could be half of a number that a comma has split.
+        return "." in first[1]
     if key == 0:
         return role_of(cell(header, 0)) in _PRICE_ROLES
     return key is not None and role_of(cell(header, key - 1)) is Role.DATE

@@ -47,3 +47,28 @@ def naming(path: str | Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+@contextmanager
+def refusing_damage(what: str) -> Iterator[None]:
+    """Around a library that parses a file: damage makes it raise errors of any class."""
+    try:
+        yield
+    except (InputError, ImportError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in Rust is no Exception.
+        raise InputError(
+            f"the {what} is damaged or has a password ({quoted(str(error))}). "
+            "Download it again, or open it and save the table as CSV."
+        ) from None
+
+
+def pick(names: Sequence[str], wanted: str | int | None, kind: str) -> str:
+    """The sheet, file or table that --sheet gives by name or by position."""
+    if wanted is None:
+        raise InputError(f"several {kind}s hold data. Choose with --sheet: {listed(names)}.")
+    key = str(wanted).strip().casefold()
+    by_position = {str(position): name for position, name in enumerate(names, start=1)}
+    if found := next((name for name in names if name.strip().casefold() == key), by_position.get(key)):
+        return found
+    raise InputError(f"it has no {kind} {quoted(str(wanted))}. Give --sheet one of {listed(names)}.")

@@ -29,6 +29,7 @@ _PUNCTUATION = str.maketrans(
 _PLAIN = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _PLAIN_COLUMN = re.compile(r"[-+0-9.eE\n]*")
 _EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
+_THIRTY_SECONDS = re.compile(r"\d{2,3}['’-](?:[0-2]\d|3[01])[\d+¼½¾]?")
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -122,6 +123,17 @@ def decimal_mark(cells: Sequence[str], neighbours: Iterable[str], separator: str
     hundreds = any(len(text) == 3 and text.isdigit() for text in cells)
     customary = (separator, mark) in ((",", "."), ("", "."), (" ", "."), (";", ","))
     return mark if customary and not hundreds else None
+
+
+def check_not_fractions(cells: Sequence[str], lines: Sequence[int]) -> None:
+    """Refuse bond prices in 32nds: 102'150 is 102 15/32, but is also how the Swiss write 102,150."""
+    present = [(text, line) for text, line in zip(cells, lines, strict=True) if not is_missing(text)]
+    if present and all(_THIRTY_SECONDS.fullmatch(text) for text, _ in present):
+        raise InputError(
+            f"prices such as {quoted(present[0][0])} on line {present[0][1]} look like points and 32nds, "
+            "which vendors abbreviate in different ways. Export decimal prices, or give --decimal . if the "
+            "mark separates thousands."
+        )
 
 
 def parse_numbers(

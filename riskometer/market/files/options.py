@@ -14,7 +14,7 @@ class ReadOptions:
     date_order: "dmy", "mdy" or "ymd".
     decimal: "." or ",".
     encoding: the name of a text encoding, such as "cp1250".
-    sheet: the name of a workbook's sheet, or its position counted from 1.
+    sheet: a workbook's sheet, an archive's file or one of several tables, by name or position from 1.
     """
 
     column: str | int | None = None
@@ -35,3 +35,6 @@ class ReadOptions:
                 raise InputError(
                     f"--encoding {self.encoding!r} is not a text encoding. Give one like utf-8 or cp1252."
                 ) from None
+
+
+INFER = ReadOptions()

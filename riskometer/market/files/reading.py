@@ -1,4 +1,4 @@
-"""The readers of series: one, or every column of a table."""
+"""Read one series, with what stands beside it."""
 
 import re
 from collections.abc import Sequence
@@ -11,23 +11,30 @@ from numpy.typing import NDArray
 
 from riskometer.errors import InputError
 from riskometer.market.actions import stated_actions
-from riskometer.market.files.columns import check_one_instrument, choose, full_name, named, names_field
-from riskometer.market.files.companions import actions_beside, ranges_beside
+from riskometer.market.files.columns import check_one_instrument, choose, names_field
+from riskometer.market.files.companions import actions_beside, listed_actions, ranges_beside
 from riskometer.market.files.date_column import date_column, read_days
 from riskometer.market.files.dates import Days, in_order
 from riskometer.market.files.grid import cell
-from riskometer.market.files.layout import Column, Table, holds_numbers
-from riskometer.market.files.messages import left_out, listed, naming, quoted
-from riskometer.market.files.numerals import decimal_mark, is_number, parse_numbers, plain_values
-from riskometer.market.files.options import ReadOptions
-from riskometer.market.files.rows import check_short_rows, without_cut_end, without_events
+from riskometer.market.files.layout import Column, Table
+from riskometer.market.files.messages import at_lines, left_out, naming, quoted
+from riskometer.market.files.numerals import (
+    check_not_fractions,
+    decimal_mark,
+    is_number,
+    parse_numbers,
+    plain_values,
+)
+from riskometer.market.files.options import INFER, ReadOptions
+from riskometer.market.files.rows import check_not_prose, check_short_rows, event_rows, without_cut_end
 from riskometer.market.files.source import load_table
-from riskometer.market.files.words import Role
+from riskometer.market.files.words import Role, fold
 
 _Values = NDArray[np.float64]
-_INFER = ReadOptions()
 # Taken for codes only where no other value comes near them.
 _MISSING_CODES = (-99.99, -999, -999.99, -9999, -99999)
+# CRSP's, among returns that are fractions.
+_RETURN_CODES = (-44, -55, -66, -77, -88, -99)
 
 
 @dataclass(frozen=True)
@@ -48,20 +55,8 @@ class Reading:
     splits: pd.Series = field(default_factory=lambda: stated_actions()["split"])
 
 
-@dataclass(frozen=True)
-class TableReading:
-    """Columns of numbers under their headers, indexed like a `Reading`, with NaN for an empty cell.
-
-    `unread` gives the reason for each column that is left out.
-    """
-
-    values: pd.DataFrame
-    unread: dict[str, str]
-    notes: tuple[str, ...]
-
-
 def read_series(
-    path: str | Path, options: ReadOptions = _INFER, *, repeated_dates: bool = False, adjusting: bool = False
+    path: str | Path, options: ReadOptions = INFER, *, repeated_dates: bool = False, adjusting: bool = False
 ) -> Reading:
     """Read the closes, or the one column of numbers, from a text file or a workbook.
 
@@ -70,42 +65,56 @@ def read_series(
     """
     notes: list[str] = []
     with naming(path):
-        table = load_table(Path(path), options, notes)
-        return _series(table, options, notes, Path(path).name, repeated_dates, adjusting)
+        table, column, name = choose(load_table(Path(path), options, notes), options, notes)
+        as_written = not adjusting and names_field(column, options.column)
+        title = None if as_written else Path(path).name
+        return read_column(table, column, name, options, notes, title=title, repeated_dates=repeated_dates)
 
 
-def _series(
-    table: Table, options: ReadOptions, notes: list[str], title: str, repeated_dates: bool, adjusting: bool
+def read_column(
+    table: Table,
+    column: Column,
+    name: str,
+    options: ReadOptions,
+    notes: list[str],
+    *,
+    title: str | None,
+    repeated_dates: bool = False,
 ) -> Reading:
-    table, column, name = choose(table, options, notes)
-    table = without_cut_end(without_events(table, column, notes), column, notes)
-    whole, dates, all_days = _dated_rows(table, column, options, notes)
-    values = _numbers(whole, column, options, notes)
+    """One column of a table. `title` may show that it is an index; without one, no actions are sought."""
+    check_not_prose(table, column)
+    whole, dates, all_days = dated_rows(without_cut_end(table, column, notes), column, options, notes)
+    listed = {}
+    if events := event_rows(whole, column):
+        notes += left_out([whole.lines[row] for row in events], "listing a dividend or a split")
+        if dates:
+            listed = listed_actions(whole.keeping(events), dates, _date_index(all_days[events]))
+        others = np.delete(np.arange(len(all_days)), events)
+        whole, all_days = whole.keeping(others.tolist()), all_days[others]
+    values = _unsigned(column_values(whole, column, options, notes), whole, column, notes)
     present = _present(whole, values, name, notes)
     table, values, days = whole.keeping(present.tolist()), values[present], all_days[present]
     check_short_rows(table, values.tolist(), notes)
     if not repeated_dates:
         check_one_instrument(table, dates, len(np.unique(days)) < len(days))
-    if dates:
-        rows = _oldest_first(days, table, notes)
-        if not repeated_dates:
-            rows = _one_row_a_day(rows, days, values[:, np.newaxis], table, dates, notes)
-        closes, labels = pd.Series(values[rows], _date_index(days[rows]), name="close"), _date_index(all_days)
-    else:
-        if column.role in (Role.CLOSE, Role.LAST, Role.ADJUSTED):
-            notes.append("There are no dates, so the rows were taken to run from oldest to newest.")
-        closes = pd.Series(values, _row_index(len(values)), name="close")
-        whole, labels = table, closes.index
-    actions, ranges = stated_actions(), pd.DataFrame(index=closes.index)
+    rows, index = ordered(table, dates, days, None if repeated_dates else values[:, np.newaxis], notes)
+    closes = pd.Series(values[rows], index, name="close")
+    if not dates and column.role in (Role.CLOSE, Role.LAST, Role.ADJUSTED):
+        notes.append("There are no dates, so the rows were taken to run from oldest to newest.")
+    # A row without a close can still announce an action.
+    whole, labels = (whole, _date_index(all_days)) if dates else (table, index)
+    actions, ranges = stated_actions(), pd.DataFrame(index=index)
     splits = actions["split"]
-    if closes.index.is_unique and len(table.columns) > 1 + bool(dates):
+    if index.is_unique:
         ranges = ranges_beside(whole, column, labels, closes, options.decimal)
-        if adjusting or not names_field(column, options.column):
-            actions, splits = actions_beside(whole, column, labels, closes, options.decimal, title, notes)
+        if title is not None:
+            actions, splits = actions_beside(
+                whole, column, labels, closes, options.decimal, title, listed, notes
+            )
     return Reading(closes, name, tuple(notes), actions, ranges, splits)
 
 
-def _dated_rows(
+def dated_rows(
     table: Table, column: Column, options: ReadOptions, notes: list[str]
 ) -> tuple[Table, Column | None, Days]:
     """The rows of data, their column of dates and their days. Without dates, the days only count rows."""
@@ -117,97 +126,20 @@ def _dated_rows(
     return table, dates, days
 
 
-def read_table(path: str | Path, options: ReadOptions = _INFER) -> TableReading:
-    """Read every column of numbers, as written."""
-    notes: list[str] = []
-    with naming(path):
-        return _columns(load_table(Path(path), options, notes), options, notes)
-
-
-def _columns(table: Table, options: ReadOptions, notes: list[str]) -> TableReading:
-    others = [column for column in table.columns if column.position not in table.dated]
-    numeric = [column for column in others if holds_numbers(table, column)]
-    if not numeric:
-        raise InputError("no column holds numbers. Give a file with a column of figures.")
-    table = without_cut_end(table, numeric[-1], notes)
-    table, dates, days = _dated_rows(table, numeric[0], options, notes)
-    read, unread = {}, {}
-    for column in others:
-        name = full_name(table, column)
-        try:
-            values = _numbers(table, column, options, notes)
-        except InputError as error:
-            unread[name] = str(error)
-            continue
-        if not np.isnan(values).all():
-            read[name] = values
-        elif column.header:
-            unread[name] = f"the column {quoted(name)} has no numbers in it."
-    if not read:
-        raise InputError(next(iter(unread.values()), "no column holds numbers."))
-    values = np.column_stack(list(read.values()))
-    if dates:
-        rows = _one_row_a_day(_oldest_first(days, table, notes), days, values, table, dates, notes)
-        frame = pd.DataFrame(values[rows], _date_index(days[rows]), list(read))
-    else:
-        frame = pd.DataFrame(values, _row_index(len(values)), list(read))
-    return TableReading(frame, unread, tuple(dict.fromkeys(notes)))
-
-
-def read_columns(
-    path: str | Path, required: Sequence[str], optional: Sequence[str] = (), options: ReadOptions = _INFER
-) -> pd.DataFrame:
-    """Read columns by header, in any letter case, under the names asked for. An empty cell is NaN."""
-    notes: list[str] = []
-    with naming(path):
-        whole = table = load_table(Path(path), options, notes)
-        columns = _named_columns(table, required, optional)
-        first = next(iter(columns.values()))
-        for column in columns.values():
-            table = without_cut_end(table, column, notes)
-        dates = date_column(table, first, notes) if table.dated else None
-        if dates:
-            table, days = read_days(table, dates, first, options.date_order, notes)
-        else:
-            table = _without_footer(table, notes)
-        _check_nothing_lost(whole, table, list(columns.values()))
-        values = np.column_stack([_numbers(table, column, options, notes) for column in columns.values()])
-        if not dates:
-            return pd.DataFrame(values, _row_index(len(values)), list(columns))
-        rows = _one_row_a_day(_oldest_first(days, table, notes), days, values, table, dates, notes)
-    return pd.DataFrame(values[rows], _date_index(days[rows]), list(columns))
-
-
-def _row_index(length: int) -> pd.RangeIndex:
-    return pd.RangeIndex(1, length + 1, name="row")
+def ordered(
+    table: Table, dates: Column | None, days: Days, values: _Values | None, notes: list[str]
+) -> tuple[NDArray[np.intp], pd.Index]:
+    """The rows to keep, oldest first, and their index. Without `values` to compare, a date may repeat."""
+    if dates is None:
+        return np.arange(len(days)), pd.RangeIndex(1, len(days) + 1, name="row")
+    rows = _oldest_first(days, table, notes)
+    if values is not None:
+        rows = _one_row_a_day(rows, days, values, table, dates, notes)
+    return rows, _date_index(days[rows])
 
 
 def _date_index(days: Days) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(days.astype("datetime64[us]"), name="date")
-
-
-def _named_columns(table: Table, required: Sequence[str], optional: Sequence[str]) -> dict[str, Column]:
-    columns = {}
-    for name in (*required, *optional):
-        matches = named(table, name)
-        if len(matches) > 1:
-            raise InputError(f"{len(matches)} columns are called {quoted(name)}. Keep one of them.")
-        if matches:
-            columns[name] = matches[0]
-    if missing := [name for name in required if name not in columns] or ([] if columns else list(optional)):
-        raise InputError(
-            f"it has no column {listed(missing)}; its columns are "
-            f"{listed([column.name for column in table.columns])}. Put the needed names in the header."
-        )
-    return columns
-
-
-def _check_nothing_lost(whole: Table, kept: Table, columns: Sequence[Column]) -> None:
-    """A table comes with no notes, so a row with figures in it cannot be left out."""
-    lines = set(kept.lines)
-    for row, line in zip(whole.rows, whole.lines, strict=True):
-        if line not in lines and any(is_number(cell(row, column.position)) for column in columns):
-            raise InputError(f"line {line} has no date or is cut short. Complete it or remove it.")
 
 
 def _without_footer(table: Table, notes: list[str]) -> Table:
@@ -221,21 +153,45 @@ def _without_footer(table: Table, notes: list[str]) -> Table:
     return table.keeping(range(end))
 
 
-def _numbers(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> _Values:
+def column_values(table: Table, column: Column, options: ReadOptions, notes: list[str]) -> _Values:
     cells = table.cells(column)
     values = plain_values(cells) if options.decimal != "," else None
     if values is None:
+        if not options.decimal:
+            check_not_fractions(cells, table.lines)
+        first = table.keeping(range(min(200, len(cells))))
         neighbours = (
             text
             for other in table.columns
             if other is not column and other.position not in table.dated and other.role is not Role.DATE
-            for text in table.cells(other)[:200]
+            for text in first.cells(other)
         )
         decimal = options.decimal or decimal_mark(cells, neighbours, table.grid.separator)
         values = parse_numbers(cells, table.lines, decimal, notes)
         if decimal == "," and not options.decimal:
             notes.append("Numbers were read with a decimal comma.")
     return np.array(values, dtype=np.float64)
+
+
+def _unsigned(values: _Values, table: Table, column: Column, notes: list[str]) -> _Values:
+    """In CRSP's prices, a minus sign marks the midpoint of bid and ask, and 0 a missing price."""
+    if fold(column.header) not in ("prc", "altprc"):
+        return values
+    midpoints = values < 0
+    if midpoints.any():
+        lines = at_lines([table.lines[row] for row in np.flatnonzero(midpoints)])
+        notes.append(f"Dropped the minus sign with which CRSP marks a midpoint of bid and ask: {lines}.")
+    return np.where(values == 0, np.nan, np.abs(values))
+
+
+def missing_codes(values: _Values) -> NDArray[np.bool_]:
+    """Where a vendor's code for a missing value stands."""
+    coded, of_returns = np.isin(values, _MISSING_CODES), np.isin(values, _RETURN_CODES)
+    real = values[~np.isnan(values) & ~coded & ~of_returns]
+    if len(real) and real.min() >= -1 and np.median(np.abs(real)) < 0.2:
+        return coded | of_returns
+    real = values[~np.isnan(values) & ~coded]
+    return coded & bool(coded.any() and len(real) >= 5 and real.min() > values[coded].max() / 3)
 
 
 def _present(table: Table, values: _Values, name: str, notes: list[str]) -> NDArray[np.intp]:
@@ -245,9 +201,8 @@ def _present(table: Table, values: _Values, name: str, notes: list[str]) -> NDAr
     notes += left_out(
         [table.lines[row] for row in np.flatnonzero(missing)], f"with no number in {quoted(name)}"
     )
-    coded = np.isin(values, _MISSING_CODES)
-    real = values[~missing & ~coded]
-    if coded.any() and len(real) >= 5 and real.min() > values[coded].max() / 3:
+    coded = missing_codes(values)
+    if coded.any():
         lines = [table.lines[row] for row in np.flatnonzero(coded)]
         notes += left_out(lines, f"with {values[coded][0]:g}, a code for a missing value")
         missing |= coded

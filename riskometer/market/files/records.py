@@ -8,10 +8,8 @@ from riskometer.errors import InputError
 from riskometer.market.files.grid import Grid
 from riskometer.market.files.messages import left_out, listed, naming, quoted
 from riskometer.market.files.numerals import decimal_mark, is_number, parse_numbers
-from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.options import INFER, ReadOptions
 from riskometer.market.files.source import load_grids
-
-_INFER = ReadOptions()
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Records:
         return values, faults
 
 
-def read_records(path: str | Path, options: ReadOptions = _INFER) -> Records:
+def read_records(path: str | Path, options: ReadOptions = INFER) -> Records:
     """Read the header and the rows under it, from a text file or a workbook."""
     notes: list[str] = []
     with naming(path):

@@ -8,13 +8,14 @@ from dataclasses import replace
 from riskometer.errors import InputError
 from riskometer.market.files.grid import cell, spread
 from riskometer.market.files.layout import Column, Row, Table
-from riskometer.market.files.messages import at_lines, left_out
+from riskometer.market.files.messages import at_lines, left_out, quoted
 from riskometer.market.files.numerals import is_number, to_number
 from riskometer.market.files.words import Role
 
 _SPLIT_NUMBER = re.compile(r"(?<![^\x00])[-+$€£]*[1-9]\d{0,2}(?:\x00\d{3})+\.\d+(?![^\x00])")
 _EVENT_WORDS = ("dividend", "dywidend", "split", "capital gain", "distribution")
 _EVENT = re.compile("|".join(_EVENT_WORDS), re.IGNORECASE)
+_WIDEST_EVENT = 12
 _DECIMALS = re.compile(r"[.,](\d*)\D*$")
 
 
@@ -97,21 +98,40 @@ def _rejoined(row: Row) -> Row:
     return row if joined == text or unsure else joined.split("\x00")
 
 
-def without_events(table: Table, values: Column, notes: list[str]) -> Table:
-    """The table without the dividends and splits that some vendors list between the prices."""
-    text = " ".join(map(" ".join, table.rows)).lower()
+def event_rows(table: Table, values: Column) -> list[int]:
+    """The dividends and splits that some vendors list between the prices."""
+    # An event is told in a row's first cells, so the rest of a wide table need not be searched.
+    starts = [" ".join(row[:_WIDEST_EVENT]).lower() for row in table.rows]
+    text = " ".join(starts)
     if not any(word in text for word in _EVENT_WORDS):
-        return table
-    figures = [sum(is_number(text.strip()) for text in row) for row in table.rows]
+        return []
+    figures = [sum(is_number(text.strip()) for text in row[:_WIDEST_EVENT]) for row in table.rows]
     usual = sorted(figures)[len(figures) // 2]
-    events = {
+    return [
         position
         for position, row in enumerate(table.rows)
-        if _EVENT.search(" ".join(row))
+        if _EVENT.search(starts[position])
         and (figures[position] < usual or _EVENT.search(cell(row, values.position)))
-    }
-    notes += left_out([table.lines[row] for row in sorted(events)], "listing a dividend or a split")
-    return table.keeping([row for row in range(len(table.rows)) if row not in events])
+    ]
+
+
+def check_not_prose(table: Table, values: Column) -> None:
+    """Refuse sentences that happen to hold numbers, as a message in place of a download does."""
+    if table.dated or values.role:
+        return
+    rows = [[text for text in map(str.strip, row) if text] for row in spread(table.rows)]
+    figures = sum(is_number(text) for row in rows for text in row)
+    words = sum(len(re.findall(r"[^\W\d]{2,}", text)) for row in rows for text in row if not is_number(text))
+    numbers = [to_number(text, ".") for text in table.cells(values) if is_number(text)]
+    counts = numbers == list(range(1, len(numbers) + 1))
+    sentences = table.grid.separator == " " and len(set(map(len, rows))) > 1
+    text_lines = sum(any(map(str.strip, row)) for row in table.grid.rows) - len(numbers)
+    if (words > figures and (counts or sentences)) or len(numbers) <= min(text_lines, 3):
+        first = next(row for row in table.grid.rows if "".join(row).strip())
+        raise InputError(
+            f"it is text, not a table of prices: it starts {quoted(' '.join(first).strip())}. "
+            "A failed download often leaves this. Download it again."
+        )
 
 
 def without_cut_end(table: Table, values: Column, notes: list[str]) -> Table:

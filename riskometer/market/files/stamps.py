@@ -13,7 +13,7 @@ _LONGEST = 80
 
 _TIME = re.compile(
     r"(?:(?<=\d)t|[\s,_-]+(?:at\s+|um\s+)?)(?P<hour>\d\d?):(?P<minute>\d\d)(?::\d\d(?:[.,]\d+)?)?"
-    r"\s*(?:[ap]\.?m\b\.?)?\s*(?P<zone>[a-z]{1,5}\b|(?:gmt|utc)?)\s*(?P<offset>[-+]\d\d(?::?\d\d)?)?"
+    r"\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*(?P<zone>[a-z]{1,5}\b|(?:gmt|utc)?)\s*(?P<offset>[-+]\d\d(?::?\d\d)?)?"
     r"(?:\s*[(\[][^)\]]*[)\]])?"
 )
 _NUMERIC = re.compile(r"(\d{1,4})(?:[ _]|[-/.] ?)(\d\d?)(?:[ _]|[-/.] ?)(\d{1,4})\.?")
@@ -34,8 +34,8 @@ class Stamp(NamedTuple):
     dmy: Parts
     mdy: Parts
     ymd: Parts
-    utc_minutes: int = -1  # the time of day, if it is given in UTC or is midnight there
-    behind: bool = False  # whether it is midnight UTC, written as the evening before
+    minutes: int = -1  # the time of day as written, if there is one
+    offset: int | None = None  # minutes ahead of UTC, if a zone is given
 
 
 def fixed(year: int, month: int, day: int) -> Stamp:
@@ -56,12 +56,11 @@ def parse_stamp(text: str) -> Stamp | None:
         return _parse_date(text)
     date = f"{text[: time.start()]} {text[time.end() :]}".strip()
     stamp = parse_compact(date) if len(date) == 8 and date.isdecimal() else _parse_date(date)
-    in_utc = not time["offset"].strip("+-0:") if time["offset"] else time["zone"] in ("z", "utc", "gmt")
-    minutes = 60 * int(time["hour"]) + int(time["minute"])
-    behind = re.fullmatch(r"-(\d\d)(?::?00)?", time["offset"] or "")
-    if stamp and (in_utc or (behind and minutes + 60 * int(behind[1]) == 24 * 60)):
-        return stamp._replace(utc_minutes=minutes, behind=not in_utc)
-    return stamp
+    hour = int(time["hour"]) % 12 + 12 * (time["half"] == "p") if time["half"] else int(time["hour"])
+    offset = 0 if time["zone"] in ("z", "utc", "gmt") else None
+    if written := time["offset"]:
+        offset = int(f"{written[0]}1") * (60 * int(written[1:3]) + int(written[3:].lstrip(":") or 0))
+    return stamp and stamp._replace(minutes=60 * hour + int(time["minute"]), offset=offset)
 
 
 def parse_compact(digits: str) -> Stamp:
@@ -98,6 +97,8 @@ def _from_numbers(first: str, second: str, third: str) -> Stamp | None:
     a, b, c = int(first), int(second), int(third)
     if lengths[0] == 4 and max(lengths[1:]) <= 2:
         return fixed(_full_year(first), b, c)
+    if lengths[0] == 3 and lengths[1:] == (2, 2) and 100 <= a < 150:
+        return fixed(a, b, c)  # a Taiwanese year
     if max(lengths[:2]) > 2 or lengths[2] not in (2, 4):
         return Stamp(_IMPOSSIBLE, _IMPOSSIBLE, (a, b, c)) if lengths in ((2, 1, 1), (2, 2, 1)) else None
     year = _full_year(third) if lengths[2] == 4 else c
@@ -110,7 +111,7 @@ def _from_words(tokens: list[str]) -> Stamp | None:
     words = [token for token in tokens if not token.isdecimal()]
     if not words or any(word not in MONTHS and word not in DATE_FILLERS for word in words):
         return None
-    if any(len(number) not in (1, 2, 4) for number in numbers):
+    if any(len(number) > 4 for number in numbers):
         return None
     if len(numbers) == 3:
         stamp = _from_numbers(*numbers)

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from riskometer.errors import InputError
@@ -10,6 +11,7 @@ from riskometer.market.files.grid import Grid, check_size, spread
 from riskometer.market.files.messages import left_out
 from riskometer.market.files.numerals import is_number
 from riskometer.market.files.stamps import parse_stamp
+from riskometer.market.files.words import role_of
 
 _SEPARATORS = (",", ";", "\t", "|")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
@@ -41,6 +43,8 @@ def split_text(text: str, notes: list[str]) -> Grid:
         unquoted = (line for line in spread(lines) if '"' not in line)
         check_size(columns=max((line.count(separator) + 1 for line in unquoted), default=0))
         rows, numbers = _records(lines, separator)
+        if separator == "\t" and " " in text:
+            rows = _with_spaces_for_tabs(rows)
     check_size(columns=max(map(len, rows), default=0))
     return Grid(rows, numbers, separator, ends_mid_line=bool(lines[-1].strip()))
 
@@ -57,10 +61,27 @@ def _unwrapped(lines: list[str]) -> list[str]:
     return [line[1:-1].replace('""', '"') if _QUOTED_LINE.fullmatch(line) else line for line in lines]
 
 
+def _is_figure(text: str) -> bool:
+    return is_number(text) or parse_stamp(text) is not None
+
+
+def _with_spaces_for_tabs(rows: list[list[str]]) -> list[list[str]]:
+    """Mend rows in which an editor left spaces between two figures, where the others have a tab."""
+    width = Counter(map(len, spread(rows))).most_common(1)[0][0]
+
+    def mended(row: list[str]) -> list[str]:
+        words = " ".join(row).split()
+        if len(words) != width or words == row or all(_is_figure(t.strip()) for t in row if t.strip()):
+            return row
+        return words if all(map(_is_figure, words)) else row
+
+    return list(map(mended, rows))
+
+
 def _recognised(rows: Iterable[Sequence[str]]) -> int:
     """How many characters fall in cells that are dates or numbers, in rows that did split."""
     cells = (text.strip() for row in rows if len(row) > 1 for text in row)
-    return sum(len(text) for text in cells if is_number(text) or parse_stamp(text))
+    return sum(len(text) for text in cells if _is_figure(text))
 
 
 def _separator(lines: Sequence[str]) -> str:
@@ -96,7 +117,18 @@ def _split_on_spaces(lines: Sequence[str]) -> list[list[str]]:
     sample = _sample(lines)
     wide = _recognised(_COLUMN_GAP.split(line.strip()) for line in sample)
     if wide >= _recognised(line.split() for line in sample):
-        return [[text.strip('"') for text in _COLUMN_GAP.split(line.strip())] for line in lines]
+        rows = [[text.strip('"') for text in _COLUMN_GAP.split(line.strip())] for line in lines]
+        first = next((position for position, row in enumerate(rows) if _recognised([row])), 0)
+        header = lines[first - 1].split() if first and len(rows[first - 1]) < len(rows[first]) else []
+        # A header with single spaces says how many columns there are.
+        if len(header) == len(rows[first]) and any(map(role_of, header)):
+            rows[first - 1] = header
+        if (
+            len(header) <= len(rows[first])
+            or len(header) != len(lines[first].split())
+            or not role_of(header[0])
+        ):
+            return rows
     return [[text.strip('"') for text in re.findall(r'"[^"]*"|\S+', line)] for line in lines]
 
 

@@ -45,27 +45,27 @@ _HEADER_WORDS = {
         datums päivä päivämäärä pvm tarih tanggal ngày tag handelstag zeit zeitraum jour séance día giorno
         dag epoch unix дата время ημερομηνία تاريخ التاريخ תאריך วันที่
         日期 时间 時間 日付 基準日 年月日 日時 날짜 일자""",
-    Role.OPEN: """open opening eröffnung eroeffnung eröffnungskurs eröffn erster ouverture ouv apertura
-        abertura otwarcie öppning öppen açılış pembukaan
-        откр открытие открытия 开盘 開盤 開市 始値 시가""",
-    Role.HIGH: """high highest max maximum hoch tageshoch höchstkurs haut máximo máxima massimo hoog
-        najwyższy maks högsta yüksek tertinggi макс максимум 最高 高値 고가""",
-    Role.LOW: """low lowest min minimum tief tagestief tiefstkurs bas mínimo mínima laag najniższy lägsta
-        düşük terendah мин минимум 最低 安値 저가""",
+    Role.OPEN: """open opening openprc opnprc eröffnung eroeffnung eröffnungskurs eröffn erster ouverture
+        ouv apertura abertura otwarcie öppning öppen açılış pembukaan откр открытие открытия 开盘 開盤 開市
+        始値 시가""",
+    Role.HIGH: """high highest askhi hiprc max maximum hoch tageshoch höchstkurs haut máximo máxima massimo
+        hoog najwyższy maks högsta yüksek tertinggi макс максимум 最高 高値 고가""",
+    Role.LOW: """low lowest bidlo loprc min minimum tief tagestief tiefstkurs bas mínimo mínima laag
+        najniższy lägsta düşük terendah мин минимум 最低 安値 저가""",
     Role.ADJUSTED: """adj adjusted adjclose adjustedclose bereinigt bereinigter ajusté ajustée ajustado
         aggiustata rettificata 复权 調整 수정""",
-    Role.CLOSE: """close closing closeprice schluss schlusskurs schlußkurs clôture fermeture cierre fechamento
-        clot fecho chiusura slot slotkoers zamknięcie zamknięcia stängning stängningskurs slutkurs sluttkurs
-        lukkekurs päätös päätöskurs kapanış závěr záró penutupan закрытие закрытия закр κλείσιμο إغلاق
-        الإغلاق נעילה 收盘 收盤 收市 終値 종가""",
+    Role.CLOSE: """close closing clsprc closeprice schluss schlusskurs schlußkurs clôture fermeture cierre
+        fechamento clot fecho chiusura slot slotkoers zamknięcie zamknięcia stängning stängningskurs
+        slutkurs sluttkurs lukkekurs päätös päätöskurs kapanış závěr záró penutupan закрытие закрытия закр
+        κλείσιμο إغلاق الإغلاق נעילה 收盘 收盤 收市 終値 종가""",
     Role.LAST: """last lastprice ltp trdprc settle settlement zuletzt letzter dernier último ultima laatste
         ostatnio senaste siste sidste viimeisin şimdi son terakhir посл последняя 最新 现价 현재가""",
-    Role.VALUE: """price prices prc value rate level nav loss return curs kurs preis wert cours prix valeur
-        precio valor preço cotação prezzo valore koers cena wartość pris hinta fiyat harga цена курс
+    Role.VALUE: """price prices prc dlyprc value rate level nav loss return curs kurs preis wert cours prix
+        valeur precio valor preço cotação prezzo valore koers cena wartość pris hinta fiyat harga цена курс
         значение 价格 價格 净值 価格 価額 가격""",
-    Role.SYMBOL: """symbol ticker tic isin ric cusip permno secid code instrument security asset symbole
+    Role.SYMBOL: """symbol ticker tic isin ric cusip permno stkcd secid code instrument security asset symbole
         símbolo wkn тикер 代码 代碼 コード 종목코드""",
-    Role.COUNTER: "obs observation index idx id row no nr n t unnamed year jahr année año anno rok",
+    Role.COUNTER: "obs observation index idx id row no nr n t unnamed year yr jahr année año anno rok",
 }
 _ROLES = {word: role for role, words in _HEADER_WORDS.items() for word in _vocabulary(words)}
 # Chinese, Japanese and Korean headers have no spaces, so their words are looked for inside a header.

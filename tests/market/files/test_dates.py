@@ -165,3 +165,42 @@ def test_an_evening_close_keeps_its_day(read):
 def test_a_date_column_that_gives_no_order_is_refused(read, cells):
     with pytest.raises(InputError, match="remove the column"):
         read(dated(cells))
+
+
+@pytest.mark.parametrize(
+    "time", ["T16:00:00-07:00", " 5:00 PM -05:00", "T23:00:00+01:00", " 22:00", "T15:00:00Z"]
+)
+def test_a_stamp_on_the_evening_before_gets_its_sessions_date(read, time):
+    lines = [
+        f"{day - pd.Timedelta(days=1):%F}{time},{close}" for day, close in zip(DAYS, CLOSES, strict=True)
+    ]
+    assert_sample(read(text("time,close", lines)))
+
+
+def test_a_market_that_trades_from_sunday_to_thursday_keeps_its_dates(read):
+    days = DAYS - pd.Timedelta(days=1)
+    reading = read(text("time,close", [f"{day:%F}T17:30:00+02:00,1.5" for day in days]))
+    assert reading.values.index.tolist() == days.tolist()
+    assert "Sunday to Thursday" in noted(reading)
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second", "year"),
+    [
+        ("Date,Close", "99/12/31", "100/01/03", 2010),
+        ("日期,收盤價", "98/12/31", "99/01/03", 2009),
+        ("Date,Close", "112年12月31日", "113年01月03日", 2023),
+        ("Date,Close", "31/12/2566", "03/01/2567", 2023),
+        ("日期,收盘价", "98/12/31", "99/01/03", 1998),
+    ],
+)
+def test_taiwanese_and_thai_years(read, header, first, second, year):
+    dates = read(text(header, f"{first},1.5", f"{second},1.6")).values.index
+    assert dates.strftime("%F").tolist() == [f"{year}-12-31", f"{year + 1}-01-03"]
+
+
+def test_days_that_a_spreadsheet_took_for_years_are_refused(read):
+    days = pd.bdate_range("2016-09-20", periods=30)
+    lines = [f"{'20' * (day.month == 10 and day.day < 13)}{day:%d/%m/%y},1.5" for day in days]
+    with pytest.raises(InputError, match="year and day are swapped in some rows"):
+        read(text("Date,Close", lines))

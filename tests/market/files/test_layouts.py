@@ -255,3 +255,29 @@ def test_a_missing_value_code_is_left_out_unless_values_come_near_it(read):
 def test_contracts_named_by_month_are_columns_and_not_dates(read):
     header = ",".join(["Date", *(f"2025-{month:02}" for month in range(1, 13))])
     assert_sample(read(text(header, rows("{d:%Y%m%d}" + ",{o}" * 11 + ",{c}")), column="2025-12"))
+
+
+def test_instruments_under_numeric_codes(read):
+    content = text("Kod,Gun,Fiy", rows("600519,{iso},{o}"), rows("000001,{iso},{c}"))
+    assert_sample(read(content, column="000001"))
+    with pytest.raises(InputError, match="2 different instruments, going by 'Kod'"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("header", "template", "column"),
+    [
+        ("Mkt,SMB", "{d:%Y%m%d}, {c}, {o}", "Mkt"),
+        ("AA,BB", "{iso},{o},{c}", "BB"),
+        ("yr mo day level", "{d:%Y %m %d}   {c}", "level"),
+        ("Date Open Close", "{iso}   {o}   {c}", "Close"),
+    ],
+)
+def test_headers_that_are_written_otherwise_than_their_rows(read, header, template, column):
+    assert_sample(read(text(header, rows(template)), column=column))
+
+
+def test_spaces_where_other_rows_have_a_tab(read):
+    lines = rows("{iso}\t{c}\t{o}")
+    lines[9] = lines[9].replace("\t", "   ", 1)
+    assert_sample(read(text("Date\tClose\tOpen", lines)))

@@ -89,3 +89,22 @@ def test_percent_is_kept_in_percent(read):
     reading = read(priced(["1.5%", "-0.25 %"]))
     assert reading.values.tolist() == [1.5, -0.25]
     assert "percent" in noted(reading)
+
+
+@pytest.mark.parametrize("prices", [("102'150", "101'317"), ("102-15+", "99-02"), ("102'15", "102'00")])
+def test_thirty_seconds_are_refused(read, prices):
+    with pytest.raises(InputError, match="32nds"):
+        read(f"Date,Last\n2024-01-02,{prices[0]}\n2024-01-03,{prices[1]}\n")
+
+
+@pytest.mark.parametrize("mark", ["B", "C", "-44", "-55.0", "-66.000000", "-77", "-88", "-99.0"])
+def test_crsps_marks_are_no_returns(read, mark):
+    content = f"PERMNO,date,RET\n1,20240102,{mark}\n1,20240103,-0.25\n1,20240104,{mark}\n1,20240105,0.01\n"
+    reading = read(content)
+    assert reading.values.tolist() == [-0.25, 0.01]
+    assert reading.notes[-1].endswith("lines 2, 4.")
+
+
+def test_a_real_loss_is_no_code(read):
+    values = [1.2, -0.8, 2.5, -44.0, 3.1, -1.6, 0.9]
+    assert read("\n".join(map(str, ["return", *values, ""]))).values.tolist() == values

@@ -1,7 +1,10 @@
 import csv
 
 import pandas as pd
+import pytest
 
+from riskometer.errors import InputError
+from riskometer.market.actions import adjusted
 from riskometer.market.files import ReadOptions, read_series
 
 
@@ -28,3 +31,30 @@ def test_plain_series_match_their_text_exactly(shared):
             assert reading.values.index.strftime("%Y-%m-%d").tolist() == plain["date"].tolist(), path.name
         else:
             assert reading.values.index.tolist() == list(range(1, len(plain) + 1)), path.name
+
+
+# These may be refused, so long as the message names the true cause.
+REFUSALS = {
+    "mdy_partly_turned_into_ymd.csv": "'2010/3/16' on line 16 stands where 2016-10-03 belongs",
+    "futures_32nds.csv": "32nds",
+    "spreadsheetml.xls": "Excel 2003 XML",
+}
+
+
+def test_awkward_layouts_read_as_expected(shared):
+    cases = pd.read_csv(shared / "cases" / "expected.csv", keep_default_na=False)
+    assert len(cases)
+    for case in cases.itertuples():
+        path = shared / "cases" / case.file
+        if case.file in REFUSALS:
+            assert case.right == "read or refuse"
+            with pytest.raises(InputError, match=REFUSALS[case.file]):
+                read_series(path)
+            continue
+        reading = read_series(path, ReadOptions(case.options.partition("--column ")[2] or None))
+        values = adjusted(reading.values, reading.actions) if case.options == "--adjusted" else reading.values
+        dates = values.index[[0, -1]].strftime("%Y-%m-%d").tolist()
+        assert (len(values), *dates) == (case.rows, case.first_date, case.last_date), case.file
+        ends = values.iloc[[0, -1]].tolist()
+        assert ends == pytest.approx([case.first_close, case.last_close], rel=1e-12), case.file
+        assert "dividend" not in " ".join(reading.notes), case.file

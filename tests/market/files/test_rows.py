@@ -1,8 +1,7 @@
 import pytest
 
 from riskometer.errors import InputError
-from riskometer.market.files import ReadOptions, read_columns
-from tests.market.files.samples import CLOSES, DAYS, OPENS, assert_sample, noted, rows, text
+from tests.market.files.samples import assert_sample, noted, rows, text
 
 PLAIN = rows("{iso},{c:.2f}")
 BARS = rows("{iso},{o},{c},9000{n}")
@@ -93,44 +92,3 @@ def test_a_quote_that_swallows_rows_is_refused(read):
 def test_line_numbers_count_the_lines_of_a_quoted_cell(read):
     reading = read('Date,Close,Remark\n2024-01-02,1.5,"two\nlines"\n2024-01-03,,\n')
     assert noted(reading).endswith("line 4.")
-
-
-@pytest.fixture
-def forecasts(tmp_path):
-    def saved_and_read(content):
-        (tmp_path / "forecasts.csv").write_text(content)
-        return read_columns(tmp_path / "forecasts.csv", ["loss", "var"], ["es"], ReadOptions())
-
-    return saved_and_read
-
-
-def test_named_columns_with_dates(forecasts):
-    lines = rows("2023-{d:%m-%d};{d:%d.%m.%Y};{o};{de}")
-    frame = forecasts(text("as_of;Date;VaR;LOSS", "2024-02-27;28.02.2024;2.5;", lines[::-1]))
-    assert frame.columns.tolist() == ["loss", "var"]
-    assert frame.index[:40].tolist() == DAYS.tolist()
-    assert frame["loss"].tolist()[:40] == CLOSES
-    assert frame["var"].tolist() == [*OPENS, 2.5]
-    assert frame["loss"].isna().tolist() == [False] * 40 + [True]
-
-
-def test_named_columns_without_dates(forecasts):
-    frame = forecasts("loss,var,es\n0.5,,\n-1.5,2.5,3.5\n")
-    assert frame.index.tolist() == [1, 2]
-    assert frame.fillna(99).to_numpy().tolist() == [[0.5, 99, 99], [-1.5, 2.5, 3.5]]
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        ("date,loss\n2024-01-02,1.5\n", "no column 'var'; its columns are 'date', 'loss'"),
-        ("loss,var,VaR\n1,2,3\n", "2 columns are called 'var'"),
-        ("date,loss,var\n2024-01-02,1,2\n,3,4\n2024-01-04,1,2\n", "line 3 has no date"),
-        ("date,loss,var\n,3,4\n2024-01-02,1,2\n2024-01-04,1,2\n", "line 2 has no date"),
-        ("date,loss,var\n2024-01-02,1,2\n2024-01-02,1,3\n", "different values"),
-        ("loss,var\n1,2x\n1,2\n1,2\n", "line 2 is not a number"),
-    ],
-)
-def test_named_columns_refuse_what_they_cannot_keep(forecasts, content, cause):
-    with pytest.raises(InputError, match=cause):
-        forecasts(content)

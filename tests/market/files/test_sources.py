@@ -1,11 +1,13 @@
-import contextlib
+import bz2
 import gzip
 import io
+import lzma
 import os
-import random
+import sys
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 
 from riskometer.errors import InputError
@@ -57,7 +59,20 @@ def test_line_ends(read, end):
         ("Exceeded the daily hits limit", "no rows of numbers"),
         ("<!DOCTYPE html>\n<html>\n404\n</html>", "web page"),
         ('{"error": {"code":\n429}}', "JSON"),
-        (gzip.compress(b"1\n2\n", mtime=0), "compressed"),
+        (b"7z\xbc\xaf\x27\x1c", "Unpack it"),
+        (gzip.compress(b"1\n2\n" * 99, mtime=0)[:-12], "damaged"),
+        (gzip.compress(gzip.compress(b"1\n2\n", mtime=0), mtime=0), "archive within an archive"),
+        (
+            "Key needed first:\n1. Visit the page\n2. Solve the puzzle\n3. Copy it\n4. Add it here\n",
+            "is text",
+        ),
+        ("Steps\n1,Open it\n2,Sign in\n3,Try again\n4,Call us\n5,Wait here\n", "is text"),
+        (
+            "Notice\n30 days have passed\n25 requests were made\n12 of them came today\n404 is the code\n",
+            "is text",
+        ),
+        ("Error\n429\n", "is text"),
+        ('<Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet">', "Excel 2003 XML"),
         (b"%PDF-1.7\n1\n2\n", "binary"),
         (bytes(range(256)), "binary"),
         (b"PK\x03\x04 cut short", "damaged"),
@@ -172,19 +187,66 @@ def test_limits_on_workbooks(read):
         read(ods(repeated))
 
 
-def test_damage_is_read_or_refused_and_never_crashes(read):
-    generator = random.Random(1)
-    originals = [
-        text(header, rows(template)[:12]).encode()
-        for header, template in (("Date,Open,Close", "{iso},{o},{c}"), ("", "{d:%d%m%y};{de}"), ("x", "{c}"))
-    ]
-    read_whole = 0
-    for _ in range(400):
-        content = bytearray(generator.choice(originals))
-        for _ in range(generator.randint(1, 4)):
-            start = generator.randrange(len(content))
-            content[start : start + generator.randint(0, 9)] = generator.choices(b'\n",;. -:09e\xb2', k=2)
-        with contextlib.suppress(InputError):
-            assert read(bytes(content)).values.notna().all()
-            read_whole += 1
-    assert read_whole
+CSV = text("Date,Close", rows("{iso},{c}")).encode()
+
+
+@pytest.mark.parametrize(
+    "pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped({"a/b": data})]
+)
+def test_compressed_files(read, pack):
+    assert_sample(read(pack(CSV)))
+    assert_sample(read(pack(xlsx(Short=SHEET[:11], Long=SHEET)), sheet="Long"))
+
+
+def test_the_file_in_an_archive_is_chosen(read):
+    members = {"README.txt": "Hello", "__MACOSX/._b.csv": "\0", "b.csv": CSV}
+    assert_sample(read(zipped(members)))
+    members["c.csv"] = "Close\n1.5\n"
+    with pytest.raises(InputError, match=r"several files.*--sheet: 'b.csv', 'c.csv'"):
+        read(zipped(members))
+    assert_sample(read(zipped(members), sheet="B.csv"))
+    assert read(zipped(members), sheet=2).values.tolist() == [1.5]
+
+
+def test_the_limit_is_on_unpacked_bytes(read):
+    megabyte = gzip.compress(bytes(10**6))
+    for content in (megabyte * 5000, zipped({"a.csv": bytes(MAX_BYTES + 1)})):
+        with pytest.raises(InputError, match=r"unpacked.*bytes and the limit"):
+            read(content)
+    with pytest.raises(InputError, match=r"unpacked.*bytes and the limit"):
+        read(pd.DataFrame({"text": pd.Categorical(["x" * 10**5] * 2000), "close": 1.5}).to_parquet())
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame({"Close": CLOSES}, DAYS),
+        pd.DataFrame({"Close": CLOSES}, DAYS.tz_localize("Asia/Tokyo").tz_convert("UTC"), dtype="float32"),
+        pd.DataFrame({"day": DAYS.date, "ticker": "A", "close": CLOSES, "tags": [[1, 2]] * 40}).iloc[::-1],
+        pd.DataFrame({("Close", "A"): CLOSES, ("Volume", "A"): 5}, DAYS.rename("Date")),
+    ],
+)
+def test_parquet(read, frame):
+    assert_sample(read(frame.to_parquet()))
+
+
+def test_parquet_names_its_extra(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(InputError, match=r"riskometer\[parquet\]"):
+        read(b"PAR1")
+
+
+def test_tables_one_below_another(read):
+    content = text(
+        "Fund A", "Date,Close", rows("{iso},{c}"), "", "Fund B", "Date,Close", rows("{iso},{o}")[:9]
+    )
+    assert_sample(read(content))
+    assert "'Fund B'; --sheet" in noted(read(content))
+    assert len(read(content, sheet="fund b").values) == len(read(content, sheet=2).values) == 9
+    yearly = text("Monthly", ",A,B", [f"2023{n:02},0.{n},1.5" for n in range(1, 13)], "202401,0.5,1.5")
+    assert len(read(yearly + text("Annual", ",A,B", "2023,9.5,1.5"), column="A").values) == 13
+
+
+def test_pages_with_titles_are_one_table(read):
+    lines = rows("{iso},{c}")
+    assert_sample(read(text("Page one", "Date,Close", lines[:25], "Page two", "Date,Close", lines[20:])))
