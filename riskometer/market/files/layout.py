@@ -9,7 +9,7 @@ from itertools import zip_longest
 from riskometer.errors import InputError
 from riskometer.market.files.grid import Grid, cell, check_size, spread
 from riskometer.market.files.messages import left_out, quoted
-from riskometer.market.files.numerals import is_missing, is_number
+from riskometer.market.files.numerals import check_not_fractions, is_missing, is_number
 from riskometer.market.files.stamps import parse_stamp
 from riskometer.market.files.words import Role, fold, is_plain, is_remark, role_of, says_only_price
 
@@ -74,6 +74,8 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
     dated, numeric = _kinds_of_column(rows)
     start = _first_data_row(rows, dated, numeric)
     if start is None:
+        for text in rows[-1] if dated else []:
+            check_not_fractions([text.strip()], lines[-1:])
         raise InputError(
             f"it has no rows of numbers; it starts {quoted(' '.join(rows[0]).strip())}. "
             "Give a file with a column of prices, or download this one again."
