@@ -12,9 +12,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import cpu, event
 from numpy.typing import NDArray
 from platformdirs import user_cache_dir
+
+from riskometer.compiled.healing import HealingCache, drop_altered
 
 Floats = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -37,8 +39,6 @@ SOURCES = (
 )
 
 _PACKAGE = Path(__file__).parent.parent
-# Kernels allocate nothing, so they do without reference counts, which slow both compiling and running.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 _decorating = threading.Lock()
 _log = logging.getLogger("riskometer")
 
@@ -50,19 +50,32 @@ def kernel(function: Function) -> Function:
         folder = _cache_folder()
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
         try:
-            return cast(Function, numba.njit(cache=bool(folder), nogil=True, **_OPTIONS)(function))
+            compiled = numba.njit(cache=bool(folder), nogil=True, **_options())(function)
         finally:
             numba.config.CACHE_DIR = usual
+    if hasattr(getattr(compiled, "_cache", None), "load_overload"):  # private, so a later numba may lack it
+        compiled._cache = HealingCache(compiled._cache)
+    return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
     """A part of a kernel, which only other compiled code can call."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_options(forceinline=True, no_cpython_wrapper=True))(function))
 
 
 def default_threads() -> int:
     """The cores that this process may use, or NUMBA_NUM_THREADS."""
     return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def _options(**further: bool) -> dict[str, Any]:
+    """Undocumented options only gain speed, so those that this numba does not know are left out."""
+    # Kernels allocate nothing, so they do without reference counts, which slow both compiling and running.
+    wanted, known = (
+        {"no_cfunc_wrapper": True, "_nrt": False, **further},
+        getattr(cpu, "CPUTargetOptions", None),
+    )
+    return {"error_model": "numpy"} | {name: value for name, value in wanted.items() if hasattr(known, name)}
 
 
 @cache
@@ -83,6 +96,7 @@ def _cache_folder() -> str:
             tempfile.TemporaryFile(dir=base / name).close()
         except OSError:
             continue
+        drop_altered(base / name)
         return str(base / name)
     _log.warning("No folder can hold compiled code, so every run compiles. Set NUMBA_CACHE_DIR to one.")
     return ""
