@@ -27,7 +27,7 @@ SOURCES = (
     "compiled/lanes",
     "compiled/sorting",
     "extremes/gpd_kernel",
-    "forecasting/component_paths",
+    "forecasting/paths",
     "forecasting/simulation",
     "forecasting/weighted",
     "volatility/component_kernels",

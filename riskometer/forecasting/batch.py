@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
+from riskometer.forecasting import horizons
 from riskometer.forecasting.innovations import Composite, Innovations
 from riskometer.forecasting.member import Forecast, fit_innovations, worse_probability
 from riskometer.forecasting.methods import Member, Method
@@ -13,7 +14,7 @@ from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.simulation import Figures, simulate
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
 from riskometer.forecasting.status import LOSS_EXPECTED_FROM, stale_status, worst_of
-from riskometer.volatility.filtered import Filtered
+from riskometer.volatility.filtered import Filtered, root_mean_squares
 from riskometer.volatility.windows import Positions
 
 
@@ -60,27 +61,30 @@ class Batch:
             self._forecasts[key, member.tail] = Forecast(fit, fit_innovations(member.tail, fit))
         return self._forecasts[key, member.tail]
 
-    def _figures(self, method: Method, member: Member, forecast: Forecast) -> Figures:
-        settings = self._settings
-        days = np.array(settings.horizons)[:, None]
-        drift = (
-            forecast.fit.mean[:, None, None] * (days - np.sqrt(days)) * (method.horizon_rule == "gaussian")
+    def _figures(self, method: Method, member: Member, forecast: Forecast) -> Floats:
+        """The fields of `Figures`, stacked."""
+        days, beyond, mean = self._settings.horizons, self._settings.beyond, forecast.fit.mean
+        one_day = np.zeros((len(Figures._fields), len(mean), len(beyond)))
+        one_day[:2] = forecast.var(beyond), forecast.es(beyond)
+        if method.horizon_rule == "simulate" and days[-1] > 1:
+            figures = horizons.joined({1: one_day} | self._simulated(member, forecast), mean, days, beyond)
+        else:
+            figures = horizons.scaled(
+                one_day, mean if method.horizon_rule == "gaussian" else None, days, beyond
+            )
+        return np.stack([figures[horizon] for horizon in days], axis=2)
+
+    def _simulated(self, member: Member, forecast: Forecast) -> horizons.ByHorizon:
+        settings, fit = self._settings, forecast.fit
+        days, length = horizons.simulated_days(settings.horizons), fit.residuals.shape[1]
+        usual = root_mean_squares(self._losses, self._ends + 1 - length, length)
+        tables, ceiling = forecast.innovations.on_grid(), horizons.CEILING * np.maximum(usual, fit.sigma)
+        figures = simulate(
+            fit, tables, days, settings.beyond, settings.paths, settings.seed, member.filter.paths, ceiling
         )
-        var, es = (
-            one_day(settings.beyond)[:, None] * np.sqrt(days) + drift
-            for one_day in (forecast.var, forecast.es)
-        )
-        figures = Figures(var, es, np.zeros_like(var), np.zeros_like(var))
-        longer = [horizon for horizon in settings.horizons if horizon > 1]
-        if longer and method.horizon_rule == "simulate":
-            fit, tables, run = forecast.fit, forecast.innovations.on_grid(), member.filter.paths
-            simulated = simulate(fit, tables, longer, settings.beyond, settings.paths, settings.seed, run)
-            for whole, part in zip(figures, simulated, strict=True):
-                whole[:, -len(longer) :] = part
-            es[_has_no_mean(forecast), -len(longer) :] = np.inf
-            es[np.isnan(es)] = np.inf
-            figures.es_error[np.isinf(es)] = np.inf
-        return figures
+        figures.es[_has_no_mean(forecast)[:, None, None] | np.isnan(figures.es)] = np.inf
+        figures.es_error[np.isinf(figures.es)] = np.inf
+        return dict(zip(days, np.moveaxis(np.array(figures), 2, 0), strict=True))
 
     def _status(self, method: Method, forecasts: list[Forecast], figures: Figures) -> NDArray[Any]:
         shortest = min(self._settings.lengths(method))

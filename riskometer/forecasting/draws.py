@@ -32,16 +32,10 @@ class Draws(NamedTuple):
     weights: Floats  # they add up to about 1; paths that only fill the last lanes weigh nothing
 
 
-def span(horizon: int) -> int:
-    """The length of the paths drawn for a horizon. Long horizons share theirs, to save memory."""
-    return horizon if horizon <= 10 else horizon + -horizon % 10
-
-
 @lru_cache(maxsize=2)
 def draw(seed: int, paths: int, horizons: tuple[int, ...]) -> list[Draws]:
     """Each horizon's draws, which do not depend on the other horizons asked for."""
-    by_span = {days: _draw(seed, paths, days) for days in set(map(span, horizons))}
-    return [by_span[span(horizon)] for horizon in horizons]
+    return [_draw(seed, paths, days) for days in horizons]
 
 
 def _draw(seed: int, paths: int, days: int) -> Draws:

@@ -2,16 +2,18 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.simulation import component_paths, garch_paths
-from riskometer.volatility import component_kernels, kernels
+from riskometer.volatility import component_kernels
 from riskometer.volatility.components import fit_components, run_components
+from riskometer.volatility.extreme_days import breaks_garch, huge, limit_pull
 from riskometer.volatility.filtered import Filtered, exponentially_weighted, unconditional
-from riskometer.volatility.garch import fit_windows, persistence
+from riskometer.volatility.garch import fit_windows, persistence, responsive_parameters, run_garch
 from riskometer.volatility.inference import estimate
 from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, OMEGA, Filter
 from riskometer.volatility.windows import Positions
@@ -74,13 +76,11 @@ class Garch(FilterKind):
     }
 
     def fit(self, x: Floats, starts: Positions, length: int) -> Filtered:
-        return fit_windows(self.form, x, starts, length)
+        fit, run = partial(responsive_parameters, self.form), partial(run_garch, self.form)
+        return limit_pull(fit_windows(self.form, x, starts, length), x, starts, breaks_garch, fit, run)
 
     def rerun(self, window: Floats, refit: Filtered) -> Filtered:
-        theta = refit.theta.copy()
-        theta[OMEGA] /= np.mean(window**2) ** (0.5 if refit.on_sigma else 1)
-        result = kernels.apply(self.form, window, np.zeros(len(refit.sigma), np.intp), len(window), theta)
-        return replace(refit, mean=result.mean, sigma=result.sigma)
+        return run_garch(self.form, window, np.zeros(len(refit.sigma), np.intp), len(window), refit.theta)
 
     def estimates(self, fit: Filtered, window: Floats) -> tuple[dict[str, float], dict[str, float]]:
         values, _ = super().estimates(fit, window)
@@ -96,11 +96,17 @@ class Components(FilterKind):
         "alpha_slow": ("α slow", "weight of a shock in the slow factor"),
         "alpha_fast": ("α fast", "weight of a shock in the fast factor"),
     }
-    fit, paths = staticmethod(fit_components), staticmethod(component_paths)
+    paths = staticmethod(component_paths)
+
+    def fit(self, x: Floats, starts: Positions, length: int) -> Filtered:
+        classic = fit_components(x, starts, length)
+        return limit_pull(
+            classic, x, starts, huge, lambda *capped: fit_components(*capped).theta, run_components
+        )
 
     def rerun(self, window: Floats, refit: Filtered) -> Filtered:
         starts = np.zeros(len(refit.sigma), np.intp)
-        return run_components(window, starts, len(window), refit.theta, refit.status)
+        return run_components(window, starts, len(window), refit.theta)
 
     def first_factors(self, fit: Filtered, mean_square: float) -> list[Any]:
         return [mean_square, 1.0, 1.0]

@@ -10,13 +10,13 @@ import numpy as np
 
 from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
-from riskometer.forecasting.draws import span
+from riskometer.forecasting.horizons import simulated_days
 from riskometer.forecasting.methods import SHORTEST_WINDOW, Method, method_named
 
 _DEFAULT_PATHS = 10_000
 _MAX_HORIZON = 250
 _MAX_PATHS = 2_000_000
-_MAX_DRAWS = 250_000_000
+_MAX_DRAWS = 1_000_000_000
 _MAX_WINDOW = 100_000
 
 
@@ -103,7 +103,7 @@ def _check_paths(settings: Settings) -> None:
             f"{settings.paths:,} paths are too few for a {horizon}-day figure at {level:g}, which needs "
             f"{needed:,}. Raise paths, or ask for horizon 1 only."
         )
-    if settings.paths * sum(days + 4 for days in set(map(span, settings.horizons))) > _MAX_DRAWS:
+    if settings.paths * sum(days + 4 for days in simulated_days(settings.horizons)) > _MAX_DRAWS:
         raise InputError(
             f"{settings.paths:,} paths over {horizon} days would take too much memory. Use fewer paths or "
             "fewer horizons."

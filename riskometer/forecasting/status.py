@@ -22,6 +22,7 @@ MEANINGS = {
     "stale-prices": (
         f"The price stood still on {_STALE_SHARE:.0%} of the window's days, or on the last {_STALE_RUN}."
     ),
+    "proxied": "Positions that hold 5% or more of the book lack closes of their own, so estimates stand in.",
     "beyond-sample": "The level is rarer than one day in the window, so the figure is the window's worst.",
     "negative-var": "The forecast gain outweighs the tail, so VaR is below zero. One outlier can cause this.",
     "extreme-day": (

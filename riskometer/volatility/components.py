@@ -4,17 +4,16 @@ A few years say little about seven parameters, so the estimate is the peak of St
 normal prior. The search starts at the prior's centre, so a window's result depends on its own data alone.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
 from riskometer.compiled.lanes import fill_lanes, lane_rows
 from riskometer.volatility.component_kernels import LEVEL, PARAMETERS, PHI, SIZE, evaluate, standardise
-from riskometer.volatility.filtered import Filtered
+from riskometer.volatility.filtered import Filtered, root_mean_squares
 from riskometer.volatility.windows import Positions
 
 # The prior, on the argument of `to_parameters`. It is the same for a long and a short position.
@@ -35,19 +34,22 @@ class ComponentFit(Filtered):
 
 def fit_components(x: Floats, starts: Positions, length: int) -> ComponentFit:
     """Window i is x[starts[i] : starts[i] + length]."""
-    scales = _scales(x, starts, length)
+    scales = root_mean_squares(x, starts, length)
     points, converged = _search(x, starts, scales, length)
     theta = to_parameters(np.where(converged[:, None], points, 0.0))
     theta[LEVEL] *= scales**2
     status = np.where(scales == 0, "constant", np.where(converged, "ok", "not-fitted")).astype(object)
-    return run_components(x, starts, length, theta, status)
+    return replace(run_components(x, starts, length, theta), status=status)
 
 
 def run_components(
-    x: Floats, starts: Positions, length: int, theta: Floats, status: NDArray[Any]
+    x: Floats, starts: Positions, length: int, theta: Floats, opening: Floats | float = 1.0
 ) -> ComponentFit:
-    """The filter's pass over each window with a column of `theta`, which is in the unit of the losses."""
-    scales, count = _scales(x, starts, length), len(starts)
+    """The filter's pass over each window with a column of `theta`, which is in the unit of the losses.
+
+    `opening` is the σ before each window, as a share of the usual one.
+    """
+    scales, count = opening * root_mean_squares(x, starts, length), len(starts)
     divisors, scaled = np.where(scales > 0, scales, 1.0), theta.copy()
     scaled[LEVEL] = np.where(scales > 0, theta[LEVEL] / divisors**2, 1.0)
     padded = fill_lanes(starts), fill_lanes(divisors), fill_lanes(scaled)
@@ -62,7 +64,7 @@ def run_components(
         mean=theta[PHI] * x[starts + length - 1],
         sigma=np.sqrt(factors.prod(axis=0)),
         residuals=residuals[:count],
-        status=status,
+        status=np.full(count, "ok", object),
         parameters=dict(zip(PARAMETERS, theta, strict=True)),
         factors=factors,
     )
@@ -130,8 +132,3 @@ def _bfgs(curvature: Floats, move: Floats, change: Floats) -> Floats:
         v[:, :, None] * v[:, None] / np.vecdot(v, move)[:, None, None] for v in (change, expected)
     )
     return np.asarray(curvature + seen - assumed)
-
-
-def _scales(x: Floats, starts: Positions, length: int) -> Floats:
-    windows = sliding_window_view(x, length)[starts]
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", windows, windows) / length))

@@ -1,7 +1,7 @@
 """What a filter makes of a batch of windows, and the two filters that need no fitting."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -28,6 +28,15 @@ class Filtered:
     status: NDArray[Any]
     parameters: dict[str, Floats]  # what a record of the fit should show
 
+    def overwrite(self, windows: Positions, other: Self) -> None:
+        """Take the fits of `other` for these windows."""
+        self.residuals[windows] = other.residuals
+        for name, values in self.parameters.items():
+            values[windows] = other.parameters[name]
+        for name, values in vars(self).items():
+            if isinstance(values, np.ndarray) and name != "residuals":
+                values[..., windows] = getattr(other, name)
+
 
 def unconditional(x: Floats, starts: Positions, length: int) -> Filtered:
     """No filter: the window's own mean and standard deviation hold for every day."""
@@ -51,6 +60,11 @@ def exponentially_weighted(x: Floats, starts: Positions, length: int) -> Filtere
     sigma = np.where(motionless(x, starts, length), 0.0, result.sigma)
     status = np.full(len(starts), "ok", object)
     return Filtered(theta, False, zero, zero, sigma, result.residuals, status, {"decay": theta[BETA]})
+
+
+def root_mean_squares(x: Floats, starts: Positions, length: int) -> Floats:
+    windows = sliding_window_view(x, length)[starts]
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", windows, windows) / length))
 
 
 def motionless(x: Floats, starts: Positions, length: int) -> NDArray[np.bool_]:

@@ -4,17 +4,21 @@ Every window is fitted from the same starting points and never from yesterday's 
 depends on its own data alone.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
 from riskometer.volatility import kernels
-from riskometer.volatility.filtered import EWMA_DECAY, Filtered, motionless
+from riskometer.volatility.filtered import EWMA_DECAY, Filtered, motionless, root_mean_squares
 from riskometer.volatility.model import (
     ALPHA,
     ALPHA_GAIN,
     BETA,
     MAX_PERSISTENCE,
     MEAN_ABSOLUTE_NORMAL,
+    NU,
     OMEGA,
     PARAMETERS,
     PHI,
@@ -39,6 +43,8 @@ _FURTHER_STARTS = (
 _ASYMMETRIC_START = (0.2, 0.95, np.inf)
 _CLEAR_GAIN = 1e-5  # in log-likelihood; less is the same peak found twice
 _CARRY_DAYS = 20
+_SOUND_EVIDENCE = 40.0
+_LEAST_ALPHA, _LEAST_BETA = 0.03, 0.8
 _LAST_RESORT = (0.0, 0.01, 1 - EWMA_DECAY, EWMA_DECAY - 0.01, 1 - EWMA_DECAY, 8.0)
 
 
@@ -56,8 +62,42 @@ def fit_windows(form: Filter, x: Floats, starts: Positions, length: int) -> Filt
     theta[OMEGA] *= result.scale ** (1 if form.on_sigma else 2)
     if form.constant_mean:
         theta[PHI] *= result.scale
+    return _filtered(form, theta, result, status)
+
+
+def run_garch(
+    form: Filter, x: Floats, starts: Positions, length: int, theta: Floats, opening: Floats | float = 1.0
+) -> Filtered:
+    """The filter's pass over each window with a column of `theta`, which is in the unit of the losses."""
+    scaled = theta.copy()
+    scaled[OMEGA] /= root_mean_squares(x, starts, length) ** (1 if form.on_sigma else 2)
+    result = kernels.apply(form, x, starts, length, scaled, opening)
+    return _filtered(form, theta, result, np.full(len(starts), "ok", object))
+
+
+def responsive_parameters(form: Filter, x: Floats, starts: Positions, length: int) -> Floats:
+    """Estimates that neither ignore a shock nor soon forget it, for windows whose losses are capped.
+
+    Weak evidence leaves α and β to chance, and with them the decay after a collapse. So the estimates are
+    drawn towards fixed parameters, the more the weaker it is.
+    """
+    theta, cost = kernels.search(form, x, starts, length, *_FIRST_START)  # rival peaks would take turns
+    result = kernels.apply(form, x, starts, length, theta)
+    fixed = np.array(_LAST_RESORT)[:, None].repeat(len(starts), axis=1)
+    fixed[OMEGA] = 1 - persistence(form, fixed)
+    theta = np.where(np.isfinite(cost), theta, fixed)
+    fixed[NU] = theta[NU]
+    theta = fixed + np.clip(np.nan_to_num(result.evidence) / _SOUND_EVIDENCE, 0, 1) * (theta - fixed)
+    for i, least in ((ALPHA, _LEAST_ALPHA), (ALPHA_GAIN, _LEAST_ALPHA), (BETA, _LEAST_BETA)):
+        short = np.maximum(least - theta[i], 0)
+        theta += short / (short + fixed[i] - least) * (fixed - theta)
+    theta[OMEGA] *= result.scale ** (1 if form.on_sigma else 2)
+    return np.asarray(theta)
+
+
+def _filtered(form: Filter, theta: Floats, result: kernels.Pass, status: NDArray[Any]) -> Filtered:
     parameters = {name: theta[PARAMETERS.index(name)] for name in form.parameter_names()}
-    drift = np.zeros(len(starts))
+    drift = np.zeros(len(status))
     return Filtered(
         theta, form.on_sigma, drift, result.mean, result.sigma, result.residuals, status, parameters
     )

@@ -35,10 +35,14 @@ def search(
     return found[:SIZE, : len(starts)], found[SIZE, : len(starts)]
 
 
-def apply(form: Filter, x: Floats, starts: Positions, length: int, theta: Floats) -> Pass:
+def apply(
+    form: Filter, x: Floats, starts: Positions, length: int, theta: Floats, opening: Floats | float = 1.0
+) -> Pass:
+    """`opening` is the σ before each window, as a share of the usual one."""
     x, padded = _checked(x, starts, length)
     residuals, results = np.empty((len(padded), length)), np.empty((4, len(padded)))
-    _apply_kernel(form, x, padded, lane_rows(length), fill_lanes(theta), residuals, results)
+    given = np.vstack([theta, np.ones(len(starts)) * opening ** (1 if form.on_sigma else 2)])
+    _apply_kernel(form, x, padded, lane_rows(length), fill_lanes(given), residuals, results)
     return Pass(residuals[: len(starts)], *results[:, : len(starts)])
 
 
@@ -92,6 +96,7 @@ def _apply_kernel(
         windows, theta = open_windows(form, x, starts, first, days), registers(SIZE)
         for i in range(SIZE):
             theta[i] = load(thetas, i * count + first)
-        mean, sigma, evidence = standardise(form, windows, theta, residuals, first)
+        opening = load(thetas, SIZE * count + first)
+        mean, sigma, evidence = standardise(form, windows, theta, opening, residuals, first)
         for row, result in enumerate((mean * windows.scale, sigma * windows.scale, evidence, windows.scale)):
             store(results, row * count + first, 1, result)

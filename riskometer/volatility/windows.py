@@ -67,16 +67,18 @@ def next_state(on_sigma: bool, theta: Registers, state: Lanes, e: Lanes) -> Lane
 
 @inlined
 def standardise(
-    form: Filter, windows: Windows, theta: Registers, residuals: Floats, first: int
+    form: Filter, windows: Windows, theta: Registers, opening: Lanes, residuals: Floats, first: int
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Write ε/σ to eight rows of `residuals`. Returns the next day's μ and σ, and the filter's evidence.
+
+    `opening` multiplies the state before the first day.
 
     The evidence is the Gaussian log-likelihood gained over a constant variance, divided by the kurtosis less
     one of the residuals, since heavy tails inflate that gain.
     """
     phi, length = theta[PHI], windows.length
     start = presample(form, windows, phi)[0]
-    state = theta[OMEGA] + ((theta[ALPHA] + theta[ALPHA_GAIN]) / 2 + theta[BETA]) * start
+    state = theta[OMEGA] + ((theta[ALPHA] + theta[ALPHA_GAIN]) / 2 + theta[BETA]) * (opening * start)
     lag = splat(1.0 if form.constant_mean else 0.0)
     log_sigmas = second = fourth = splat(0.0)
     for block in range(0, length, BLOCK):

@@ -66,5 +66,5 @@ def test_awkward_series_roll_through_with_no_gap_and_no_nan(shared, name, kind, 
     assert len(rows) == 2 * (len(values) - 1000 + (kind == "loss"))
     assert np.isfinite(rows[["var", "es", "volatility"]]).all(axis=None)
     assert ((rows["var"] > 0) & (rows["var"] < rows["es"])).all()
-    assert flag in set(rows["status"]) <= {"ok", "integrated"}
+    assert flag in set(rows["status"]) <= {"ok", "integrated", "extreme-day"}
     assert 0.005 < rows.query("horizon == 1")["violation"].mean() < 0.02

@@ -22,13 +22,14 @@ def fitted(form, x, starts):
     return fit, Composite(np.sort(fit.residuals), pareto=True).on_grid()
 
 
-def plain_sums(fit, day, innovations):
+def plain_sums(fit, day, innovations, centre=0.0, ceiling=np.inf):
     phi, omega, alpha, beta, alpha_gain, _ = fit.theta[:, day]
     power = 1 if fit.on_sigma else 2
     mean, sigma, total = fit.mean[day], fit.sigma[day], 0.0
-    for z in innovations:
+    for step, z in enumerate(innovations):
+        sigma = sigma if step < 10 else np.minimum(sigma, ceiling)
         shock = sigma * z
-        loss = mean + shock
+        loss = mean + shock - (step >= 10) * (fit.drift[day] + sigma * centre)
         total, mean = total + loss, fit.drift[day] + phi * loss
         weight = np.where(shock > 0, alpha, alpha_gain)
         sigma = (omega + weight * np.abs(shock) ** power + beta * sigma**power) ** (1 / power)
@@ -49,10 +50,12 @@ def test_the_kernel_matches_a_plain_loop_and_a_full_sort_on_the_same_draws(form,
     else:  # few distinct values, so that sums tie
         fit = unconditional(plain.sp500().round(), np.array([100, 6100]), 250)
         tables = Composite(np.sort(fit.residuals), pareto=False).on_grid()
-    figures = simulate(fit, tables, [horizon], BEYOND, paths, 7)
+    figures = simulate(fit, tables, [horizon], BEYOND, paths, 7, ceiling=1.0)
     ((positions, weights),) = draw(7, paths, (horizon,))
     for day in range(2):
-        sums = plain_sums(fit, day, tables[day][positions[:horizon, :paths]])
+        density = GRID * (1 - GRID)
+        centre = np.average(tables[day], weights=density * (density > 1e-4))
+        sums = plain_sums(fit, day, tables[day][positions[:horizon, :paths]], centre, 1.0)
         ours = figures.var[day, 0], figures.es[day, 0]
         np.testing.assert_allclose(ours, plain_figures(sums, weights[:paths], BEYOND), rtol=1e-10, atol=1e-12)
 
