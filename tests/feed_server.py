@@ -46,6 +46,7 @@ class Reply:
 class FeedServer:
     def __init__(self):
         self.series = {}  # by symbol; NaN is a null bar or a blank row
+        self.charts = {}  # by symbol, further arguments of yahoo_chart
         self.zones = {"^GDAXI": "Europe/Berlin", "^FTSE": "Europe/London", "^N225": "Asia/Tokyo"}
         self.requests = []
         self._rules = []
@@ -111,19 +112,32 @@ class FeedServer:
             return Reply('{"chart":{"result":null,"error":{"code":"Not Found","description":"None"}}}', 404)
         closes = self.series[name]
         if feed == "yahoo":
-            return Reply(yahoo_chart(name, closes, self.zones.get(name, "America/New_York"), query))
+            zone = self.zones.get(name, "America/New_York")
+            return Reply(yahoo_chart(name, closes, zone, query, **self.charts.get(name, {})))
         since = query.get("cosd") or query.get("observation_start") or query.get("startPeriod")
         return Reply(_table(feed, name, closes[since:]))
 
 
-def yahoo_chart(symbol, closes, zone, query=None, **meta):
-    """Bars as Yahoo sends them: stamped at the open, with prices rounded to float32."""
+def yahoo_chart(symbol, closes, zone, query=None, *, beside=None, splits=None, dividends=None, **meta):
+    """Bars as Yahoo sends them: stamped at the open, with prices rounded to float32.
+
+    `beside` has any of the columns open, high, low and adjclose. Splits and dividends are dicts by ex-date.
+    """
     query = query or {}
     opens = (closes.index + pd.Timedelta(hours=9, minutes=30)).tz_localize(zone).as_unit("s").asi8
     wanted = (opens >= float(query.get("period1", "-inf"))) & (opens < float(query.get("period2", "inf")))
     if "range" in query:
         wanted[:-1] = False
-    prices = [None if np.isnan(close) else float(np.float32(close)) for close in closes[wanted]]
+
+    def column(values):
+        return [None if np.isnan(value) else float(np.float32(value)) for value in values[wanted]]
+
+    def events(given, fields):
+        stamps = {day: int(pd.Timestamp(f"{day:%Y-%m-%d} 09:30", tz=zone).timestamp()) for day in given or {}}
+        asked = [day for day in stamps if stamps[day] >= float(query.get("period1", "inf"))]
+        return {str(stamps[day]): {"date": stamps[day], **fields(given[day])} for day in asked}
+
+    prices = column(closes)
     meta = {
         "symbol": symbol,
         "currency": "USD",
@@ -138,6 +152,14 @@ def yahoo_chart(symbol, closes, zone, query=None, **meta):
         quote = dict.fromkeys(("open", "high", "low", "close"), prices) | {"volume": [6527] * len(prices)}
         # Unlike the close, so that a reader of the wrong column is found out.
         adjusted = [price and price * 0.9 for price in prices]
+        if beside is not None:
+            quote |= {name: column(beside[name].reindex(closes.index)) for name in beside}
+            adjusted = quote.pop("adjclose", adjusted)
+        if splits or dividends:
+            result["events"] = {
+                "splits": events(splits, lambda ratio: {"numerator": 2 * ratio, "denominator": 2}),
+                "dividends": events(dividends, lambda cash: {"amount": round(cash, 6)}),
+            }
         result["timestamp"] = opens[wanted].tolist()
         result["indicators"] = {"quote": [quote], "adjclose": [{"adjclose": adjusted}]}
     return json.dumps({"chart": {"result": [result], "error": None}})

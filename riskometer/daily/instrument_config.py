@@ -1,11 +1,12 @@
 """The keys of `[[instrument]]`."""
 
 from datetime import date
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     Field,
     PrivateAttr,
+    StrictFloat,
     StrictInt,
     ValidationInfo,
     model_validator,
@@ -15,7 +16,7 @@ from riskometer.daily.config_fields import Id, Table, Text
 from riskometer.market.calendars import check_calendar
 from riskometer.market.files import ReadOptions
 from riskometer.market.losses import Kind, Side
-from riskometer.market.offers import PriceSpec
+from riskometer.market.scope import PriceSpec
 from riskometer.market.sources import parse_source
 
 
@@ -25,6 +26,7 @@ class Instrument(Table):
     group: Text = ""
     sources: list[str] = Field(min_length=1, max_length=20)
     calendar: str | None = None
+    currency: str = Field(default="", max_length=12)
     kind: Kind = "price"
     side: Side = "long"
     column: str | StrictInt | None = None
@@ -35,6 +37,8 @@ class Instrument(Table):
     start: date | None = None
     accept: frozenset[date] = frozenset()
     exclude: frozenset[date] = frozenset()
+    splits: dict[date, Annotated[StrictFloat, Field(ge=1e-6, le=1e6)]] = Field(default={})
+    payouts: dict[date, Annotated[StrictFloat, Field(ge=0, le=1e12)]] = Field(default={})
     _spec: PriceSpec = PrivateAttr()
 
     @property
@@ -48,6 +52,14 @@ class Instrument(Table):
         sources = tuple(parse_source(text, (info.context or {})["folder"]) for text in self.sources)
         options = ReadOptions(self.column, self.date_order, self.decimal, self.encoding, self.sheet)
         self._spec = PriceSpec(
-            sources, self.calendar, self.kind, options, self.start, self.accept, self.exclude
+            sources,
+            self.calendar,
+            self.kind,
+            options,
+            self.start,
+            self.accept,
+            self.exclude,
+            self.splits,
+            self.payouts,
         )
         return self

@@ -2,7 +2,6 @@
 
 from datetime import date
 
-import numpy as np
 import pandas as pd
 
 from riskometer.daily.instrument_config import Instrument
@@ -10,26 +9,29 @@ from riskometer.daily.step import NO_LOSSES, Step
 from riskometer.daily.stretches import Stretch
 from riskometer.forecasting.frames import require_movement
 from riskometer.market.doubts import doubts
+from riskometer.market.ledger import holder_prices, in_force
 from riskometer.market.losses import to_losses, unit_of
-from riskometer.market.update import update_prices
-from riskometer.store.prices import load_prices, load_revisions, save_prices
-from riskometer.studies.provenance import Provenance
+from riskometer.market.update import StoredDetails, update_prices
+from riskometer.store.prices import load_ledger, load_prices, load_reading, load_revisions, save_update
+from riskometer.studies.provenance import Provenance, revision_sizes, source_spans
 from riskometer.studies.subject import Subject
 
 
 class InstrumentStep(Step):
     entry: Instrument
-    _prices: pd.DataFrame | None = None
+    _stored: tuple[pd.DataFrame, pd.DataFrame] | None = None
     _gaps: tuple[date, ...] = ()
 
     def stretches(self) -> list[Stretch]:
-        losses = self._losses(self._fetch())
-        self.warn(doubts(self.headline_window(losses), self.entry.kind))
+        self._fetch()
+        entry, bars = self.entry, self._bars()
+        losses = self._losses(bars)
+        self.warn(doubts(self.headline_window(losses), entry.kind, entry.side, entry.accept))
         require_movement(losses)
         last = losses.index[-1].date()
         if calendar := self.history.scope(self.entry).calendar(last):
             self.condition.next_session = calendar.next_session(last)
-        return [Stretch(losses, self._inputs())]
+        return [Stretch(losses, self._inputs(), bars=self._with_ranges(bars))]
 
     def is_live(self, last: date) -> bool:
         if calendar := self.history.scope(self.entry).calendar(last):
@@ -37,18 +39,19 @@ class InstrumentStep(Step):
         return super().is_live(last)
 
     def subject(self) -> Subject:
-        entry, losses = self.entry, NO_LOSSES
-        prices = self.history.prices(entry.id) if self._prices is None else self._prices
+        entry, losses, bars = self.entry, NO_LOSSES, None
         with self.contained():
-            losses = self._losses(prices)
-        days, provenance = self.stored_days([self._inputs()]), self._provenance(prices)
+            prices = self._bars()
+            losses, bars = self._losses(prices), self._with_ranges(prices)
+        days, provenance = self.stored_days([self._inputs()]), self._provenance()
         return self.make_subject(
-            days, losses, unit=unit_of(entry.kind), side=entry.side, provenance=provenance
+            days, losses, unit=unit_of(entry.kind), side=entry.side, provenance=provenance, bars=bars
         )
 
-    def _fetch(self) -> pd.DataFrame:
+    def _fetch(self) -> None:
         history, entry, condition = self.history, self.entry, self.condition
         stored = load_prices(history.db, entry.id)
+        details = StoredDetails(stored, load_ledger(history.db, entry.id), load_reading(history.db, entry.id))
         update = update_prices(
             entry.spec,
             stored["close"],
@@ -57,13 +60,26 @@ class InstrumentStep(Step):
             offline=history.offline,
             feeds=history.config.feeds,
             stored_sources=stored["source"],
+            details=details,
+            services=history.services,
         )
         condition.state, condition.message, condition.notes = update.state, update.message, update.notes
-        save_prices(history.db, entry.id, update.closes, history.run)
+        save_update(history.db, entry.id, update, history.run)
         self.warn(list(update.doubts))
-        prices = update.closes.combine_first(stored)
-        self._prices, self._gaps = prices.loc[history.scope(entry).wanted(prices.index)], update.gaps
-        return self._prices
+        self._gaps = update.gaps
+
+    def _quoted(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The prices and their ledger, once they have been brought up to date."""
+        if self._stored is None:
+            self._stored = self.history.quoted(self.entry.id), load_ledger(self.history.db, self.entry.id)
+        return self._stored
+
+    def _bars(self) -> pd.DataFrame:
+        prices, ledger = self._quoted()
+        return holder_prices(prices.drop(columns="source"), ledger)
+
+    def _with_ranges(self, bars: pd.DataFrame) -> pd.DataFrame | None:
+        return bars if self.entry.kind == "price" and bars["high"].notna().any() else None
 
     def _losses(self, prices: pd.DataFrame) -> pd.Series:
         return to_losses(prices["close"], self.entry.kind, self.entry.side)
@@ -71,14 +87,11 @@ class InstrumentStep(Step):
     def _inputs(self) -> dict[str, str]:
         return {"kind": self.entry.kind, "side": self.entry.side}
 
-    def _provenance(self, prices: pd.DataFrame) -> Provenance:
-        dates = prices.index.to_series().groupby(prices["source"].to_numpy(), sort=False)
-        sources = dates.agg(first="min", last="max", closes="size").rename_axis("source").reset_index()
-        revised = load_revisions(self.history.db, self.entry.id)
-        old, new = revised["old_close"], revised["new_close"]
-        if self.entry.kind == "price":
-            change = 100 * np.log((new / old).where((old > 0) & (new > 0)))
-        else:
-            change = (new - old) * (100 if self.entry.kind == "return" else 1)
-        revisions = revised[["date", "seen"]].assign(change=change)[revised["date"] <= self.history.until]
-        return Provenance(sources, self.entry.calendar, self._gaps, revisions, self.condition.notes)
+    def _provenance(self) -> Provenance:
+        entry, (prices, ledger) = self.entry, self._quoted()
+        revised = load_revisions(self.history.db, entry.id)
+        revisions = revision_sizes(revised[revised["date"] <= self.history.until], entry.kind)
+        actions = in_force(ledger)
+        actions = actions[(actions.index > prices.index.min()) & (actions.index <= prices.index.max())]
+        spans = source_spans(prices["source"])
+        return Provenance(spans, entry.calendar, self._gaps, revisions, self.condition.notes, actions)

@@ -117,9 +117,8 @@ def split_like(losses: pd.Series) -> pd.Series:
     return pd.Series(ratios, losses.index[rows], float).dropna()
 
 
-def is_jump(moves: pd.Series, usual_from: pd.Series) -> pd.Series:
-    """Which log returns would be held back, among returns like `usual_from`."""
-    return moves.abs() > _return_limit(_usual(usual_from.abs(), "price"))
+def is_jump(log_returns: pd.Series) -> pd.Series:
+    return log_returns.abs() > _return_limit(_usual(log_returns.abs(), "price"))
 
 
 def _path(closes: pd.Series, kind: str) -> _Path:

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from riskometer.errors import InputError
+from riskometer.market.losses import floor_of
 from riskometer.market.units import power_of_ten
 
 _DAYS_COMPARED = 20
+_SAME_MOVE = 0.05  # of the median move
 
 
 def fallback_factor(offered: pd.Series, known: pd.Series, kind: str) -> float:
@@ -36,6 +38,34 @@ def stranded(offered: pd.Series, known: pd.Series, kind: str) -> pd.DatetimeInde
     # The least of three days, since one or two corrected closes are no change of basis.
     restated = _difference(offered[common], known[common], kind).rolling(3, center=True).min().dropna()
     return lacking[restated.reindex(lacking, method="nearest").to_numpy() > _tolerance(kind)]
+
+
+def changed_moves(offered: pd.Series, known: pd.Series, kind: str) -> tuple[int, int]:
+    """On how many shared days the move differs by more than rounding, and how many such days there are.
+
+    A restatement for a split or a payout changes the closes, but hardly any move.
+    """
+    both = pd.DataFrame({"theirs": offered, "ours": known})
+    both = both[(np.isfinite(both) & (both > floor_of(kind))).all(axis=1)]
+    if len(both) < 2:
+        return 0, 0
+    # A change of unit has a check and a message of its own.
+    unit = power_of_ten(both["ours"].abs().median(), both["theirs"].abs().median(), within=0.05) or 1.0
+    both["theirs"] *= unit
+    rounding = half_digit(offered[both.index]) * unit + half_digit(both["ours"])
+    if kind == "price":
+        moves, rounding = np.log(both).diff(), rounding / both.min(axis=1)
+    else:
+        moves = both.diff() if kind == "level" else both
+    allowed = (2 if kind == "price" else 0.5) * rounding + _SAME_MOVE * moves["ours"].abs().median()
+    changed = (moves["theirs"] - moves["ours"]).abs() > allowed
+    return int(changed.sum()), int((moves.abs() > 0).any(axis=1).sum())
+
+
+def half_digit(closes: pd.Series) -> float:
+    """How far rounding may have moved closes, going by their decimals."""
+    fits = (n for n in range(2, 7) if np.allclose(closes, closes.round(n), rtol=1e-7, atol=0))
+    return 10.0 ** -next(fits, 6) / 2
 
 
 def _difference(theirs: pd.Series, ours: pd.Series, kind: str) -> pd.Series:

@@ -1,14 +1,28 @@
 """What is asked of an instrument's sources, and for which dates."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, date, datetime
+from functools import cached_property
 
 import pandas as pd
 
+from riskometer.market.actions import stated_actions
 from riskometer.market.calendars import TradingCalendar, trading_calendar
 from riskometer.market.files import ReadOptions
 from riskometer.market.losses import Kind
 from riskometer.market.sources import Source
+
+_YAHOO_COLUMNS = {name: name for name in ("close", "open", "high", "low")} | dict.fromkeys(
+    ("adjclose", "adjustedclose"), "adj close"
+)
+_CAUTIONS = {
+    "=F": "is the front month, not adjusted for rolls. It jumps when the contract changes, which no holder "
+    "gains or loses, and such roll jumps can raise the figures.",
+    "=X": "files each close under the next day. The closes are dated here on the day that they end, and so "
+    "come up to two days late.",
+}
 
 
 @dataclass(frozen=True)
@@ -22,6 +36,47 @@ class PriceSpec:
     start: date | None = None
     accept: frozenset[date] = frozenset()
     exclude: frozenset[date] = frozenset()
+    splits: Mapping[date, float] = field(default_factory=dict)
+    payouts: Mapping[date, float] = field(default_factory=dict)
+
+    @cached_property
+    def stated(self) -> pd.DataFrame:
+        return stated_actions(self.splits, self.payouts)
+
+    @property
+    def yahoo_column(self) -> str | None:
+        """The column of a Yahoo reply that `column` names, if it names one."""
+        name = re.sub(r"[^a-z]", "", str(self.read_options.column).lower())
+        return _YAHOO_COLUMNS.get(name)
+
+    @property
+    def reading(self) -> str:
+        """How the first source is read. When that changes, its whole history has to be fetched."""
+        first = self.sources[0]
+        return f"{first} {self.kind} {self.yahoo_column or ''}".strip() if first.is_yahoo() else str(first)
+
+    def idle_keys(self) -> list[str]:
+        """A warning for each key that has no effect."""
+        found = []
+        if all(source.live for source in self.sources):
+            keys = [key for key, value in asdict(self.read_options).items() if value is not None]
+            if any(source.is_yahoo() for source in self.sources) and self.yahoo_column:
+                keys.remove("column")
+            on_yahoo = ", or on Yahoo if it is Close, Adj Close, Open, High or Low"
+            found += [f"`{key}` has an effect only on a file{on_yahoo * (key == 'column')}." for key in keys]
+        if self.kind != "price":
+            given = [key for key in ("splits", "payouts") if getattr(self, key)]
+            found += [f"`{key}` has an effect only on kind 'price'." for key in given]
+        return [f"{warning} It is ignored, so remove it." for warning in found]
+
+    def cautions(self) -> list[str]:
+        """What a reader should know of such sources."""
+        return [
+            f"{source} {caution}"
+            for source in self.sources
+            for ending, caution in _CAUTIONS.items()
+            if source.is_yahoo(ending)
+        ]
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,9 @@ def split_ratio(fall: float, usual: float) -> float | None:
 
 
 def split_in_words(ratio: float) -> str:
-    fraction = Fraction(ratio).limit_denominator(100)
+    fraction = Fraction(max(ratio, 1 / ratio)).limit_denominator(20) ** (1 if ratio > 1 else -1)
+    if abs(fraction / ratio - 1) > 1e-4:
+        return f"{ratio:.5g}-for-1 split"
     return f"{fraction.numerator}-for-{fraction.denominator} split"
 
 

@@ -1,34 +1,70 @@
-"""Closes and their revisions."""
+"""Quoted closes with their ranges, their revisions, and the splits and payouts that go with them."""
 
 import pandas as pd
 from sqlite_utils import Database
 
+from riskometer.market.update import PriceUpdate
 from riskometer.store.database import DAY, iso_days, query
 
 
 def load_prices(db: Database, instrument: str) -> pd.DataFrame:
-    """close and source, by date."""
-    sql = "SELECT date, close, source FROM prices WHERE instrument = ? ORDER BY date"
-    return query(db, sql, [instrument], date=DAY, close="f8").set_index("date")
+    """open, high, low, close and source, by date, as quoted."""
+    sql = "SELECT date, open, high, low, close, source FROM prices WHERE instrument = ? ORDER BY date"
+    return query(db, sql, [instrument], date=DAY, open="f8", high="f8", low="f8", close="f8").set_index(
+        "date"
+    )
 
 
-def save_prices(db: Database, instrument: str, closes: pd.DataFrame, run: int) -> None:
-    rows = [
-        (instrument, *row, run)
-        for row in zip(iso_days(closes.index), closes["close"], closes["source"], strict=True)
-    ]
-    with db.atomic():
+def load_ledger(db: Database, instrument: str) -> pd.DataFrame:
+    sql = "SELECT date, split, applied, payout, source FROM actions WHERE instrument = ? ORDER BY date"
+    return query(db, sql, [instrument], date=DAY, split="f8", applied="f8", payout="f8").set_index("date")
+
+
+def load_reading(db: Database, instrument: str) -> str:
+    row = db.execute("SELECT reading FROM readings WHERE instrument = ?", [instrument]).fetchone()
+    return str(row[0]) if row else ""
+
+
+def save_update(db: Database, instrument: str, update: PriceUpdate, run: int) -> None:
+    def write(sql: str, rows: pd.DataFrame) -> None:
+        """?1 is the instrument, ?2 the date, and the columns follow."""
+        columns = (rows[name].tolist() for name in rows)
         db.conn.executemany(
-            "INSERT INTO price_revisions SELECT instrument, date, ?5, close, ?3, source FROM prices "
-            "WHERE instrument = ?1 AND date = ?2 AND close != ?3",
-            rows,
+            sql, ((instrument, *row) for row in zip(iso_days(rows.index), *columns, strict=True))
         )
-        db.conn.executemany("INSERT OR REPLACE INTO prices VALUES (?, ?, ?, ?, ?)", rows)
+
+    closes, details, this_day = update.closes, update.details, "WHERE instrument = ?1 AND date = ?2"
+    revised = update.reasons.to_frame("reason").assign(
+        close=closes["close"].reindex(update.reasons.index), run=run
+    )
+    with db.atomic():
+        write(
+            "INSERT INTO price_revisions SELECT instrument, date, ?5, close, coalesce(?4, close), source, "
+            f"?3, ?4 IS NULL FROM prices {this_day}",
+            revised,
+        )
+        write(f"DELETE FROM prices {this_day}", pd.DataFrame(index=update.withdrawn))
+        write(
+            "INSERT INTO prices (instrument, date, close, source, run) VALUES (?, ?, ?, ?, ?) "
+            "ON CONFLICT (instrument, date) DO UPDATE SET close = ?3, source = ?4, run = ?5",
+            closes[["close", "source"]].assign(run=run),
+        )
+        write(
+            f"UPDATE prices SET open = ?3, high = ?4, low = ?5 {this_day}",
+            details.ranges[["open", "high", "low"]],
+        )
+        db.execute("DELETE FROM actions WHERE instrument = ?", [instrument])
+        write(
+            "INSERT INTO actions VALUES (?, ?, ?, ?, ?, ?)",
+            details.ledger[["source", "split", "applied", "payout"]],
+        )
+        db.execute("INSERT OR REPLACE INTO readings VALUES (?, ?)", [instrument, details.reading])
 
 
 def load_revisions(db: Database, instrument: str) -> pd.DataFrame:
+    """`new_close` is NaN for a close that was withdrawn."""
     sql = (
-        "SELECT date, date(started) AS seen, old_close, new_close FROM price_revisions "
-        "JOIN runs ON runs.id = run WHERE instrument = ? ORDER BY run, date"
+        "SELECT date, date(started) AS seen, old_close, iif(withdrawn, NULL, new_close) AS new_close, reason "
+        "FROM price_revisions JOIN runs ON runs.id = run WHERE instrument = ? ORDER BY run, date"
     )
     return query(db, sql, [instrument], date=DAY, seen=DAY, old_close="f8", new_close="f8")

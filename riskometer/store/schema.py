@@ -140,6 +140,34 @@ ALTER TABLE fits ADD COLUMN engine INTEGER NOT NULL DEFAULT 1;
 ALTER TABLE figures ADD COLUMN origin TEXT CHECK (origin IN ('live', 'backfill'));
 CREATE INDEX live_fits ON fits (instrument, method, as_of) WHERE origin = 'live';
 
+ALTER TABLE prices ADD COLUMN open REAL CHECK (abs(open) < 9e999);
+ALTER TABLE prices ADD COLUMN high REAL CHECK (abs(high) < 9e999);
+ALTER TABLE prices ADD COLUMN low REAL CHECK (abs(low) < 9e999);
+ALTER TABLE price_revisions ADD COLUMN reason TEXT NOT NULL DEFAULT '';
+ALTER TABLE price_revisions ADD COLUMN withdrawn INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE actions (
+    instrument TEXT NOT NULL,
+    date TEXT NOT NULL CHECK (date IS date(date)),
+    source TEXT NOT NULL,
+    split REAL CHECK (split > 0 AND split < 9e999),
+    applied REAL CHECK (applied > 0 AND applied < 9e999),
+    payout REAL CHECK (payout >= 0 AND payout < 9e999),
+    PRIMARY KEY (instrument, date, source)
+) WITHOUT ROWID;
+CREATE TABLE readings (
+    instrument TEXT PRIMARY KEY,
+    reading TEXT NOT NULL
+);
+
+CREATE TABLE deliveries (
+    alert INTEGER NOT NULL REFERENCES alerts,
+    recipient TEXT NOT NULL,
+    sent_by INTEGER REFERENCES runs,
+    cause TEXT NOT NULL DEFAULT '',
+    PRIMARY KEY (alert, recipient)
+) WITHOUT ROWID;
+INSERT INTO deliveries (alert, recipient) SELECT id, 'webhook' FROM alerts WHERE sent_by IS NULL;
+
 DROP VIEW forecast_history;
 CREATE VIEW forecast_history AS
 SELECT fits.instrument, fits.as_of, method, figures.horizon, level, var, es, volatility, status, var_error,

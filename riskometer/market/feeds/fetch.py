@@ -1,8 +1,10 @@
-"""Ask a live source for its closes, with bounded retries."""
+"""Ask the live sources for their bars: within each service's limit, and no longer than it answers."""
 
-import itertools
 import time
+from collections import Counter, defaultdict, deque
+from dataclasses import replace
 from datetime import date
+from time import monotonic
 
 import pandas as pd
 
@@ -11,22 +13,65 @@ from riskometer.market.feeds.settings import FeedSettings
 from riskometer.market.sources import Source
 
 _LONGEST_WAIT = 60.0
+# Calls in any minute. FRED allows 120, and no figure is known for the others.
+_MINUTE, _FRED_CALLS, _OTHER_CALLS = 61.0, 120, 300
+# A failure that may concern one series only is the service's once so many in a row have had one.
+_STRIKES = 3
 
 
-def fetch(source: Source, since: date, today: date, settings: FeedSettings) -> Bars:
-    """The source's closes from `since` on: one for each date, in order, without the empty ones."""
-    for attempt in itertools.count():
+class Services:
+    """What one run has learnt of the services."""
+
+    def __init__(self) -> None:
+        self._calls: dict[str, deque[float]] = defaultdict(deque)
+        self._strikes: Counter[str] = Counter()
+        self._given_up: dict[str, str] = {}
+
+    def ask(self, source: Source, since: date, today: date, settings: FeedSettings) -> Bars:
+        service = source.scheme
+        if service in self._given_up:
+            raise FeedError(
+                f"not asked, as the service failed earlier in this run: {self._given_up[service]}"
+            )
         try:
-            bars = _ask(source, since, today, settings)
-            break
+            bars = self._ask_with_retries(source, since, today, settings)
         except FeedError as error:
-            if not error.transient or attempt == settings.retries or error.retry_after > _LONGEST_WAIT:
-                raise
-            time.sleep(min(max(settings.backoff * 2**attempt, error.retry_after), _LONGEST_WAIT))
-    closes = bars.closes.dropna()
-    closes.index = closes.index.normalize().as_unit("us")
-    closes = closes[~closes.index.duplicated(keep="last")].sort_index()
-    return Bars(closes[closes.index >= pd.Timestamp(since)], bars.zone)
+            self._strikes[service] = 0 if error.reach == "series" else self._strikes[service] + 1
+            if error.reach == "service" or self._strikes[service] == _STRIKES:
+                self._given_up[service] = str(error)
+            raise
+        self._strikes[service] = 0
+        return bars
+
+    def _ask_with_retries(self, source: Source, since: date, today: date, settings: FeedSettings) -> Bars:
+        for attempt in range(0 if self._strikes[source.scheme] else settings.retries):
+            try:
+                return self._ask_in_turn(source, since, today, settings)
+            except FeedError as error:
+                if not error.transient or error.retry_after > _LONGEST_WAIT:
+                    raise
+                time.sleep(min(max(settings.backoff * 2**attempt, error.retry_after), _LONGEST_WAIT))
+        return self._ask_in_turn(source, since, today, settings)
+
+    def _ask_in_turn(self, source: Source, since: date, today: date, settings: FeedSettings) -> Bars:
+        calls = self._calls[source.scheme]
+        if len(calls) == (_FRED_CALLS if source.scheme == "fred" else _OTHER_CALLS):
+            time.sleep(max(calls.popleft() + _MINUTE - monotonic(), 0))
+        try:
+            return _ask(source, since, today, settings)
+        finally:
+            calls.append(monotonic())
+
+
+def fetch(
+    source: Source, since: date, today: date, settings: FeedSettings, services: Services | None = None
+) -> Bars:
+    """The source's rows from `since` on: one for each date, in order. Its close may be empty."""
+    bars = (services or Services()).ask(source, since, today, settings)
+    rows = bars.rows.set_axis(bars.rows.index.normalize().as_unit("us"))
+    rows = rows.sort_values("close", key=pd.notna, kind="stable")
+    rows = rows[~rows.index.duplicated(keep="last")].sort_index()
+    return replace(bars, rows=rows[rows.index >= pd.Timestamp(since)])
 
 
 def _ask(source: Source, since: date, today: date, settings: FeedSettings) -> Bars:

@@ -3,13 +3,14 @@
 import csv
 import io
 import json
+import math
 import os
 from datetime import date
 
 import pandas as pd
 
 from riskometer.market.feeds.download import Download, download
-from riskometer.market.feeds.reply import Bars, FeedError, not_prices, status_error
+from riskometer.market.feeds.reply import RANGES, Bars, FeedError, not_prices, status_error
 from riskometer.market.feeds.settings import FeedSettings
 
 _MISSING = ("", ".", "NaN")
@@ -29,7 +30,7 @@ def fred(series: str, since: date, settings: FeedSettings) -> Bars:
         query = {"id": series, "cosd": str(since)}
         body = download(f"{settings.fred_url}/graph/fredgraph.csv", query, settings.timeout).body()
         rows = _columns(body, "DATE" if body.startswith("DATE") else "OBSERVATION_DATE", series)
-    return Bars(_closes(rows, "%Y-%m-%d"), "America/New_York")
+    return Bars(_bars(rows, "%Y-%m-%d"), "America/New_York")
 
 
 def _fred_observations(answer: Download, variable: str) -> list[list[str]]:
@@ -37,11 +38,13 @@ def _fred_observations(answer: Download, variable: str) -> list[list[str]]:
     if answer.status == 400 and "series does not exist" in answer.text:
         raise FeedError("no such series (HTTP 400), so check its name")
     if answer.status in (400, 401, 403):
-        raise FeedError(f"{status_error(answer.status)}, so check the key in {variable}")
+        raise FeedError(
+            f"{status_error(answer.status)}, so check the key in {variable}", reach="perhaps service"
+        )
     body = answer.body()
     try:
         return [[str(row["date"]), str(row["value"])] for row in json.loads(body)["observations"]]
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         error = not_prices(body)
     raise error
 
@@ -51,8 +54,9 @@ def cboe(symbol: str, since: date, settings: FeedSettings) -> Bars:
     url = f"{settings.cboe_url}/api/global/us_indices/daily_prices/{symbol}_History.csv"
     body = download(url, {}, settings.timeout).body()
     # VIX and its kin come as whole bars, the other indices as one column under their symbol.
-    rows = _columns(body, "DATE", "CLOSE" if body.upper().startswith("DATE,OPEN,") else symbol)
-    return Bars(_closes(rows, "%m/%d/%Y"), "America/Chicago")
+    whole_bars = body.upper().startswith("DATE,OPEN,")
+    rows = _columns(body, "DATE", *(["CLOSE", "OPEN", "HIGH", "LOW"] if whole_bars else [symbol]))
+    return Bars(_bars(rows, "%m/%d/%Y"), "America/Chicago")
 
 
 def ecb(name: str, since: date, settings: FeedSettings) -> Bars:
@@ -65,12 +69,15 @@ def ecb(name: str, since: date, settings: FeedSettings) -> Bars:
     rows = [row[1:] for row in stacked if row[0] == full_key]
     if stacked and not rows:
         raise not_prices(body)
-    return Bars(_closes(rows, "%Y-%m-%d"), "Europe/Berlin")
+    return Bars(_bars(rows, "%Y-%m-%d"), "Europe/Berlin")
 
 
 def _columns(body: str, *names: str) -> list[list[str]]:
     """The named columns of a CSV reply, row by row."""
-    header, *rows = [row for row in csv.reader(io.StringIO(body, newline="")) if row] or [[]]
+    try:
+        header, *rows = [row for row in csv.reader(io.StringIO(body, newline="")) if row] or [[]]
+    except csv.Error:
+        header, rows = [], []
     header = [name.strip().upper() for name in header]
     if not set(names) <= set(header):
         raise not_prices(body)
@@ -80,13 +87,21 @@ def _columns(body: str, *names: str) -> list[list[str]]:
     return [[row[position].strip() for position in positions] for row in rows]
 
 
-def _closes(rows: list[list[str]], date_format: str) -> pd.Series:
+def _bars(rows: list[list[str]], date_format: str) -> pd.DataFrame:
+    """From rows of a date, a close, and perhaps an open, a high and a low."""
     rows = [row for row in rows if row[1] not in _MISSING]
     dates = pd.to_datetime([row[0] for row in rows], format=date_format, errors="coerce")
     if dates.hasnans:
         raise FeedError("the reply's dates are not days, and only daily series can be used")
+    names = ["close", *RANGES][: len(rows[0]) - 1 if rows else 1]
+    bars = pd.DataFrame([list(map(_number, row[1:])) for row in rows], dates, names, dtype=float)
+    if bars["close"].hasnans:
+        raise FeedError("the reply has a close that is not a number")
+    return bars
+
+
+def _number(text: str) -> float:
     try:
-        return pd.Series([float(row[1]) for row in rows], index=dates, dtype=float)
+        return float(text)
     except ValueError:
-        error = FeedError("the reply has a close that is not a number")
-    raise error
+        return math.nan

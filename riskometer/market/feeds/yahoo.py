@@ -1,25 +1,22 @@
 """Yahoo Finance, through yfinance."""
 
 import functools
-import json
 import logging
 import threading
 import time
 from datetime import date, timedelta
 from typing import Any
 from urllib.parse import urljoin, urlsplit
+from zoneinfo import ZoneInfo
 
-import pandas as pd
-import platformdirs
 import yfinance
 from curl_cffi.curl import CURL_WRITEFUNC_ERROR
 from curl_cffi.requests import Session
 from curl_cffi.requests.exceptions import RequestException, Timeout
 from requests.utils import get_environ_proxies
-from yfinance.data import YfData
 from yfinance.exceptions import YFPricesMissingError
 
-from riskometer.market.feeds import reply
+from riskometer.market.feeds import chart, reply, yahoo_cache
 from riskometer.market.feeds.reply import Bars, FeedError
 from riskometer.market.feeds.settings import FeedSettings
 
@@ -41,6 +38,7 @@ class _BoundedSession(Session):  # type: ignore[misc]
         self.mirror = mirror
         self.deadline = 0.0
         self.last_chart: Any = None
+        self.events: Any = None
 
     def request(self, method: str, url: str, **options: Any) -> Any:
         is_chart = "/finance/chart/" in url
@@ -50,7 +48,7 @@ class _BoundedSession(Session):  # type: ignore[misc]
             response = self._send(method, url, options)
             if response.status_code not in (301, 302, 303, 307, 308):
                 if is_chart:
-                    response.content = _with_whole_bars(response.content)
+                    response.content, self.events = chart.prepared(response.content)
                     self.last_chart = response
                 return response
             url = urljoin(url, response.headers.get("Location", ""))
@@ -87,22 +85,9 @@ class _BoundedSession(Session):  # type: ignore[misc]
         return response
 
 
-def _with_whole_bars(chart: bytes) -> bytes:
-    """yfinance cannot read a reply that has only closes, which is all that a mirror needs to keep."""
-    try:
-        parsed = json.loads(chart)
-        quote = parsed["chart"]["result"][0]["indicators"]["quote"][0]
-        for column in ("open", "high", "low", "volume"):
-            quote.setdefault(column, [0] * len(quote["close"]))
-    except (ValueError, LookupError, TypeError, AttributeError):
-        return chart
-    return json.dumps(parsed).encode()
-
-
 @functools.cache
 def _session(mirror: str | None) -> _BoundedSession:
     yfinance.config.debug.hide_exceptions = False
-    yfinance.set_tz_cache_location(str(platformdirs.user_cache_path("riskometer") / "yfinance"))
     # Its warnings about cookies are noise; what matters comes back as an exception.
     logging.getLogger("yfinance").setLevel(logging.ERROR)
     return _BoundedSession(mirror)
@@ -110,37 +95,53 @@ def _session(mirror: str | None) -> _BoundedSession:
 
 def yahoo(symbol: str, since: date, today: date, settings: FeedSettings) -> Bars:
     with _one_at_a_time:
+        yahoo_cache.prepare()
         session = _session(settings.yahoo_url)
-        session.deadline = time.monotonic() + _TIMEOUTS_PER_CALL * settings.timeout
-        session.last_chart = None
-        # yfinance remembers replies, bad ones too, and would replay them to a retry.
-        YfData.cache_get.cache_clear()
         try:
-            ticker = yfinance.Ticker(symbol, session=session)
-            frame = ticker.history(
-                start=str(max(since, today - _LONGEST_SPAN)),
-                end=str(today + timedelta(days=3)),
-                interval="1d",
-                auto_adjust=False,
-                actions=False,
-                keepna=True,
-                timeout=settings.timeout,
-            )
-        except FeedError:
-            raise
-        except Exception as error:
-            if isinstance(error, YFPricesMissingError) and _meta(session.last_chart):
-                return Bars(pd.Series(index=pd.DatetimeIndex([]), dtype=float), "UTC")
-            raise _explain(error, session.last_chart, settings.timeout) from None
-        _check_identity(_meta(session.last_chart), ticker.ticker)
-    # The index is midnight at the exchange. Converting it to UTC would move Frankfurt and Tokyo a day back.
-    return Bars(frame["Close"].tz_localize(None).astype(float), str(frame.index.tz))
+            return _history(symbol, since, today, session, settings.timeout)
+        except _Unexplained:
+            yahoo_cache.empty()
+            return _history(symbol, since, today, session, settings.timeout)
 
 
-def _meta(chart: Any) -> dict[str, Any]:
+class _Unexplained(FeedError):
+    """yfinance failed, though the server did nothing wrong. What it has cached may be the cause."""
+
+
+def _history(symbol: str, since: date, today: date, session: _BoundedSession, timeout: float) -> Bars:
+    session.deadline = time.monotonic() + _TIMEOUTS_PER_CALL * timeout
+    session.last_chart = None
+    yahoo_cache.forget_replies()
     try:
-        return dict(chart.json()["chart"]["result"][0]["meta"])
-    except (AttributeError, ValueError, LookupError, TypeError):
+        ticker = yfinance.Ticker(symbol, session=session)
+        frame = ticker.history(
+            start=str(max(since, today - _LONGEST_SPAN)),
+            end=str(today + timedelta(days=3)),
+            interval="1d",
+            auto_adjust=False,
+            actions=False,
+            keepna=True,
+            timeout=timeout,
+        )
+        rows = frame.rename(columns=str.lower)[["close", *reply.RANGES, "adj close"]].astype(float)
+        zone = str(ZoneInfo(str(frame.index.tz)))
+    except FeedError:
+        raise
+    except Exception as error:
+        if isinstance(error, YFPricesMissingError) and _meta(session.last_chart):
+            return Bars(reply.no_events().to_frame("close"), "UTC")
+        raise _explain(error, session.last_chart, timeout) from None
+    meta = _meta(session.last_chart)
+    _check_identity(meta, ticker.ticker)
+    splits, dividends = chart.announcements(session.events, zone, meta.get("currency"))
+    # The index is midnight at the exchange. Converting it to UTC would move Frankfurt and Tokyo a day back.
+    return Bars(rows.tz_localize(None), zone, splits, dividends, meta.get("instrumentType") == "INDEX")
+
+
+def _meta(answer: Any) -> dict[str, Any]:
+    try:
+        return dict(answer.json()["chart"]["result"][0]["meta"])
+    except (AttributeError, ValueError, LookupError, TypeError, RecursionError):
         return {}
 
 
@@ -153,16 +154,16 @@ def _check_identity(meta: dict[str, Any], symbol: str) -> None:
         raise FeedError(f"the reply is for {answered[:20]}, not {symbol}")
 
 
-def _explain(error: Exception, chart: Any, timeout: float) -> FeedError:
+def _explain(error: Exception, answer: Any, timeout: float) -> FeedError:
     """yfinance's exceptions vary with the state of its caches, so go by what the server last said."""
-    if chart is not None and chart.status_code != 200:
-        return reply.status_error(chart.status_code, chart.headers.get("Retry-After", ""))
-    if chart is not None and not _meta(chart):
-        if "Will be right back" in chart.text:
-            return FeedError("Yahoo Finance is down", transient=True)
-        return reply.not_prices(chart.text)
+    if answer is not None and answer.status_code != 200:
+        return reply.status_error(answer.status_code, answer.headers.get("Retry-After", ""))
+    if answer is not None and not _meta(answer):
+        if "Will be right back" in answer.text:
+            return FeedError("Yahoo Finance is down", transient=True, reach="service")
+        return reply.not_prices(answer.text)
     if isinstance(error, Timeout):
         return reply.timed_out(timeout)
     if isinstance(error, RequestException):
         return reply.unreachable(error)
-    return FeedError(f"yfinance failed ({type(error).__name__}), so try upgrading it")
+    return _Unexplained(f"yfinance failed ({type(error).__name__}), so try upgrading it")

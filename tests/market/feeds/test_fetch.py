@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from riskometer.market.feeds import FeedSettings, tables
-from riskometer.market.feeds import fetch as fetching
+from riskometer.market.feeds import FeedSettings, fetch as fetching, tables
 from riskometer.market.feeds.download import Download
 from riskometer.market.feeds.reply import MAX_REPLY_BYTES, FeedError
 from riskometer.market.sources import parse_source
