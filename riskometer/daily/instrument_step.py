@@ -8,12 +8,13 @@ from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.step import NO_LOSSES, Step
 from riskometer.daily.stretches import Stretch
 from riskometer.forecasting.frames import require_movement
+from riskometer.market.actions import describe_actions
 from riskometer.market.doubts import doubts
 from riskometer.market.ledger import holder_prices, in_force
 from riskometer.market.losses import to_losses, unit_of
 from riskometer.market.update import StoredDetails, update_prices
 from riskometer.store.prices import load_ledger, load_prices, load_reading, load_revisions, save_update
-from riskometer.studies.provenance import Provenance, revision_sizes, source_spans
+from riskometer.studies.provenance import Provenance, list_actions, revision_sizes, source_spans
 from riskometer.studies.subject import Subject
 
 
@@ -93,5 +94,8 @@ class InstrumentStep(Step):
         revisions = revision_sizes(revised[revised["date"] <= self.history.until], entry.kind)
         actions = in_force(ledger)
         actions = actions[(actions.index > prices.index.min()) & (actions.index <= prices.index.max())]
+        notes = self.condition.notes
+        if used := describe_actions(actions):
+            notes = (f"The figures are those of a holder's return, which allows for {used}.", *notes)
         spans = source_spans(prices["source"])
-        return Provenance(spans, entry.calendar, self._gaps, revisions, self.condition.notes, actions)
+        return Provenance(spans, entry.calendar, self._gaps, revisions, notes, list_actions(actions))

@@ -4,10 +4,9 @@ import pandas as pd
 
 from riskometer.display import formats
 from riskometer.display.tables import Column, Row, Table
-from riskometer.market.units import split_in_words
-from riskometer.studies.provenance import Provenance
+from riskometer.studies.provenance import Action, Provenance
 
-_MOST_REVISIONS, _MOST_ACTIONS = 50, 20
+_MOST_REVISIONS, _MOST_PAYOUTS = 50, 20
 
 
 def provenance(origin: Provenance, unit: str) -> dict[str, Table]:
@@ -51,26 +50,15 @@ def provenance(origin: Provenance, unit: str) -> dict[str, Table]:
     }
 
 
-def _actions(actions: pd.DataFrame) -> Table:
-    rows: list[Row] = []
-    payouts = 0
-    for day, action in actions[::-1].iterrows():
-        split, events = action["split"] * action["applied"], []
-        if split != 1:
-            applied = ", which the closes already allow for" if action["split"] == 1 else ""
-            events.append(f"{split_in_words(split)}{applied}")
-        payouts += action["payout"] > 0
-        if action["payout"] > 0 and payouts <= _MOST_ACTIONS:
-            events.append(f"Payout of {action['payout']:.6g} a share")
-        rows += [[formats.day(day), event, action["source"]] for event in events]
-    note = "The figures are those of a holder's return, which allows for these."
-    if payouts > _MOST_ACTIONS:
-        note += f" Of {payouts:,} payouts, the latest {_MOST_ACTIONS} are shown."
+def _actions(actions: tuple[Action, ...]) -> Table:
+    payouts = [action for action in actions if action.is_payout]
+    hidden = set(payouts[:-_MOST_PAYOUTS])
+    rows: list[Row] = [
+        [formats.day(action.day), action.words, action.source]
+        for action in actions[::-1]
+        if action not in hidden
+    ]
+    note = f"Of {len(payouts):,} payouts, the latest {_MOST_PAYOUTS} are shown." if hidden else ""
     columns = [Column("Ex-date", text=True), Column("Action", text=True), Column("Source", text=True)]
-    return Table(
-        "Splits and payouts",
-        columns,
-        rows,
-        note if rows else "",
-        "None is known, so the closes are used as they are.",
-    )
+    none = "None is known, so the closes are used as they are."
+    return Table("Splits and payouts", columns, rows, note, none)

@@ -1,12 +1,21 @@
 """Where an instrument's closes came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from riskometer.market.losses import RETURN_UNITS
+from riskometer.market.units import split_in_words
+
+
+class Action(NamedTuple):
+    day: date  # the ex-date
+    words: str
+    source: str
+    is_payout: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +26,20 @@ class Provenance:
     # date, seen (a date), change (in the unit of losses; NaN if the close was dropped), reason
     revisions: pd.DataFrame
     notes: tuple[str, ...]
-    # By ex-date: split, applied, payout and source, as in a ledger
-    actions: pd.DataFrame = field(default_factory=pd.DataFrame)
+    actions: tuple[Action, ...] = ()  # oldest first
+
+
+def list_actions(in_force: pd.DataFrame) -> tuple[Action, ...]:
+    found = []
+    for day, split, applied, payout, source in in_force[
+        ["split", "applied", "payout", "source"]
+    ].itertuples():
+        if split * applied != 1:
+            words = split_in_words(split * applied) + ", which the closes already allow for" * (split == 1)
+            found.append(Action(day.date(), words, source, is_payout=False))
+        if payout > 0:
+            found.append(Action(day.date(), f"Payout of {payout:.6g} a share", source, is_payout=True))
+    return tuple(found)
 
 
 def source_spans(sources: pd.Series) -> pd.DataFrame:
