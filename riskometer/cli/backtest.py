@@ -1,6 +1,5 @@
 """`backtest`: one file in depth, or many in a league table."""
 
-import textwrap
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,7 @@ from typer import Argument, Option
 
 from riskometer.cli import options
 from riskometer.cli.options import OutputFormat, day_option
-from riskometer.cli.output import as_table, check_outputs, progress, say, show
+from riskometer.cli.output import as_table, check_outputs, filled, progress, say, show
 from riskometer.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,9 +26,10 @@ _P_VALUES = {
     "acerbi_szekely_p": "es_z2",
 }
 _KEY = (
-    "p-values: count, binomial; dq, dynamic quantile; es_mf, McNeil–Frey; es_z2, Acerbi–Székely. Beyond one "
-    "day, count allows for the overlap of periods and the others test non-overlapping ones. A dash is a test "
-    "without enough data. --format csv and --html have every test and score."
+    "A p-value is the chance that right forecasts would look this bad. count tests the number of violations; "
+    "duration, the gaps between them; dq (dynamic quantile), whether they can be predicted; es_ratio, es_mf "
+    "and es_z2, whether the losses beyond VaR match ES. A dash is a test without enough data. fz0 scores VaR "
+    "and ES together, and lower is better. --format csv and --html have every test and score."
 )
 
 
@@ -155,7 +155,8 @@ def _report(content: "BacktestStudy", days: Path | None, html: Path | None, outp
         return
     columns = ["method", "horizon", "level", "days", "expected", "violations", *_P_VALUES, "fz0", "rank"]
     rows = summary.sort_values(["horizon", "level"], kind="stable")[columns].rename(columns=_P_VALUES)
-    print(as_table(rows), textwrap.fill(_KEY, 110), Backtest(content), sep="\n\n")
+    answer = filled(" ".join(filter(None, content.recommendation[1:])))
+    print(answer, Backtest(content), as_table(rows), filled(_KEY), sep="\n\n")
 
 
 def _league(summaries: "dict[str, pd.DataFrame]", output: OutputFormat) -> None:
@@ -167,8 +168,15 @@ def _league(summaries: "dict[str, pd.DataFrame]", output: OutputFormat) -> None:
     if output != OutputFormat.table:
         show(rows, output)
         return
-    print(as_table(league_table(rows)))
+    table = league_table(rows)
+    nearest = table[table["horizon"] == table["horizon"].min()]
+    best = nearest[nearest["level"] == nearest["level"].max()].iloc[0]
+    print(
+        f"{best['method']} has the best mean rank for {best['horizon']}-day {100 * best['level']:g}% VaR, "
+        f"and the best score on {best['wins']} of {best['series']} series.\n\n{as_table(table)}"
+    )
     print(
         "\ncount_passed and dq_passed: series on which the binomial and dynamic quantile tests pass at 5%.\n"
-        "fz0_behind: the mean gap to each series' best FZ0 score. --format csv has a row for each series."
+        "fz0_behind: the mean gap to each series' best FZ0, a score of VaR and ES together.\n"
+        "--format csv has a row for each series."
     )

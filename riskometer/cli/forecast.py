@@ -1,13 +1,17 @@
 """`prices` and `forecast`: one file, read and forecast."""
 
+import math
 from datetime import date
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from riskometer.cli import options
 from riskometer.cli.options import OutputFormat, day_option
-from riskometer.cli.output import say, show
+from riskometer.cli.output import as_table, filled, say, show
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def prices(
@@ -60,8 +64,27 @@ def forecast(
         paths=model.paths, seed=model.seed, kind=reading.kind, side=reading.side, as_of=as_of,
         confidence=confidence,
     )  # fmt: skip
-    show(rows, output)
     if output == OutputFormat.table:
-        unit = "percent" if unit_of(reading.kind) else "the series' own unit"
-        side = reading.side
-        print(f"\nLosses of a {side} position, in {unit}. Volatility is annual; errors are the simulation's.")
+        _print_forecast(rows, unit_of(reading.kind), reading.side)
+    else:
+        show(rows, output)
+
+
+def _print_forecast(rows: "pd.DataFrame", unit: str, side: str) -> None:
+    from riskometer.display import formats
+    from riskometer.display.scale import Scale
+
+    own = rows[(rows["method"] == rows["method"].iat[0]) & (rows["horizon"] == rows["horizon"].min())]
+    lead = own.loc[(own["level"] - 0.99).abs().idxmin()]
+    scale = Scale(unit, side, formats.decimals_for(lead["var"], unit))
+    flag = "" if lead["status"] == "ok" else f" It is flagged {lead['status']}."
+    answer = (
+        f"After {formats.day(lead['as_of'])}, the {formats.case(lead['horizon'], lead['level'])} VaR of a "
+        f"{side} position is {scale.loss(lead['var'])}, and ES is {scale.loss(lead['es'])}.{flag}"
+    )
+    if any(map(scale.share, [*rows["var"], *rows["es"]])):
+        for place, name in enumerate(("var", "es"), start=rows.columns.get_loc("es") + 1):
+            shares = [formats.share_lost(value, side) if value < math.inf else None for value in rows[name]]
+            rows.insert(place, f"{name}_share", shares)
+    key = f"{scale.key} Volatility is annual; errors are the simulation's."
+    print(filled(answer), as_table(rows), filled(key), sep="\n\n")

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,10 @@ _EXACT_COLUMNS = ("level", "close", "confidence")
 
 def say(message: str) -> None:
     print(_printable(message), file=sys.stderr)
+
+
+def filled(text: str) -> str:
+    return textwrap.fill(text, 110, break_on_hyphens=False).translate(str.maketrans("−–\u00a0", "-- "))
 
 
 def show(frames: "pd.DataFrame | Iterable[pd.DataFrame]", output: OutputFormat) -> None:

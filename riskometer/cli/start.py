@@ -47,6 +47,7 @@ def demo(
         if standing.state != "ok":
             raise InputError(f"{standing.instrument}: {standing.message} Try the demo in an empty folder.")
     print(
-        f"One-day 99% figures from historical data, as of {LAST_CLOSE}:\n\n{as_table(latest_figures(config))}"
+        f"One-day 99% figures from historical data, as of {LAST_CLOSE}. Percentages are log losses."
+        f"\n\n{as_table(latest_figures(config))}"
     )
     print(f"\nThe page is at {config.site / 'index.html'}")

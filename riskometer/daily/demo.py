@@ -8,6 +8,8 @@ import pandas as pd
 
 from riskometer.daily.config import Config
 from riskometer.daily.instrument_config import Instrument
+from riskometer.display import formats
+from riskometer.display.scale import Scale
 from riskometer.errors import InputError
 from riskometer.store.database import open_database
 from riskometer.store.reading import export_forecasts
@@ -83,6 +85,9 @@ def latest_figures(config: Config) -> pd.DataFrame:
         for entry in config.entries:
             days = headline_days(export_forecasts(db, entry.id, [config.model.method]), config.model.method)
             last = days[days["as_of"] == pd.Timestamp(LAST_CLOSE)].iloc[0]
-            form = "{:.2f}%" if isinstance(entry, Instrument) else f"{{:,.0f}} {entry.currency}"
-            rows.append((entry.name, form.format(last["var"]), form.format(last["es"])))
-    return pd.DataFrame(rows, columns=["", "VaR", "ES"])
+            scale = (
+                Scale("%", "long", 2) if isinstance(entry, Instrument) else Scale(entry.currency, "long", 0)
+            )
+            figures = (formats.amount(last[name], scale.unit, scale.decimals) for name in ("var", "es"))
+            rows.append((entry.name, *figures, scale.share(last["var"]), last["status"]))
+    return pd.DataFrame(rows, columns=["", "VaR", "ES", "VaR takes", "status"])

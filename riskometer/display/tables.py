@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from markupsafe import Markup
 
 _LONGEST_UNBROKEN = 28  # characters
+Mark = Literal["", "bad", "strong", "quiet", "repeat", "green", "amber", "red"]
 
 
 class Column(NamedTuple):
@@ -22,9 +23,10 @@ class Cell(NamedTuple):
     """A cell that stands out. Each mark has a shape or a weight as well as a colour."""
 
     text: str
-    mark: Literal["", "bad", "strong", "quiet", "repeat", "green", "amber", "red"] = ""
+    mark: Mark = ""
     hint: str = ""  # shown on hover
     link: str = ""
+    aside: str = ""  # set small, under the text
 
 
 class Heading(NamedTuple):
@@ -70,7 +72,7 @@ class Table:
             return f'<tr class="heading">{heading}</tr>'
         cells: list[str] = []
         for column, given in zip(self.columns, row, strict=True):
-            text, mark, hint, link = (given, "", "", "") if isinstance(given, str) else given
+            text, mark, hint, link, aside = Cell(given) if isinstance(given, str) else given
             setting = "text words" if len(text) > _LONGEST_UNBROKEN else "text"
             classes = f"{setting} {mark}".strip() if column.text else mark
             attributes = (f' class="{classes}"' if classes else "") + (
@@ -79,5 +81,6 @@ class Table:
             start, end = ("td", "td") if cells else ('th scope="row"', "th")
             content = f'<a href="{escape(link)}">{escape(text)}</a>' if link else escape(text)
             content = f"<mark>{content}</mark>" if mark == "bad" else content
+            content += f" <small>{escape(aside)}</small>" if aside else ""
             cells.append(f"<{start}{attributes}>{content}</{end}>")
         return f"<tr>{''.join(cells)}</tr>"

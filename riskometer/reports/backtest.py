@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from riskometer.display import formats
+from riskometer.display.charts import Chart
 from riskometer.display.render import standalone
+from riskometer.display.scale import Scale
 from riskometer.reports import backtest_tables, history_charts, history_tables
 from riskometer.studies.backtest import BacktestStudy
 from riskometer.studies.cases import leading
@@ -14,19 +16,29 @@ from riskometer.studies.terms import METHODS
 
 
 def render(content: BacktestStudy) -> str:
-    days, scoring = content.evaluation.days, content.scoring
-    context: dict[str, Any] = {"content": content, "title": content.title, "losses": None, "period": None}
-    decimals = 2
-    if cases := scoring.cases:
-        lead = next(iter(scoring.leading.values()))
-        decimals = formats.decimals_for(np.median(lead["var"].abs()), content.unit)
-        context["losses"] = history_charts.losses_against_var(cases, content.unit, decimals)
-        context["period"] = {"first": days["date"].min(), "last": days["date"].max(), "days": len(lead)}
-    parts = backtest_parts(scoring, content.unit, decimals)
-    return standalone("backtest_report.html", backtest=parts, **context)
+    days, scoring, scale = content.evaluation.days, content.scoring, scale_of(content)
+    context: dict[str, Any] = {"content": content, "title": content.title, "scale": scale, "period": None}
+    if scoring.cases:
+        count = scoring.standing[0]["days"]
+        context["period"] = {"first": days["date"].min(), "last": days["date"].max(), "days": count}
+        context |= {"losses": losses_chart(content), "league": backtest_tables.league(scoring)}
+    return standalone("backtest_report.html", backtest=backtest_parts(scoring, scale), **context)
 
 
-def backtest_parts(scoring: Scoring, unit: str, decimals: int) -> dict[str, Any]:
+def scale_of(content: BacktestStudy) -> Scale:
+    lead = next(iter(content.scoring.leading.values())) if content.scoring.cases else None
+    decimals = 2 if lead is None else formats.decimals_for(np.median(lead["var"].abs()), content.unit)
+    return Scale(content.unit, content.side, decimals)
+
+
+def losses_chart(content: BacktestStudy) -> Chart | None:
+    """It opens on the recommended method."""
+    first, cases = content.recommendation.method, content.scoring.cases
+    ordered = dict(sorted(cases.items(), key=lambda entry: entry[0][0] != first))
+    return history_charts.losses_against_var(ordered, scale_of(content)) if cases else None
+
+
+def backtest_parts(scoring: Scoring, scale: Scale) -> dict[str, Any]:
     """If no day was scored, there are only verdicts."""
     cases, records = scoring.cases, scoring.records
     parts = {
@@ -47,11 +59,11 @@ def backtest_parts(scoring: Scoring, unit: str, decimals: int) -> dict[str, Any]
         },
         "counts": backtest_tables.counts(records),
         "timing": backtest_tables.timing(records),
-        "shortfall": backtest_tables.shortfall(records, unit, decimals),
-        "ranking": backtest_tables.ranking(records, unit),
+        "shortfall": backtest_tables.shortfall(records, scale),
+        "ranking": backtest_tables.ranking(records, scale),
         "lights": history_charts.traffic_lights(scoring),
         "years": history_tables.by_year(scoring),
-        "worst": history_tables.worst_breaches(scoring, unit, decimals),
-        "root": history_tables.against_root(scoring, unit, decimals),
+        "worst": history_tables.worst_breaches(scoring, scale),
+        "root": history_tables.against_root(scoring, scale),
         "flagged": history_tables.flagged(scoring),
     }

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from riskometer.display import formats
-from riskometer.display.tables import Cell, Column, Heading, Row, Table
-from riskometer.studies.scoring import Record
+from riskometer.display.scale import Scale
+from riskometer.display.tables import Cell, Column, Heading, Mark, Row, Table
+from riskometer.studies.scoring import Record, Scoring
 from riskometer.studies.terms import SIZE
 
 _TIMING = {
@@ -23,6 +24,8 @@ _SHORTFALL = {
 }
 _TOO_FEW = "not enough data"
 _FEW_METHODS = 3
+_GRADES: dict[str, Mark] = {"passes": "green", "mixed": "amber", "fails": "red"}
+FZ0 = "FZ0 scores VaR and ES together: it punishes both caution and losses beyond VaR, and lower is better."
 
 
 def p_cell(p: float | None) -> Cell:
@@ -64,6 +67,7 @@ def counts(records: list[Record]) -> Table:
         ]
 
     note = (
+        "The binomial and Kupiec tests ask whether the count is too far from the expected one for chance. "
         "A box marks a p-value of 5% or less. The one-sided p-value takes the side on which the count "
         "fell, as published tables do, so it is not marked."
     )
@@ -91,17 +95,17 @@ def timing(records: list[Record]) -> Table:
     )
 
 
-def shortfall(records: list[Record], unit: str, decimals: int) -> Table:
+def shortfall(records: list[Record], scale: Scale) -> Table:
     columns = [
-        Column("Mean loss", formats.unit_name(unit), group="On violations"),
-        Column("Mean ES", formats.unit_name(unit), group="On violations"),
+        Column("Mean loss", scale.name, group="On violations"),
+        Column("Mean ES", scale.name, group="On violations"),
         Column("Loss / ES", "1 if right", group="On violations"),
         Column("Z₂", "0 if right"),
         *(Column(name, group="p-value") for name in _SHORTFALL.values()),
     ]
 
     def cells(record: Record) -> list[str | Cell]:
-        means = [formats.number(record[f"violation_mean_{name}"], decimals) for name in ("loss", "es")]
+        means = [scale.cell(record[f"violation_mean_{name}"]) for name in ("loss", "es")]
         return [
             *means,
             formats.number(record["es_ratio"]),
@@ -112,7 +116,9 @@ def shortfall(records: list[Record], unit: str, decimals: int) -> Table:
     note = (
         "If ES is right, the two means are close; the ES ratio test rejects one that is too high or too low. "
         "Acerbi and Székely's Z₂ is negative when losses beyond "
-        "VaR are larger or more frequent than forecast."
+        "VaR are larger or more frequent than forecast. McNeil–Frey asks whether they exceed ES on average, "
+        "Du–Escanciano whether they lie too deep in the forecast tail, and its conditional form whether deep "
+        "ones cluster."
     ) + _periods_tested(records)
     if any(record["acerbi_szekely_tail"] == "exponential" for record in records):
         note += " Where the forecast's own tail is not at hand, its p-value assumes an exponential one."
@@ -123,15 +129,15 @@ def shortfall(records: list[Record], unit: str, decimals: int) -> Table:
     return replace(table, rows=[], empty="These forecasts have no ES to test.") if without_es else table
 
 
-def ranking(records: list[Record], unit: str) -> Table:
+def ranking(records: list[Record], scale: Scale) -> Table:
     """For a single method, just its scores."""
     rivals = len({record["method"] for record in records}) > 1
     decimals = formats.decimals_for(min((one["pinball"] for one in records if one["pinball"]), default=0)) + 1
     columns = [
         Column("FZ0", "VaR and ES", group="Mean score"),
-        Column("Pinball", formats.unit_name(unit), group="Mean score"),
+        Column("Pinball", scale.name, group="Mean score"),
     ]
-    note = "Lower scores are better."
+    note = f"{FZ0} Pinball does so for VaR alone."
     if rivals:
         columns = [
             Column("Rank"),
@@ -143,7 +149,8 @@ def ranking(records: list[Record], unit: str) -> Table:
         ]
         note += (
             " Ranks go by FZ0, or by pinball where a method has no FZ0, on the days that all methods "
-            "share. A method outside the confidence set is reliably worse than the best. Both tests allow "
+            "share. Diebold–Mariano asks whether one method's gap to the best is more than noise. The "
+            "confidence set asks that of all at once, and a method outside it is reliably worse. Both allow "
             "for overlapping periods."
         )
 
@@ -169,6 +176,39 @@ def ranking(records: list[Record], unit: str) -> Table:
     ranked = sorted(records, key=lambda record: record["rank"] or 0)
     caption = "Which method forecasts best?" if rivals else "Scores"
     return by_case(caption, columns, ranked, cells, note + _reasons(records, {"fz0": "FZ0"}))
+
+
+def league(scoring: Scoring) -> Table:
+    """Each method's standing at the leading horizon and level, best first."""
+    verdicts = {verdict.method: verdict for verdict in scoring.evaluation.verdicts}
+    standing, rows = scoring.standing, []
+    score = standing[0]["ranked_by"]
+    for record in standing:
+        verdict, member = verdicts[record["method"]], record["in_confidence_set"]
+        gap = "Best" if record["rank"] == 1 else {True: "Within noise", False: "Reliably worse"}.get(member)
+        cells: list[str | Cell] = [
+            Cell(record["method"], "strong"),
+            Cell(verdict.grade.capitalize(), _GRADES.get(verdict.grade, "quiet")),
+            formats.count(record["violations"]),
+            formats.number(record["expected"], 1),
+            formats.number(record[score], 4),
+            gap or Cell(_TOO_FEW, "quiet"),
+            verdict.headline,
+        ]
+        rows.append(cells)
+    columns = [
+        Column("Method", text=True),
+        Column("Verdict", "of all the tests", text=True),
+        *(Column(name, group="Violations") for name in ("Actual", "Expected")),
+        Column("FZ0" if score == "fz0" else "Pinball", "score"),
+        Column("Against the best", text=True),
+        Column("What the tests found", text=True),
+    ]
+    if not rows[1:]:
+        del columns[5], rows[0][5]
+    note = FZ0 if score == "fz0" else "The pinball score punishes both caution and losses beyond VaR."
+    case = formats.case(standing[0]["horizon"], standing[0]["level"])
+    return Table(f"League table, {case}", columns, rows, f"A violation is a loss above VaR. {note}")
 
 
 def by_case(

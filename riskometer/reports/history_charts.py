@@ -7,6 +7,7 @@ import pandas as pd
 
 from riskometer.display import charts, formats
 from riskometer.display.charts import Axis, Chart, Colour, Dash, Trace
+from riskometer.display.scale import Scale
 from riskometer.studies.cases import HIGH, Cases, leading, methods_of, violated
 from riskometer.studies.scoring import Scoring
 from riskometer.studies.terms import WINDOW
@@ -16,7 +17,7 @@ _LESSER: tuple[Colour, str, int] = ("amber", "circle", 5)
 _ZONES: dict[str, tuple[Colour, Dash]] = {"amber": ("amber", "dot"), "red": ("red", "dash")}
 
 
-def losses_against_var(cases: Cases, unit: str, decimals: int, years: int = 0) -> Chart | None:
+def losses_against_var(cases: Cases, scale: Scale, years: int = 0) -> Chart | None:
     """`cases` hold only days with an outcome. The reader picks the method. `years` are shown at first."""
     horizon, levels = leading(cases)
     traces: list[Trace] = []
@@ -34,7 +35,7 @@ def losses_against_var(cases: Cases, unit: str, decimals: int, years: int = 0) -
         caption,
         [charts.line(_when(days), days["loss"], "Loss", "faint", width=1), *traces],
         _time_axis(days),
-        Axis(f"Loss, {formats.unit_name(unit)}", hover=f",.{decimals}f"),
+        Axis(f"Loss, {scale.name}", hover=f",.{scale.decimals}f"),
         tall=True,
         ranges=True,
         years=years,
@@ -64,20 +65,20 @@ def traffic_lights(scoring: Scoring) -> Chart | None:
     return charts.chart("The traffic light over time", caption, traces, _time_axis(rows), y)
 
 
-def volatility(rows: pd.DataFrame, unit: str, decimals: int) -> Chart:
+def volatility(rows: pd.DataFrame, scale: Scale) -> Chart:
     trace = charts.line(rows["as_of"], rows["volatility"], "Volatility", width=1.1) | {"showlegend": False}
-    y = Axis(f"{formats.unit_name(unit)} a year", from_zero=True, hover=f",.{decimals}f")
+    y = Axis(f"{formats.unit_name(scale.unit)} a year", from_zero=True, hover=f",.{scale.decimals}f")
     caption = "The forecast for the day after each close, scaled to a year."
     return charts.chart("Volatility", caption, [trace], Axis(), y, ranges=True)
 
 
-def challengers(cases: Cases, unit: str, decimals: int) -> Chart:
+def challengers(cases: Cases, scale: Scale) -> Chart:
     """The last year only, where the lines can be told apart."""
     traces = []
     for method, (colour, dash) in zip(methods_of(cases), cycle(charts.STYLES)):
         rows = cases[method, 1, HIGH].tail(WINDOW)
         traces.append(charts.line(rows["as_of"], rows["var"], method, colour, dash=dash, width=1.4))
-    y = Axis(f"VaR, {formats.unit_name(unit)}", from_zero=True, hover=f",.{decimals}f")
+    y = Axis(f"VaR, {scale.name}", from_zero=True, hover=f",.{scale.decimals}f")
     return charts.chart(f"One-day 99% VaR over the last {WINDOW} closes", "", traces, Axis(), y)
 
 
@@ -94,6 +95,8 @@ def _var_and_violations(by_level: dict[float, pd.DataFrame], top: float) -> list
         marked = when[hit]
         if hit.any():
             marks.append(_marks(rows, hit, f"Over {name}", *(_GRAVE if level == top else _LESSER)))
+        if level == top and (flagged := (rows["status"] != "ok").to_numpy()).any():
+            marks.append(charts.points(when[flagged], rows["var"][flagged], "Flagged fit", "purple", size=3))
     lowest = by_level[min(by_level)] if by_level else pd.DataFrame()
     if "origin" in lowest:
         live = violated(lowest) & (lowest["origin"] == "live").to_numpy()

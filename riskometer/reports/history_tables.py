@@ -5,7 +5,8 @@ from dataclasses import replace
 from operator import itemgetter
 
 from riskometer.display import formats
-from riskometer.display.tables import Cell, Column, Table
+from riskometer.display.scale import Scale
+from riskometer.display.tables import Cell, Column, Row, Table
 from riskometer.reports.backtest_tables import by_case, p_cell
 from riskometer.studies.cases import Cases, leading, methods_of
 from riskometer.studies.scoring import Scoring
@@ -24,38 +25,41 @@ def by_year(scoring: Scoring) -> list[Table]:
     return [_years(years, horizon, own) for own in together]
 
 
-def worst_breaches(scoring: Scoring, unit: str, decimals: int) -> list[Table]:
+def worst_breaches(scoring: Scoring, scale: Scale) -> list[Table]:
     """A table for each method."""
     rivals, tables = len(scoring.leading) > 1, []
     columns = [Column("Date", text=True)]
-    columns += [Column(name, formats.unit_name(unit)) for name in ("VaR", "ES", "Loss", "Over by")]
+    columns += [Column(name, scale.name) for name in ("VaR", "ES", "Loss", "Over by")]
     for (method, horizon, level), worst in scoring.worst_breaches(5 if rivals else 10).items():
-        rows = [
-            [formats.day(date), *(formats.number(value, decimals) for value in figures)]
-            for date, *figures in worst.reindex(columns=["date", "var", "es", "loss", "excess"]).itertuples(
-                False
-            )
+        rows: list[Row] = [
+            [
+                formats.day(row["date"]),
+                scale.cell(row["var"], status=row["status"]),
+                *(scale.cell(row.get(name)) for name in ("es", "loss")),
+                formats.number(row["excess"], scale.decimals),
+            ]
+            for row in worst.to_dict("records")
         ]
         caption = f"Worst breaches of {formats.case(horizon, level)} VaR" + (f": {method}" if rivals else "")
         tables.append(Table(caption, columns, rows, empty="No loss has exceeded this VaR."))
     return tables
 
 
-def against_root(scoring: Scoring, unit: str, decimals: int) -> Table:
+def against_root(scoring: Scoring, scale: Scale) -> Table:
     records = []
     for (method, horizon, level), rules in scoring.against_root().items():
         cells: list[str | Cell] = [formats.count(rules[0].periods), formats.expected(rules[0].periods, level)]
         for _, violations, mean_var, p in rules:
             cells += [
                 Cell(formats.count(violations), "strong"),
-                formats.number(mean_var, decimals),
+                scale.cell(mean_var),
                 p_cell(p),
             ]
         records.append({"method": method, "horizon": horizon, "level": level, "cells": cells})
     columns = [Column("Periods"), Column("Expected", "violations")]
     for rule in ("Simulated", "One day × √h"):
         columns.append(Column("Violations", group=rule))
-        columns.append(Column("Mean VaR", formats.unit_name(unit), group=rule))
+        columns.append(Column("Mean VaR", scale.name, group=rule))
         columns.append(Column("Binomial", "p-value", group=rule))
     note = "The square-root rule takes days to be independent and alike. The p-values allow for overlap."
     table = by_case("Simulation against the square root of time", columns, records, itemgetter("cells"), note)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from riskometer.display import formats
+from riskometer.display.scale import Scale
 from riskometer.site.summary import Entry, Today, figure
 from riskometer.studies.cases import HIGH
 from riskometer.studies.terms import MEANINGS, WINDOW
@@ -46,12 +47,20 @@ def headline_var(today: Today) -> float:
     return own["var"]
 
 
-def decimals_of(row: Entry) -> int:
+def headline_status(today: Today) -> str:
+    return next(one["status"] for one in today["figures"] if (one["horizon"], one["level"]) == (1, HIGH))
+
+
+def flag_of(today: Today) -> str:
+    """To follow the headline VaR in a sentence."""
+    return "" if (status := headline_status(today)) == "ok" else f" (flagged {status})"
+
+
+def scale_of(row: Entry) -> Scale:
     """Shared by all of a subject's figures, so that they line up and read the same on every page."""
     var = headline_var(row["forecast"]) if row["forecast"] else 0.0
-    if row["kind"] == "book" and (abs(var) >= 100 or not var):
-        return 0
-    return formats.decimals_for(var, row["unit"])
+    whole = row["kind"] == "book" and (abs(var) >= 100 or not var)
+    return Scale(row["unit"], row["side"], 0 if whole else formats.decimals_for(var, row["unit"]))
 
 
 def _findings(row: Entry) -> Iterator[tuple[str, str]]:
@@ -63,14 +72,15 @@ def _findings(row: Entry) -> Iterator[tuple[str, str]]:
         return
     var, limit, last = headline_var(today), today["limit"], today["last"]
     if limit is not None and var > limit:
-        above, below = _told_apart(var, limit, row)
-        yield "limit", f"One-day 99% VaR of {above} is over the limit of {below}."
+        scale, flag = _telling_apart(var, limit, row), flag_of(today)
+        yield "limit", f"One-day 99% VaR of {scale.loss(var)}{flag} is over the limit of {scale.loss(limit)}."
     if last and last["violated_level"] and last["violated_var"] is not None:
         level = last["violated_level"]
-        above, below = _told_apart(last["loss"], last["violated_var"], row)
-        forecast = f"{formats.level(level)} VaR of {below}"
+        scale = _telling_apart(last["loss"], last["violated_var"], row)
+        forecast = f"{formats.level(level)} VaR of {scale.in_true_terms(last['violated_var'])}"
+        lost = scale.lost(last["loss"])
         kind = "violation" if level >= HIGH else "lesser violation"
-        yield kind, f"Lost {above} on {formats.day(last['date'])}, more than its {forecast}."
+        yield kind, f"{lost[0].upper()}{lost[1:]} on {formats.day(last['date'])}, more than its {forecast}."
     if today["traffic_light"] == "red":
         count, expected = today["traffic_light_violations"], WINDOW * (1 - HIGH)
         yield (
@@ -81,12 +91,12 @@ def _findings(row: Entry) -> Iterator[tuple[str, str]]:
         yield "flag", f"{MEANINGS.get(today['status'], '')} Status: {today['status']}.".strip()
 
 
-def _told_apart(above: float, below: float, row: Entry) -> tuple[str, str]:
+def _telling_apart(above: float, below: float, row: Entry) -> Scale:
     """With more decimals if need be, so that a narrow breach does not read as a tie."""
-    decimals = decimals_of(row)
-    while decimals < 10 and round(above, decimals) == round(below, decimals):
-        decimals += 1
-    return formats.amount(above, row["unit"], decimals), formats.amount(below, row["unit"], decimals)
+    scale = scale_of(row)
+    while scale.decimals < 10 and round(above, scale.decimals) == round(below, scale.decimals):
+        scale = scale._replace(decimals=scale.decimals + 1)
+    return scale
 
 
 def _sentence(text: str) -> str:

@@ -6,18 +6,19 @@ import numpy as np
 
 from riskometer.display import charts, formats
 from riskometer.display.charts import Axis, Chart
+from riskometer.display.scale import Scale
 from riskometer.display.tables import Cell, Column, Row, Table
 from riskometer.studies.fit import LAGS, Fit
 
 _QQ_ENDS, _QQ_STEP = 60, 8  # every point in the tails, and one in eight between
 
 
-def fit_parts(fit: Fit, method: str, unit: str, decimals: int) -> dict[str, Any]:
+def fit_parts(fit: Fit, method: str, scale: Scale) -> dict[str, Any]:
     return {
         "window": len(fit.residuals),
         "members": list(fit.parameters),
         "parameters": _parameter_table(fit),
-        "horizons": _horizon_chart(fit.var, method, unit, decimals),
+        "horizons": _horizon_chart(fit.var, method, scale),
         "diagnostics": [_tail_chart(fit), _qq_chart(fit), _autocorrelation_chart(fit)],
     }
 
@@ -48,14 +49,14 @@ def _decimals(value: float) -> int:
     return 0 if abs(value) >= 1000 else max(4, formats.decimals_for(value) - 1)
 
 
-def _horizon_chart(by_horizon: dict[int, float], method: str, unit: str, decimals: int) -> Chart:
+def _horizon_chart(by_horizon: dict[int, float], method: str, scale: Scale) -> Chart:
     days, var = np.array(list(by_horizon)), np.array(list(by_horizon.values()))
     every = np.arange(1, days[-1] + 1)
     traces = [
         charts.line(days, var, method) | {"mode": "lines+markers", "marker": {"size": 5}},
         charts.line(every, var[0] * np.sqrt(every), "One day × √days", "amber", dash="dash"),
     ]
-    y = Axis(f"VaR, {formats.unit_name(unit)}", from_zero=True, hover=f",.{decimals}f")
+    y = Axis(f"VaR, {scale.name}", from_zero=True, hover=f",.{scale.decimals}f")
     caption = (
         "The square-root rule ignores that volatility changes within the period, and the shape of the tail."
     )

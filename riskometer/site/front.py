@@ -6,10 +6,19 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from riskometer.display import formats
-from riskometer.site.attention import Alert, alerts_of, by_kind, decimals_of, headline_var
+from riskometer.display.scale import Scale
+from riskometer.site.attention import (
+    Alert,
+    alerts_of,
+    by_kind,
+    flag_of,
+    headline_status,
+    headline_var,
+    scale_of,
+)
 from riskometer.site.summary import RECENT_DAYS, Entry, Summary, Today, figure
 from riskometer.studies.cases import COLUMNS
-from riskometer.studies.terms import WINDOW
+from riskometer.studies.terms import DOUBTFUL, WINDOW
 
 _SPARK_HEIGHT = 22
 
@@ -27,7 +36,11 @@ class Line:
 
     row: Entry
     alerts: list[Alert]
-    decimals: int
+    scale: Scale
+
+    @property
+    def decimals(self) -> int:
+        return self.scale.decimals
 
     @property
     def path(self) -> str:
@@ -37,6 +50,10 @@ class Line:
         """VaR and ES."""
         own = figure(self.row["forecast"], horizon, level) if self.row["forecast"] else None
         return (own["var"], math.inf if own["es"] is None else own["es"]) if own else (None, None)
+
+    def flag(self, horizon: int, level: float) -> str:
+        own = figure(self.row["forecast"], horizon, level) if self.row["forecast"] else None
+        return own["status"] if own and own["status"] != "ok" else ""
 
     def tally(self, horizon: int, level: float) -> dict[str, Any] | None:
         tallies = self.row["forecast"]["backtest"] if self.row["forecast"] else []
@@ -59,7 +76,7 @@ class Line:
 
 
 def line_of(row: Entry) -> Line:
-    return Line(row, alerts_of(row), decimals_of(row))
+    return Line(row, alerts_of(row), scale_of(row))
 
 
 def page_path(row: Entry) -> str:
@@ -102,26 +119,33 @@ def _headline(summary: Summary, alerts: list[list[Alert]], current: list[Today])
 
 def _highest(current: list[tuple[Line, Today]]) -> Highlight:
     """By rank, since units differ and a volatile market would otherwise lead every day."""
+    current = [(line, today) for line, today in current if headline_status(today) not in DOUBTFUL]
+    if not current:
+        return Highlight("How much can be lost", "In doubt", "Every figure is flagged as doubtful.")
     line, today = max(current, key=lambda pair: pair[1]["rank"] or 0)
-    detail = "The chance of a worse loss in one day is 1 in 100."
+    var, detail = headline_var(today), f"The chance of a worse loss in one day is 1 in 100{flag_of(today)}."
+    if line.row["unit"] == "%":
+        detail = f"{', or '.join(filter(None, ['A log loss', line.scale.share(var)]))}. {detail}"
     if today["rank"] is not None:
         share = f"{formats.rank(today['rank'])}% of past days" if today["rank"] < 1 else "any past day"
         detail += f" This VaR is higher than on {share}"
         detail += ", the highest rank here." if len(current) > 1 else "."
-    value = f"VaR {formats.amount(headline_var(today), line.row['unit'], line.decimals)}"
+    value = f"VaR {formats.amount(var, line.row['unit'], line.decimals)}"
     return Highlight("How much can be lost", value, detail, line.row["name"])
 
 
 def _mover(current: list[tuple[Line, Today]]) -> Highlight:
     moves = [(line, today, change) for line, today in current if (change := _relative_change(today))]
     if not moves:
+        if any(_change_is_doubtful(today) for _, today in current):
+            return Highlight(
+                "What changed", "In doubt", "A figure that is flagged as doubtful is not compared."
+            )
         return Highlight("What changed", "Nothing", "No VaR differs from an earlier day's.")
     line, today, change = max(moves, key=lambda move: abs(move[2]))
     now = headline_var(today)
-    before, after = (
-        formats.amount(var, line.row["unit"], line.decimals) for var in (now / (1 + change), now)
-    )
-    detail = f"Its 99% VaR went from {before} to {after}"
+    before = formats.amount(now / (1 + change), line.row["unit"], line.decimals)
+    detail = f"Its 99% VaR went from {before} to {line.scale.loss(now)}{flag_of(today)}"
     if moves[1:]:
         ways = Counter("rose" if change > 0 else "fell" for _, _, change in moves)
         tally = formats.listed(f"{count:,} {way}" for way, count in ways.most_common())
@@ -140,8 +164,12 @@ def _lights(forecast: list[tuple[Line, Today]]) -> Highlight:
     return Highlight("How the model is doing", lights or "Too early to say", detail)
 
 
+def _change_is_doubtful(today: Today) -> bool:
+    return headline_status(today) in DOUBTFUL or today.get("status_before") in DOUBTFUL
+
+
 def _relative_change(today: Today) -> float | None:
     now = headline_var(today)
-    if today["change"] is None or now <= 0 or now - today["change"] <= 0:
+    if today["change"] is None or _change_is_doubtful(today) or now <= 0 or now - today["change"] <= 0:
         return None
     return today["change"] / (now - today["change"])

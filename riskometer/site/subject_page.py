@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from riskometer.display.scale import Scale
 from riskometer.reports import book_tables, history_charts
 from riskometer.reports.backtest import backtest_parts
 from riskometer.site import data_tables, subject_tables
@@ -28,23 +29,25 @@ def subject_page(subject: Subject, review: Review | None, settings: Settings) ->
     if subject.breakdown:
         context["book"] = book_tables.breakdown(subject.breakdown, subject.unit, line.decimals)
     if review:
-        context |= _forecast_parts(subject, review, settings, line.decimals)
+        context |= _forecast_parts(subject, review, settings, line.scale)
     return row, context
 
 
-def _forecast_parts(subject: Subject, review: Review, settings: Settings, decimals: int) -> dict[str, Any]:
-    name, unit, cases, one_day = settings.methods[0].name, subject.unit, review.cases, review.one_day
+def _forecast_parts(subject: Subject, review: Review, settings: Settings, scale: Scale) -> dict[str, Any]:
+    name, cases, one_day = settings.methods[0].name, review.cases, review.one_day
     lead = cases[name, 1, HIGH]
     current = {case: rows for case, rows in cases.items() if rows["as_of"].iat[-1] == lead["as_of"].iat[-1]}
     own = {case: rows for case, rows in current.items() if case[0] == name}
-    listed = subject_tables.violations(one_day, unit, decimals)
+    listed = subject_tables.violations(one_day, scale)
     parts = {
-        "forecasts": subject_tables.forecasts(own, subject.intervals, unit, decimals),
-        "losses": history_charts.losses_against_var(one_day, unit, decimals, _YEARS_AT_FIRST),
-        "volatility": history_charts.volatility(lead, unit, decimals) if len(lead) > 1 else None,
-        "fit": review.fit and fit_parts(review.fit, name, unit, decimals),
-        "backtest": backtest_parts(review.scoring, unit, decimals),
-        "origins": subject_tables.by_origin(review.by_origin),
+        "forecasts": subject_tables.forecasts(own, subject.intervals, scale),
+        "losses": history_charts.losses_against_var(one_day, scale, _YEARS_AT_FIRST),
+        "volatility": history_charts.volatility(lead, scale) if len(lead) > 1 else None,
+        "fit": review.fit and fit_parts(review.fit, name, scale),
+        "backtest": backtest_parts(review.scoring, scale),
+        "origins": subject_tables.by_origin(review.by_origin, review.revised),
+        "change": review.change,
+        "live": review.by_origin["live"][HIGH],
         "violations": replace(listed, rows=listed.rows[:_LATEST_VIOLATIONS]),
         "earlier_violations": replace(
             listed, caption="Earlier violations", rows=listed.rows[_LATEST_VIOLATIONS:]
@@ -53,8 +56,6 @@ def _forecast_parts(subject: Subject, review: Review, settings: Settings, decima
     judged = [verdict.method for verdict in review.scoring.evaluation.verdicts]
     methods = [method.name for method in settings.methods if method.name in judged]
     if methods[1:]:
-        parts["rivals"] = subject_tables.side_by_side(
-            current, methods, review.scoring.records, unit, decimals
-        )
-        parts["rivals_chart"] = history_charts.challengers(cases, unit, decimals)
+        parts["rivals"] = subject_tables.side_by_side(current, methods, review.scoring.records, scale)
+        parts["rivals_chart"] = history_charts.challengers(cases, scale)
     return parts

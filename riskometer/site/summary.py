@@ -6,7 +6,7 @@ a default for old records, but changing or dropping one needs a new FORMAT and a
 
 import json
 from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import pandas as pd
 
@@ -49,6 +49,7 @@ class Today(TypedDict):
     volatility: float
     figures: list[Figure]
     change: float | None
+    status_before: NotRequired[str | None]  # of the figure that the change is from
     rank: float | None
     recent_var: list[float]
     last: Outcome | None
@@ -152,6 +153,7 @@ def _today(subject: Subject, method: str, review: Review) -> Today:
         volatility=float(rows["volatility"].iat[-1]),
         figures=figures,
         change=float(var[-1] - var[-2]) if len(var) > 1 else None,
+        status_before=str(rows["status"].iat[-2]) if len(var) > 1 else None,
         rank=float((var[:-1] < var[-1]).mean()) if len(var) > 1 else None,
         recent_var=[float(f"{value:.4g}") for value in var[-RECENT_DAYS:]],
         last=_last_outcome(cases, method, as_of),

@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.market.losses import label, unit_of
 from riskometer.studies.cases import split
+from riskometer.studies.recommendation import Recommendation, recommend
 from riskometer.studies.scoring import Scoring
 from riskometer.studies.series import holding_of, parse_day
 from riskometer.version import VERSION
@@ -33,9 +35,13 @@ class BacktestStudy:
     notes: tuple[str, ...] = ()
     side: str = "long"
 
-    @property
+    @cached_property
     def scoring(self) -> Scoring:
         return Scoring(self.evaluation, split(self.evaluation.days))
+
+    @property
+    def recommendation(self) -> Recommendation:
+        return recommend(self.scoring)
 
 
 def study_series(

@@ -44,6 +44,12 @@ class Scoring:
         horizon, levels = leading(self.cases)
         return {case: rows for case, rows in self.cases.items() if case[1:] == (horizon, levels[-1])}
 
+    @cached_property
+    def standing(self) -> list[Record]:
+        """The records of those days, best first."""
+        own = [one for one in self.records if (one["method"], one["horizon"], one["level"]) in self.leading]
+        return sorted(own, key=lambda record: record["rank"])
+
     def by_year(self) -> Cases:
         """year, days, violations, and whether chance seldom gives so many. Undated data have no years."""
         (horizon, levels), found = leading(self.cases), {}

@@ -1,4 +1,4 @@
-// Draws the figures of site/charts.py in the colours of the stylesheet, again for dark mode and for paper.
+// Draws the figures of display/charts.py in the colours of the stylesheet, again for dark mode and for paper.
 (() => {
   "use strict";
   const DAY = 864e5;
@@ -184,7 +184,7 @@
   function setPrinting(printing) {
     if (printing === root.classList.contains("printing")) return;
     root.classList.toggle("printing", printing);
-    if (printing) opened = [...document.querySelectorAll("details:not([open]):not(.screen-only)")];
+    if (printing) opened = [...document.querySelectorAll("details:not([open])")];
     for (const details of opened) details.open = printing;
     drawAll();
   }
@@ -199,4 +199,6 @@
       if (chart.width !== chart.plot.clientWidth) requestAnimationFrame(() => chart.draw());
     }).observe(chart.plot);
   }
+  // It is told nothing of a folded chart, which must be ready for paper all the same.
+  addEventListener("load", () => setTimeout(() => charts.forEach((chart) => chart.plot.layout || chart.draw()), 200));
 })();

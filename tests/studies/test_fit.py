@@ -3,6 +3,7 @@ import pytest
 from arch.univariate import GARCH, LS
 from scipy import stats
 
+from riskometer.display.scale import Scale
 from riskometer.forecasting.settings import make_settings
 from riskometer.site.fit import fit_parts
 from riskometer.studies.subject import review_subject
@@ -18,7 +19,7 @@ def subject():
 
 @pytest.fixture(scope="module")
 def fit(subject):
-    return fit_parts(review_subject(subject, SETTINGS).fit, "garch-evt", "%", 2)
+    return fit_parts(review_subject(subject, SETTINGS).fit, "garch-evt", Scale("%", "long", 2))
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,81 @@
+"""Which method to use for a series, in plain words, from its backtest."""
+
+from typing import NamedTuple
+
+from riskometer.market.losses import label
+from riskometer.studies.scoring import Record, Scoring
+from riskometer.words import listed
+
+_MOST_YEARS = 4
+
+
+class Recommendation(NamedTuple):
+    method: str | None  # None if no method has earned it
+    answer: str
+    lead: str  # whether it is more than noise; empty for a lone method
+    faults: str
+
+
+def recommend(scoring: Scoring) -> Recommendation:
+    """The best score at the leading horizon and level, among the methods that do not fail their tests."""
+    verdicts = {verdict.method: verdict for verdict in scoring.evaluation.verdicts}
+    standing = scoring.standing if scoring.cases else []
+    grades = [verdicts[record["method"]].grade for record in standing]
+    if not any(grade in ("passes", "mixed", "fails") for grade in grades):
+        reason = next(iter(verdicts.values())).headline if verdicts else ""
+        return Recommendation(None, "There is too little evidence to recommend a method.", "", reason)
+    sound = [record for record, grade in zip(standing, grades, strict=True) if grade in ("passes", "mixed")]
+    chosen = (sound or standing)[0]
+    method, verdict = chosen["method"], verdicts[chosen["method"]]
+    if not sound:
+        answer = f"Do not rely on {method}: it fails its backtest."
+        if standing[1:]:
+            answer = f"No method passes its backtest on this series. {method} has the best score."
+    elif standing[1:]:
+        answer = f"Use {method}{'' if verdict.grade == 'passes' else ', with care'}."
+    else:
+        answer = (
+            f"{method} passes {'its backtest' if verdict.grade == 'passes' else 'only some of its tests'}."
+        )
+    faults = "Its tests find no fault." if verdict.grade == "passes" else verdict.headline
+    lead = _lead(chosen, standing) if standing[1:] else ""
+    return Recommendation(
+        method if sound else None, answer, lead, f"{faults} {_worst(scoring, chosen)}".strip()
+    )
+
+
+def _lead(chosen: Record, standing: list[Record]) -> str:
+    case = f"{chosen['horizon']}-day {100 * chosen['level']:.10g}% VaR"
+    others = [record for record in standing if record is not chosen]
+    if better := [record["method"] for record in others if record["rank"] < chosen["rank"]]:
+        gap = {True: "within noise", False: "more than noise"}.get(chosen["in_confidence_set"], "untested")
+        return (
+            f"It has the best score for {case} among the methods that hold up in their tests. The gap to "
+            f"{listed(better)}, with a better score and a worse verdict, is {gap}."
+        )
+    opening = f"It has the best score of {len(standing)} methods for {case}"
+    if twins := [record["method"] for record in others if record["rank"] == chosen["rank"]]:
+        opening += f", level with {listed(twins)}"
+    if not (behind := [record for record in others if record["method"] not in twins]):
+        return f"{opening}."
+    if chosen["in_confidence_set"] is None:
+        return f"{opening}. There are too few days to tell that lead from noise."
+    close = [record["method"] for record in behind if record["in_confidence_set"]]
+    worse = [record["method"] for record in behind if not record["in_confidence_set"]]
+    if not close:
+        return f"{opening}, and its lead is more than noise."
+    rest = f" Over {listed(worse)} it is more than that." if worse else ""
+    return f"{opening}. Its lead over {listed(close)} could be noise.{rest}"
+
+
+def _worst(scoring: Scoring, chosen: Record) -> str:
+    case, sentences = (chosen["method"], chosen["horizon"], chosen["level"]), []
+    if (years := scoring.by_year().get(case)) is not None and years["rare"].any():
+        worst = years[years["rare"]].nlargest(_MOST_YEARS, "violations").sort_values("year")
+        counts = listed(f"{row.year} ({row.violations})" for row in worst.itertuples())
+        sentences.append(f"It had unusually many violations in {counts}.")
+    breach = scoring.worst_breaches(1)[case]
+    if len(breach) and (row := breach.iloc[0])["var"] > 0:
+        multiple = row["loss"] / row["var"]
+        sentences.append(f"Its worst breach was {multiple:.1f} times VaR ({label(row['date'])}).")
+    return " ".join(sentences)
