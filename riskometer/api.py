@@ -27,7 +27,10 @@ from riskometer.forecasting.settings import check_level, make_settings
 from riskometer.studies.series import every_forecast, holding_of, latest_forecast
 
 if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
     from riskometer.studies.backtest import BacktestStudy
+    from riskometer.tail_api import TailStudy
 
 
 _Names = str | Iterable[str] | None
@@ -116,6 +119,13 @@ def rolling_forecast(
     return every_forecast(holding_of(prices, kind, side), settings)
 
 
+def plot_forecasts(days: pd.DataFrame) -> "Figure":
+    """The result of `rolling_forecast`, or some of its rows, as a Plotly figure of losses against VaR."""
+    from riskometer.reports import notebook
+
+    return notebook.forecasts_figure(days)
+
+
 class Backtest:
     """What `backtest` returns, as three DataFrames.
 
@@ -132,6 +142,22 @@ class Backtest:
             [(verdict.method, verdict.grade, verdict.headline) for verdict in content.evaluation.verdicts],
             columns=["method", "grade", "headline"],
         )
+
+    def plot(self) -> "Figure":
+        """Losses against VaR, as a Plotly figure."""
+        from riskometer.reports import notebook
+
+        return notebook.backtest_figure(self._content)
+
+    def _report(self) -> str:
+        from riskometer.reports.backtest import render
+
+        return render(self._content)
+
+    def _repr_html_(self) -> str:
+        from riskometer.reports import notebook
+
+        return notebook.backtest_html(self._content)
 
     def __repr__(self) -> str:
         verdicts = self._content.evaluation.verdicts
@@ -178,10 +204,10 @@ def backtest_forecasts(
     return Backtest(study_forecasts(table, level, horizon, name, seed))
 
 
-def write_report(result: Backtest, path: str | Path) -> None:
-    """Write a backtest as one HTML file that opens offline."""
-    from riskometer.reports.backtest import render
-
-    if not isinstance(result, Backtest):
-        raise InputError(f"write_report got a {type(result).__name__}. Pass the result of backtest().")
-    Path(path).write_text(render(result._content), encoding="utf-8")
+def write_report(result: "Backtest | TailStudy", path: str | Path) -> None:
+    """Write a backtest or a tail study as one HTML file that opens offline."""
+    if not hasattr(result, "_report"):
+        raise InputError(
+            f"write_report got a {type(result).__name__}. Pass the result of backtest() or tail_study()."
+        )
+    Path(path).write_text(result._report(), encoding="utf-8")

@@ -1,6 +1,7 @@
 """Pages in the system's Chromium. A test module imports the fixtures `browser` and `visit`."""
 
 import os
+import re
 import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -33,11 +34,12 @@ class Visit:
         return self.page.evaluate("document.documentElement.scrollWidth - innerWidth")
 
     def rows(self, selector):
-        """The text of each cell in the body of a table."""
-        return self.page.eval_on_selector_all(
+        """The text of each cell in the body of a table, without the share beside a log loss."""
+        rows = self.page.eval_on_selector_all(
             f"{selector} tbody tr:not(.heading):not([hidden])",
             "rows => rows.map(row => [...row.cells].map(c => c.textContent.replace(/\\s+/g, ' ').trim()))",
         )
+        return [[re.sub(r" [−\d.]+% of value", "", cell) for cell in row] for row in rows]
 
 
 def launch(playwright):

@@ -10,6 +10,7 @@ from riskometer.backtesting.result import Integers
 from riskometer.backtesting.summary import Key, as_table, summarise
 from riskometer.backtesting.verdicts import Verdict, judge
 from riskometer.errors import InputError
+from riskometer.forecasting.slices import SLICE_COLUMNS
 
 _NEEDED = ("as_of", "method", "horizon", "level", "var", "loss")
 
@@ -31,7 +32,8 @@ def evaluate(days: pd.DataFrame, *, seed: int = 0) -> Evaluation:
             f"The forecasts have no column {', '.join(missing)}. They need {', '.join(_NEEDED)}."
         )
     rows = _shared_rows(days)
-    scored = days.take(np.concatenate([np.empty(0, int), *rows.values()])).reset_index(drop=True)
+    shown = days.drop(columns=["worse_probability", *SLICE_COLUMNS], errors="ignore")
+    scored = shown.take(np.concatenate([np.empty(0, int), *rows.values()])).reset_index(drop=True)
     loss, var = (scored[name].to_numpy(dtype=float, na_value=np.nan) for name in ("loss", "var"))
     unusable = ~(np.isfinite(loss) & np.isfinite(var))
     if unusable.any():
@@ -41,11 +43,7 @@ def evaluate(days: pd.DataFrame, *, seed: int = 0) -> Evaluation:
             "Correct it, or leave that day out."
         )
     scored["violation"] = loss > var
-    ends = np.cumsum([len(own) for own in rows.values()])
-    positions = {
-        key: np.arange(end - len(own), end) for (key, own), end in zip(rows.items(), ends, strict=True)
-    }
-    records = summarise(scored, positions, seed)
+    records = summarise(days, rows, seed)
     return Evaluation(scored, as_table(records), judge(records))
 
 

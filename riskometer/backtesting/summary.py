@@ -131,19 +131,27 @@ class _Row:
 
 def summarise(days: pd.DataFrame, positions: Mapping[Key, Any], seed: int) -> list[Record]:
     """A record for each key, from the rows of `days` at its positions. A missing figure is None."""
-    numbers = days.reindex(columns=["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS])
-    table = numbers.to_numpy(dtype=float, na_value=np.nan)
-    loss, var, es, sigma, worse_probability = table.T[:5]
-    everything = _Sample(loss, var, es, sigma, worse_probability, table[:, 5:], np.arange(len(days)))
     dates = pd.Index(days["date" if "date" in days else "as_of"])
     rows: dict[Key, _Row] = {}
     # Rivals run together, so that they share simulated histories.
     for horizon, level in dict.fromkeys(key[1:] for key in positions):
         rivals = [key for key in positions if key[1:] == (horizon, level)]
-        rows |= {key: _assess(key, everything.take(positions[key]), dates, seed) for key in rivals}
+        rows |= {key: _assess(key, _sample(days, positions[key]), dates, seed) for key in rivals}
         if len(positions[rivals[0]]):
             _rank([rows[key] for key in rivals], horizon, level, seed)
     return [rows[key].record() for key in positions]
+
+
+def _sample(days: pd.DataFrame, rows: Any) -> _Sample:
+    """Column by column, since a copy of the whole table would double a long backtest's memory."""
+    table = np.full((5 + len(SLICE_COLUMNS), len(rows)), np.nan)
+    for row, name in zip(
+        table, ["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS], strict=True
+    ):
+        if name in days:
+            row[:] = days[name].array.take(rows).to_numpy(dtype=float, na_value=np.nan)
+    loss, var, es, sigma, worse_probability = table[:5]
+    return _Sample(loss, var, es, sigma, worse_probability, table[5:].T, rows)
 
 
 def as_table(records: list[Record]) -> pd.DataFrame:

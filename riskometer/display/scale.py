@@ -31,7 +31,7 @@ class Scale(NamedTuple):
         return formats.of_position(value, self.side) if self.unit == "%" else ""
 
     def aside(self, value: Any) -> str:
-        return self.share(value).replace("of the position", "lost")
+        return self.share(value).replace("the position", "value")
 
     def cell(self, value: Any, mark: Mark = "", status: str = "ok") -> Cell:
         aside = ", ".join(filter(None, [self.aside(value), "" if status == "ok" else status]))

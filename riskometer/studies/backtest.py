@@ -13,9 +13,10 @@ import pandas as pd
 from riskometer.backtesting.evaluate import Evaluation, evaluate
 from riskometer.backtesting.outside import read_outside
 from riskometer.errors import InputError
-from riskometer.forecasting.frames import day_rows
-from riskometer.forecasting.rolling import Progress, require_history, roll
+from riskometer.forecasting.frames import DAY_FIELDS, day_rows
+from riskometer.forecasting.rolling import Forecasts, Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
+from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.market.losses import label, unit_of
 from riskometer.studies.cases import split
 from riskometer.studies.recommendation import Recommendation, recommend
@@ -81,7 +82,7 @@ def study_series(
     notes += holding.warn_of_doubts(first - window, name)
     ends = np.arange(first - 1, len(losses) - 1)
     rolled = roll(losses.to_numpy(), settings, ends, for_backtests=True, threads=threads, progress=progress)
-    days = pd.concat([day_rows(forecasts, losses, settings) for forecasts in rolled], ignore_index=True)
+    days = _all_days(rolled, losses, settings)
     reproduction = {
         "Data": f"{len(losses):,} losses from {label(losses.index[0])} to {label(losses.index[-1])}",
         "Data fingerprint": _fingerprint(losses),
@@ -135,6 +136,18 @@ def study_forecasts(
         "Version": f"riskometer {VERSION}",
     }
     return BacktestStudy(f"Backtest of {name}", "", evaluate(days, seed=seed), reproduction, tuple(cautions))
+
+
+def _all_days(rolled: list[Forecasts], losses: pd.Series, settings: Settings) -> pd.DataFrame:
+    """What the tests need. It empties `rolled` and each part as it goes, so that nothing is held twice."""
+    types = dict.fromkeys(SLICE_COLUMNS, np.float32)
+    parts = []
+    while rolled:
+        rows = day_rows(rolled.pop(0), losses, settings)
+        names = [*DAY_FIELDS, "sigma", "worse_probability", *SLICE_COLUMNS]
+        parts.append({name: rows[name].astype(types.get(name, rows[name].dtype)).copy() for name in names})
+    columns = {name: pd.concat([part.pop(name) for part in parts], ignore_index=True) for name in names}
+    return pd.DataFrame(columns, copy=False)
 
 
 def _fingerprint(data: pd.Series | pd.DataFrame) -> str:

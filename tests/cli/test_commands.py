@@ -73,7 +73,7 @@ def test_many_files_give_one_league_table(file, tmp_path):
     assert rows["instrument"].tolist() == ["a", "a", "b", "b"]
     assert pd.read_csv(tmp_path / "days.csv")["instrument"].value_counts().to_dict() == {"a": 198, "b": 198}
     league = pd.read_csv(
-        io.StringIO(cli("backtest", file, other, *flags).out), sep=r"\s+", nrows=2, index_col=0
+        io.StringIO(cli("backtest", file, other, *flags).out), sep=r"\s+", skiprows=2, nrows=2, index_col=0
     )
     assert league["violations"].to_dict() == rows.groupby("method")["violations"].sum().to_dict()
     assert league["mean_rank"].is_monotonic_increasing

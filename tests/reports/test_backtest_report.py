@@ -51,7 +51,7 @@ def test_one_file_that_opens_offline_on_a_phone_and_on_paper(visit, path):
     opened = visit(path, width=PHONE, offline=True)
     assert opened.drawn_charts() == 2 and opened.sideways_scroll() <= 0
     assert opened.page.title() == TITLE and "A <b>note</b>." in opened.page.text_content("main")
-    assert opened.page.locator("section").first.locator("h3").all_text_contents() == list(STANDARD_RIVALS)
+    assert opened.page.locator("#verdicts h3").all_text_contents() == list(STANDARD_RIVALS)
     assert "Seed17" in opened.page.text_content("#reproduce")
     opened.page.emulate_media(media="print")
     opened.page.wait_for_selector("html.printing")
@@ -120,3 +120,15 @@ def test_undated_data_go_by_row(visit, tmp_path):
 def test_odd_backtests_read_plainly(days, phrases):
     text = words(report(days))
     assert [phrase for phrase in phrases if phrase not in text] == []
+
+
+def test_it_opens_short_and_every_table_is_in_reach_and_on_paper_without_scripts(visit, path):
+    opened = visit(path, width=1300)
+    opened.drawn_charts()
+    assert opened.page.evaluate("document.documentElement.scrollHeight") <= 4500
+    page = visit(path, java_script_enabled=False).page
+    assert page.locator("table:visible").count() == 1 < page.locator("table").count()
+    page.click("#scores summary")
+    assert page.is_visible("#ranking table")
+    page.emulate_media(media="print")
+    assert page.locator("table:visible").count() == page.locator("table").count()

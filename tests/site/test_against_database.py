@@ -87,7 +87,7 @@ def test_the_front_page(visit, folder, select):
             assert float(backtest[2 + 2 * at]) == pytest.approx(count * (1 - level), abs=0.0501)
             assert int(backtest[3 + 2 * at]) == hits
     assert opened.page.text_content("h1") == "pair is over its VaR limit"
-    assert "spx: Lost 3.34%" in opened.page.text_content("#attention") and opened.problems == []
+    assert "spx: Lost 3.29%" in opened.page.text_content("#attention") and opened.problems == []
 
 
 def test_an_instrument_with_a_challenger_and_an_interval(visit, folder, select):

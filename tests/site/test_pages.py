@@ -95,7 +95,7 @@ def test_trouble_comes_first_and_reads_without_javascript(visit, site, spx):
     assert page.text_content("h1") == "Macro is over its VaR limit"
     labels = page.locator("#attention .notice > strong").all_text_contents()
     assert labels[:4] == ["Limit breach", "Violation", "Failed", "Stale"]
-    assert "Lost 9.00% on 18\u00a0Dec" in page.text_content("#attention")
+    assert "Lost 8.61% on 18\u00a0Dec" in page.text_content("#attention")
     assert "rest on the close of 11\u00a0Dec" in page.text_content("#attention")
     assert page.text_content("#risk-table [data-id=odd] a") == ODD_NAME
     assert page.inner_text("#risk-table [data-id=spx] .lead") == f"{last_row(spx)['var']:.2f}"

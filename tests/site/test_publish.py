@@ -193,3 +193,25 @@ def test_a_template_that_fails_in_use_publishes_nothing(tmp_path, spx, archive):
 def test_a_missing_templates_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
         check_destination(tmp_path / "site", tmp_path / "nowhere")
+
+
+@pytest.mark.parametrize(("side", "true"), [("long", "47.47%"), ("short", "90.35%")])
+def test_a_sentence_gives_the_true_change_and_a_figure_its_share(tmp_path, archive, side, true):
+    subject = instrument(losses=clustered_losses(last_loss=64.37), side=side)
+    publish(tmp_path, edition(), [subject], archive)
+    var = last_row(subject)["var"]
+    share = 100 * (1 - np.exp(-var / 100) if side == "long" else np.exp(var / 100) - 1)
+    front, page = words(tmp_path / "index.html"), words(tmp_path / "instruments/spx.html")
+    assert f"Lost {true}" in front and f"it lost {true}" in page and "64.37%" not in front + page
+    assert f"{var:.2f} {share:.1f}% of value" in front and f"log loss; {share:.1f}% of the position" in page
+
+
+@pytest.mark.parametrize("rows", [slice(-4, None), slice(-8, -4)], ids=["today", "yesterday"])
+def test_a_doubtful_figure_feeds_no_headline(tmp_path, spx, archive, rows):
+    days = spx.days.copy()
+    days.loc[days.index[rows], "status"] = "not-fitted"
+    days.loc[days.index[-4:], "var"] *= 0.22
+    publish(tmp_path, edition(), [replace(spx, days=days)], archive)
+    front, page = words(tmp_path / "index.html"), words(tmp_path / "instruments/spx.html")
+    assert "VaR down" not in front and "What changed In doubt" in front and "VaR fell" not in page
+    assert ("flagged not-fitted" in page) == ("How much can be lost In doubt" in front) == (rows.stop is None)

@@ -1,0 +1,91 @@
+"""The library's tail study."""
+
+from collections.abc import Iterable
+from datetime import date
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from riskometer.display import notebook
+from riskometer.errors import InputError
+from riskometer.market.losses import check_choices, tidy_index
+from riskometer.reports import tail, tail_tables
+from riskometer.studies.series import closes_and_bars, parse_day
+from riskometer.studies.tail import LEVELS, TailRequest
+from riskometer.studies.tail_result import TailResult, run_tail_study
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
+
+class TailStudy:
+    """What `tail_study` returns. `tables` has a DataFrame for each section of `riskometer tail`'s JSON."""
+
+    def __init__(self, result: TailResult) -> None:
+        self._result = result
+        self.tables: dict[str, pd.DataFrame] = {
+            name: pd.DataFrame([part] if isinstance(part, dict) else part or [])
+            for name, part in result.findings.items()
+        }
+
+    def plot(self, title: str = "The tail") -> "Figure":
+        """The report's chart of that title, as a Plotly figure."""
+        charts = {chart.title: chart for step in tail.charts(self._result).values() for chart in step}
+        if title not in charts:
+            raise InputError(f"There is no chart {title!r}. Use one of: {'; '.join(charts)}.")
+        return notebook.figure(charts[title])
+
+    def _report(self) -> str:
+        return tail.render(self._result)
+
+    def _words(self) -> list[str]:
+        findings = self._result.findings
+        notes = [entry["note"] for entry in findings["notes"]]
+        return [tail_tables.describe_data(findings), tail_tables.describe_tail(findings), *notes]
+
+    def _repr_html_(self) -> str:
+        return notebook.html([*self._words(), *tail_tables.tables(self._result.findings).values()])
+
+    def __repr__(self) -> str:
+        return "\n".join(self._words())
+
+
+def tail_study(
+    prices: Any,
+    *,
+    threshold: str | float = "auto",
+    block: str | int | None = None,
+    residuals: bool = False,
+    decluster: int | None = None,
+    levels: float | Iterable[float] | None = None,
+    losses: float | Iterable[float] = (),
+    position: float | None = None,
+    kind: str = "price",
+    side: str = "long",
+    start: str | date | None = None,
+    end: str | date | None = None,
+    split: str | date | None = None,
+) -> TailStudy:
+    """All that `riskometer tail` does, with its options. `levels` and `losses` are its --level and --loss."""
+    check_choices(kind, side)
+    values = _events(prices) if kind == "loss" else closes_and_bars(prices)[0]
+    first, last, tested = (day and parse_day(day, values.index).date() for day in (start, end, split))
+    request = TailRequest(
+        name="the series", kind=kind, side=side, start=first or None, end=last or None, split=tested or None,
+        residuals=residuals, threshold=str(threshold), decluster=decluster, position=position,
+        block=None if block is None else str(block), levels=_several(LEVELS if levels is None else levels),
+        given_losses=_several(losses),
+    )  # fmt: skip
+    return TailStudy(run_tail_study(values, request))
+
+
+def _events(losses: Any) -> pd.Series:
+    """Losses such as claims, of which several may share a date."""
+    if not (isinstance(losses, pd.Series) and isinstance(losses.index, pd.DatetimeIndex)):
+        return closes_and_bars(losses)[0]
+    checked = closes_and_bars(losses.reset_index(drop=True))[0]
+    return checked.set_axis(tidy_index(losses.index)).sort_index(kind="stable")
+
+
+def _several(values: float | Iterable[float]) -> tuple[float, ...]:
+    return tuple(values) if isinstance(values, Iterable) else (values,)

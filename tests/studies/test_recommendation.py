@@ -1,0 +1,36 @@
+"""On standard normal losses, where the right forecast is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from riskometer.backtesting.evaluate import evaluate
+from riskometer.studies.backtest import BacktestStudy
+from tests.backtesting.worlds import frame
+
+
+def advice(days, **sigmas):
+    loss = np.random.default_rng(3).normal(size=days)
+    rivals = pd.concat([frame(loss, sigma, 0.99).assign(method=name) for name, sigma in sigmas.items()])
+    return BacktestStudy("", "", evaluate(rivals)).recommendation
+
+
+def test_a_clear_lead_is_told_from_noise():
+    clear = advice(4000, low=0.6, right=1.0)
+    assert (clear.method, clear.answer) == ("right", "Use right.")
+    assert clear.lead.endswith("its lead is more than noise.")
+    close = advice(4000, near=1.01, right=1.0, low=0.6)
+    assert "could be noise. Over low it is more than that." in close.lead
+
+
+@pytest.mark.parametrize(
+    ("days", "sigmas", "answer"),
+    [
+        (4000, {"low": 0.6, "lower": 0.5}, "No method passes its backtest on this series. low has"),
+        (4000, {"low": 0.6}, "Do not rely on low"),
+        (60, {"right": 1.0, "high": 2.0}, "There is too little evidence"),
+    ],
+)
+def test_no_method_is_recommended_that_has_not_earned_it(days, sigmas, answer):
+    found = advice(days, **sigmas)
+    assert found.method is None and found.answer.startswith(answer)
