@@ -1,10 +1,13 @@
 """Open the database, and turn its failures into messages."""
 
+import logging
+import os
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 import pandas as pd
@@ -13,7 +16,10 @@ from sqlite_utils import Database
 from riskometer.errors import InputError
 from riskometer.store.schema import FORMAT, migrations
 
+log = logging.getLogger("riskometer")
+
 _BUSY_SECONDS = 60
+_BRIEF_MILLISECONDS = 2000
 _REMEDIES = {
     "FULL": "Free some disk space and run again.",
     "IOERR": "Check the disk and its free space, and run again.",
@@ -27,21 +33,88 @@ _REMEDIES = {
 
 @contextmanager
 def open_database(path: Path, *, create: bool = False) -> Iterator[Database]:
+    """With `create`, for a run to write to. Otherwise nothing is written, not even a migration."""
     if not create and not path.exists():
         raise InputError(f"There is no database at {path} yet. Make it with: riskometer run")
     try:
-        with closing(sqlite3.connect(path, timeout=_BUSY_SECONDS)) as connection:
-            db = Database(connection, execute_plugins=False)
-            _require_known_format(db, path)
-            db.execute("PRAGMA foreign_keys = ON")
-            if migrations.pending(db):
-                migrations.apply(db)
+        with (_writing if create else _reading)(path) as db:
             yield db
     except sqlite3.Error as error:
         remedy = _REMEDIES.get(getattr(error, "sqlite_errorname", "_").split("_")[1])
         if remedy is None:
             raise
         raise InputError(f"The database {path} cannot be used: {error}. {remedy}") from None
+
+
+def stop_waiting(db: Database) -> None:
+    """For last words and tidying up, which are not worth a minute behind another program."""
+    db.execute(f"PRAGMA busy_timeout = {_BRIEF_MILLISECONDS}")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[Database]:
+    with _connected(path, "mode=rwc") as db:
+        db.execute("PRAGMA journal_mode = WAL")  # so that no reader can hold up a write
+        db.execute("PRAGMA foreign_keys = ON")
+        if migrations.pending(db):
+            migrations.apply(db)
+        try:
+            yield db
+        finally:
+            _empty_log(db, path)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Database]:
+    real, before = path.resolve(), path.stat().st_mtime_ns
+    # A reader that may not write either cannot make the log's files, or makes ones that shut the run out.
+    # Without them the database is whole, and can be read as it lies.
+    writable = os.access(real, os.W_OK) and os.access(real.parent, os.W_OK)
+    unlocked = not writable and not any(Path(f"{real}-{part}").exists() for part in ("wal", "journal"))
+    with _connected(path, "immutable=1" if unlocked else "mode=rw") as db:
+        if migrations.pending(db):
+            with closing(sqlite3.connect("")) as temporary:
+                db.conn.backup(temporary)
+                migrations.apply(migrated := Database(temporary, execute_plugins=False))
+                yield migrated
+        else:
+            yield db
+    if unlocked and path.stat().st_mtime_ns != before:
+        raise InputError(f"A run changed {path} while it was being read. Try again.")
+
+
+@contextmanager
+def _connected(path: Path, options: str) -> Iterator[Database]:
+    uri = f"file:{quote(os.fsencode(path.resolve()))}"
+    with ExitStack() as last, closing(sqlite3.connect(f"{uri}?{options}", _BUSY_SECONDS, uri=True)) as first:
+        db = Database(first, execute_plugins=False)
+        _require_known_format(db, path)
+        try:
+            yield db
+        finally:
+            # Whoever may not write to the folder needs the -wal and -shm files to be there. The last
+            # connection to close removes them, unless it is read-only.
+            if options != "immutable=1":
+                with suppress(sqlite3.Error):
+                    keeper = last.enter_context(closing(sqlite3.connect(f"{uri}?mode=ro", 0, uri=True)))
+                    keeper.execute("PRAGMA user_version").fetchall()
+
+
+def _empty_log(db: Database, path: Path) -> None:
+    """Move what was written into the file itself, so that a plain copy of that is whole."""
+    try:
+        stop_waiting(db)
+        _, written, moved = db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
+        cause = "another program is reading it" if moved < written else ""
+    except sqlite3.Error as error:
+        cause = str(error)
+    if cause:
+        log.warning(
+            "Some of %s is still in the -wal file beside it (%s). Nothing is lost, but until the next run "
+            "back it up with sqlite3's .backup, and not by a plain copy.",
+            path,
+            cause,
+        )
 
 
 def _require_known_format(db: Database, path: Path) -> None:

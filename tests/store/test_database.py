@@ -1,10 +1,12 @@
 import sqlite3
+import zipfile
+from pathlib import Path
 
 import pytest
 
 from riskometer.store.database import open_database
 from riskometer.store.schema import FORMAT, migrations
-from tests.desk import simulated_closes
+from tests.desk import cli, simulated_closes
 
 CLOSES = simulated_closes(210)
 
@@ -42,6 +44,16 @@ def test_another_file_is_refused_untouched(desk, foreign):
     outcome = desk.add("a", CLOSES).cli("run")
     assert outcome.status == 2
     assert "Point `database` at" in outcome.err
+    assert desk.database.read_bytes() == before
+
+
+def test_reading_an_older_database_leaves_it_untouched_and_shows_its_undelivered_alerts(desk):
+    with zipfile.ZipFile(Path(__file__).parents[1] / "released/format_1.zip") as archive:
+        archive.extractall(desk.folder)
+    desk.sql("UPDATE alerts SET sent_by = NULL WHERE id = 1")
+    before = desk.database.read_bytes()
+    assert cli("export", "--config", desk.config).status == 0
+    assert "1 undelivered alert for 'webhook'" in cli("status", "--config", desk.config).err
     assert desk.database.read_bytes() == before
 
 
