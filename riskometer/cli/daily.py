@@ -1,4 +1,4 @@
-"""`run` and `schedule`."""
+"""`run`, `schedule` and `test-alert`."""
 
 import logging
 import sys
@@ -11,6 +11,7 @@ from typer import Exit, Option
 from riskometer.cli import options
 from riskometer.cli.options import DEFAULT_CONFIG, OutputFormat, day_option
 from riskometer.cli.output import progress, say, show
+from riskometer.errors import InputError
 
 Offline = Annotated[bool, Option("--offline", help="Use files and stored closes only.")]
 
@@ -32,10 +33,19 @@ def run(
 
     from riskometer.daily.config_file import load_config
     from riskometer.daily.run import run_daily
+    from riskometer.daily.signals import stoppable
 
     settings = load_config(config)
-    with progress("Running") as advance:
-        standings = run_daily(settings, as_of=as_of, offline=offline, cluster=cluster, progress=advance)
+    try:
+        with progress("Running") as advance, stoppable(advance) as advance_or_stop:
+            standings = run_daily(
+                settings, as_of=as_of, offline=offline, cluster=cluster, progress=advance_or_stop
+            )
+    except (InputError, OSError):
+        raise
+    except Exception:  # Python would exit with 1, which says that the site was published.
+        logging.getLogger("riskometer").exception("An unexpected error ended the run. Please report it.")
+        raise Exit(2) from None
     rows = pd.DataFrame(standings)
     if output == OutputFormat.table:
         show(rows.drop(columns="message"), output)
@@ -53,11 +63,42 @@ def schedule(
 ) -> None:
     """Run now, and then on the configured schedule, until stopped."""
     from riskometer.daily.config_file import load_config
+    from riskometer.daily.delivery import check_addresses
     from riskometer.daily.scheduler import serve
 
     settings = load_config(config)
-    settings.alerts.url()  # A missing variable should stop the service now, not fail every run.
+    check_addresses(settings)  # A missing variable should stop the service now, not fail every run.
     command = [sys.executable, "-m", "riskometer", "run", "--config", str(Path(config).absolute())]
     command += ["--offline"] * offline + (["--cluster", cluster] if cluster else [])
     logging.getLogger("riskometer").handlers.clear()  # The scheduler's own log has times.
     serve(command, settings.schedule)
+
+
+def test_alert(
+    config: options.Config = DEFAULT_CONFIG,
+    to: Annotated[list[str] | None, Option(metavar="NAME", help="Only this address. Repeatable.")] = None,
+) -> None:
+    """Send a test alert to each address, and say whether it was taken.
+
+    Exit status 1 means that some address did not take it.
+    """
+    from riskometer.daily.alerts import trial
+    from riskometer.daily.config_file import load_config
+    from riskometer.daily.delivery import send
+
+    settings = load_config(config)
+    recipients = {recipient.name: recipient for recipient in settings.alerts.recipients}
+    if not recipients:
+        raise InputError(f"{config} has no address for alerts. Add an [[alerts.to]] with a name and a url.")
+    for name in to or ():
+        if name not in recipients:
+            raise InputError(f"No address is named {name!r}. Use one of: {', '.join(recipients)}.")
+    failed = False
+    for name in to or recipients:
+        try:
+            cause = send(settings, recipients[name], [trial()])
+        except InputError as error:
+            cause = str(error)
+        print(f"{name}: not delivered: {cause}" if cause else f"{name}: delivered")
+        failed |= bool(cause)
+    raise Exit(1 if failed else 0)

@@ -14,7 +14,8 @@ from riskometer.errors import InputError
 def status(config: options.Config = DEFAULT_CONFIG, output: options.Format = OutputFormat.table) -> None:
     """Show how fresh each instrument is, and the recent runs.
 
-    Exit status 1 means that something is stale or failed, or that the job has stopped running.
+    Exit status 1 means that something is stale or failed, that an alert is undelivered, or that the job has
+    stopped running.
     """
     import pandas as pd
 
@@ -28,8 +29,8 @@ def status(config: options.Config = DEFAULT_CONFIG, output: options.Format = Out
     show(pd.DataFrame(health.standings)[["instrument", "state", "as_of", "traffic_light", "message"]], output)
     if output == OutputFormat.table and health.runs:
         print("\n" + as_table(pd.DataFrame(health.runs).rename(columns={"id": "run"})))
-    if health.problem:
-        say(health.problem)
+    for message in (*health.notices, *health.problems):
+        say(message)
     raise Exit(0 if health.well else 1)
 
 

@@ -1,19 +1,16 @@
-"""Tell a webhook what changed. Alerts wait in the database until it has taken them, so each goes once."""
+"""What is news after a run, and the words for it."""
 
-import logging
 from typing import Any, NamedTuple
 
 import pandas as pd
-from sqlite_utils import Database
 
-from riskometer.backtesting.traffic_light import WINDOW, traffic_light
-from riskometer.store.journal import Standing, mark_sent, unsent_alerts
-from riskometer.studies.cases import HIGH, headline_days
-from riskometer.studies.subject import Subject
-
-log = logging.getLogger("riskometer")
-
-_TIMEOUT_SECONDS = 10
+from riskometer.backtesting.traffic_light import WINDOW
+from riskometer.display import formats
+from riskometer.display.scale import Scale
+from riskometer.forecasting.status import DOUBTFUL, MEANINGS
+from riskometer.store.journal import Standing
+from riskometer.studies.cases import HIGH, violated
+from riskometer.studies.subject import Review, Subject
 
 
 class Alert(NamedTuple):
@@ -21,68 +18,65 @@ class Alert(NamedTuple):
     payload: dict[str, Any]
 
 
-def find(subject: Subject, method: str, before: Standing | None, run: int) -> tuple[Standing, list[Alert]]:
+def find(
+    subject: Subject, review: Review | None, method: str, before: Standing | None, run: int
+) -> tuple[Standing, list[Alert]]:
     """How the subject stands now, and what is new since `before`."""
-    days = headline_days(subject.days, method)
-    scored = days[days["loss"].notna()]
-    light, count = traffic_light(scored["loss"] > scored["var"], HIGH)
-    as_of = f"{days['as_of'].iloc[-1]:%Y-%m-%d}" if len(days) else None
+    days = review.cases[method, 1, HIGH] if review else None
+    light, count = review.traffic_light if review else (None, 0)
+    as_of = None if days is None else f"{days['as_of'].iat[-1]:%Y-%m-%d}"
     standing, alerts = Standing(subject.id, subject.state, subject.message, as_of, light), []
 
-    def add(event: str, occasion: object, day: str | None, text: str, **figures: object) -> None:
-        payload = {"event": event, "instrument": subject.id, "date": day, "text": f"{subject.name}: {text}"}
-        alerts.append(Alert(f"{event} {subject.id} {occasion}", payload | figures))
+    def add(event: str, occasion: object, day: str | None, text: str, **fields: object) -> None:
+        payload = _payload(event, f"{subject.name}: {text}", subject.id, day)
+        alerts.append(Alert(f"{event} {subject.id} {occasion}", payload | fields))
 
     if subject.state != "ok" and (before is None or before.state != subject.state):
         add(subject.state, f"run {run}", as_of, f"{subject.state}. {subject.message}")
+    if days is None:
+        return standing, alerts
     # A backfill's old violations are no news. The last day seen counts again, in case its close was revised.
     since = pd.Timestamp(before.as_of if before and before.as_of else as_of)
-    for row in scored[(scored["loss"] > scored["var"]) & (scored["date"] >= since)].itertuples():
-        day, loss, var = f"{row.date:%Y-%m-%d}", _amount(row.loss, subject), _amount(row.var, subject)
-        text = f"the loss of {loss} on {day} exceeded the {HIGH:.0%} VaR of {var}."
+    for row in days[violated(days) & (days["date"] >= since)].itertuples():
+        day = f"{row.date:%Y-%m-%d}"
+        text = _violation(subject, day, row.loss, row.var) + _flag(row.status)
         add("violation", day, day, text, loss=row.loss, var=row.var)
     if light and before and before.traffic_light not in (None, light):
         change = f"from {before.traffic_light} to {light}"
         text = f"the traffic light went {change}, with {count} violations in {WINDOW} days."
         add("traffic-light", f"run {run}", as_of, text, light=light)
     if (book := subject.breakdown) and book.limit is not None and book.var > book.limit:
-        var, limit = _amount(book.var, subject), _amount(book.limit, subject)
-        text = f"the {book.level:.0%} VaR of {var} is over its limit of {limit}."
+        text = _breach(subject, as_of, book.var, book.limit) + _flag(days["status"].iat[-1])
         add("limit", as_of, as_of, text, var=book.var, limit=book.limit)
     return standing, alerts
 
 
-def run_failure(message: str, last_good_run: int) -> Alert:
-    payload = {"event": "run-failed", "instrument": None, "date": None, "text": f"The run failed. {message}"}
-    return Alert(f"run-failed after {last_good_run}", payload)
+def run_failure(outcome: str, message: str, last_good_run: int, which: str = "The run") -> Alert:
+    """Runs that keep ending in the same way make one alert."""
+    text = f"{which} {'failed' if outcome == 'failed' else 'was interrupted'}. {message}"
+    return Alert(f"run-failed after {last_good_run}: {message}", _payload("run-failed", text))
 
 
-def _amount(value: float, subject: Subject) -> str:
-    if subject.is_book:
-        return f"{value:,.0f} {subject.unit}"
-    return f"{value:.2f}%" if subject.unit else f"{value:.4g}"
+def trial() -> dict[str, Any]:
+    return _payload("test", "This is a test. Riskometer's alerts reach you here.")
 
 
-def deliver(db: Database, url: str, run: int) -> None:
-    for alert, payload in unsent_alerts(db):
-        if not post(url, payload):
-            return
-        mark_sent(db, alert, run)
+def _payload(event: str, text: str, instrument: str | None = None, day: str | None = None) -> dict[str, Any]:
+    return {"event": event, "instrument": instrument, "date": day, "text": " ".join(text.split())}
 
 
-def post(url: str, payload: str) -> bool:
-    import requests
+def _violation(subject: Subject, day: str, loss: float, var: float) -> str:
+    scale = Scale(subject.unit, subject.side, formats.decimals_for(var, subject.unit))
+    return f"{scale.lost(loss)} on {day}, which exceeded the {HIGH:.0%} VaR of {scale.in_true_terms(var)}."
 
-    headers = {"Content-Type": "application/json"}
-    try:
-        # A redirect would turn the POST into a GET, and the reply's body is not needed.
-        with requests.post(
-            url, payload, headers=headers, timeout=_TIMEOUT_SECONDS, allow_redirects=False, stream=True
-        ) as response:
-            if 200 <= response.status_code < 300:
-                return True
-            cause = f"HTTP {response.status_code}"
-    except (requests.RequestException, ValueError) as error:
-        cause = type(error).__name__  # Its text would give the URL away.
-    log.warning("The webhook did not take an alert (%s). The next run will try again.", cause)
-    return False
+
+def _breach(subject: Subject, day: str | None, var: float, limit: float) -> str:
+    decimals = formats.decimals_for(limit)
+    risk, allowed = (formats.amount(value, subject.unit, decimals) for value in (var, limit))
+    return f"the {HIGH:.0%} VaR of {risk} as of {day} is over its limit of {allowed}."
+
+
+def _flag(status: str) -> str:
+    if status == "ok":
+        return ""
+    return f" This VaR is flagged ({status}). {MEANINGS[status] if status in DOUBTFUL else ''}"

@@ -1,37 +1,24 @@
 """The daily run: closes, forecasts, site, alerts."""
 
-import json
-import logging
-import sqlite3
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime
 
-from filelock import FileLock, Timeout
-from sqlite_utils import Database
-
-from riskometer.daily import alerts
+from riskometer.daily import alerts, delivery
 from riskometer.daily.book_step import BookStep
 from riskometer.daily.config import Config
 from riskometer.daily.health import overdue_after
 from riskometer.daily.history import History
 from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.instrument_step import InstrumentStep
+from riskometer.daily.record import recorded_run
 from riskometer.daily.step import Step
 from riskometer.daily.workers import Workers, open_workers
-from riskometer.errors import InputError
 from riskometer.forecasting.rolling import Progress
 from riskometer.site.content import Edition
 from riskometer.site.publish import check_destination, publishing
 from riskometer.store import journal
-from riskometer.store.database import open_database
 from riskometer.studies.subject import review_subject
 from riskometer.version import VERSION
-
-log = logging.getLogger("riskometer")
-
-LOCK_SECONDS = 120.0
 
 
 def run_daily(
@@ -44,48 +31,24 @@ def run_daily(
     progress: Progress = lambda done, total: None,
 ) -> list[journal.Standing]:
     """Every step can be repeated, so a run that is killed anywhere is made good by the next."""
-    now, began = now or datetime.now(UTC), time.monotonic()
-    webhook = config.alerts.url()
-    with _alone(config), open_database(config.database, create=True) as db:
+    now = now or datetime.now(UTC)
+    with recorded_run(config, now, as_of) as record:
+        db, run = record.db, record.run
         check_destination(config.site, config.templates)
-        history = History(db, config, now, as_of, journal.begin_run(db, now, as_of), offline)
-        try:
-            with open_workers(cluster) as workers:
-                standings, news = _publish(history, _forecast(history, workers, progress))
-            _remember(history, standings, news if webhook else [])
-        except Exception as error:
-            _record_failure(
-                db, history.run, now + timedelta(seconds=time.monotonic() - began), error, webhook
-            )
-            raise
-        troubled = [standing.instrument for standing in standings if standing.state != "ok"]
-        message = f"Stale or failed: {', '.join(troubled)}" if troubled else ""
-        finished = now + timedelta(seconds=time.monotonic() - began)
-        journal.end_run(db, history.run, finished, "degraded" if troubled else "ok", message)
-        if webhook:
-            alerts.deliver(db, webhook, history.run)
+        history = History(db, config, now, as_of, run, offline)
+        with open_workers(cluster) as workers:
+            standings, news = _publish(history, _forecast(history, workers, progress))
+        # A look back is no news, and must not make the next run report old violations.
+        current = not _looks_back(history)
+        if current:
+            with db.atomic():
+                journal.save_standings(db, standings)
+                delivery.queue(db, config, news, run)
+        record.published(standings)
+        delivered = delivery.deliver(db, config, run)
+        if current and delivered and any(standing.state == "ok" for standing in standings):
+            delivery.call_heartbeat(config)
     return standings
-
-
-@contextmanager
-def _alone(config: Config) -> Iterator[None]:
-    """The operating system drops this lock when its holder dies, so a kill leaves nothing to clean up."""
-    config.database.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(f"{config.database.resolve()}.lock")
-    try:
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            log.info("Another run is using %s. Waiting for it to end.", config.database)
-            lock.acquire(timeout=LOCK_SECONDS)
-    except Timeout:
-        raise InputError(
-            f"Another run still holds {config.database} after {LOCK_SECONDS:g} s. Let it end, or stop it."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def _forecast(history: History, workers: Workers, progress: Progress) -> Iterator[Step]:
@@ -109,7 +72,7 @@ def _publish(history: History, steps: Iterator[Step]) -> tuple[list[journal.Stan
                 review = review_subject(subject, config.model.settings)
                 site.add(subject, review)
                 standing, found = alerts.find(
-                    subject, config.model.method, before.get(subject.id), history.run
+                    subject, review, config.model.method, before.get(subject.id), history.run
                 )
                 standings.append(standing)
                 news += found
@@ -134,29 +97,6 @@ def _edition(history: History) -> Edition:
     )
 
 
-def _remember(history: History, standings: list[journal.Standing], news: list[alerts.Alert]) -> None:
-    db = history.db
-    latest = max((standing.as_of or "" for standing in journal.load_standings(db).values()), default="")
-    if history.as_of and str(history.as_of) < latest:
-        return  # A look back is no news, and must not make the next run report old violations.
-    with db.atomic():
-        journal.save_standings(db, standings)
-        for alert in news:
-            journal.queue_alert(db, *alert, history.run)
-
-
-def _record_failure(
-    db: Database, run: int, finished: datetime, error: Exception, webhook: str | None
-) -> None:
-    message = str(error) if isinstance(error, InputError | OSError | sqlite3.Error) else type(error).__name__
-    last_good = journal.last_published_run(db)
-    alert = alerts.run_failure(message, last_good.id if last_good else 0)
-    try:
-        journal.end_run(db, run, finished, "failed", message)
-        if webhook:
-            journal.queue_alert(db, *alert, run)
-            alerts.deliver(db, webhook, run)
-    except sqlite3.Error:
-        # The database is what failed, and the caller reports that. The webhook should still hear of it.
-        if webhook:
-            alerts.post(webhook, json.dumps(alert.payload))
+def _looks_back(history: History) -> bool:
+    stored = journal.load_standings(history.db).values()
+    return bool(history.as_of) and any(str(history.as_of) < (standing.as_of or "") for standing in stored)

@@ -1,13 +1,14 @@
-"""What the runs did: their outcomes, how each instrument stood, alerts, and the summaries published."""
+"""What the runs did: their outcomes, how each instrument stood, and the summaries published."""
 
-import json
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlite_utils import Database
 
 from riskometer.version import VERSION
+
+KILLED = "It was killed before it could say why. Look for a lack of memory, a time limit or a restart."
 
 
 class Standing(NamedTuple):
@@ -27,21 +28,32 @@ class Run(NamedTuple):
     message: str
 
 
-def _stamp(moment: datetime) -> str:
+def stamp(moment: datetime) -> str:
     return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"
 
 
 def begin_run(db: Database, now: datetime, as_of: date | None) -> int:
-    """Call it under the lock, which shows that any other run on record as running was killed."""
-    with db.atomic():
-        db.execute("UPDATE runs SET outcome = 'interrupted' WHERE outcome = 'running'")
-        sql = "INSERT INTO runs (started, version, as_of, outcome) VALUES (?, ?, ?, 'running')"
-        return db.execute(sql, [_stamp(now), VERSION, as_of and as_of.isoformat()]).lastrowid or 0
+    sql = "INSERT INTO runs (started, version, as_of, outcome) VALUES (?, ?, ?, 'running')"
+    return db.execute(sql, [stamp(now), VERSION, as_of and as_of.isoformat()]).lastrowid or 0
+
+
+def save_run(db: Database, run: Run) -> None:
+    """One that could not record its end. If it could not record its start either, it gets the next id."""
+    sql = "UPDATE runs SET finished = ?, outcome = ?, message = ? WHERE id = ? AND started = ?"
+    if not db.execute(sql, [run.finished, run.outcome, run.message, run.id, run.started]).rowcount:
+        sql = f"INSERT INTO runs (version, {', '.join(Run._fields[1:])}) VALUES (?, ?, ?, ?, ?, ?)"
+        db.execute(sql, [VERSION, *run[1:]])
+
+
+def close_killed_runs(db: Database) -> bool:
+    """Say whether there were any. Call it under the lock, which shows that no other run is alive."""
+    sql = "UPDATE runs SET outcome = 'interrupted', message = ? WHERE outcome = 'running'"
+    return db.execute(sql, [KILLED]).rowcount > 0
 
 
 def end_run(db: Database, run: int, finished: datetime, outcome: str, message: str) -> None:
     sql = "UPDATE runs SET finished = ?, outcome = ?, message = ? WHERE id = ?"
-    db.execute(sql, [_stamp(finished), outcome, message, run])
+    db.execute(sql, [stamp(finished), outcome, message, run])
 
 
 def recent_runs(db: Database, count: int) -> list[Run]:
@@ -62,20 +74,6 @@ def load_standings(db: Database) -> dict[str, Standing]:
 
 def save_standings(db: Database, standings: list[Standing]) -> None:
     db.conn.executemany("INSERT OR REPLACE INTO standings VALUES (?, ?, ?, ?, ?)", standings)
-
-
-def queue_alert(db: Database, key: str, payload: dict[str, Any], run: int) -> None:
-    """An alert whose key is on record is not queued again."""
-    sql = "INSERT INTO alerts (key, payload, run) VALUES (?, ?, ?) ON CONFLICT (key) DO NOTHING"
-    db.execute(sql, [key, json.dumps(payload, allow_nan=False), run])
-
-
-def unsent_alerts(db: Database) -> list[tuple[int, str]]:
-    return db.execute("SELECT id, payload FROM alerts WHERE sent_by IS NULL ORDER BY id").fetchall()
-
-
-def mark_sent(db: Database, alert: int, run: int) -> None:
-    db.execute("UPDATE alerts SET sent_by = ? WHERE id = ?", [run, alert])
 
 
 @dataclass(frozen=True)

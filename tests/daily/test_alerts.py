@@ -1,12 +1,15 @@
+import contextlib
 import json
 import logging
+import re
 
 import numpy as np
 import pytest
 
 from riskometer.daily import run
+from riskometer.errors import InputError
 from tests.desk import simulated_closes
-from tests.feed_server import FeedServer
+from tests.feed_server import FeedServer, Reply
 
 CLOSES = simulated_closes(490, seed=4)
 
@@ -42,6 +45,31 @@ def test_each_violation_and_change_of_light_is_told_once(desk, server):
     assert last["loss"] == pytest.approx(100 * np.log(closes.iloc[-2] / closes.iloc[-1]))
 
 
+@pytest.mark.parametrize(("side", "factor", "lost"), [("long", 0.525, "47.50%"), ("short", 1.6, "60.00%")])
+def test_the_text_gives_the_true_change_and_the_fields_the_log_loss(desk, server, side, factor, lost):
+    closes = CLOSES[:220].copy()
+    closes.iloc[-1] = factor * closes.iloc[-2]
+    desk.add("a", closes, side=side, accept=[f"{closes.index[-1]:%Y-%m-%d}"]).run()
+    (alert,) = map(json.loads, server.posts)
+    assert list(alert) == ["event", "instrument", "date", "text", "loss", "var"]
+    assert alert["loss"] == pytest.approx(100 * abs(np.log(factor)))
+    share = 100 * abs(np.expm1(np.sign(factor - 1) * alert["var"] / 100))
+    assert alert["text"].startswith(
+        f"a: lost {lost} on {alert['date']}, which exceeded the 99% VaR of {share:.2f}% "
+        f"(a log loss of {alert['var']:.2f}%)."
+    )
+
+
+def test_a_flagged_figure_still_alerts_and_is_called_flagged(desk, server):
+    closes = crashing(1)[-220:].copy()
+    closes.iloc[-14:-1] = closes.iloc[-2]
+    desk.add("a", closes).book(a=1e6, limit=100).run()
+    told = {(alert["event"], alert["instrument"]): alert["text"] for alert in map(json.loads, server.posts)}
+    assert "flagged (stale-prices). The price stood still" in told["violation", "a"]
+    (status,) = desk.export("book").query("horizon == 1 and level == 0.99")["status"][-1:]
+    assert (f"flagged ({status})" in told["limit", "book"]) == (status != "ok")
+
+
 def test_a_failure_is_told_once_for_each_time_that_it_starts(desk, server):
     for broken in (True, True, False, True):
         desk.add("a", CLOSES[:220], sources=["file:none.csv" if broken else "file:a.csv"]).run()
@@ -56,10 +84,12 @@ def test_a_limit_breach_is_told_once_a_day(desk, server):
 
 def test_an_alert_waits_for_a_webhook_that_is_down_and_the_url_stays_secret(desk, server, caplog):
     caplog.set_level(logging.DEBUG, "riskometer")
-    server.fail("/hook", 500, times=1)
-    outcomes = [desk.add("a", crashing(1)[-220:]).cli("run") for _ in range(3)]
-    assert [outcome.status for outcome in outcomes] == [0, 0, 0]
-    assert "HTTP 500" in outcomes[0].err
+    server.fail("/hook", 400, times=1)
+    desk.add("a", crashing(1)[-220:])
+    outcomes = [desk.cli(command) for command in ("run", "status", "run", "status", "run")]
+    assert [outcome.status for outcome in outcomes] == [0, 1, 0, 0, 0]
+    assert "HTTP 400" in outcomes[0].err
+    assert re.search(r"1 undelivered alert for 'webhook' .*HTTP 400.*\n  a: lost", outcomes[1].err)
     assert events(server) == ["violation", "violation"]  # refused, then taken
     written = [desk.database.read_bytes(), *desk.pages().values(), (caplog.text + str(outcomes)).encode()]
     assert not any(b"SECRET" in content for content in written)
@@ -75,3 +105,22 @@ def test_a_run_that_keeps_failing_is_told_once(desk, server, monkeypatch):
     status = desk.cli("status")
     assert status.status == 1
     assert "No space left" in status.err
+
+
+def test_the_heartbeat_is_called_only_when_someone_would_hear_of_trouble(desk, server):
+    def beats(**options):
+        before = len(server.asked("/beat"))
+        with contextlib.suppress(InputError):
+            desk.run(**options)
+        return len(server.asked("/beat")) - before
+
+    desk.top += f'heartbeat = "{server.url}/beat"\n'
+    server.answer("/beat", Reply("ok"))
+    desk.add("a", CLOSES[:220])
+    assert beats() == 1
+    assert beats(as_of=CLOSES.index[215].date()) == 0
+    server.fail("/hook", 500, times=1)
+    desk.add("b")
+    assert [beats(), beats()] == [0, 1]  # b has failed, and at first that could not be told
+    desk.top = f'site = "a.csv"\n{desk.top}'
+    assert beats() == 0

@@ -9,7 +9,7 @@ import sys
 import pytest
 from filelock import FileLock
 
-from riskometer.daily import run
+from riskometer.daily import lock
 from tests.desk import Desk, assert_same_forecasts, simulated_closes
 
 A, B = simulated_closes(seed=1), simulated_closes(seed=2)
@@ -96,7 +96,7 @@ def test_a_full_disk_loses_nothing(desk, victim):
     if victim == "site":  # The chart script is then the only large file still to write.
         desk.run()
         max(desk.site.rglob("*.js"), key=lambda path: path.stat().st_size).unlink()
-    old_site, room = desk.pages(), desk.database.stat().st_size * (1 if victim == "database" else 2)
+    old_site, room = desk.pages(), 40_000 if victim == "database" else 2 * desk.database.stat().st_size
     process = desk.start(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)))
     message = process.communicate()[1]
     assert process.returncode == 2
@@ -104,6 +104,7 @@ def test_a_full_disk_loses_nothing(desk, victim):
     assert "Traceback" not in message
     assert desk.sql("PRAGMA integrity_check") == [("ok",)]
     assert desk.pages() == old_site
+    assert "The last run failed" in desk.cli("status").err
     desk.run()
     assert_same_forecasts(desk.export(), expected)
 
@@ -116,7 +117,7 @@ def test_two_runs_at_once_take_turns(desk):
 
 
 def test_a_run_that_never_ends_is_reported(desk, monkeypatch):
-    monkeypatch.setattr(run, "LOCK_SECONDS", 0.05)
+    monkeypatch.setattr(lock, "LOCK_SECONDS", 0.05)
     with FileLock(f"{desk.database}.lock"):
         outcome = desk.add("a", A).cli("run")
     assert outcome.status == 2

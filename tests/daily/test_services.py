@@ -1,0 +1,171 @@
+"""What each service receives. Every request goes to a loopback server, whatever host it names."""
+
+import email
+import email.policy
+import json
+import logging
+import re
+import socket
+from urllib.parse import urlsplit
+
+import pytest
+import requests
+from aiosmtpd.controller import Controller
+
+from riskometer.daily.digest import compose
+from tests.daily.test_alerts import crashing
+from tests.feed_server import FeedServer
+
+SERVICES = {
+    "slack": "https://hooks.slack.com/services/T1/B1/SECRET",
+    "teams": "https://prod-1.westus.logic.azure.com/workflows/a/triggers/manual/paths/invoke?sig=SECRET",
+    "discord": "https://discord.com/api/webhooks/1/SECRET",
+    "chat": "https://chat.googleapis.com/v1/spaces/A/messages?key=SECRET&token=SECRET",
+    "ntfy": "https://ntfy.sh/SECRET",
+}
+LINK = "https://risk.example.com/our_desk/"
+NAME = "S&P <!channel> @everyone <at>all</at> [a](b) *é*"
+FALL = crashing(1)[-220:]
+
+
+@pytest.fixture(autouse=True)
+def server(monkeypatch):
+    def send(adapter, request, real=requests.adapters.HTTPAdapter.send, **options):
+        url = urlsplit(request.url)
+        request.url = f"{server.url}/{url.hostname}{url.path}?{url.query}"
+        return real(adapter, request, **options | {"proxies": {}})
+
+    def resolve(host, *rest, real=socket.getaddrinfo, **options):
+        assert host == "127.0.0.1"
+        return real(host, *rest, **options)
+
+    monkeypatch.setattr(requests.adapters.HTTPAdapter, "send", send)
+    monkeypatch.setattr(socket, "getaddrinfo", resolve)
+    monkeypatch.setattr(socket, "getfqdn", lambda *_: "localhost")
+    with FeedServer() as server:
+        yield server
+
+
+@pytest.fixture
+def mailbox():
+    class Mailbox(list):
+        async def handle_DATA(self, server, session, envelope):
+            self.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+            return "250 OK"
+
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    box = Mailbox()
+    box.url = f"mailto://127.0.0.1:{port}?from=risk@example.com&to=SECRET@example.com"
+    controller = Controller(box, "127.0.0.1", port)
+    controller.start()
+    yield box
+    controller.stop()
+
+
+def address(desk, name, url=None, **keys):
+    desk.top = desk.top or f'[alerts]\nsite_url = "{LINK}"\n'
+    keys = {"name": name, **({"url": url} if url else {}), **keys}
+    desk.top += "[[alerts.to]]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+
+
+def received(server, name):
+    return [json.loads(request.body) for request in server.asked(urlsplit(SERVICES[name]).hostname)]
+
+
+def by_topic(server):
+    return {post["topic"]: post["message"] for post in received(server, "ntfy")}
+
+
+def test_each_service_gets_one_digest_in_its_own_format(desk, server, mailbox):
+    for name, url in {**SERVICES, "mail": mailbox.url}.items():
+        address(desk, name, url)
+    desk.add("gone").add("a", FALL, name=NAME).book(a=1e6, limit=100)
+    for _ in range(2):
+        desk.run()
+    (slack,), (teams,), (discord,), (chat,), (ntfy,) = (received(server, name) for name in SERVICES)
+    (mail,), (card,) = mailbox, teams["attachments"]
+    assert (teams["type"], card["contentType"]) == ("message", "application/vnd.microsoft.card.adaptive")
+    assert card["content"]["type"] == "AdaptiveCard"
+    assert list(chat) == ["text"]
+    assert mail.get_content_type() == "text/plain"
+    assert mail["subject"] == ntfy["title"] == "Riskometer: 1 limit breach, 2 VaR violations, 1 failure"
+    plain = [ntfy["message"], mail.get_content()]
+    marked_up = [card["content"]["body"][-1]["text"], discord["content"], chat["text"]]
+    for text in (*plain, *marked_up, slack["attachments"][0]["text"]):
+        assert re.findall("over its limit|exceeded|failed", text) == [
+            "over its limit",
+            *["exceeded"] * 2,
+            "failed",
+        ]
+        assert text.strip().endswith(LINK)
+    assert all(NAME in text for text in plain)
+    assert "S&amp;P &lt;!channel&gt;" in slack["attachments"][0]["text"]
+    assert not slack["mrkdwn"]
+    for text in marked_up:
+        assert "S&P" in text
+        assert not re.search(r"[<@\\]|\]\(|\*é", text)
+
+
+def test_a_flood_still_fits_one_message(desk, server):
+    address(desk, "discord", SERVICES["discord"])
+    for number in range(30):
+        desk.add(f"gone{number}")
+    desk.add("a", FALL).run()
+    (post,) = received(server, "discord")
+    lines = post["content"].splitlines()
+    assert 1500 < len(post["content"]) <= 2000
+    assert "exceeded" in lines[1]
+    assert lines[-3:] == [f"- And {31 - len(lines[1:-3])} more.", "", LINK]
+
+
+def test_the_worst_come_first_and_one_long_line_is_cut():
+    alerts = [
+        {"event": "stale", "text": "5"},
+        {"event": "traffic-light", "text": "4", "light": "green"},
+        {"event": "traffic-light", "text": "3", "light": "red"},
+        {"event": "violation", "text": "2", "loss": 9e6, "var": 8e6},
+        {"event": "violation", "text": "1", "loss": 6.0, "var": 2.0},
+        {"event": "run-failed", "text": "é" * 500},
+    ]
+    digest = compose("Risk", alerts, LINK)
+    assert digest.lines[1:] == list("12345")
+    assert digest.body(160).endswith(f"é...\n- And 5 more.\n\n{LINK}")
+    assert len(digest.body(160).encode()) <= 160
+
+
+def test_each_address_chooses_its_events_and_books(desk, server):
+    address(desk, "limits", "https://ntfy.sh/limits", events=["limit"])
+    address(desk, "book", "https://ntfy.sh/book", books=["book"])
+    address(desk, "a", "https://ntfy.sh/a", instruments=["a"], events=["violation", "failed"])
+    address(desk, "operator", "https://ntfy.sh/operator", events=["run-failed"])
+    desk.add("gone").add("a", FALL).book(a=1e6, limit=100).run()
+    assert {topic: re.findall(r"^- (\w+: \w+)", text, re.M) for topic, text in by_topic(server).items()} == {
+        "limits": ["book: the"],
+        "book": ["book: the", "book: lost"],
+        "a": ["a: lost"],
+    }
+    server.requests.clear()
+    desk.top = f'site = "a.csv"\n{desk.top}'
+    assert desk.cli("run").status == 2
+    assert set(by_topic(server)) == {"book", "operator"}
+
+
+def test_an_address_that_is_down_holds_up_no_other_and_none_is_ever_shown(desk, server, monkeypatch, caplog):
+    caplog.set_level(logging.INFO)
+    monkeypatch.setenv("DESK", SERVICES["ntfy"])
+    address(desk, "desk", url_env="DESK")
+    address(desk, "discord", SERVICES["discord"])
+    server.fail("ntfy", 400, times=1)
+    desk.add("a", FALL)
+    outcomes = [desk.cli("run"), desk.cli("status")]
+    assert "1 undelivered alert for 'desk'" in outcomes[1].err
+    assert "HTTP 400" in outcomes[1].err
+    assert desk.sql("SELECT sent_by FROM alerts") == [(None,)]
+    outcomes += [desk.cli("run"), desk.cli("status")]
+    assert [outcome.status for outcome in outcomes] == [0, 1, 0, 0]
+    assert desk.sql("SELECT sent_by FROM alerts") == [(2,)]
+    assert len(received(server, "discord")) == 1
+    assert ["Delayed, from" in post["message"] for post in received(server, "ntfy")] == [False, True]
+    written = [desk.database.read_bytes(), *desk.pages().values(), (caplog.text + str(outcomes)).encode()]
+    assert not any(b"SECRET" in content for content in written)
