@@ -34,7 +34,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds the panel's CSV files")
     parser.add_argument("--method", nargs="+", default=["garch-evt"])
-    parser.add_argument("--cases", type=int, default=600)
+    parser.add_argument("--cases", type=int, default=300)
     parser.add_argument("--days", type=int, default=8, help="followed after the fall, up to 1,000")
     options = parser.parse_args()
     series = shares() + panel(options.folder)

@@ -45,7 +45,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds the panel's CSV files")
     parser.add_argument("--method", default="garch-evt")
-    parser.add_argument("--step", type=int, default=20, help="days between forecasts")
+    parser.add_argument("--step", type=int, default=60, help="days between forecasts")
     options = parser.parse_args()
     print("| Series | Side | Days | Violations at 0.99 | The rule's | Pinball against it, 0.975 | 0.99 |")
     for name, group, first in (("Shares", shares(), 1000), ("Panel", panel(options.folder), 2000)):

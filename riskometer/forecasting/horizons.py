@@ -8,6 +8,7 @@ from bisect import bisect_left
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.paths import NEAR
@@ -16,6 +17,7 @@ from riskometer.forecasting.status import LOSS_EXPECTED_FROM
 CEILING = 2.0  # on a path's σ after NEAR days, times the greater of tomorrow's and the window's
 _MARKS = (NEAR, 20, 40, 60, 125, 250)
 _ROOT_SHARES = (0.0, 0.1, 0.3, 0.5, 0.5, 0.5)  # of the square-root rule in the figure at each mark
+_ROOT_REACH = 1.25  # times the simulated figure, since the rule has a crisis last for ever
 
 # The figures here are arrays by kind (VaR, ES and their errors), day and level, for each horizon.
 ByHorizon = dict[int, Floats]
@@ -46,15 +48,21 @@ def joined(known: ByHorizon, mean: Floats, horizons: Iterable[int], beyond: Floa
     shock[:2] -= mean[:, None]
     for before, mark, share in zip(_MARKS, _MARKS[1:], _ROOT_SHARES[1:], strict=False):
         if mark in known:
-            mixed = (1 - share) * known[mark] + share * np.sqrt(mark) * shock
-            known[mark] = _no_lower(mixed, known[before], beyond)
+            rule, reach = np.sqrt(mark) * shock, _ROOT_REACH * known[mark]
+            rule = _choose(reach[:2] < rule[:2], reach, rule)
+            known[mark] = _no_lower((1 - share) * known[mark] + share * rule, known[before], beyond)
     return {days: known[days] if days in known else _between_marks(known, days) for days in horizons}
 
 
 def _no_lower(figures: Floats, earlier: Floats, beyond: Floats) -> Floats:
     """Whoever holds a position for longer has borne the shorter period's risk on the way."""
     fell = (figures[:2] < earlier[:2]) & (1 - beyond >= LOSS_EXPECTED_FROM)
-    return np.where(np.concatenate([fell, fell]), earlier, figures)
+    return _choose(fell, earlier, figures)
+
+
+def _choose(first: NDArray[np.bool_], these: Floats, otherwise: Floats) -> Floats:
+    """`first` decides for VaR and ES, and each error goes with its figure."""
+    return np.where(np.concatenate([first, first]), these, otherwise)
 
 
 def _between_marks(known: ByHorizon, days: int) -> Floats:
