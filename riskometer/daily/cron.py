@@ -4,12 +4,14 @@ APScheduler's own reader counts weekdays from Monday, wants both day fields to m
 the clocks go back.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
 from riskometer.errors import InputError
 
+_WHOLE = re.compile(r"\d{1,9}")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
 _LONGEST_MONTHS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
@@ -36,7 +38,7 @@ class _Field:
 
     def _range(self, part: str) -> range:
         span, slash, step = part.partition("/")
-        if slash and not (step.isdecimal() and int(step) > 0):
+        if slash and not (_WHOLE.fullmatch(step) and int(step) > 0):
             raise InputError(f"the step in the {self.name} {part!r} must be a whole number above 0")
         first, dash, last = span.partition("-")
         low = self.low if span == "*" else self._value(first)
@@ -50,7 +52,7 @@ class _Field:
     def _value(self, word: str) -> int:
         if word in self.names:
             return self.low + self.names.index(word)
-        if word.isdecimal() and self.low <= int(word) <= self.high:
+        if _WHOLE.fullmatch(word) and self.low <= int(word) <= self.high:
             return int(word)
         names = f" or {self.names[0]} to {self.names[-1]}" if self.names else ""
         raise InputError(f"the {self.name} must be {self.low} to {self.high}{names}, not {word!r}")

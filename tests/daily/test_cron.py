@@ -67,3 +67,9 @@ def test_times_and_clock_changes(expression, after, expected):
 def test_a_bad_expression_is_explained(expression, cause):
     with pytest.raises(InputError, match=cause):
         parse_cron(expression)
+
+
+@pytest.mark.parametrize("minute", ["9" * 5000, "*/" + "9" * 5000], ids=["value", "step"])
+def test_a_number_too_long_to_convert_is_refused(minute):
+    with pytest.raises(InputError, match="minute"):
+        parse_cron(f"{minute} * * * *")

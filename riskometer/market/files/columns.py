@@ -33,22 +33,6 @@ def _key(name: str) -> str:
     return " ".join(fold(name).split())
 
 
-def own_labels(table: Table, column: Column) -> list[str] | None:
-    """What tells a column from others with its header, such as a ticker above it. None if there are none."""
-    twins = [other for other in table.columns if other.header == column.header and other is not column]
-    if not column.header or not any(any(table.sample(twin)) for twin in twins):
-        return None
-    return [label for label in column.labels if not any(label in twin.labels for twin in twins)]
-
-
-def full_name(table: Table, column: Column) -> str:
-    """A column's header, with the ticker above or below it if other columns have the same header."""
-    labels = own_labels(table, column)
-    if labels is None:
-        return column.name
-    return f"{column.header} {labels[0]}" if labels else f"{column.header} (column {column.position + 1})"
-
-
 def named(table: Table, name: str) -> list[Column]:
     """The columns with this header or, failing that, this label in another row of the header."""
     key = _key(name)
@@ -70,7 +54,7 @@ def choose(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Table,
     if options.column is None:
         column = price_column(table, table.columns, options, notes)
         notes += _doubts(table, column)
-        return table, column, full_name(table, column)
+        return table, column, column.full_name
     wanted = str(options.column).strip()
     matches = named(table, wanted) if wanted and isinstance(options.column, str) else []
     by_position = {str(column.position + 1): column for column in table.columns}
@@ -80,7 +64,7 @@ def choose(table: Table, options: ReadOptions, notes: list[str]) -> tuple[Table,
             raise InputError(f"column {wanted} holds the dates. Give --column one of {_offer(table)}.")
     if matches := matches or named(table, wanted) or _with_ticker(table, wanted):
         column = matches[0] if len(matches) == 1 else price_column(table, matches, options, notes)
-        return table, column, full_name(table, column)
+        return table, column, column.full_name
     if stacked := _stacked(table, wanted, options, notes):
         return stacked
     raise InputError(f"it has no column {quoted(wanted)}. Give --column one of {_offer(table)}.")
@@ -105,9 +89,7 @@ def _with_ticker(table: Table, ticker: str) -> list[Column]:
 
 def _offer(table: Table, columns: Sequence[Column] | None = None) -> str:
     columns = columns or [column for column in table.columns if holds_numbers(table, column)]
-    names = [
-        full_name(table, column) if column.header else str(column.position + 1) for column in columns[:12]
-    ]
+    names = [column.full_name if column.header else str(column.position + 1) for column in columns[:12]]
     return listed(names + [""] * (len(columns) - len(names))) + ", or a column's number"
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 
 from riskometer.market.actions import adjusted, describe_actions, find_actions, stated_actions
 from riskometer.market.files.bars import find_bars
-from riskometer.market.files.columns import full_name, own_labels
 from riskometer.market.files.layout import Column, Table, holds_numbers
 from riskometer.market.files.messages import quoted
 from riskometer.market.files.numerals import lenient_values, to_number
@@ -27,31 +26,23 @@ _RATIO = re.compile(r"([\d.]+) ?(?::|/|-?for-?) ?([\d.]+)")
 _SLACK = 1e-4
 
 
-def _words(header: str) -> list[str]:
-    return re.findall(r"[^ ._:]+", header)
-
-
-def instrument_name(table: Table, close: Column) -> str:
+def instrument_name(close: Column) -> str:
     """The ticker above or below a close, or in a header such as "AAPL.Close"."""
-    if labels := own_labels(table, close):
-        return labels[0]
+    if close.own_labels:
+        return close.own_labels[0]
     name = re.sub(r"[^ ._:]+", lambda word: "" if role_of(word[0]) is close.role else word[0], close.header)
-    return (name.strip(" ._:") if close.role else "") or full_name(table, close)
+    return (name.strip(" ._:") if close.role else "") or close.full_name
 
 
 def _siblings(table: Table, close: Column) -> list[tuple[Column, str]]:
     """The other columns of the close's instrument, each with its header less the instrument's name."""
-    labels = own_labels(table, close)
-    if labels == []:
-        return []
-    name = set() if labels else {word for word in _words(close.header) if role_of(word) is None}
-    alone = close.role and sum(other.role is close.role for other in table.columns) == 1
-    return [
-        (column, " ".join(word for word in _words(column.header) if word not in name))
-        for column in table.columns
-        if column is not close and column.position not in table.dated
-        if (labels[0] in column.labels if labels else alone or name <= set(_words(column.header)))
-    ]
+    others = [column for column in table.columns if column is not close]
+    if close.own_labels is not None:
+        return [(c, c.header) for c in others if close.own_labels and close.own_labels[0] in c.labels]
+    name = {word for word in close.words if role_of(word) is None}
+    if not close.role or any(column.role is close.role for column in others):
+        others = [column for column in others if name.issubset(column.words)]
+    return [(column, " ".join(word for word in column.words if word not in name)) for column in others]
 
 
 def _series(table: Table, column: Column, labels: pd.Index, decimal: str | None) -> pd.Series:

@@ -113,28 +113,39 @@ def _check_undated(table: Table) -> None:
 
 
 def _counts_up(table: Table, column: Column) -> bool:
-    numbers = [to_number(text.replace(",", "."), ".") for text in table.cells(column)]
-    known = [number for number in numbers if number is not None]
-    return holds_numbers(table, column) and known == sorted(known)
+    known = [
+        number
+        for text in table.cells(column)
+        if (number := to_number(text.replace(",", "."), ".")) is not None
+    ]
+    return holds_numbers(table, column) and bool(known) and known == sorted(known)
 
 
-def date_column(table: Table, values: Column, notes: list[str]) -> Column:
-    """The dates that go with a column of values, where a table has several columns of dates."""
-    candidates = [table.columns[position] for position in sorted(table.dated)]
-    if len(candidates) == 1:
-        return candidates[0]
+def date_columns(table: Table) -> list[Column]:
+    """For each column the dates that go with it, since a table may have several columns of dates."""
 
     def rank(column: Column) -> tuple[bool, bool, bool]:
         named = column.role is Role.DATE or not column.header
         return len(set(table.sample(column)) - {""}) > 1, named, is_plain(column.header) or not column.header
 
-    best = max(map(rank, candidates))
-    chosen, *others = [column for column in candidates if rank(column) == best]
-    for column in others:
+    ranks = {position: rank(table.columns[position]) for position in sorted(table.dated)}
+    chosen = table.columns[max(ranks, key=lambda position: ranks[position])]
+    best, served, found = ranks[chosen.position], False, []
+    for column in table.columns:
         # Series set side by side each have their own dates on their left.
-        between = table.columns[chosen.position + 1 : column.position]
-        if column.position < values.position and any(holds_numbers(table, other) for other in between):
-            chosen = column
+        if served and ranks.get(column.position) == best:
+            chosen, served = column, False
+        elif len(ranks) > 1 and column.position > chosen.position:
+            served = served or holds_numbers(table, column)
+        found.append(chosen)
+    return found
+
+
+def date_column(table: Table, values: Column, notes: list[str]) -> Column:
+    """The dates that go with a column of values."""
+    if len(table.dated) == 1:
+        return table.columns[table.dated[0]]
+    chosen = date_columns(table)[values.position]
     notes.append(f"Of several columns of dates, used {quoted(chosen.name)} (column {chosen.position + 1}).")
     return chosen
 
@@ -156,7 +167,9 @@ def read_days(
         notes += left_out([table.lines[row] for row in undated], "with no date")
         table, cells = table.keeping(kept), [cells[row] for row in kept]
         taiwanese = bool(_TRADITIONAL_CHINESE.search("".join(dates.labels + values.labels)))
-        days = to_days(list(filter(None, stamps)), cells, table.lines, order, notes, taiwanese=taiwanese)
+        traded = [not is_missing(text) for text in table.cells(values)]
+        stamped = list(filter(None, stamps))
+        days = to_days(stamped, cells, table.lines, order, notes, taiwanese=taiwanese, traded=traded)
         if numeric_form(cells) == "excel":
             check_serials(days, cells[0], notes)
     check_order(days, cells, table.lines)
@@ -167,7 +180,9 @@ def _check_not_data(table: Table, row: int, dates: Column, values: Column, *, ab
     """A row with no date may be a footer, a repeated header or a spreadsheet's error, and nothing else."""
     date, value = (cell(table.rows[row], column.position) for column in (dates, values))
     line = table.lines[row]
-    if is_number(value) and not is_missing(date) and (above_data or _MOSTLY_DIGITS.fullmatch(date[:80])):
+    signs = (is_number(value), above_data, bool(_MOSTLY_DIGITS.fullmatch(date[:80])))
+    has_figure = any(is_number(text.strip()) for text in table.rows[row][dates.position + 1 :]) or signs[0]
+    if has_figure and not is_missing(date) and sum(signs) >= 2:
         raise InputError(f"{quoted(date)} on line {line} is not a date. Correct it or remove the row.")
     is_header = role_of(date) is Role.DATE and is_plain(date) and value and not is_number(value)
     if above_data and is_header and fold(value) not in map(fold, values.labels):

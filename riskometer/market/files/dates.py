@@ -106,8 +106,12 @@ def to_days(
     notes: list[str],
     *,
     taiwanese: bool = False,
+    traded: Sequence[bool] | None = None,
 ) -> Days:
-    """The one reading of a column that its evidence supports, or `order` if that is given."""
+    """The one reading of a column that its evidence supports, or `order` if that is given.
+
+    `taiwanese` says that the headers are, and `traded` which rows have a value, if not all.
+    """
     parts = np.array([stamp.dmy + stamp.mdy + stamp.ymd for stamp in stamps]).reshape(-1, 3, 3)
     parts[:, :, 0] += _years_to_add(parts, cells[0], taiwanese, notes)
     readings = {name: _calendar_days(parts[:, position]) for position, name in enumerate(ORDERS)}
@@ -123,7 +127,7 @@ def to_days(
     days = valid[chosen]
     if (parts[:, ORDERS.index(chosen), 0] < 100).any():
         _check_short_years(days, cells, lines, notes)
-    return _sessions(days, stamps, lines, notes)
+    return _sessions(days, stamps, slice(None) if traded is None else np.array(traded), lines, notes)
 
 
 def _years_to_add(parts: _Integers, first: str, taiwanese: bool, notes: list[str]) -> _Integers | int:
@@ -285,7 +289,13 @@ def _check_short_years(days: Days, cells: Sequence[str], lines: Sequence[int], n
     notes.append(f"Two-digit years were read as running from {days.min()} to {days.max()}.")
 
 
-def _sessions(days: Days, stamps: Sequence[Stamp], lines: Sequence[int], notes: list[str]) -> Days:
+def _sessions(
+    days: Days,
+    stamps: Sequence[Stamp],
+    traded: NDArray[np.bool_] | slice,
+    lines: Sequence[int],
+    notes: list[str],
+) -> Days:
     """Move a stamp that marks the start of its session, on the evening before, to the session's day."""
     minutes = np.array([stamp.minutes for stamp in stamps])
     offsets = np.array([stamp.offset for stamp in stamps], dtype=float)
@@ -296,8 +306,12 @@ def _sessions(days: Days, stamps: Sequence[Stamp], lines: Sequence[int], notes: 
     # East of Greenwich, an afternoon may be the close of a market that trades from Sunday to Thursday.
     evening = (minutes >= np.where(offsets <= 0, 13, 18) * 60) & (minutes % 15 == 0)
     moved: Days = days + evening.astype("timedelta64[D]")
-    weekends = _weekend_days(days)
-    if weekends < 2 or 4 * _weekend_days(moved) > weekends or len(np.unique(moved)) < len(np.unique(days)):
+    weekends = _weekend_days(days[traded])
+    if (
+        weekends < 2
+        or 4 * _weekend_days(moved[traded]) > weekends
+        or len(np.unique(moved)) < len(np.unique(days))
+    ):
         if weekends >= 2 and (minutes >= 13 * 60).all() and not _weekend_days(days + np.timedelta64(1, "D")):
             notes.append("The dates run from Sunday to Thursday, and were kept as written.")
         return days

@@ -28,18 +28,17 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
     encoding = encoding or _unicode_encoding(data) or _code_page(data, notes)
     try:
         text = data.decode(encoding)
-    except UnicodeError:
-        raise InputError(f"it is not valid {encoding} text. Name its encoding with --encoding.") from None
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"line {line} is not valid {encoding} text. Correct it, or name the encoding with --encoding."
+        ) from None
     # Joined files keep their byte-order marks, and a mark saved again as Western text becomes ï»¿.
     text = text.replace("\ufeff", "").removeprefix("ï»¿").rstrip("\x00\x1a")
     if _CONTROLS.search(text):
         raise _not_text()
     _refuse_documents(text[:2000].lstrip())
-    return (
-        re.sub(r"\r+\n|\r", "\n", text)
-        if "\r\r\n" in text
-        else text.replace("\r\n", "\n").replace("\r", "\n")
-    )
+    return re.sub(r"\r{1,3}\n|\r", "\n", text) if "\r" in text else text
 
 
 def _not_text() -> InputError:

@@ -1,10 +1,12 @@
 """Find the table in a grid: where its data starts, and what its columns are called."""
 
+import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
+from functools import cached_property
+from itertools import compress, zip_longest
 
 from riskometer.errors import InputError
 from riskometer.market.files.grid import Grid, cell, check_size, spread
@@ -21,15 +23,29 @@ _PRICE_ROLES = (Role.OPEN, Role.HIGH, Role.LOW, Role.ADJUSTED, Role.CLOSE, Role.
 
 @dataclass(frozen=True)
 class Column:
-    """A column's position from 0, its header, and all that stands above it, such as a ticker."""
+    """A column's position from 0, its header, and all that stands above it, such as a ticker.
+
+    If other columns have the same header, `own_labels` are those that tell it from them.
+    """
 
     position: int
     header: str
     labels: tuple[str, ...]
+    own_labels: tuple[str, ...] | None = None
 
-    @property
+    @cached_property
     def role(self) -> Role | None:
         return role_of(self.header)
+
+    @cached_property
+    def words(self) -> list[str]:
+        return re.findall(r"[^ ._:]+", self.header)
+
+    @property
+    def full_name(self) -> str:
+        if self.own_labels is None:
+            return self.name
+        return f"{self.header} {next(iter(self.own_labels), f'(column {self.position + 1})')}"
 
     @property
     def name(self) -> str:
@@ -92,7 +108,7 @@ def find_table(grid: Grid, notes: list[str]) -> Table:
     else:
         if _lacks_row_names(above[main], rows[start], key):
             above = [["", *row] for row in above]
-        columns = _columns(above, main, key, max(width, len(above[main])))
+        columns = _told_apart(_columns(above, main, key, max(width, len(above[main]))), rows[start:])
         header_width, titles = len(above[main]), start - len(above) + main
     notes += left_out(lines[:titles], "above the table")
     notes += left_out(
@@ -263,6 +279,8 @@ def _main_header(above: Sequence[Row], key: int | None, numeric: Sequence[int]) 
 
 def _lacks_row_names(header: Row, first: Row, key: int | None) -> bool:
     """Whether the header skips the first column, as R writes tables."""
+    while header and first and not header[-1].strip() and not first[-1].strip():
+        header, first = header[:-1], first[:-1]
     if len(first) != len(header) + 1 or not first[-1].strip():
         return False
     if not key and len(header) > 1 and not any(map(role_of, header)):
@@ -303,6 +321,20 @@ def _columns(above: Sequence[Row], main: int, key: int | None, width: int) -> li
             position, rows[main][position], tuple(filter(None, (rows[n][position] for n in nearest_first)))
         )
         for position in range(width)
+    ]
+
+
+def _told_apart(columns: list[Column], rows: Sequence[Row]) -> list[Column]:
+    """The columns with their own labels. An empty column is no reason to tell another from it."""
+    sample = spread(rows)
+    filled = [any(cell(row, column.position) for row in sample) for column in columns]
+    headers = Counter(column.header for column in compress(columns, filled))
+    labels = Counter((column.header, label) for column in columns for label in set(column.labels))
+    return [
+        replace(column, own_labels=tuple(one for one in column.labels if labels[column.header, one] == 1))
+        if column.header and headers[column.header] > filled[column.position]
+        else column
+        for column in columns
     ]
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from riskometer.errors import InputError
 from riskometer.market.actions import adjusted
-from riskometer.market.files.columns import by_instrument, full_name, price_column
+from riskometer.market.files.columns import by_instrument, price_column
 from riskometer.market.files.companions import instrument_name
-from riskometer.market.files.date_column import date_column
-from riskometer.market.files.grid import cell
+from riskometer.market.files.date_column import date_columns
+from riskometer.market.files.grid import cell, check_size
 from riskometer.market.files.layout import Column, Table, holds_numbers, is_absent
 from riskometer.market.files.messages import naming, quoted
 from riskometer.market.files.numerals import is_number
@@ -65,6 +65,7 @@ def read_instruments(path: str | Path, options: ReadOptions = INFER) -> TableRea
             notes += [f"{name}: {note}" for note in remarks if "with no number" not in note]
         if read or unread:
             _require_any(read, unread)
+            check_size(cells=len(read) * len(set(table.cells(table.columns[table.dated[0]]))))
             return TableReading(pd.concat(read, axis=1, sort=True), unread, tuple(notes))
         wide = _columns(table, options, notes)
     return replace(
@@ -75,6 +76,7 @@ def read_instruments(path: str | Path, options: ReadOptions = INFER) -> TableRea
 def _instruments(table: Table) -> Iterator[tuple[str, Table, Column | None]]:
     """Each instrument's rows and its close, unless the table is just a column for each beside the dates."""
     if stacked := by_instrument(table):
+        check_size(columns=len(stacked))
         yield from ((name, own, None) for name, own in stacked.items())
         return
     numeric = [column for column in table.columns if holds_numbers(table, column)]
@@ -83,10 +85,10 @@ def _instruments(table: Table) -> Iterator[tuple[str, Table, Column | None]]:
             break
     else:
         closes = numeric if len(table.dated) > 1 else []
-    if closes:
-        plain = [c for c in numeric if c.role is None and c not in closes and not action_shown(c.header)]
-        yield from ((instrument_name(table, column), table, column) for column in closes)
-        yield from ((full_name(table, column), table, column) for column in plain)
+    plain = [column for column in numeric if column.role is None and not action_shown(column.header)]
+    dates = date_columns(table)
+    for column in dict.fromkeys(closes + plain if closes else []):
+        yield instrument_name(column), replace(table, dated=(dates[column.position].position,)), column
 
 
 def _require_any(read: dict[str, pd.Series], unread: dict[str, str]) -> None:
@@ -107,12 +109,13 @@ def _columns(
         if every_row and line not in kept and any(is_number(cell(row, c.position)) for c in numeric):
             raise InputError(f"line {line} has no date or is cut short. Complete it or remove it.")
     read, unread = {}, {}
+    own_dates = date_columns(table) if dates else []
     for column in others:
-        name = full_name(table, column)
+        name = column.full_name
         try:
             if (
                 dates
-                and (own := date_column(table, column, [])) != dates
+                and (own := own_dates[column.position]) != dates
                 and table.cells(own) != table.cells(dates)
             ):
                 raise InputError(

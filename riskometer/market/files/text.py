@@ -45,7 +45,9 @@ def split_text(text: str, notes: list[str]) -> Grid:
         rows, numbers = _records(lines, separator)
         if separator == "\t" and " " in text:
             rows = _with_spaces_for_tabs(rows)
-    check_size(columns=max(map(len, rows), default=0))
+    width = max(map(len, rows), default=0)
+    # One very wide row makes every row as costly. A footer's words are too few to matter.
+    check_size(columns=width, cells=len(rows) * (width - _LONGEST_SAMPLED))
     return Grid(rows, numbers, separator, ends_mid_line=bool(lines[-1].strip()))
 
 

@@ -204,3 +204,22 @@ def test_days_that_a_spreadsheet_took_for_years_are_refused(read):
     lines = [f"{'20' * (day.month == 10 and day.day < 13)}{day:%d/%m/%y},1.5" for day in days]
     with pytest.raises(InputError, match="year and day are swapped in some rows"):
         read(text("Date,Close", lines))
+
+
+def test_weekend_rows_without_a_value_do_not_hide_the_evening_stamps(read):
+    closes = pd.Series(CLOSES, DAYS).asfreq("D").shift(-7, freq="h").tz_localize("America/New_York")
+    assert_sample(read(closes.to_csv(index_label="Date", header=["Close"])))
+
+
+def test_dates_formatted_as_amounts_are_not_taken_for_no_dates(read):
+    lines = [
+        f'"{int(day.year * 10000 + day.month * 100 + day.day):,}",{close}'
+        for day, close in zip(DAYS, CLOSES, strict=True)
+    ]
+    with pytest.raises(InputError, match="unknown spelling"):
+        read(text("Date,Close", lines[::-1]))
+
+
+def test_a_date_that_has_run_into_its_value_is_refused(read):
+    with pytest.raises(InputError, match="line 3 is not a date"):
+        read(text("Date,Close,Open", "2024-01-02,1.5,1.4", "2024-01-03 1.6,,1.5", "2024-01-04,1.7,1.6"))

@@ -268,6 +268,7 @@ def test_instruments_under_numeric_codes(read):
     ("header", "template", "column"),
     [
         ("Mkt,SMB", "{d:%Y%m%d}, {c}, {o}", "Mkt"),
+        ("Mkt,SMB,", "{d:%Y%m%d}, {o}, {c},", "SMB"),
         ("AA,BB", "{iso},{o},{c}", "BB"),
         ("yr mo day level", "{d:%Y %m %d}   {c}", "level"),
         ("Date Open Close", "{iso}   {o}   {c}", "Close"),
