@@ -15,6 +15,7 @@ Shared arguments, where None stands for the default:
 
 from collections.abc import Iterable
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -137,11 +138,14 @@ class Backtest:
     def __init__(self, content: "BacktestStudy") -> None:
         self._content = content
         self.summary: pd.DataFrame = content.evaluation.summary
-        self.days: pd.DataFrame = content.evaluation.days[DAY_FIELDS]
         self.verdicts: pd.DataFrame = pd.DataFrame(
             [(verdict.method, verdict.grade, verdict.headline) for verdict in content.evaluation.verdicts],
             columns=["method", "grade", "headline"],
         )
+
+    @cached_property
+    def days(self) -> pd.DataFrame:
+        return self._content.evaluation.days[DAY_FIELDS]
 
     def plot(self) -> "Figure":
         """Losses against VaR, as a Plotly figure."""

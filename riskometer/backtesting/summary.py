@@ -129,43 +129,32 @@ class _Row:
         return dict.fromkeys(FIELDS) | self.figures | {"notes": notes}
 
 
-def summarise(days: pd.DataFrame, positions: Mapping[Key, Any], seed: int) -> list[Record]:
-    """A record for each key, from the rows of `days` at its positions. A missing figure is None."""
-    dates = pd.Index(days["date" if "date" in days else "as_of"])
-    rows: dict[Key, _Row] = {}
+def summarise(cases: Mapping[Key, pd.DataFrame], seed: int) -> list[Record]:
+    """A record for each case. A missing figure is None."""
+    records: dict[Key, Record] = {}
     # Rivals run together, so that they share simulated histories.
-    for horizon, level in dict.fromkeys(key[1:] for key in positions):
-        rivals = [key for key in positions if key[1:] == (horizon, level)]
-        rows |= {key: _assess(key, _sample(days, positions[key]), dates, seed) for key in rivals}
-        if len(positions[rivals[0]]):
-            _rank([rows[key] for key in rivals], horizon, level, seed)
-    return [rows[key].record() for key in positions]
+    for horizon, level in dict.fromkeys(key[1:] for key in cases):
+        rivals = {key: days for key, days in cases.items() if key[1:] == (horizon, level)}
+        rows = [
+            _assess(key, _sample(days), pd.Index(days.get("date", days["as_of"])), seed)
+            for key, days in rivals.items()
+        ]
+        if rows[0].figures["days"]:
+            _rank(rows, horizon, level, seed)
+        records |= {key: row.record() for key, row in zip(rivals, rows, strict=True)}
+    return [records[key] for key in cases]
 
 
-def _sample(days: pd.DataFrame, rows: Any) -> _Sample:
-    """Column by column, since a copy of the whole table would double a long backtest's memory."""
-    table = np.full((5 + len(SLICE_COLUMNS), len(rows)), np.nan)
-    for row, name in zip(
-        table, ["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS], strict=True
-    ):
-        if name in days:
-            row[:] = days[name].array.take(rows).to_numpy(dtype=float, na_value=np.nan)
-    loss, var, es, sigma, worse_probability = table[:5]
-    return _Sample(loss, var, es, sigma, worse_probability, table[5:].T, rows)
+def _sample(days: pd.DataFrame) -> _Sample:
+    numbers = days.reindex(columns=["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS])
+    table = numbers.to_numpy(dtype=float, na_value=np.nan)
+    loss, var, es, sigma, worse_probability = table.T[:5]
+    return _Sample(loss, var, es, sigma, worse_probability, table[:, 5:], np.arange(len(days)))
 
 
 def as_table(records: list[Record]) -> pd.DataFrame:
     columns = {name: pd.array([record[name] for record in records], kind) for name, kind in _DTYPES.items()}
     return pd.DataFrame(columns, copy=False)
-
-
-def records_of(summary: pd.DataFrame) -> list[Record]:
-    """With None for a figure that is missing."""
-    names = summary.columns.tolist()
-    return [
-        {name: None if value is pd.NA else value for name, value in zip(names, values, strict=True)}
-        for values in summary.to_numpy(dtype=object)
-    ]
 
 
 def _assess(key: Key, sample: _Sample, dates: pd.Index, seed: int) -> _Row:

@@ -16,11 +16,12 @@ from riskometer.studies.terms import METHODS
 
 
 def render(content: BacktestStudy) -> str:
-    days, scoring, scale = content.evaluation.days, content.scoring, scale_of(content)
+    scoring, scale = content.scoring, scale_of(content)
     context: dict[str, Any] = {"content": content, "title": content.title, "scale": scale, "period": None}
     if scoring.cases:
         count = scoring.standing[0]["days"]
-        context["period"] = {"first": days["date"].min(), "last": days["date"].max(), "days": count}
+        dates = [rows["date"].iat[end] for rows in scoring.cases.values() for end in (0, -1)]
+        context["period"] = {"first": min(dates), "last": max(dates), "days": count}
         context |= {"losses": losses_chart(content), "league": backtest_tables.league(scoring)}
     return standalone("backtest_report.html", backtest=backtest_parts(scoring, scale), **context)
 

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,19 @@ import pandas as pd
 from riskometer.backtesting.evaluate import Evaluation, evaluate
 from riskometer.backtesting.outside import read_outside
 from riskometer.errors import InputError
-from riskometer.forecasting.frames import DAY_FIELDS, day_rows
+from riskometer.forecasting.frames import day_rows
 from riskometer.forecasting.rolling import Forecasts, Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.market.losses import label, unit_of
-from riskometer.studies.cases import split
+from riskometer.studies.cases import Cases
 from riskometer.studies.recommendation import Recommendation, recommend
 from riskometer.studies.scoring import Scoring
 from riskometer.studies.series import holding_of, parse_day
 from riskometer.version import VERSION
 
 _log = logging.getLogger("riskometer")
+_TESTED = ("as_of", "date", "var", "es", "loss", "status", "sigma")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class BacktestStudy:
 
     @cached_property
     def scoring(self) -> Scoring:
-        return Scoring(self.evaluation, split(self.evaluation.days))
+        return Scoring(self.evaluation)
 
     @property
     def recommendation(self) -> Recommendation:
@@ -82,7 +84,7 @@ def study_series(
     notes += holding.warn_of_doubts(first - window, name)
     ends = np.arange(first - 1, len(losses) - 1)
     rolled = roll(losses.to_numpy(), settings, ends, for_backtests=True, threads=threads, progress=progress)
-    days = _all_days(rolled, losses, settings)
+    days = _cases(rolled, losses, settings)
     reproduction = {
         "Data": f"{len(losses):,} losses from {label(losses.index[0])} to {label(losses.index[-1])}",
         "Data fingerprint": _fingerprint(losses),
@@ -138,16 +140,20 @@ def study_forecasts(
     return BacktestStudy(f"Backtest of {name}", "", evaluate(days, seed=seed), reproduction, tuple(cautions))
 
 
-def _all_days(rolled: list[Forecasts], losses: pd.Series, settings: Settings) -> pd.DataFrame:
-    """What the tests need. It empties `rolled` and each part as it goes, so that nothing is held twice."""
-    types = dict.fromkeys(SLICE_COLUMNS, np.float32)
-    parts = []
+def _cases(rolled: list[Forecasts], losses: pd.Series, settings: Settings) -> Cases:
+    """Only what the tests need. It empties `rolled` as it goes, so that nothing is held twice."""
+    cases = {}
     while rolled:
-        rows = day_rows(rolled.pop(0), losses, settings)
-        names = [*DAY_FIELDS, "sigma", "worse_probability", *SLICE_COLUMNS]
-        parts.append({name: rows[name].astype(types.get(name, rows[name].dtype)).copy() for name in names})
-    columns = {name: pd.concat([part.pop(name) for part in parts], ignore_index=True) for name in names}
-    return pd.DataFrame(columns, copy=False)
+        forecasts = rolled.pop(0)
+        rows, keys = day_rows(forecasts, losses, settings), list(product(settings.horizons, settings.levels))
+        for place, (horizon, level) in enumerate(keys):
+            own = rows.iloc[place :: len(keys)]
+            columns = {name: own[name].array.copy() for name in _TESTED}
+            if horizon == 1:
+                columns["worse_probability"] = own["worse_probability"].array.copy()
+                columns |= {name: own[name].to_numpy(np.float32) for name in SLICE_COLUMNS}
+            cases[forecasts.method.name, horizon, level] = pd.DataFrame(columns, copy=False)
+    return cases
 
 
 def _fingerprint(data: pd.Series | pd.DataFrame) -> str:

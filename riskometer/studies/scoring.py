@@ -10,7 +10,6 @@ from scipy.special import bdtrc
 
 from riskometer.backtesting import coverage
 from riskometer.backtesting.evaluate import Evaluation
-from riskometer.backtesting.summary import records_of
 from riskometer.backtesting.traffic_light import WINDOW, Zone, rolling_counts, zones
 from riskometer.backtesting.verdicts import SIZE
 from riskometer.forecasting.methods import METHODS
@@ -32,11 +31,14 @@ class Count(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Scoring:
     evaluation: Evaluation
-    cases: Cases  # the evaluation's days
 
     @cached_property
+    def cases(self) -> Cases:
+        return {case: rows for case, rows in self.evaluation.cases.items() if len(rows)}
+
+    @property
     def records(self) -> list[Record]:
-        return records_of(self.evaluation.summary)
+        return self.evaluation.records
 
     @cached_property
     def leading(self) -> Cases:
@@ -83,9 +85,14 @@ class Scoring:
 
     def flagged_runs(self) -> list[tuple[str, str, Any, Any, int]]:
         """Method, status, first, last and days of each unbroken run of closes with a flag on any figure."""
-        days, runs = self.evaluation.days, []
-        for method in days.loc[days["status"] != "ok", "method"].unique():
-            own, found = days[days["method"] == method], []
+        runs = []
+        for method in dict.fromkeys(
+            case[0] for case, rows in self.cases.items() if (rows["status"] != "ok").any()
+        ):
+            own = pd.concat(
+                rows[["as_of", "status"]] for case, rows in self.cases.items() if case[0] == method
+            )
+            found = []
             place, dates = pd.factorize(own["as_of"], sort=True)
             for status in own.loc[own["status"] != "ok", "status"].unique():
                 flagged = np.unique(place[own["status"] == status])

@@ -73,17 +73,15 @@ def review_subject(subject: Subject, settings: Settings) -> Review | None:
     method, cases = settings.methods[0].name, split(subject.days)
     if (method, 1, HIGH) not in cases:
         return None
-    evaluation, lead = evaluate(subject.days, seed=settings.seed), cases[method, 1, HIGH]
+    evaluation, lead = evaluate(cases, seed=settings.seed), cases[method, 1, HIGH]
     known = {case: with_outcome(rows) for case, rows in cases.items() if case[0] == method}
-    # Rivals are scored on the days that they share, and a lone method on all its own.
-    scored = split(evaluation.days) if evaluation.verdicts[1:] else {c: r for c, r in known.items() if len(r)}
     fit, book = None, subject.breakdown.book if subject.breakdown else None
     if lead["status"].iat[-1] != "constant":
         fit = todays_fit(subject.losses, book, settings, lead["var"].iat[-1])
     one_day = {case: rows for case, rows in known.items() if case[1] == 1}
     by_origin, revised = _by_origin(one_day, subject.published)
     light = traffic_light(violated(known[method, 1, HIGH]), HIGH)
-    return Review(cases, Scoring(evaluation, scored), one_day, by_origin, revised, _change(lead), light, fit)
+    return Review(cases, Scoring(evaluation), one_day, by_origin, revised, _change(lead), light, fit)
 
 
 def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[dict[str, dict[float, Count]], int]:

@@ -4,12 +4,11 @@ import pytest
 
 from riskometer.backtesting import verdicts
 from riskometer.backtesting.evaluate import evaluate
-from riskometer.backtesting.summary import records_of
 from tests.backtesting.worlds import frame, from_elsewhere, on_days, world
 
 
 def judge(summary):
-    return verdicts.judge(records_of(summary))
+    return verdicts.judge(summary.astype(object).where(summary.notna(), None).to_dict("records"))
 
 
 @pytest.fixture

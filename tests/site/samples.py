@@ -81,7 +81,10 @@ def instrument(id="spx", losses=None, settings=None, **changes):
     subject = Subject(
         id, id.upper(), "Shares", False, "%", "long", "ok", "", losses, days, session, provenance
     )
-    return replace(subject, **changes)
+    live = days[
+        (days["origin"] == "live") & (days["horizon"] == 1) & (days["method"] == days["method"].iat[0])
+    ]
+    return replace(subject, published=live[["as_of", "level", "var"]], **changes)
 
 
 def failed(like, id="broken", message="The file has no closes"):
