@@ -19,14 +19,18 @@ if TYPE_CHECKING:
         rolling_forecast,
         write_report,
     )
+    from riskometer.book_api import BookRisk, backtest_book, forecast_book
 
 __all__ = [
     "Backtest",
+    "BookRisk",
     "InputError",
     "__version__",
     "backtest",
+    "backtest_book",
     "backtest_forecasts",
     "forecast",
+    "forecast_book",
     "read_bars",
     "read_prices",
     "rolling_forecast",
@@ -37,6 +41,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'riskometer' has no attribute {name!r}")
+    if "book" in name.lower():
+        from riskometer import book_api
+
+        return getattr(book_api, name)
     from riskometer import api
 
     return getattr(api, name)

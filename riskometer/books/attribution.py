@@ -1,73 +1,172 @@
-"""Where a book's one-day risk comes from, and its worst days in history."""
+"""A book's one-day risk, taken apart by position, sub-book and currency."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from riskometer.books.book import Book
+from riskometer.books.book import Book, position_loss
+from riskometer.books.contributions import capped, day_weights, in_currency, longin_var, tomorrows
+from riskometer.books.engine import Engine, curvature_of
+from riskometer.books.positions import LEVEL, Position, netted
 from riskometer.compiled.kernel import Floats
-from riskometer.forecasting.batch import Batch
+from riskometer.errors import InputError
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import Settings
 
-_FEWEST_SCENARIOS = 25
-_BLOCK = 21  # a month of trading days
-_PERIOD = 10
+_AT_ONCE = 256
+_WITHOUT_A_PRICE = ("no-prices", "frozen", "stale")
 
 
-def standalone_var(book: Book, settings: Settings, level: float) -> float:
-    """Tomorrow's VaR in money by the headline method."""
-    losses = book.engine_losses().to_numpy()
-    one_figure = replace(settings, methods=settings.methods[:1], levels=(level,), horizons=(1,))
-    (forecasts,) = roll(losses, one_figure, np.array([len(losses) - 1]), threads=1)
-    return float(book.money(forecasts.var).item())
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """In the book's currency. The contributions of the positions sum to the whole, as do the sub-books'.
 
-
-def tail_shares(book: Book, settings: Settings, level: float) -> Floats:
-    """Each position's share of the loss on the window's worst days, once scaled to today's volatility.
-
-    This is Euler's allocation of ES. The shares sum to 1, or are all 0 if the book never lost.
+    positions   by instrument: exposure, standalone_var, standalone_es, var_contribution, es_contribution,
+                marginal_var, status, share (of the gross), currency, proxy, per_basis_point
+    sub_books   by name: exposure, var, es, status, var_contribution, es_contribution
+    currencies  by code, "" for the book's own: exposure, var_contribution and es_contribution of the
+                positions in it, and of those the part that is due to the rate, rate_var and rate_es
     """
-    losses = book.engine_losses().to_numpy()
-    members = Batch(losses, np.array([len(losses) - 1]), settings).members(settings.methods[0])
-    residuals = next(iter(members.values())).fit.residuals[0]
-    parts, losses = book.position_losses()[-len(residuals) :], losses[-len(residuals) :]
-    worst = np.argsort(-residuals, kind="stable")[
-        : max(round((1 - level) * len(residuals)), _FEWEST_SCENARIOS)
-    ]
-    worst = worst[(losses[worst] > 0) & (residuals[worst] > 0)]
-    if not len(worst):
-        return np.zeros(len(book.positions))
-    shares = parts[worst] / parts[worst].sum(axis=1, keepdims=True)
-    return np.asarray(np.average(shares, axis=0, weights=residuals[worst]))
+
+    level: float
+    var: float
+    es: float
+    positions: pd.DataFrame
+    sub_books: pd.DataFrame
+    currencies: pd.DataFrame
+    longin_var: float
+
+    @property
+    def diversification(self) -> float:
+        return float(self.positions["standalone_var"].sum() - self.var)
 
 
-def longin_var(position_losses: Floats, standalone: Floats) -> float:
-    """√(Σᵢⱼ ρᵢⱼ·VaRᵢ·VaRⱼ), with ρ the correlation between the positions' worst losses of each month."""
-    recent = position_losses[len(position_losses) % _BLOCK :]
-    maxima = recent.reshape(-1, _BLOCK, recent.shape[1]).max(axis=1)
-    varying = maxima.std(axis=0) > 0
-    correlation = np.eye(len(standalone))
-    if varying.any():
-        correlation[np.ix_(varying, varying)] = np.corrcoef(maxima[:, varying], rowvar=False)
-    return float(np.sqrt(np.maximum(standalone @ correlation @ standalone, 0.0)))
+def _headline(settings: Settings, level: float) -> Settings:
+    return replace(settings, methods=settings.methods[:1], levels=(level,), horizons=(1,))
 
 
-def worst_days(book: Book, count: int) -> pd.DataFrame:
-    losses = book.money_losses()
-    return losses[losses > 0].nlargest(count).rename_axis("date").reset_index()
+def one_figure(engine: Engine, settings: Settings, level: float) -> tuple[float, float, str]:
+    """Tomorrow's VaR, ES and status by the headline method."""
+    (found,) = engine.roll(_headline(settings, level), np.array([len(engine.dates) - 1]), threads=1)
+    return found.var.item(), found.es.item(), found.status.item()
 
 
-def worst_periods(book: Book, count: int) -> pd.DataFrame:
-    """Ten-day periods that do not overlap, so that one crash is not listed ten times."""
-    losses = np.nan_to_num(book.realised(_PERIOD))
-    left = losses.copy()
-    eves: list[int] = []
-    while len(eves) < count and left.max(initial=0) > 0:
-        eves.append(eve := int(left.argmax()))
-        left[max(eve - _PERIOD + 1, 0) : eve + _PERIOD] = 0
-    chosen = np.array(eves, int)
-    return pd.DataFrame(
-        {"first": book.dates[chosen + 1], "last": book.dates[chosen + _PERIOD], "loss": losses[chosen]}
+def take_apart(book: Book, rows: Sequence[Position], settings: Settings, level: float) -> Parts:
+    """`rows` are the positions before netting, with their sub-books."""
+    var, es, _ = one_figure(book.engine, settings, level)
+    held, exposures = book.positions, book.exposures
+    standalone = _standalone(book, settings, level)
+    foreign = list(
+        {position.currency: in_currency(position) for position in held if _converted(position)}.values()
     )
+    losses = tomorrows(book, [*held, *foreign])
+    # Of a perfect hedge, only rounding is left to share out.
+    per_unit = losses @ day_weights(exposures @ losses[: len(held)]) * bool(var or es)
+    known = book.known_by_position
+    positions = pd.DataFrame(
+        {"exposure": exposures, "standalone_var": standalone[:, 0], "standalone_es": standalone[:, 1]},
+        pd.Index([position.instrument for position in held], name="instrument"),
+    )
+    marginal, of_rates = {}, {}
+    for name, total in (("var", var), ("es", es)):
+        unknown = per_unit * np.where(per_unit == 0, 0.0, total - exposures @ known)
+        marginal[name], of_rates[name] = known + unknown[: len(held)], unknown[len(held) :]
+        parts = exposures * np.where(exposures == 0, 0.0, marginal[name])
+        parts = capped(parts, positions[f"standalone_{name}"].to_numpy(), total) + 0.0
+        np.divide(parts, exposures, out=marginal[name], where=exposures != 0)
+        positions[f"{name}_contribution"] = parts
+    positions = positions.assign(
+        marginal_var=marginal["var"] + 0.0,
+        status=[book.status(position)[0] for position in held],
+        share=book.shares,
+        currency=[position.currency for position in held],
+        proxy=[position.proxy for position in held],
+        per_basis_point=[position.kind == LEVEL for position in held],
+    )
+    unit_parts = pd.DataFrame(marginal, positions.index)
+    return Parts(
+        level,
+        var,
+        es,
+        positions,
+        _sub_books(book, rows, unit_parts, settings, level),
+        _currencies(positions, pd.DataFrame(of_rates, [position.currency for position in foreign])),
+        longin_var(book, standalone[:, 0]),
+    )
+
+
+def _converted(position: Position) -> bool:
+    return bool(position.route) and position.kind != LEVEL
+
+
+def _alone(book: Book, position: Position, settings: Settings) -> Engine:
+    """On the instrument's own closes where they are enough, and otherwise with the book's estimates."""
+    if position.series != [position.instrument] or book.status(position)[0] in _WITHOUT_A_PRICE:
+        return _apart(book, [position], settings)
+    path = book.paths[position.instrument].loc[: book.dates[-1]]
+    if len(path) <= min(settings.lengths(settings.methods[0])):
+        return book.part([position])
+    losses = position_loss(position, np.diff(path.to_numpy()))
+    nothing = np.zeros(len(losses))
+    return Engine(path.index[1:], losses, curvature_of([position]), nothing, nothing > 0)
+
+
+def _standalone(book: Book, settings: Settings, level: float) -> Floats:
+    """VaR and ES, with a row for each position. Their windows go to the engine end to end, in batches."""
+    figures, longest = np.zeros((len(book.positions), 2)), max(settings.lengths(settings.methods[0]))
+    for rows in np.array_split(np.flatnonzero(book.shares), len(figures) // _AT_ONCE + 1):
+        engines = {row: _alone(book, book.positions[row], settings) for row in rows}
+        full = {row: engine for row, engine in engines.items() if len(engine.dates) >= longest}
+        for row in engines.keys() - full.keys():
+            figures[row] = one_figure(engines[row], settings, level)[:2]
+        if full:
+            losses = pd.concat([engine.losses.iloc[-longest:] for engine in full.values()])
+            ends = np.arange(longest - 1, len(losses), longest)
+            (found,) = roll(losses.to_numpy(), _headline(settings, level), ends, threads=1)
+            for (row, engine), var, es in zip(full.items(), found.var.ravel(), found.es.ravel(), strict=True):
+                figures[row] = engine.money(np.array([var, es]))
+    return figures
+
+
+def _apart(book: Book, positions: Sequence[Position], settings: Settings) -> Engine:
+    """As a book of their own, unless they need the rest of this one to stand in for their closes."""
+    if any(held.size for held in positions) and all(
+        book.status(held)[0] in ("ok", "closed", "thin") for held in positions
+    ):
+        names = {name for held in positions for name in (*held.series, held.proxy) if name}
+        try:
+            own = Book(
+                positions, {name: book.paths[name].loc[: book.dates[-1]] for name in names}, book.window
+            )
+        except InputError:
+            return book.part(positions)
+        if len(own.dates) >= min(settings.lengths(settings.methods[0])):
+            return own.engine
+    return book.part(positions)
+
+
+def _sub_books(
+    book: Book, rows: Sequence[Position], unit_parts: pd.DataFrame, settings: Settings, level: float
+) -> pd.DataFrame:
+    groups: dict[str, list[Position]] = {}
+    for row in rows if any(row.sub_book for row in rows) else ():
+        groups.setdefault(row.sub_book, []).append(row)
+    found = []
+    for group in map(netted, groups.values()):
+        group = [held for held in group if held.exposure] or group
+        exposures = np.array([held.exposure for held in group])
+        with np.errstate(invalid="ignore"):  # Under an infinite ES, longs and shorts have no net part.
+            parts = exposures @ unit_parts.loc[[held.instrument for held in group]].to_numpy()
+        net = sum(held.exposure for held in group if held.kind != LEVEL)
+        found.append((net, *one_figure(_apart(book, group, settings), settings, level), *parts))
+    columns = ["exposure", "var", "es", "status", "var_contribution", "es_contribution"]
+    return pd.DataFrame(found, pd.Index(list(groups), name="sub_book"), columns)
+
+
+def _currencies(positions: pd.DataFrame, per_unit: pd.DataFrame) -> pd.DataFrame:
+    valued = positions.assign(exposure=positions["exposure"].mask(positions["per_basis_point"], 0.0))
+    table = valued.groupby("currency")[["exposure", "var_contribution", "es_contribution"]].sum()
+    rates = per_unit.reindex(table.index, fill_value=0.0).mul(table["exposure"], axis=0)
+    return table.assign(rate_var=rates["var"] + 0.0, rate_es=rates["es"] + 0.0)

@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from riskometer.cli.backtest import backtest
+from riskometer.cli.book import book
 from riskometer.cli.daily import run, schedule
 from riskometer.cli.forecast import forecast, prices
 from riskometer.cli.options import with_groups
@@ -21,7 +22,7 @@ from riskometer.cli.tail import tail
 from riskometer.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (demo, init, run, schedule, status, export, prices, forecast, backtest, tail):
+for _command in (demo, init, run, schedule, status, export, prices, forecast, backtest, book, tail):
     app.command()(with_groups(_command))
 
 

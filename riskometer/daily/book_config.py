@@ -1,13 +1,15 @@
 """The keys of `[[book]]`."""
 
-from typing import Annotated
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from pydantic import (
-    Field,
-    field_validator,
-)
+from pydantic import Field, PrivateAttr, TypeAdapter, ValidationInfo, field_validator, model_validator
 
-from riskometer.daily.config_fields import Id, Money, Table, Text
+from riskometer.books.positions import require_room
+from riskometer.daily.config_fields import Id, Location, Money, Table, Text
+from riskometer.studies.book import Terms
+from riskometer.studies.book_file import PositionsFile, Row
 
 
 class BookEntry(Table):
@@ -17,6 +19,58 @@ class BookEntry(Table):
     currency: str = Field(min_length=1, max_length=12)
     limit: Annotated[Money, Field(gt=0)] | None = None
     positions: dict[str, Money] = Field(min_length=1)
+    source: str = ""  # of an instrument that a positions file names without one; {id} stands for its name
+    limits: dict[str, Annotated[Money, Field(gt=0)]] = {}
+    proxies: dict[str, str] = {}
+    shocks: dict[Text, dict[str, Money]] = {}
+    _file: Path | None = PrivateAttr(None)
+    _stated: PositionsFile | None = PrivateAttr(None)
+    _fault: str = PrivateAttr("")
+
+    @property
+    def file(self) -> Path | None:
+        return self._file
+
+    @property
+    def stated(self) -> PositionsFile:
+        """A file's rows are there once `with_positions` has read them."""
+        rows = self._stated.rows if self._stated else [Row(*item) for item in self.positions.items()]
+        proxied = (row._replace(proxy=row.proxy or self.proxies.get(row.symbol, "")) for row in rows)
+        return PositionsFile(tuple(proxied), self._stated.notes if self._stated else ())
+
+    @property
+    def fault(self) -> str:
+        """Why the file could not be used, so that the rows are the last good ones, or none."""
+        return self._fault
+
+    @property
+    def terms(self) -> Terms:
+        return Terms(self.currency, self.limit, self.limits, self.shocks)
+
+    def holding(self, stated: PositionsFile, fault: str = "") -> Self:
+        entry = self.model_copy()
+        entry._stated, entry._fault = stated, fault
+        return entry
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _table_or_file(cls, given: Any, handler: Callable[[Any], Self], info: ValidationInfo) -> Self:
+        if not (isinstance(given, dict) and isinstance(path := given.get("positions"), str)):
+            entry = handler(given)
+            if entry.source or entry.limits:
+                raise ValueError(
+                    '`source` and `limits` are for a file. Set positions = "FILE", or remove them'
+                )
+            return entry
+        entry = handler(given | {"positions": {"": 0}}).model_copy(update={"positions": {}})
+        entry._file = TypeAdapter(Location).validate_python(path, context=info.context)
+        return entry
+
+    @field_validator("positions", mode="before")
+    @classmethod
+    def _within_the_limit(cls, positions: Any) -> Any:
+        require_room(len(positions) if isinstance(positions, dict) else 0)
+        return positions
 
     @field_validator("currency")
     @classmethod

@@ -1,56 +1,57 @@
 """A book's part in a run, which comes after those of its instruments."""
 
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from riskometer.books.book import Book
 from riskometer.daily import holdings
 from riskometer.daily.book_config import BookEntry
+from riskometer.daily.book_files import last_good
+from riskometer.daily.holdings import Holding
 from riskometer.daily.revision import Computed
 from riskometer.daily.step import NO_LOSSES, Step
-from riskometer.daily.stretches import Stretch
+from riskometer.daily.stretches import FAR_PAST, Stretch, definition
 from riskometer.errors import InputError
 from riskometer.market.doubts import doubts
-from riskometer.store.holdings import save_holding
-from riskometer.studies.book import study_book
+from riskometer.store.forecasts import fits_in_force, last_as_of, settings_id
+from riskometer.store.holdings import last_rows, save_holding
+from riskometer.studies.book import Breakdown, require_days, stopped, study_book, with_change
+from riskometer.studies.book_file import Row
+from riskometer.studies.book_inputs import Market
 from riskometer.studies.cases import headline_days
 from riskometer.studies.subject import Subject
 
 
 class BookStep(Step):
     entry: BookEntry
-    _new_holding: holdings.Holding | None = None
+    _unsaved: tuple[Holding, list[dict[str, Any]]] | None = None
 
     def stretches(self) -> list[Stretch]:
-        history, entry, condition = self.history, self.entry, self.condition
-        held = {name: history.conditions[name] for name in entry.positions}
-        troubled = ", ".join(f"{name} is {own.state}" for name, own in held.items() if own.state != "ok")
-        if troubled:
-            condition.state = "stale"
-            condition.message = (
-                f"The book rests on the last close that all its instruments have, and {troubled}."
-            )
+        history, entry, settings = self.history, self.entry, self.model.settings
+        market = Market(history.config.quoted, history.closes)
         past = holdings.recorded_holdings(history, entry)
         holdings.require_same_meaning(history, entry, past)
-        self._new_holding = new = holdings.new_holding(history, entry, past)
-        if new:
-            past = [*(holding for holding in past if holding.since < new.since), new]
-        stretches = holdings.book_stretches(history, past)
-        try:
-            window = self.headline_window(stretches[-1].losses)
-        except InputError as error:
-            raise InputError(f"A book uses the days on which all its instruments closed. {error}") from None
-        self.warn(doubts(window, "loss"))
-        if not len(stretches[-1].ends(1)):
-            raise InputError("Its positions have no shared close since they were taken. Check `exclude`.")
-        sessions = {own.next_session for own in held.values()}
-        condition.next_session = sessions.pop() if len(sessions) == 1 and not troubled else None
+        past = self._with_today(market, past)
+        past = past[self._count_settled(past) :]
+        self.settled = past[0].since
+        books = [market.book(holding.positions, settings) for holding in past]
+        book = books[-1]
+        require_days(book, replace(settings, methods=settings.methods[:1]))
+        stretches = holdings.book_stretches(past, books)
+        if book.dates[-1] < past[-1].since:
+            raise InputError("Its positions have had no close since they were taken. Check `exclude`.")
+        self.warn(doubts(self.headline_window(stretches[-1].losses), "loss"))
+        self._judge(book)
         return stretches
 
     def save(self, computed: Computed) -> None:
-        if self._new_holding:
-            save_holding(self.history.db, self.entry.id, *self._new_holding, self.history.run)
+        if self._unsaved:
+            (holding, rows), history = self._unsaved, self.history
+            save_holding(
+                history.db, self.entry.id, holding.since, holding.currency, holding.record, rows, history.run
+            )
         super().save(computed)
 
     def subject(self) -> Subject:
@@ -62,19 +63,87 @@ class BookStep(Step):
         if len(days):  # Also if it has failed, since a breach of its limit must stay in sight.
             with self.contained():
                 holdings.require_same_meaning(history, entry, past)
-                then = replace(history, as_of=days["as_of"].max().date())
-                positions = holdings.recorded_holdings(then, entry)[-1].positions
-                closes = holdings.held_closes(then, positions)
-                book = Book.from_closes(positions, closes)
-                losses, today = book.money_losses(), headline_days(days, self.model.method).iloc[-1]
-                names = {instrument.id: instrument.name for instrument in history.config.instrument}
-                notes = self.condition.notes + _skipped_days(book, closes)
-                breakdown = study_book(book, self.model.settings, today, names, entry.limit, notes)
+                losses, breakdown = self._study(past, headline_days(days, self.model.method))
         return self.make_subject(days, losses, unit=entry.currency, side="long", breakdown=breakdown)
 
+    def _study(self, past: list[Holding], days: pd.DataFrame) -> tuple[pd.Series, Breakdown]:
+        settings, as_of = self.model.settings, days["as_of"].iat[-1]
+        market = Market(self.history.config.quoted, replace(self.history, as_of=as_of.date()).closes)
+        held = [
+            [holding for holding in past if holding.since <= day][-1].positions for day in days["as_of"][-2:]
+        ]
+        book = market.book(held[-1], settings)
+        today = study_book(market, book, held[-1], settings, self.entry.terms, self.condition.notes)
+        today = replace(today, var=float(days["var"].iat[-1]), es=float(days["es"].iat[-1]))
+        if len(days) > 1:
+            before = days["as_of"].iat[-2], float(days["var"].iat[-2])
+            today = with_change(today, market, (held[0], held[1]), before, settings)
+        return book.losses(), today
 
-def _skipped_days(book: Book, closes: dict[str, pd.Series]) -> tuple[str, ...]:
-    days = set().union(*(series.loc[book.dates[0] : book.dates[-1]].index for series in closes.values()))
-    skipped = len(days) - len(book.dates)
-    note = f"On {skipped:,} days only some instruments closed. Their moves count on the next shared day."
-    return (note,) if skipped else ()
+    def _with_today(self, market: Market, past: list[Holding]) -> list[Holding]:
+        """The holdings, with today's positions if they differ from the last."""
+        history, entry, settings = self.history, self.entry, self.model.settings
+        stated, fault = entry.stated, entry.fault
+        try:
+            positions, notes = market.positions(stated.rows, entry.currency)
+        except InputError as error:
+            if not entry.file:
+                raise
+            stated, fault = entry.holding(last_good(history.db, entry)).stated, fault or str(error)
+            try:
+                positions, notes = market.positions(stated.rows, entry.currency)
+            except InputError:
+                positions, notes = [], []
+        self.warn([*stated.notes, *notes])
+        if fault:
+            if not past:
+                raise InputError(fault)
+            self.condition.state = "stale"
+            self.condition.message = f"The last good positions are used. {fault}"
+        published, rows = (
+            last_as_of(history.db, entry.id),
+            [_record(row) for row in stated.rows if entry.file],
+        )
+        if past and (not positions or (published and history.until < published)):
+            return past
+        if not past:  # The first reach back to the beginning, which gives a new book a backtest.
+            since = FAR_PAST
+        elif past[-1].positions != positions:
+            new, old = (market.book(held, settings) for held in (positions, past[-1].positions))
+            since = holdings.first_day(new, old, past[-1].since, published)
+        elif rows != last_rows(history.db, entry.id):
+            since = past[-1].since
+        else:
+            return past
+        self._unsaved = Holding(since, entry.currency, positions), rows
+        return [*(holding for holding in past if holding.since < since), self._unsaved[0]]
+
+    def _count_settled(self, past: list[Holding]) -> int:
+        """How many holdings need no second look: those whose periods were all scored by an earlier run.
+
+        A book of quantities has a holding for each day, and would otherwise take ever longer.
+        """
+        db, settings = self.history.db, self.model.settings
+        published = last_as_of(db, self.entry.id) or FAR_PAST
+        count = sum(holding.since <= published for holding in past) - settings.horizons[-1] - 2
+        for method in settings.methods if count > 0 else ():
+            wanted = settings_id(db, definition(past[count - 1].inputs, method, settings))
+            if not (fits_in_force(db, self.entry.id, method.name)["settings"] == wanted).any():
+                return 0
+        return max(count, 0)
+
+    def _judge(self, book: Book) -> None:
+        conditions, condition = self.history.conditions, self.condition
+        used = {
+            name: conditions[name] for held in book.positions for name in held.series if name in conditions
+        }
+        if cause := stopped(book, {name: own.state for name, own in used.items() if own.state != "ok"}):
+            condition.state, condition.message = "stale", f"{condition.message} {cause}".strip()
+        sessions = {own.next_session for own in used.values()}
+        condition.next_session = sessions.pop() if len(sessions) == 1 and not cause else None
+
+
+def _record(row: Row) -> dict[str, Any]:
+    return {
+        name: value for name, value in row._asdict().items() if value not in ("", None) and name != "place"
+    }

@@ -3,13 +3,15 @@
 from collections import Counter
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     Field,
+    PrivateAttr,
     StrictFloat,
     StrictInt,
     ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -20,7 +22,10 @@ from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.scheduler import ScheduleSettings
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.market.feeds import FeedSettings
+from riskometer.studies.book_inputs import Names, Quoted
 from riskometer.studies.cases import HIGH, LONG, LOW
+
+MOST_INSTRUMENTS = 20_000
 
 
 class Model(Table):
@@ -61,18 +66,55 @@ class Config(Table):
     alerts: Alerts = Alerts()
     instrument: list[Instrument] = []
     book: list[BookEntry] = []
+    _folder: Path = PrivateAttr()
+
+    @property
+    def folder(self) -> Path:
+        return self._folder
 
     @cached_property
     def instruments(self) -> dict[str, Instrument]:
         return {instrument.id: instrument for instrument in self.instrument}
 
+    @cached_property
+    def quoted(self) -> dict[str, Quoted]:
+        return {own.id: Quoted(own.kind, own.currency, own.name) for own in self.instrument}
+
+    @cached_property
+    def held(self) -> frozenset[str]:
+        """The instruments that a book names."""
+        names = Names(self.instruments)
+        return frozenset(
+            filter(None, (names.find(row.symbol) for book in self.book for row in book.stated.rows))
+        )
+
     @property
     def entries(self) -> list[Instrument | BookEntry]:
         return [*self.instrument, *self.book]
 
+    def extended(self, instruments: list[Instrument], books: list[BookEntry]) -> Self:
+        """With more instruments, and these books in place of its own."""
+        fields: dict[str, Any] = {name: getattr(self, name) for name in type(self).model_fields}
+        config = self.model_construct(
+            None, **fields | {"instrument": [*self.instrument, *instruments], "book": books}
+        )
+        config._folder = self._folder
+        return config
+
+    @field_validator("instrument", mode="before")
+    @classmethod
+    def _within_the_limit(cls, tables: Any) -> Any:
+        if isinstance(tables, list) and len(tables) > MOST_INSTRUMENTS:
+            raise ValueError(
+                f"there are {len(tables):,} instruments, and the limit is {MOST_INSTRUMENTS:,}. Split them "
+                "between configurations"
+            )
+        return tables
+
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
-        if not self.instrument:
+        self._folder = (info.context or {})["folder"]
+        if not self.instrument and not any(book.file for book in self.book):
             raise ValueError("it lists no instrument. Add an [[instrument]] table with an id and sources")
         # Some file systems ignore case, and ids name pages.
         repeated, count = Counter(entry.id.lower() for entry in self.entries).most_common(1)[0]
@@ -92,7 +134,13 @@ class Config(Table):
                         f"the book {book.id!r} holds {held!r}, whose kind 'loss' has no price to revalue. "
                         "Give that instrument prices, returns or levels"
                     )
-        for own in ((info.context or {})["folder"], self.database, self.templates):
+            for held, proxy in book.proxies.items() if not book.file else ():
+                if held not in book.positions or proxy not in self.instruments:
+                    raise ValueError(
+                        f"the book {book.id!r} has {proxy!r} as the proxy of {held!r}. Name one of its "
+                        "positions, and an instrument's id"
+                    )
+        for own in (self._folder, self.database, self.templates, *(book.file for book in self.book)):
             if own and own.resolve().is_relative_to(self.site.resolve()):
                 raise ValueError(
                     f"the site {self.site} would hold {own}, and publish it. Give `site` a folder of its own"

@@ -10,8 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from sqlite_utils import Database
 
+from riskometer.books.engine import Engine
 from riskometer.compiled.kernel import Floats
-from riskometer.daily.stretches import FAR_FUTURE, Stretch, definition, fingerprints
+from riskometer.daily.stretches import FAR_FUTURE, FAR_PAST, Stretch, definition, fingerprints
 from riskometer.forecasting.batch import next_losses
 from riskometer.forecasting.frames import annualised
 from riskometer.forecasting.methods import Method
@@ -26,6 +27,7 @@ class _Job(NamedTuple):
     losses: Floats
     settings: Settings
     ends: Positions
+    engine: Engine | None
 
 
 class Computed(NamedTuple):
@@ -49,10 +51,16 @@ class Revision:
     """Planned from the database, computed anywhere by `task`, then stored whole or not at all by `save`."""
 
     def __init__(
-        self, db: Database, name: str, stretches: list[Stretch], settings: Settings, until: pd.Timestamp
+        self,
+        db: Database,
+        name: str,
+        stretches: list[Stretch],
+        settings: Settings,
+        until: pd.Timestamp,
+        settled: pd.Timestamp,
     ) -> None:
         self._db, self._name, self._stretches = db, name, stretches
-        self._settings, self._until = settings, until
+        self._settings, self._until, self._settled = settings, until, settled
         self.last_day = stretches[-1].losses.index[-1].date()
         self._outdated: list[int] = []
         self._last_fit: int | None = None  # the headline's, if it stays in force
@@ -61,7 +69,9 @@ class Revision:
         for method in settings.methods:
             stored = store.fits_in_force(db, name, method.name)
             kept = [self._plan(stretch, method, stored) for stretch in stretches]
-            self._outdated += np.setdiff1d(stored["id"].loc[: self._until], np.concatenate(kept)).tolist()
+            self._outdated += np.setdiff1d(
+                stored["id"].loc[settled : self._until], np.concatenate(kept)
+            ).tolist()
 
     def _plan(self, stretch: Stretch, method: Method, stored: pd.DataFrame) -> NDArray[np.int64]:
         """Note what the stretch needs, and return the fits that stay in force."""
@@ -94,6 +104,7 @@ class Revision:
                 needs[0].stretch.losses.to_numpy(),
                 replace(self._settings, methods=tuple(need.method for need in needs)),
                 needs[0].ends,
+                needs[0].stretch.engine,
             )
             for needs in self._groups.values()
         ]
@@ -112,10 +123,9 @@ class Revision:
         for needs, results in zip(self._groups.values(), computed.forecasts, strict=True):
             for need, forecasts in zip(needs, results, strict=True):
                 stretch, dates = need.stretch, need.stretch.losses.index
-                figures = stretch.book.in_money(forecasts) if stretch.book else forecasts
                 corrected = need.unchecked > 0
                 if corrected.any():
-                    corrected &= ~store.still_right(db, self._name, figures, dates[need.ends], settings)
+                    corrected &= ~store.still_right(db, self._name, forecasts, dates[need.ends], settings)
                     store.supersede(db, need.unchecked[corrected].tolist(), run)
                 record = store.Record(
                     definition(stretch.inputs, need.method, settings),
@@ -126,9 +136,9 @@ class Revision:
                     live & (dates[need.ends] == last.losses.index[-1]),
                     need.changed | corrected,
                 )
-                store.save_forecasts(db, self._name, figures, record, settings, run)
+                store.save_forecasts(db, self._name, forecasts, record, settings, run)
         if computed.bounds is not None and confidence is not None:
-            bounds = last.book.money(computed.bounds) if last.book else computed.bounds
+            bounds = last.engine.money(computed.bounds) if last.engine else computed.bounds
             rows = np.column_stack([settings.levels, *bounds])
             store.save_intervals(
                 db, self._name, settings.methods[0].name, last.losses.index[-1], confidence, rows
@@ -138,6 +148,9 @@ class Revision:
             needed = min(min(settings.lengths(method)) for method in settings.methods)
             for horizon in settings.horizons:
                 outcomes = pd.concat([stretch.outcomes(horizon, needed) for stretch in self._stretches])
+                if self._settled > FAR_PAST:
+                    earlier = store.load_outcomes(db, self._name, horizon)
+                    outcomes = pd.concat([earlier[earlier.index < self._settled], outcomes])
                 stored[horizon] = store.save_outcomes(db, self._name, horizon, outcomes, self._until)
         return stored
 
@@ -148,7 +161,12 @@ def _compute(
     threads: int | None,
     progress: Progress | None,
 ) -> Computed:
-    forecasts = [roll(*job, for_backtests=True, threads=threads, progress=progress) for job in jobs]
+    forecasts = [
+        (job.engine.roll if job.engine else partial(roll, job.losses))(
+            job.settings, job.ends, for_backtests=True, threads=threads, progress=progress
+        )
+        for job in jobs
+    ]
     if interval is None:
         return Computed(forecasts, None)
     from riskometer.forecasting.uncertainty import intervals

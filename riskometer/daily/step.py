@@ -15,7 +15,7 @@ from riskometer.daily.book_config import BookEntry
 from riskometer.daily.history import Condition, History
 from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.revision import Computed, Revision
-from riskometer.daily.stretches import Stretch, definition
+from riskometer.daily.stretches import FAR_PAST, Stretch, definition
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import require_history
 from riskometer.store.reading import load_days, load_intervals, load_published
@@ -27,6 +27,7 @@ NO_LOSSES = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
 
 class Step(ABC):
     entry: Instrument | BookEntry
+    settled = FAR_PAST  # The forecasts before this day are in no stretch, and stay as they are.
 
     def __init__(self, history: History, entry: Instrument | BookEntry) -> None:
         self.history, self.entry, self.model = history, entry, history.config.model
@@ -46,8 +47,10 @@ class Step(ABC):
         """The computing that is needed, which can be done anywhere."""
         with self.contained():
             history, stretches = self.history, self.stretches()
+            if not stretches:
+                return None
             self._revision = Revision(
-                history.db, self.entry.id, stretches, self.model.settings, history.until
+                history.db, self.entry.id, stretches, self.model.settings, history.until, self.settled
             )
             return self._revision.task(self.model.confidence)
         return None

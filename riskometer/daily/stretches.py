@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.books.book import Book
+from riskometer.books.engine import Engine
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.methods import Method
@@ -30,6 +31,7 @@ class Stretch:
     first: pd.Timestamp = FAR_PAST
     stop: pd.Timestamp = FAR_FUTURE
     bars: pd.DataFrame | None = None  # open, high, low and close
+    engine: Engine | None = None  # a book's, which made `losses` and gives the figures in money
 
     def ends(self, needed: int) -> Positions:
         """The positions of its days that have this many losses behind them."""

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from riskometer.books.book import Book
+from riskometer.books.engine import Engine
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.batch import Batch
 from riskometer.forecasting.member import Parameter, parameters
@@ -30,14 +30,17 @@ class Fit:
     autocorrelations: dict[str, list[Floats]]  # of the losses and of the residuals
 
 
-def todays_fit(series: pd.Series, book: Book | None, settings: Settings, stored_var: float) -> Fit | None:
-    method, losses = settings.methods[0], np.array(book.engine_losses() if book else series, dtype=float)
+def todays_fit(series: pd.Series, book: Engine | None, settings: Settings, stored_var: float) -> Fit | None:
+    method, losses = settings.methods[0], np.array(book.losses if book else series, dtype=float)
     if len(losses) < min(settings.lengths(method)):
         return None
     curve = replace(settings, horizons=tuple(sorted({*_HORIZONS, *settings.horizons})))
     batch = Batch(losses, np.array([len(losses) - 1]), curve)
     var = batch.columns(method, False)["var"][0, :, settings.levels.index(HIGH)]
-    var = book.money(var) if book else var
+    if book:
+        var = book.roll(replace(curve, methods=(method,), levels=(HIGH,)), np.array([len(losses) - 1]))[
+            0
+        ].var.ravel()
     if not np.isclose(var[0], stored_var, rtol=_AGREEMENT, atol=0):
         return None
     members, window = batch.members(method), settings.window_of(method)

@@ -75,7 +75,7 @@ def review_subject(subject: Subject, settings: Settings) -> Review | None:
         return None
     evaluation, lead = evaluate(cases, seed=settings.seed), cases[method, 1, HIGH]
     known = {case: with_outcome(rows) for case, rows in cases.items() if case[0] == method}
-    fit, book = None, subject.breakdown.book if subject.breakdown else None
+    fit, book = None, subject.breakdown.engine if subject.breakdown else None
     if lead["status"].iat[-1] != "constant":
         fit = todays_fit(subject.losses, book, settings, lead["var"].iat[-1])
     one_day = {case: rows for case, rows in known.items() if case[1] == 1}

@@ -2,61 +2,171 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from riskometer.books import attribution
-from riskometer.books.book import Book, Position
-from riskometer.errors import InputError
-from riskometer.forecasting.settings import make_settings
-from tests.desk import simulated_closes
+from riskometer import InputError, backtest_book, forecast, forecast_book
+from tests.books.samples import ONE, days, risk, simulated, var
+
+PRICES = simulated("abcdx")[0]
+HELD = {"a": 3e6, "b": 2e6, "c": -1e6}
+SHORT = {"window": 250}
 
 
-def book_of(moves, *sizes):
-    positions = [Position(str(number), size, "price") for number, size in enumerate(sizes)]
-    return Book(positions, pd.bdate_range("2000-01-03", periods=len(moves)), moves)
+def awkward(kind, rng):
+    """The closes of x, as a position that could once spoil a book."""
+    closes = PRICES["x"]
+    if kind == "seven-day":
+        dates = pd.date_range(closes.index[0], closes.index[-1] + pd.Timedelta(days=2))
+        return pd.Series(np.exp(rng.normal(0, 0.04, len(dates)).cumsum()), dates)
+    return {
+        "holidays": closes[rng.random(len(closes)) > 0.07],
+        "thin": closes[rng.random(len(closes)) > 0.6],
+        "halted": closes[: -rng.integers(3, 200)],
+        "frozen": closes.where(np.arange(len(closes)) < 500).ffill(),
+        "listing": closes[-40:] ** 4,
+        "cash": 0 * closes + 1,
+    }[kind]
 
 
-@pytest.mark.parametrize("sizes", [(1e6, 2e6), (1e6, -3e5), (-1e6, -1e5), (1e6, -1e6)])
-def test_money_goes_to_the_engine_and_back_exactly(sizes):
-    moves = np.random.default_rng(0).normal(0, 0.1, (500, 2))
-    book = book_of(moves, *sizes)
-    np.testing.assert_allclose(
-        book.money(book.engine_losses().to_numpy()), (1 - np.exp(moves)) @ sizes, rtol=1e-9
+@pytest.mark.parametrize(
+    ("seed", "kind"),
+    list(enumerate(["holidays", "seven-day", "thin", "halted", "frozen", "listing", "cash"])),
+)
+def test_a_small_position_has_a_small_effect(seed, kind):
+    rng = np.random.default_rng(seed)
+    for held in (dict(zip("abc", rng.uniform([1, 1, -1], 3) * 1e6, strict=True)), {"a": 1e6, "b": 1e6}):
+        prices = {name: PRICES[name][rng.random(len(PRICES)) > 0.03] for name in held}
+        small = rng.choice([-1e-4, 1e-4]) * sum(map(abs, held.values()))
+        without = days(prices, held, window=400)
+        found = days(prices | {"x": awkward(kind, rng)}, held | {"x": small}, window=400)
+        assert found.index.equals(without.index)
+        np.testing.assert_allclose(found["var"], without["var"], rtol=0.005)
+
+
+def test_no_forecast_depends_on_a_later_close():
+    prices = simulated("abcdx", days=900)[0]
+    early = prices["b"].shift() ** 0.7 * prices["b"] ** 0.1 * prices["d"]  # It follows b a day late.
+    prices = prices.assign(a=early, c=prices["c"][-130:] ** 3, x=prices["x"].mask(prices.index.month == 3))
+    held, both = {"a": 3e6, "b": -2e6, "c": 1e6, "x": 1e6}, {"horizons": [1, 5], "paths": 500, "window": 250}
+    whole = days(prices, held, start="2023-12-01", **both)
+    for day in prices.index[[-135, -129, -120, -75, -64, -10]]:
+        then = risk(prices[:day], held, **both).figures
+        np.testing.assert_allclose(then[["var", "es"]], whole.loc[day, ["var", "es"]], rtol=1e-9)
+        assert then["status"].tolist() == whole.loc[day, "status"].tolist()
+
+
+@pytest.mark.parametrize("size", [2e6, -2e6])
+def test_one_position_is_its_instrument_in_money(size):
+    own = forecast(PRICES["a"], side="long" if size > 0 else "short", confidence=0.9, **SHORT)
+    found = forecast_book(PRICES, {"a": size}, confidence=0.9, **SHORT).figures
+    assert list(found) == list(own)
+    for column in ("var", "es", "var_low", "es_high"):
+        np.testing.assert_allclose(
+            found[column], -size * np.expm1(-np.sign(size) * own[column] / 100), rtol=1e-5
+        )
+
+
+def test_on_shared_days_the_book_is_the_engine_on_its_own_losses():
+    neutral = {"a": 2e6, "b": -1.5e6, "c": -5e5}
+    losses = -(PRICES[list(neutral)].pct_change() @ pd.Series(neutral)).dropna()
+    assert var(PRICES, neutral, **SHORT) == pytest.approx(
+        forecast(losses, kind="loss", **ONE, **SHORT)["var"].item()
     )
 
 
+def test_outcomes_are_the_changes_in_the_last_closes():
+    prices = PRICES.mask(np.random.default_rng(0).random(PRICES.shape) < 0.04)
+    found = days(prices, HELD, "hs", horizons=[1, 10], **SHORT)
+    marks = prices.ffill()[list(HELD)]
+    growth = marks.loc[found["date"]].to_numpy() / marks.loc[found.index].to_numpy()
+    np.testing.assert_allclose(found["loss"], (1 - growth) @ list(HELD.values()), atol=1e-6)
+    assert found["violation"].equals(found["loss"] > found["var"])
+
+
+def test_a_close_hedge_is_not_violated_by_a_holiday_of_one_leg():
+    prices = simulated("ab", correlation=0.995)[0]
+    gaps = prices.assign(b=prices["b"].mask(np.arange(len(prices)) % 20 == 0))
+    full, found = (days(table, {"a": 1e6, "b": -1e6}, **SHORT) for table in (prices, gaps))
+    assert found["var"].mean() == pytest.approx(full["var"].mean(), rel=0.15)
+    assert found["violation"].sum() <= full["violation"].sum() + 3
+
+
+def test_a_halted_share_is_not_perfectly_hedged_by_its_index():
+    prices, held = simulated("ab", correlation=0.7)[0], {"a": 1e6, "b": -1e6}
+    halted = prices.assign(a=prices["a"][:-80])
+    assert var(halted, held, **SHORT) > 0.7 * var(prices, held, **SHORT)
+
+
+def test_a_listing_keeps_its_own_volatility():
+    ratios = []
+    for seed in range(8):
+        prices = simulated("ab", seed=seed)[0] ** [1, 4]
+        found = risk(prices.assign(b=prices["b"][-40:]), {"a": 1e6, "b": 1e6}, window=500)
+        assert (found.figures["status"].item(), found.positions.loc["b", "status"]) == (
+            "proxied",
+            "short-history",
+        )
+        ratios.append(found.figures["var"].item() / var(prices, {"a": 1e6, "b": 1e6}, window=500))
+    assert np.median(ratios) == pytest.approx(1, abs=0.15)
+
+
+def test_a_named_proxy_gives_a_lone_listing_a_history():
+    prices = PRICES.assign(new=PRICES["a"][-60:] ** 2, whole=PRICES["a"] ** 2)
+    with pytest.raises(InputError, match=r"such as new.*Too few days"):
+        risk(prices, {"new": 1e6}, **SHORT)
+    found = var(prices, {"new": 1e6}, proxies={"new": "a"}, **SHORT)
+    assert found == pytest.approx(var(prices, {"whole": 1e6}, **SHORT), rel=1e-4)
+
+
+def test_weekends_count_only_where_most_of_the_book_trades_on_them():
+    prices = {"a": PRICES["a"], "coin": awkward("seven-day", np.random.default_rng(0))}
+    last = [risk(prices, {"a": 1e6, "coin": size}, **SHORT).figures["as_of"].item() for size in (1e6, 9e6)]
+    assert [day.day_name() for day in last] == ["Friday", "Sunday"]
+
+
+@pytest.mark.parametrize("cash", ["deposit", "Cash"])
+def test_cash_changes_nothing(cash):
+    found = risk(PRICES.assign(deposit=1.0), HELD | {cash: 5e7}, **SHORT)
+    assert found.figures.equals(risk(PRICES, HELD, **SHORT).figures)
+    assert found.positions.loc[cash, ["standalone_var", "es_contribution", "status"]].tolist() == [0, 0, "ok"]
+
+
 def test_returns_and_prices_make_the_same_book_across_holidays():
-    closes, other = simulated_closes(), simulated_closes(seed=1).iloc[np.r_[1:40, 43:299]]
-    logs = np.log(closes).diff().dropna()
-    losses = [
-        Book.from_closes(
-            [Position("a", 1e6, kind), Position("b", 1.0, "price")], {"a": values, "b": other}
-        ).money_losses()
-        for kind, values in (("price", closes), ("return", logs), ("percent", 100 * logs))
-    ]
-    pd.testing.assert_series_equal(losses[0], losses[1], atol=1e-6)
-    pd.testing.assert_series_equal(losses[0], losses[2], atol=1e-6)
+    prices = PRICES.assign(b=PRICES["b"].mask(np.arange(len(PRICES)) % 30 == 7))
+    logs, expected = np.log(PRICES["a"]).diff(), var(prices, HELD, **SHORT)
+    for kind, values in {"return": logs, "percent": 100 * logs, "simple": np.expm1(logs)}.items():
+        assert var(prices.assign(a=values), HELD, kind={"a": kind}, **SHORT) == pytest.approx(expected, 1e-4)
 
 
-def test_shares_of_es_match_the_covariances_of_normal_returns():
-    covariance, sizes = np.array([[1, 0.5, 0], [0.5, 1, 0.6], [0, 0.6, 2]]) * 1e-6, np.array([3e6, 1e6, -1e6])
-    moves = np.random.default_rng(1).multivariate_normal(np.zeros(3), covariance, 20_000)
-    shares = attribution.tail_shares(book_of(moves, *sizes), make_settings("fhs", window=20_000), 0.975)
-    np.testing.assert_allclose(shares, sizes * (covariance @ sizes) / (sizes @ covariance @ sizes), atol=0.02)
+def test_a_short_side_reverses_every_position():
+    assert var(PRICES, HELD, side="short", **SHORT) == var(PRICES, -pd.Series(HELD), **SHORT)
 
 
-def test_longin_adds_twins_and_takes_the_root_for_strangers():
-    first, second = np.random.default_rng(2).normal(size=(2, 100_000))
-    standalone = np.array([3.0, 4.0])
-    assert attribution.longin_var(np.column_stack([first, 2 * first]), standalone) == pytest.approx(7)
-    assert attribution.longin_var(np.column_stack([first, second]), standalone) == pytest.approx(5, abs=0.1)
+def test_a_backtest_starts_once_the_main_positions_have_closes(caplog):
+    found = days(PRICES.assign(a=PRICES["a"][-100:]), HELD, "hs", window=100)
+    assert found.index[0] == PRICES.index[-99]
+    assert "the main positions need closes" in caplog.text
 
 
-def test_one_crash_is_one_worst_period():
-    moves = np.zeros((100, 1))
-    moves[[30, 70], 0] = -0.2, -0.1
-    periods = attribution.worst_periods(book_of(moves, 100.0), 5)
-    np.testing.assert_allclose(periods["loss"], 100 * (1 - np.exp([-0.2, -0.1])))
-
-
-def test_a_move_beyond_the_scale_is_refused():
-    with pytest.raises(InputError, match="2000-01-03"):
-        book_of(np.array([[0.0, 3.0]]), 2e6, -1e6).engine_losses()
+@pytest.mark.parametrize(
+    ("prices", "positions", "keywords", "message"),
+    [
+        (PRICES, {}, {}, "no position"),
+        (PRICES, {"aa": 1}, {}, "no prices for 'aa'. Did you mean 'a'"),
+        (PRICES, {"a": np.nan}, {}, "a has nan"),
+        (PRICES, [1, 2], {}, "dict or a Series"),
+        (PRICES, dict.fromkeys(range(20_001), 1), {}, "the limit is 20,000"),
+        (PRICES["a"], {"a": 1}, {}, "a column for each"),
+        (PRICES.reset_index(drop=True), {"a": 1}, {}, "no dates"),
+        (PRICES[::5], {"a": 1}, {}, "weekly"),
+        (PRICES.assign(a=-PRICES["a"]), {"a": 1}, {}, "a: The price"),
+        (PRICES.assign(a=np.inf), {"a": 1}, {}, "a is infinite"),
+        (PRICES.assign(a=np.nan), HELD, {}, "a must have two closes"),
+        (PRICES, {"a": 1}, {"kind": "loss"}, "no price to revalue"),
+        (PRICES, {"a": 1}, {"proxies": {"b": "a"}}, "does not hold"),
+        (PRICES, {"a": 1, "b": 1}, {"currencies": {"a": "USD", "b": "JPY"}}, "Name the book's currency"),
+        (PRICES.assign(b=PRICES["b"] * np.r_[np.ones(599), 30]), {"a": 2, "b": -1}, {}, "On 2024-06-28"),
+    ],
+)
+def test_bad_input_is_refused(prices, positions, keywords, message):
+    for function in (forecast_book, backtest_book):
+        with pytest.raises(InputError, match=message):
+            function(prices, positions, **SHORT | keywords)

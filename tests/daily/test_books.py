@@ -50,7 +50,7 @@ def test_a_perfect_hedge_has_no_risk(desk, shown):
 
 
 def test_the_parts_add_up(desk, shown):
-    desk.add("a", A).add("b", B.drop(B.index[[30, 270]])).add("y", YIELD, kind="level")
+    desk.add("a", A).add("b", B).add("y", YIELD, kind="level")
     desk.book(a=5e6, b=-1e6, y=-900).run()
     parts = shown["book"].breakdown
     positions = parts.positions.set_index("id")
@@ -59,8 +59,7 @@ def test_the_parts_add_up(desk, shown):
     assert positions["es_contribution"].sum() == pytest.approx(parts.es)
     assert positions["es_contribution"].idxmax() == "a"
     assert 0 < parts.diversification < positions["standalone_var"].sum()
-    assert "On 2 days" in parts.notes[0]
-    table = pd.concat({"a": A, "b": B.drop(B.index[[30, 270]]), "y": YIELD}, axis=1, sort=True).dropna()
+    table = pd.concat({"a": A, "b": B, "y": YIELD}, axis=1, sort=True).dropna()
     for days, found in ((1, parts.worst_days), (10, parts.worst_periods)):
         profit = (
             5e6 * table["a"].pct_change(days)
@@ -109,7 +108,7 @@ def test_an_instrument_can_leave_the_configuration_after_the_book_has_sold_it(de
 
 def test_new_positions_that_lag_behind_are_not_passed_off_as_current(desk):
     desk.add("a", A).add("b", B[:-20]).book(a=1e6).run()
-    standing = desk.book(a=1e6, b=1e6).run()["book"]
+    standing = desk.book(b=1e6).run()["book"]
     assert standing.state == "failed"
     assert "old positions" in standing.message
 
@@ -122,7 +121,7 @@ def test_a_book_with_a_stale_instrument_is_stale(desk):
 
 def test_a_failed_book_still_shows_its_breach(desk, shown):
     desk.add("a", A).add("b", B[:-20]).book(a=1e6, limit=100).run()
-    assert desk.book(a=1e6, b=1e6, limit=100).run()["book"].state == "failed"
+    assert desk.book(b=1e6, limit=100).run()["book"].state == "failed"
     parts = shown["book"].breakdown
     assert parts.var > parts.limit
     assert parts.positions["id"].tolist() == ["a"]

@@ -98,6 +98,13 @@ def book(id="macro", losses=None, limit=None):
     whole = instrument(id, losses, name=id.title(), group="", is_book=True, unit="USD", provenance=None)
     var, es = last_row(whole)[["var", "es"]]
     held = {"id": "spx", "name": "SPX", "exposure": 1e6, "per_basis_point": False}
+    held |= {
+        "status": "ok",
+        "share": 1.0,
+        "has_page": True,
+        "marginal_var": var / 1e6,
+        "var_contribution": var,
+    }
     worst = losses[losses > 0].nlargest(3).rename_axis("date").rename("loss").reset_index()
     positions = pd.DataFrame([held | {"standalone_var": var, "es_contribution": es}])
     periods = worst.assign(first=worst["date"], last=worst["date"])

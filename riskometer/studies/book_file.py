@@ -1,0 +1,175 @@
+"""A positions file, as a broker exports it."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from riskometer.books.currencies import main_unit
+from riskometer.books.positions import CASH, LEVEL, require_room
+from riskometer.errors import InputError
+from riskometer.market.files import ReadOptions, read_records
+from riskometer.market.losses import check_choices
+from riskometer.words import listed
+
+# The headers of each field, the best first, in lower case and with nothing but letters.
+_HEADERS = {
+    "symbol": "id instrument symbol ticker tickersymbol ric code financialinstrument "
+    "security asset isin wkn name",
+    "amount": "amount exposure marketvaluebase basemarketvalue valuebase marketvalue mktvalue mktval mv "
+    "currentvalue positionvalue value notional marktwert kurswert betrag wert",
+    "local_amount": "marketvaluelocal localmarketvalue valuelocal localvalue amountlocal localamount",
+    "quantity": "quantity qty shares units position holding contracts lots nominal stück stueck anzahl",
+    "multiplier": "multiplier mult contractsize",
+    "duration": "duration modifiedduration modduration",
+    "side": "side longshort ls direction",
+    "currency": "currency ccy curr currencyprimary localcurrency pricecurrency tradingcurrency währung",
+    "source": "source sources",
+    "sub_book": "subbook book desk strategy sleeve portfolio account accountname",
+    "proxy": "proxy",
+    "kind": "kind",
+    "calendar": "calendar",
+    "name": "name description securityname securitydescription bezeichnung",
+}
+_SIZES = ("amount", "local_amount", "quantity")
+_NUMBERS = (*_SIZES, "multiplier", "duration")
+_SIDES = {"": 1, "long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
+_TOTAL = re.compile(
+    r"((account|grand|net|portfolio|sub)[- ]?)?(totals?|summe?|gesamt)\b.*|.* totals?:?", re.I
+)
+_MOST_NAMED = 5
+_GREATEST = 1e18
+
+
+class Row(NamedTuple):
+    """A position as the user states it. An amount is in the book's currency, and a local one in its own."""
+
+    symbol: str
+    amount: float | None = None
+    local_amount: float | None = None
+    quantity: float | None = None
+    currency: str = ""
+    source: str = ""
+    sub_book: str = ""
+    proxy: str = ""
+    kind: str = ""
+    calendar: str = ""
+    name: str = ""
+    place: str = ""  # for a message
+
+    def reversed(self) -> "Row":
+        sizes: dict[str, Any] = {name: -size for name in _SIZES if (size := getattr(self, name)) is not None}
+        return self._replace(**sizes)
+
+
+class PositionsFile(NamedTuple):
+    rows: tuple[Row, ...]
+    notes: tuple[str, ...] = ()
+
+
+def read_positions(path: Path, options: ReadOptions, currency: str = "") -> PositionsFile:
+    """Every row or none: a book that lacks a position would look right, and be wrong."""
+    records = read_records(path, options)
+    require_room(len(records.rows) - _MOST_NAMED)  # Some may be totals.
+    columns = _columns(path, records.header, currency)
+    numbers = {field: records.numbers(columns[field]) for field in _NUMBERS if field in columns}
+    rows: list[Row] = []
+    faults, skipped = [], []
+    for at, (line, cells) in enumerate(zip(records.lines, records.rows, strict=True)):
+        texts = {field: str(cells[column]) for field, column in columns.items()}
+        values = {field: found[at] for field, (found, _) in numbers.items() if not math.isnan(found[at])}
+        if cells == records.header or _is_no_position(cells, texts, values, rows):
+            skipped.append(str(line))
+            continue
+        try:
+            if len(cells) > len(records.header):
+                raise InputError("It has more cells than the header. Put quotes around a number with commas.")
+            for _, wrong in numbers.values():
+                if line in wrong:
+                    raise InputError(wrong[line].replace(" Correct the cell or empty it.", " Correct it."))
+            rows.append(_row(texts, values)._replace(place=f"{path.name}, line {line}"))
+        except InputError as error:
+            faults.append(f"{path.name}, line {line} ({texts['symbol'] or 'no name'}): {error}")
+    if faults:
+        more = len(faults) - _MOST_NAMED
+        raise InputError(" ".join(faults[:_MOST_NAMED]) + (f" And {more:,} more rows." if more > 0 else ""))
+    if not rows:
+        raise InputError(f"{path} holds no position. Give a row for each, with an amount of 0 if need be.")
+    require_room(len(rows))
+    notes = [f"{path.name}: {note}" for note in records.notes]
+    if skipped:
+        notes.append(f"{path.name}: totals and remarks were left out, on line {listed(skipped[:20])}.")
+    return PositionsFile(tuple(rows), tuple(notes))
+
+
+def _columns(path: Path, header: tuple[str, ...], currency: str) -> dict[str, int]:
+    if not any(header) and len(header) == 2:
+        return {"symbol": 0, "amount": 1}
+    places: dict[str, int] = {}
+    for at, text in enumerate(header):
+        places.setdefault(re.sub(r"[\W\d_]|(?<= )in(?= )", "", text.lower()), at)
+    # "Market value (EUR)" is an amount in a euro book, and "Qty (Quantity)" a quantity.
+    for at, text in enumerate(header):
+        start, _, rest = re.sub(r"[_ ](?:in )?([A-Z]{3})$", r"(\1)", text).partition("(")
+        code = rest.strip(") ")
+        if not re.fullmatch("[A-Z]{3}", code) or code == main_unit(currency or code)[0]:
+            places.setdefault(re.sub(r"[\W\d_]", "", start.lower()), at)
+    columns: dict[str, int] = {}
+    for field, names in _HEADERS.items():
+        free = [places[name] for name in names.split() if places.get(name, -1) not in (-1, *columns.values())]
+        if free:
+            columns[field] = free[0]
+    sizes = columns.keys() & set(_SIZES)
+    if "symbol" not in columns or not sizes:
+        wanted = "`instrument`" if sizes else f"`amount`, in {currency or 'money'}, or `quantity`"
+        found = (
+            f"Its headers are {listed(map(repr, filter(None, header)))}"
+            if any(header)
+            else "It has no header"
+        )
+        raise InputError(f"{path} has no column that reads as {wanted}. {found}. Name one so.")
+    return columns
+
+
+def _is_no_position(
+    cells: tuple[str, ...], texts: dict[str, str], values: dict[str, float], above: list[Row]
+) -> bool:
+    """A total or a remark. A share may be called Total, but then it has a quantity or a source."""
+    filled, symbol = list(filter(None, cells)), texts["symbol"]
+    if len(filled) == 1 and not values:
+        return len(filled[0].split()) > 2 or bool(_TOTAL.fullmatch(filled[0]))
+    amounts = [row.amount for row in above if row.amount is not None]
+    adds_up = len(amounts) > 1 and math.isclose(values.get("amount", math.nan), sum(amounts), rel_tol=1e-4)
+    if adds_up and (not symbol or _TOTAL.fullmatch(symbol)):
+        return True
+    if not symbol:
+        return any(map(_TOTAL.fullmatch, filled))
+    return bool(_TOTAL.fullmatch(symbol)) and not ("quantity" in values or texts.get("source"))
+
+
+def _row(texts: dict[str, str], values: dict[str, float]) -> Row:
+    if not texts["symbol"]:
+        raise InputError("It names no instrument. Name one, or remove the row.")
+    sizes = {field: values[field] for field in _SIZES if field in values}
+    if not sizes:
+        raise InputError("It has no amount or quantity. Give one, or 0 for a price that is not held.")
+    if max(map(abs, values.values())) > _GREATEST:
+        raise InputError(f"A number in it is above {_GREATEST:g}. Correct it.")
+    side = _SIDES.get(texts.get("side", "").lower())
+    if side is None:
+        raise InputError(f"Its side is {texts['side']!r}. Write long or short.")
+    # Some brokers sign only the quantity of a short position, and some neither.
+    if side < 0 or min(sizes.values()) < 0:
+        sizes = {field: -abs(size) for field, size in sizes.items()}
+    if "quantity" in sizes:
+        sizes["quantity"] *= values.get("multiplier", 1)
+    fields: dict[str, Any] = (
+        {field: texts[field] for field in Row._fields if field in texts} | dict.fromkeys(_SIZES) | sizes
+    )
+    fields["kind"] = kind = fields.get("kind", "").lower()
+    if kind not in ("", CASH):
+        check_choices(kind, "long")
+    if "duration" in values and kind == LEVEL:  # A bond's market value becomes its gain on a basis point.
+        per_point = -values["duration"] / 1e4
+        fields |= {field: sizes[field] * per_point for field in ("amount", "local_amount") if field in sizes}
+    return Row(**fields)

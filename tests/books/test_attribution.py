@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from riskometer.books import stress
+from riskometer.books.book import Book
+from riskometer.books.contributions import capped, longin_var
+from riskometer.books.positions import Position
+from tests.books.samples import risk, shares, simulated, var
+
+
+def book_of(moves, *sizes):
+    dates = pd.bdate_range("1900-01-01", periods=len(moves))
+    paths = {str(at): pd.Series(column.cumsum(), dates) for at, column in enumerate(moves.T)}
+    return Book([Position(str(at), size, "price") for at, size in enumerate(sizes)], paths, 1000)
+
+
+@pytest.mark.parametrize(("sizes", "most"), [((1, 1, 1, 1), 0.03), ((1, 1, 1, -1.5), 0.06)])
+def test_shares_of_es_against_the_known_answer(sizes, most):
+    errors = []
+    for seed in range(15):
+        prices, volatility = simulated(days=1100, seed=seed)
+        found = risk(prices, dict(zip("abcd", np.array(sizes) * 1e6, strict=True)))
+        held, figures = found.positions.sort_index(), found.figures.iloc[0]
+        for name in ("var", "es"):
+            assert held[f"{name}_contribution"].sum() == pytest.approx(figures[name])
+            assert (held[f"{name}_contribution"] <= held[f"standalone_{name}"]).all()
+        # The shocks are elliptical, so Euler's shares are those of the variance.
+        parts = sizes * volatility * ((0.4 + 0.6 * np.eye(4)) @ (sizes * volatility))
+        errors.append(held["es_contribution"] / figures["es"] - parts / parts.sum())
+    assert np.sqrt(np.mean(np.square(errors))) < most
+
+
+def test_marginal_var_is_the_slope_of_var():
+    returns = np.random.default_rng(0).multivariate_normal(np.zeros(4), 4e-5 + 6e-5 * np.eye(4), 1001)
+    prices = pd.DataFrame(np.exp(returns.cumsum(axis=0)), pd.bdate_range("2020", periods=1001), list("abcd"))
+    held = {"a": 2e6, "b": 1e6, "c": -1e6, "d": 0.0}
+    marginal = risk(prices, held, method="normal").positions["marginal_var"]
+    for name, size in held.items():
+        up, down = (var(prices, held | {name: size + step}, method="normal") for step in (1e5, -1e5))
+        assert marginal[name] == pytest.approx((up - down) / 2e5, abs=0.1 * marginal.max())
+
+
+def test_no_part_exceeds_its_standalone_figure_unless_the_total_does():
+    np.testing.assert_allclose(capped(np.array([8.0, 1, 1]), np.array([6.0, 3, 3]), 10), [6, 2, 2])
+    np.testing.assert_allclose(capped(np.array([9.0, 1]), np.array([4.0, 4]), 10), [5, 5])
+
+
+def test_longin_adds_twins_and_takes_the_root_for_strangers():
+    first, second = np.random.default_rng(2).normal(0, 1e-4, (2, 40_000))
+    standalone = np.array([3.0, 4.0])
+    assert longin_var(book_of(np.column_stack([first, first]), 1, 2), standalone) == pytest.approx(7)
+    assert longin_var(book_of(np.column_stack([first, second]), 1, 1), standalone) == pytest.approx(
+        5, abs=0.15
+    )
+
+
+def test_one_crash_is_one_worst_period():
+    moves = np.zeros((100, 1))
+    moves[[30, 70], 0] = -0.2, -0.1
+    periods = stress.worst_periods(book_of(moves, 100.0), 5)
+    np.testing.assert_allclose(periods["loss"], 100 * (1 - np.exp([-0.2, -0.1])))
+
+
+def test_crises_and_the_worst_year_revalue_todays_positions():
+    prices, held = shares(), pd.Series({"JPM": 2e6, "KO": -1e6})
+    found = risk(prices, held)
+    assert {"Lehman, 2008", "Covid crash, 2020"} < set(found.scenarios["name"])
+    for row in found.scenarios.itertuples():
+        growth = prices[: row.last].iloc[-1] / prices[prices.index < row.first].iloc[-1]
+        assert row.loss == pytest.approx((1 - growth[held.index]) @ held)
+    losses = -(prices[held.index].pct_change() @ held)
+    third_worst = losses.rolling(250).quantile(0.99, interpolation="higher")
+    (year,) = found.stressed.itertuples()
+    assert year.var == pytest.approx(third_worst.max()) and year.var == pytest.approx(third_worst[year.last])
+    assert year.var < year.es < losses.max()
+
+
+def test_shocks_move_prices_levels_currencies_and_proxies(caplog):
+    prices = simulated(["a", "b", "new", "bond", "USDJPY"])[0]
+    shocks = {
+        "all": {"*": -10, "b": 0, "bond": 50},
+        "yen": {"jpy": 10},
+        "pair": {"USDJPY": 25},
+        "a": {"a": -20, "z": 1},
+    }
+    found = risk(
+        prices, {"a": 1e6, "b": 2e6, "new": 1e5, "bond": -100}, shocks=shocks, window=250,
+        currency="USD", currencies={"b": "JPY"}, kind={"bond": "level"}, proxies={"new": "a"},
+    ).scenarios.set_index("name")  # fmt: skip
+    np.testing.assert_allclose(found["loss"][list(shocks)], [115_000, -200_000, 400_000, 220_000])
+    assert found.loc["a", "proxied"] == ("new",)
+    assert "moves z, which plays no part" in caplog.text

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from riskometer import InputError
+from tests.books.samples import risk, simulated, var
+
+PRICES = simulated(["share", "other", "EURUSD", "USDJPY"])[0] ** [1, 1, 0.5, 0.5]
+SHORT = {"window": 250}
+
+
+@pytest.mark.parametrize(
+    ("currency", "book", "rate"),
+    [
+        ("EUR", "USD", PRICES["EURUSD"]),
+        ("USD", "EUR", 1 / PRICES["EURUSD"]),
+        ("JPY", "eur", 1 / PRICES["USDJPY"] / PRICES["EURUSD"]),
+        ("GBp", "GBP", 1.0),
+    ],
+)
+def test_a_position_is_its_price_in_the_books_currency(currency, book, rate):
+    held = {"share": 2e6, "other": -1e6}
+    found = risk(PRICES, held, currency=book, currencies={"share": currency}, **SHORT)
+    converted = risk(PRICES.assign(share=PRICES["share"] * rate), held, **SHORT)
+    assert found.figures["var"].item() == pytest.approx(converted.figures["var"].item(), rel=1e-6)
+    np.testing.assert_allclose(found.positions.iloc[:, :6], converted.positions.iloc[:, :6], rtol=1e-5)
+
+
+def test_a_missing_rate_is_named():
+    with pytest.raises(InputError, match=r"share is in GBP and the book in USD.*GBPUSD: one GBP in USD"):
+        risk(PRICES, {"share": 1}, currency="USD", currencies={"share": "GBp"})
+
+
+def test_foreign_cash_has_the_risk_of_its_rate_and_can_hedge_it():
+    cash = var(PRICES, {"EUR cash": 1e6}, currency="USD", **SHORT)
+    assert cash == pytest.approx(var(PRICES, {"EURUSD": 1e6}, **SHORT))
+    open_, hedged = (
+        risk(PRICES, {"share": 1e6, "EUR cash": size}, currency="USD", currencies={"share": "EUR"}, **SHORT)
+        for size in (0, -1e6)
+    )
+    euro = open_.currencies.loc["EUR"]
+    assert 0.15 < euro["rate_var"] / euro["var_contribution"] < 0.6
+    assert hedged.currencies.loc["EUR", "rate_var"] == 0
+    assert hedged.figures["var"].item() == pytest.approx(var(PRICES, {"share": 1e6}, **SHORT), rel=0.1)
+
+
+def test_a_rate_that_has_stopped_is_named(caplog):
+    prices = PRICES.assign(EURUSD=PRICES["EURUSD"][:-30])
+    found = risk(prices, {"share": 1e6}, currency="USD", currencies={"share": "EUR"}, **SHORT)
+    assert found.figures[["as_of", "status"]].iloc[0].tolist() == [PRICES.index[-1], "proxied"]
+    assert "its rate EURUSD has had no close since 2024-05-17" in caplog.text
