@@ -62,12 +62,11 @@ def test_the_text_gives_the_true_change_and_the_fields_the_log_loss(desk, server
 
 def test_a_flagged_figure_still_alerts_and_is_called_flagged(desk, server):
     closes = crashing(1)[-220:].copy()
-    closes.iloc[-14:-1] = closes.iloc[-2]
+    closes.iloc[50:110] = closes.iloc[50]
     desk.add("a", closes).book(a=1e6, limit=100).run()
     told = {(alert["event"], alert["instrument"]): alert["text"] for alert in map(json.loads, server.posts)}
     assert "flagged (stale-prices). The price stood still" in told["violation", "a"]
-    (status,) = desk.export("book").query("horizon == 1 and level == 0.99")["status"][-1:]
-    assert (f"flagged ({status})" in told["limit", "book"]) == (status != "ok")
+    assert "flagged (stale-prices)" in told["limit", "book"]
 
 
 def test_a_failure_is_told_once_for_each_time_that_it_starts(desk, server):
