@@ -12,7 +12,7 @@ import typer
 
 from riskometer.cli.backtest import backtest
 from riskometer.cli.book import book
-from riskometer.cli.daily import run, schedule
+from riskometer.cli.daily import run, schedule, test_alert
 from riskometer.cli.forecast import forecast, prices
 from riskometer.cli.options import with_groups
 from riskometer.cli.output import say
@@ -22,7 +22,20 @@ from riskometer.cli.tail import tail
 from riskometer.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (demo, init, run, schedule, status, export, prices, forecast, backtest, book, tail):
+for _command in (
+    demo,
+    init,
+    run,
+    schedule,
+    status,
+    test_alert,
+    export,
+    prices,
+    forecast,
+    backtest,
+    book,
+    tail,
+):
     app.command()(with_groups(_command))
 
 

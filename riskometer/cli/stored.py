@@ -19,13 +19,14 @@ def status(config: options.Config = DEFAULT_CONFIG, output: options.Format = Out
     """
     import pandas as pd
 
+    from riskometer.daily.book_files import with_positions
     from riskometer.daily.config_file import load_config
     from riskometer.daily.health import check_health
     from riskometer.store.database import open_database
 
     settings = load_config(config)
     with open_database(settings.database) as db:
-        health = check_health(db, settings, datetime.now(UTC))
+        health = check_health(db, with_positions(settings, db), datetime.now(UTC))
     show(pd.DataFrame(health.standings)[["instrument", "state", "as_of", "traffic_light", "message"]], output)
     if output == OutputFormat.table and health.runs:
         print("\n" + as_table(pd.DataFrame(health.runs).rename(columns={"id": "run"})))
@@ -48,6 +49,7 @@ def export(
 
     Example: riskometer export --instrument spx > spx.csv
     """
+    from riskometer.daily.book_files import with_positions
     from riskometer.daily.config_file import load_config
     from riskometer.store.database import open_database
     from riskometer.store.reading import export_forecasts, export_history, stored_instruments
@@ -55,7 +57,7 @@ def export(
     settings = load_config(config)
     methods = [method.name for method in settings.model.settings.methods]
     with open_database(settings.database) as db:
-        names = [entry.id for entry in settings.entries]
+        names = [entry.id for entry in with_positions(settings, db).entries]
         if history:
             names = list(dict.fromkeys([*names, *stored_instruments(db)]))
         for name in instrument or ():

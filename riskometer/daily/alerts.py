@@ -45,9 +45,14 @@ def find(
         change = f"from {before.traffic_light} to {light}"
         text = f"the traffic light went {change}, with {count} violations in {WINDOW} days."
         add("traffic-light", f"run {run}", as_of, text, light=light)
-    if (book := subject.breakdown) and book.limit is not None and book.var > book.limit:
+    if (book := subject.breakdown) is None:
+        return standing, alerts
+    if book.limit is not None and book.var > book.limit:
         text = _breach(subject, as_of, book.var, book.limit) + _flag(days["status"].iat[-1])
         add("limit", as_of, as_of, text, var=book.var, limit=book.limit)
+    for name, var, limit in book.breaches:
+        breach = _breach(subject, as_of, var, limit) + _flag(book.sub_books.at[name, "status"])
+        add("limit", f"{as_of} {name}", as_of, f"in {name}, {breach}", var=var, limit=limit, sub_book=name)
     return standing, alerts
 
 

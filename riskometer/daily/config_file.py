@@ -73,17 +73,17 @@ def _check_paths(path: Path, content: dict[str, Any]) -> None:
 
 def _check_subscriptions(path: Path, config: Config) -> None:
     """A misspelt id would leave an address waiting for ever."""
-    books = {book.id for book in config.book}
     for one in config.alerts.to:
-        for kind, ids, known in (
-            ("book", one.books, books),
-            ("instrument", one.instruments, config.instruments),
-        ):
-            for unknown in (name for name in ids or () if name not in known):
-                raise InputError(
-                    f"{path}: the address {one.name!r} asks for {unknown!r}, which is no [[{kind}]]'s id. "
-                    "Correct it, or remove it."
-                )
+        unknown = [(name, "book") for name in one.books or () if name not in {b.id for b in config.book}]
+        if not any(book.file for book in config.book):  # which can name further instruments on any day
+            unknown += [
+                (name, "instrument") for name in one.instruments or () if name not in config.instruments
+            ]
+        for name, kind in unknown:
+            raise InputError(
+                f"{path}: the address {one.name!r} asks for {name!r}, which is no [[{kind}]]'s id. "
+                "Correct it, or remove it."
+            )
 
 
 def _explain(problem: Any, content: dict[str, Any]) -> str:

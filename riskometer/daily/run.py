@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, date, datetime
 
 from riskometer.daily import alerts, delivery
+from riskometer.daily.book_files import with_positions
 from riskometer.daily.book_step import BookStep
 from riskometer.daily.config import Config
 from riskometer.daily.health import overdue_after
@@ -35,6 +36,7 @@ def run_daily(
     with recorded_run(config, now, as_of) as record:
         db, run = record.db, record.run
         check_destination(config.site, config.templates)
+        config = with_positions(config, db)
         history = History(db, config, now, as_of, run, offline)
         with open_workers(cluster) as workers:
             standings, news = _publish(history, _forecast(history, workers, progress))

@@ -8,7 +8,7 @@ import pytest
 
 from riskometer.daily import run
 from riskometer.errors import InputError
-from tests.desk import simulated_closes
+from tests.desk import simulated_closes, write_closes
 from tests.feed_server import FeedServer, Reply
 
 CLOSES = simulated_closes(490, seed=4)
@@ -66,7 +66,8 @@ def test_a_flagged_figure_still_alerts_and_is_called_flagged(desk, server):
     desk.add("a", closes).book(a=1e6, limit=100).run()
     told = {(alert["event"], alert["instrument"]): alert["text"] for alert in map(json.loads, server.posts)}
     assert "flagged (stale-prices). The price stood still" in told["violation", "a"]
-    assert "flagged (stale-prices)" in told["limit", "book"]
+    (status,) = desk.export("book").query("horizon == 1 and level == 0.99")["status"][-1:]
+    assert f"flagged ({status})" in told["limit", "book"]
 
 
 def test_a_failure_is_told_once_for_each_time_that_it_starts(desk, server):
@@ -79,6 +80,23 @@ def test_a_limit_breach_is_told_once_a_day(desk, server):
     for count in (220, 220, 221):
         desk.add("a", CLOSES[:count]).book(a=1e6, limit=100).run()
     assert events(server) == ["limit", "limit"]
+
+
+def test_each_sub_book_of_a_positions_file_has_its_own_limit(desk, server):
+    write_closes(desk.folder / "a.csv", CLOSES[:220])
+    (desk.folder / "held.csv").write_text("instrument,amount,desk\na,1e6,Rates\na,2e6,FX\na,3e6,Credit\n")
+    desk.tables = (
+        '[[book]]\nid = "firm"\ncurrency = "USD"\npositions = "held.csv"\nsource = "file:{id}.csv"\n'
+        "limit = 100\nlimits = { Rates = 100, FX = 100, Credit = 1e9 }\n"
+    )
+    for _ in range(2):
+        desk.run()
+    told = {alert.get("sub_book"): alert for alert in map(json.loads, server.posts)}
+    assert (events(server), set(told)) == (["limit"] * 3, {None, "Rates", "FX"})
+    assert told["FX"]["var"] == pytest.approx(told[None]["var"] / 3, rel=1e-4)
+    assert told["FX"]["text"].startswith("firm: in FX, the 99% VaR of")
+    assert [row["instrument"] for row in desk.cli("status", "--format", "json").records()] == ["a", "firm"]
+    assert set(desk.export()["instrument"]) == {"a", "firm"}
 
 
 def test_an_alert_waits_for_a_webhook_that_is_down_and_the_url_stays_secret(desk, server, caplog):

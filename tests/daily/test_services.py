@@ -169,3 +169,25 @@ def test_an_address_that_is_down_holds_up_no_other_and_none_is_ever_shown(desk, 
     assert ["Delayed, from" in post["message"] for post in received(server, "ntfy")] == [False, True]
     written = [desk.database.read_bytes(), *desk.pages().values(), (caplog.text + str(outcomes)).encode()]
     assert not any(b"SECRET" in content for content in written)
+
+
+def test_a_test_alert_says_which_addresses_took_it(desk, server, mailbox):
+    assert desk.add("a").cli("test-alert").status == 2
+    desk.top = '[alerts]\nwebhook = "https://example.com/SECRET"\n'
+    address(desk, "mail", mailbox.url)
+    address(desk, "slack", SERVICES["slack"])
+    address(desk, "unset", url_env="NO_SUCH_VARIABLE")
+    server.fail("slack", 404)
+    outcome = desk.cli("test-alert")
+    assert outcome.status == 1
+    assert outcome.out.splitlines()[:3] == [
+        "webhook: delivered",
+        "mail: delivered",
+        "slack: not delivered: HTTP 404",
+    ]
+    assert "NO_SUCH_VARIABLE is not set" in outcome.out
+    assert json.loads(server.posts[0])["event"] == "test"
+    assert desk.cli("test-alert", "--to", "mail") == (0, "mail: delivered\n", "")
+    assert ["This is a test" in mail.get_content() for mail in mailbox] == [True, True]
+    assert desk.cli("test-alert", "--to", "male").status == 2
+    assert not desk.database.exists()
