@@ -1,7 +1,9 @@
 """The backtest of a series, or of forecasts made elsewhere."""
 
+import ctypes
 import hashlib
 import logging
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,18 +17,20 @@ from riskometer.backtesting.evaluate import Evaluation, evaluate
 from riskometer.backtesting.outside import read_outside
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import day_rows
-from riskometer.forecasting.rolling import Forecasts, Progress, require_history, roll
+from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.market.losses import label, unit_of
-from riskometer.studies.cases import Cases
+from riskometer.studies.cases import Case, Cases
 from riskometer.studies.recommendation import Recommendation, recommend
 from riskometer.studies.scoring import Scoring
-from riskometer.studies.series import holding_of, parse_day
+from riskometer.studies.series import Holding, holding_of, parse_day
 from riskometer.version import VERSION
 
 _log = logging.getLogger("riskometer")
 _TESTED = ("as_of", "date", "var", "es", "loss", "status", "sigma")
+_OF_ONE_DAY = ("worse_probability", *SLICE_COLUMNS)
+_DAYS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +87,7 @@ def study_series(
         _log.warning("%s%s", name and f"{name}: ", notes[-1])
     notes += holding.warn_of_doubts(first - window, name)
     ends = np.arange(first - 1, len(losses) - 1)
-    rolled = roll(losses.to_numpy(), settings, ends, for_backtests=True, threads=threads, progress=progress)
-    days = _cases(rolled, losses, settings)
+    days = _cases(holding, settings, ends, threads, progress)
     reproduction = {
         "Data": f"{len(losses):,} losses from {label(losses.index[0])} to {label(losses.index[-1])}",
         "Data fingerprint": _fingerprint(losses),
@@ -140,19 +143,24 @@ def study_forecasts(
     return BacktestStudy(f"Backtest of {name}", "", evaluate(days, seed=seed), reproduction, tuple(cautions))
 
 
-def _cases(rolled: list[Forecasts], losses: pd.Series, settings: Settings) -> Cases:
-    """Only what the tests need. It empties `rolled` as it goes, so that nothing is held twice."""
-    cases = {}
-    while rolled:
-        forecasts = rolled.pop(0)
-        rows, keys = day_rows(forecasts, losses, settings), list(product(settings.horizons, settings.levels))
-        for place, (horizon, level) in enumerate(keys):
-            own = rows.iloc[place :: len(keys)]
-            columns = {name: own[name].array.copy() for name in _TESTED}
-            if horizon == 1:
-                columns["worse_probability"] = own["worse_probability"].array.copy()
-                columns |= {name: own[name].to_numpy(np.float32) for name in SLICE_COLUMNS}
-            cases[forecasts.method.name, horizon, level] = pd.DataFrame(columns, copy=False)
+def _cases(
+    holding: Holding, settings: Settings, ends: np.ndarray, threads: int | None, progress: Progress | None
+) -> Cases:
+    """Some years at a time, keeping only what the tests need, so that a century of days fits in memory."""
+    losses, keys = holding.losses, list(product(settings.horizons, settings.levels))
+    parts: dict[Case, list[pd.DataFrame]] = {}
+    for first in range(0, len(ends), _DAYS_AT_ONCE):
+        some = ends[first : first + _DAYS_AT_ONCE]
+        for forecasts in roll(losses.to_numpy(), settings, some, for_backtests=True, threads=threads):
+            rows = day_rows(forecasts, losses, settings).astype(dict.fromkeys(SLICE_COLUMNS, np.float32))
+            for place, (horizon, level) in enumerate(keys):
+                own = rows[[*_TESTED, *(_OF_ONE_DAY if horizon == 1 else ())]].iloc[place :: len(keys)]
+                parts.setdefault((forecasts.method.name, horizon, level), []).append(own.copy())
+        if progress:
+            progress(first + len(some), len(ends))
+    cases = {case: pd.concat(parts.pop(case), ignore_index=True) for case in list(parts)}
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)  # glibc would keep what the threads have freed, where the tests cannot use it
     return cases
 
 
