@@ -3,6 +3,7 @@
 The names in `__all__`, here and in `riskometer.extremes`, are the public library. All else is private.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from riskometer.errors import InputError
@@ -14,26 +15,31 @@ if TYPE_CHECKING:
         backtest,
         backtest_forecasts,
         forecast,
+        plot_forecasts,
         read_bars,
         read_prices,
         rolling_forecast,
         write_report,
     )
     from riskometer.book_api import BookRisk, backtest_book, forecast_book
+    from riskometer.tail_api import TailStudy, tail_study
 
 __all__ = [
     "Backtest",
     "BookRisk",
     "InputError",
+    "TailStudy",
     "__version__",
     "backtest",
     "backtest_book",
     "backtest_forecasts",
     "forecast",
     "forecast_book",
+    "plot_forecasts",
     "read_bars",
     "read_prices",
     "rolling_forecast",
+    "tail_study",
     "write_report",
 ]
 
@@ -41,13 +47,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'riskometer' has no attribute {name!r}")
-    if "book" in name.lower():
-        from riskometer import book_api
-
-        return getattr(book_api, name)
-    from riskometer import api
-
-    return getattr(api, name)
+    module = "book_api" if "book" in name.lower() else "tail_api" if "tail" in name.lower() else "api"
+    return getattr(import_module(f"riskometer.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,13 +12,16 @@ from riskometer.studies.terms import MEANINGS, WINDOW
 # A label and a tone for each kind of alert, in the order shown.
 _KINDS = {
     "limit": ("Limit breach", "red"),
+    "sub-book": ("Limit breach", "red"),
     "violation": ("Violation", "red"),
     "failed": ("Failed", "red"),
     "stale": ("Stale", "amber"),
     "light": ("Red light", "red"),
     "lesser violation": ("Violation", "amber"),
+    "proxied": ("Proxied", "amber"),
     "flag": ("Flagged fit", "amber"),
 }
+_NAMED = 3
 
 
 class Alert(NamedTuple):
@@ -74,6 +77,13 @@ def _findings(row: Entry) -> Iterator[tuple[str, str]]:
     if limit is not None and var > limit:
         scale, flag = _telling_apart(var, limit, row), flag_of(today)
         yield "limit", f"One-day 99% VaR of {scale.loss(var)}{flag} is over the limit of {scale.loss(limit)}."
+    if breaches := today.get("breaches"):
+        amount = scale_of(row).loss
+        over = (f"{name} has a VaR of {amount(var)} against {amount(limit)}" for name, var, limit in breaches)
+        yield "sub-book", f"Sub-books over their limits: {'; '.join(over)}."
+    if proxied := today.get("proxied"):
+        more = f" Its page lists {len(proxied) - _NAMED:,} more." if proxied[_NAMED:] else ""
+        yield "proxied", " ".join(proxied[:_NAMED]) + more
     if last and last["violated_level"] and last["violated_var"] is not None:
         level = last["violated_level"]
         scale = _telling_apart(last["loss"], last["violated_var"], row)

@@ -56,6 +56,8 @@ class Today(TypedDict):
     traffic_light: str | None
     traffic_light_violations: int
     limit: float | None
+    proxied: NotRequired[list[str]]  # of a book: a sentence for each position that lacks closes
+    breaches: NotRequired[list[tuple[str, float, float]]]  # its sub-books over their limit: name, VaR, limit
     grade: str
     verdict: str
     backtest: list[dict[str, Any]]
@@ -146,7 +148,7 @@ def _today(subject: Subject, method: str, review: Review) -> Today:
     zone, count = review.traffic_light
     verdict = next(verdict for verdict in evaluation.verdicts if verdict.method == method)
     tallies = evaluation.summary.loc[evaluation.summary["method"] == method, _TALLY].to_numpy(dtype=object)
-    return Today(
+    today = Today(
         as_of=json_value(as_of),
         session=json_value(subject.next_session),
         status=next((word for word in MEANINGS if word in statuses), "ok"),
@@ -164,6 +166,9 @@ def _today(subject: Subject, method: str, review: Review) -> Today:
         verdict=verdict.headline,
         backtest=[dict(zip(_TALLY, map(json_value, tally), strict=True)) for tally in tallies],
     )
+    if book := subject.breakdown:
+        today["proxied"], today["breaches"] = list(book.flags), list(book.breaches)
+    return today
 
 
 def _last_outcome(cases: Cases, method: str, as_of: pd.Timestamp) -> Outcome | None:

@@ -156,12 +156,18 @@ def _cases(
             for place, (horizon, level) in enumerate(keys):
                 own = rows[[*_TESTED, *(_OF_ONE_DAY if horizon == 1 else ())]].iloc[place :: len(keys)]
                 parts.setdefault((forecasts.method.name, horizon, level), []).append(own.copy())
+        _return_freed_memory()
         if progress:
             progress(first + len(some), len(ends))
     cases = {case: pd.concat(parts.pop(case), ignore_index=True) for case in list(parts)}
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)  # glibc would keep what the threads have freed, where the tests cannot use it
+    _return_freed_memory()
     return cases
+
+
+def _return_freed_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, where no other work can use it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _fingerprint(data: pd.Series | pd.DataFrame) -> str:

@@ -18,6 +18,7 @@ from tests.released.interface import RECORDED, interface
 FOOTER = (
     '{% extends "built-in/site.html" %}{% block footer %}<p>Extension 4410</p>{{ super() }}{% endblock %}'
 )
+_PASSING = (".lock", "-wal", "-shm")
 
 
 def live_through_a_week(desk):
@@ -42,7 +43,7 @@ def record_desk(target):
         live_through_a_week(Desk(Path(folder)))
         with zipfile.ZipFile(target, "x", zipfile.ZIP_LZMA) as archive:
             for path in sorted(Path(folder).rglob("*")):
-                if path.is_file() and path.name != "plotly.min.js" and path.suffix != ".lock":
+                if path.is_file() and path.name != "plotly.min.js" and not path.name.endswith(_PASSING):
                     archive.write(path, path.relative_to(folder))
 
 
