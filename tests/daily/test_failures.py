@@ -142,6 +142,7 @@ def test_a_read_only_folder_can_be_queried(desk):
 
 @pytest.mark.parametrize("part", ["site", "database"])
 def test_a_read_only_folder_is_noticed(desk, server, part):
+    desk.cli("test-alert")  # so that all is imported, since the other user may not reach Python's own files
     with read_only(desk, desk.site if part == "site" else desk.folder):
         assert cli("run", "--config", desk.config).status == 2
     assert_noticed(desk, server, "cannot be written to" if part == "site" else "Permission denied")
