@@ -224,7 +224,8 @@ def _risk(findings: Findings) -> Table:
         intervals = {"With clusters": "_dependent", "Profile": ""}
         key = (
             "Use those with clusters, which allow for dependence between losses. The profile ones take the "
-            "losses as independent, and are too narrow if they are not."
+            "losses as independent, and are too narrow if they are not. Beyond 99%, even those with clusters "
+            "miss more often than one time in twenty."
         )
     peaks = ", if every exceedance were a cluster's peak" if findings["gpd"]["decluster"] else ""
     return _from_columns(

@@ -30,12 +30,14 @@ def coverage(figures, samples, days=5040, alpha=0.08, beta=0.90, threshold="auto
     rows = []
     for losses in garch_paths(samples, days, alpha, beta, seed=1):
         fit = fit_gpd(losses, threshold)
+        if fit.shape_se is None or fit.shape >= 1:  # The study gives no intervals either.
+            continue
         blocks = jackknife(fit)
         for name, level in (figure for figure in figures if fit.covers(figure[1])):
             profile = getattr(fit, f"{name}_interval")(level)
             dependent = getattr(blocks, f"{name}_interval")(level)
             held = [low <= truth[name, level] <= high for low, high in (profile, dependent)]
-            rows.append((name, level, *held, np.ptp(dependent) / np.ptp(profile)))
+            rows.append((name, level, *held, (dependent.high - dependent.low) / (profile.high - profile.low)))
     table = pd.DataFrame(rows, columns=["figure", "level", "profile", "dependent", "wider"])
     return table.groupby(["figure", "level"]).agg({"profile": "mean", "dependent": "mean", "wider": "median"})
 
@@ -92,5 +94,5 @@ def test_excesses_from_one_storm_give_no_interval():
 
 if __name__ == "__main__":
     FIGURES = [("var", 0.95), ("var", 0.99), ("var", 0.999), ("var", 0.9999), ("es", 0.99)]
-    for case in ({}, {"days": 1260}, {"alpha": 0, "beta": 0}):
-        print(case, coverage(FIGURES, 400, **case).round(3), sep="\n", flush=True)
+    for samples, case in ((400, {}), (200, {"days": 1260}), (200, {"alpha": 0, "beta": 0})):
+        print(case, coverage(FIGURES, samples, **case).round(3), sep="\n", flush=True)
