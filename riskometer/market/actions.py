@@ -170,7 +170,7 @@ def _reflects(quoted: _Values, moves: _Values, steps: _Values) -> bool:
     before, after = np.split(quoted, [np.flatnonzero(steps)[-1] + 1])
     single_precision = np.allclose(before, before.astype(np.float32), rtol=1e-12, atol=0)
     looks_adjusted = not _on_ticks(before[-20:]) and (single_precision or _on_ticks(after))
-    return bool(_evidence(moves, steps).sum() < (2 * _DECISIVE if looks_adjusted else -_DECISIVE))
+    return bool(_evidence(moves, steps).sum() < (2 if looks_adjusted else -2) * _DECISIVE)
 
 
 def _rounding(values: _Values) -> _Values:

@@ -26,6 +26,7 @@ from riskometer.market.files.words import (
 )
 
 _PREFERRED = (Role.CLOSE, Role.LAST, Role.VALUE, Role.ADJUSTED)
+_TIME_OR_PRICE = re.compile(r"\d\d?:\d\d|\d+\.\d+$")
 _BAR = {Role.OPEN, Role.HIGH, Role.LOW}
 
 
@@ -267,7 +268,7 @@ def _symbols(table: Table, dates: Column | None) -> tuple[Column, list[str]] | N
             continue
         cells = table.cells(column)
         symbols = [text for text in dict.fromkeys(cells) if text and fold(text) != fold(column.header)]
-        if len(set(map(fold, symbols))) < 2 or any(re.match(r"\d\d?:\d\d", text) for text in symbols[:3]):
+        if len(set(map(fold, symbols))) < 2 or any(map(_TIME_OR_PRICE.match, symbols[:3])):
             continue
         if declared or (dates and _tells_rows_apart(cells, table.cells(dates))):
             return column, symbols

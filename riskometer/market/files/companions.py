@@ -103,7 +103,9 @@ def actions_beside(
     shown = dict(listed)
     names = [title, *close.labels]
     for column, header in _siblings(table, close):
-        is_adjusted = role_of(header) is Role.ADJUSTED and says_only_price(header)
+        is_adjusted = role_of(header) is Role.ADJUSTED and (
+            says_only_price(header) or "close" in header.lower()
+        )
         kind = "adjusted_closes" if is_adjusted else action_shown(header)
         if column.role is Role.SYMBOL:
             names += table.sample(column)[:1]

@@ -129,6 +129,8 @@ def stacked_tables(table: Table) -> dict[str, Grid]:
     Downloads that were joined together do neither, or agree where they overlap.
     """
     key, grid = min(table.dated, default=0), table.grid
+    if all(len(row) > key and row[key][:1].isdigit() for row in table.rows):
+        return {"": grid}
     headers = [column.header for column in table.columns]
     starts = {0: ""}
     seen: dict[str, Row] = {}

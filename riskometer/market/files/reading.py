@@ -105,7 +105,7 @@ def read_column(
     whole, labels = (whole, _date_index(all_days)) if dates else (table, index)
     actions, ranges = stated_actions(), pd.DataFrame(index=index)
     splits = actions["split"]
-    if index.is_unique:
+    if index.is_unique and (listed or len(table.columns) > 1 + bool(dates)):
         ranges = ranges_beside(whole, column, labels, closes, options.decimal)
         if title is not None:
             actions, splits = actions_beside(

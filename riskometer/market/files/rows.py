@@ -101,8 +101,8 @@ def _rejoined(row: Row) -> Row:
 def event_rows(table: Table, values: Column) -> list[int]:
     """The dividends and splits that some vendors list between the prices."""
     # An event is told in a row's first cells, so the rest of a wide table need not be searched.
-    starts = [" ".join(row[:_WIDEST_EVENT]).lower() for row in table.rows]
-    text = " ".join(starts)
+    starts = [" ".join(row[:_WIDEST_EVENT]) for row in table.rows]
+    text = " ".join(starts).lower()
     if not any(word in text for word in _EVENT_WORDS):
         return []
     figures = [sum(is_number(text.strip()) for text in row[:_WIDEST_EVENT]) for row in table.rows]

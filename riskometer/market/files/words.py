@@ -52,7 +52,8 @@ _HEADER_WORDS = {
         hoog najwyższy maks högsta yüksek tertinggi макс максимум 最高 高値 고가""",
     Role.LOW: """low lowest bidlo loprc min minimum tief tagestief tiefstkurs bas mínimo mínima laag
         najniższy lägsta düşük terendah мин минимум 最低 安値 저가""",
-    Role.ADJUSTED: """adj adjusted adjclose adjustedclose bereinigt bereinigter ajusté ajustée ajustado
+    Role.ADJUSTED: """adj adjusted adjclose adjustedclose
+        closeadj adjustment bereinigt bereinigter ajusté ajustée ajustado
         aggiustata rettificata 复权 調整 수정""",
     Role.CLOSE: """close closing clsprc closeprice schluss schlusskurs schlußkurs clôture fermeture cierre
         fechamento clot fecho chiusura slot slotkoers zamknięcie zamknięcia stängning stängningskurs

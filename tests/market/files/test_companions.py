@@ -21,6 +21,8 @@ def saved(**columns):
         {"Close": "close", "Dividends": "dividends", "Stock Splits": "splits"},
         {"close": "close", "divCash": "dividends", "splitFactor": "splits"},
         {"KO.Close": "close", "KO.Adjusted": "holder"},
+        {"close": "close", "closeadj": "holder"},
+        {"Close": "close", "Close (split and dividend adjusted)": "holder"},
         {"PRC": "close", "RET": "return"},
         {"收盘价": "close", "前收盘": "base"},
         {"Price": "close", "Change %": "return"},

@@ -103,3 +103,8 @@ def test_records_in_a_workbook_and_without_a_header(saved):
     )
     assert records.numbers(1) == ([1.234, -2.5], {})
     assert read_records(saved("A,1\nB,2\n")).rows == (("A", "1"), ("B", "2"))
+
+
+def test_tickers_that_are_also_words_of_headers(saved):
+    frame = read_instruments(saved(text("Date,TIC,LOW,T", rows("{iso},{c},{o},{c}")))).values
+    assert frame.to_dict("list") == {"TIC": CLOSES, "LOW": OPENS, "T": CLOSES}
