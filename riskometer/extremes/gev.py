@@ -21,6 +21,7 @@ from riskometer.extremes.intervals import MAX_BEND, Interval, from_gumbel, gumbe
 from riskometer.extremes.likelihood import IRREGULAR_SHAPE, covariance, hazard, straighten
 from riskometer.extremes.pareto import tail_quantile
 from riskometer.extremes.samples import as_sample, check_finite, check_probability
+from riskometer.extremes.shown import Shown
 
 MIN_BLOCKS = 10
 
@@ -28,7 +29,7 @@ _BENDS = 2 * np.sinh(np.linspace(-1, 1, 61) * math.asinh(MAX_BEND / 2))
 
 
 @dataclass(frozen=True, eq=False)
-class GevFit:
+class GevFit(Shown):
     """A GEV and the maxima it was fitted to. Standard errors are None for a shape of −0.5 or less."""
 
     location: float

@@ -30,13 +30,14 @@ from riskometer.extremes.samples import (
     exceeds,
     tail_count,
 )
+from riskometer.extremes.shown import Shown
 from riskometer.extremes.thresholds import choose_threshold, require_excesses
 
 Method = Literal["profile", "delta"]
 
 
 @dataclass(frozen=True, eq=False)
-class GpdFit:
+class GpdFit(Shown):
     """A fitted tail. `excesses` are in time order; after declustering there are fewer than `exceedances`."""
 
     threshold: float

@@ -20,7 +20,7 @@ _PLOTTED = ("as_of", "date", "method", "horizon", "level", "var", "loss", "statu
 
 def backtest_html(study: BacktestStudy) -> str:
     league = [backtest_tables.league(study.scoring)] if study.scoring.cases else []
-    return notebook.html([" ".join(filter(None, study.recommendation[1:])), *study.notes, *league])
+    return notebook.html([*study.notes, " ".join(filter(None, study.recommendation[1:])), *league])
 
 
 def backtest_figure(study: BacktestStudy) -> "Figure":

@@ -7,7 +7,14 @@ from riskometer.display import formats
 from riskometer.display.charts import Axis, Chart, Trace, band, bars, chart, line, points
 from riskometer.reports.tail_tables import block_name
 from riskometer.studies.tail import TailStudy
-from riskometer.studies.tail_curves import OCCUPATION_MARGIN, Curves, Floats, plotting_positions
+from riskometer.studies.tail_curves import (
+    OCCUPATION_MARGIN,
+    Curves,
+    Floats,
+    GevFit,
+    GpdFit,
+    plotting_positions,
+)
 from riskometer.studies.tail_findings import FEWEST_FOR_HILL_PLOT, Findings
 
 _Z = 1.96
@@ -212,7 +219,6 @@ def peak_charts(study: TailStudy, curves: Curves) -> list[Chart]:
     count, shown = len(fit.excesses), _thinned(len(fit.excesses))
     excesses, below = np.sort(fit.excesses)[shown], plotting_positions(count)[shown]
     curve, survival = curves.survival
-    visible = survival > 0.01 / count
     distribution = chart(
         "Distribution of the excesses",
         "The share of the excesses below each size, against the fitted GPD. This judges the bulk of the "
@@ -224,6 +230,14 @@ def peak_charts(study: TailStudy, curves: Curves) -> list[Chart]:
         _loss(study, "Excess"),
         Axis("Share below"),
     )
+    tail = tail_chart(fit, curves.survival, _loss(study).title)
+    return [distribution, tail, *_residual_charts("GPD", fit.residuals, "Excess, in time order", "large")]
+
+
+def tail_chart(fit: GpdFit, fitted: tuple[Floats, Floats], axis: str) -> Chart:
+    (curve, survival), count = fitted, len(fit.excesses)
+    excesses, below = np.sort(fit.excesses)[_thinned(count)], plotting_positions(count)[_thinned(count)]
+    visible = survival > 0.01 / count
     tail = chart(
         "The tail",
         "The chance of a greater loss, on a log scale, which magnifies the largest losses. VaR is read "
@@ -232,12 +246,12 @@ def peak_charts(study: TailStudy, curves: Curves) -> list[Chart]:
             points(fit.threshold + excesses, fit.rate * (1 - below), "Observed", "blue", size=4),
             line(fit.threshold + curve[visible], fit.rate * survival[visible], "Fitted GPD", "amber"),
         ],
-        _loss(study, log=fit.threshold > 0),
+        Axis(axis, log=fit.threshold > 0),
         Axis("Chance of more", log=True),
     )
     if 8 * fit.threshold < fit.losses.max() < 1000 * fit.threshold:
         _fewer_ticks(tail)
-    return [distribution, tail, *_residual_charts("GPD", fit.residuals, "Excess, in time order", "large")]
+    return tail
 
 
 def _residual_charts(model: str, residuals: Floats, order: str, worst: str) -> list[Chart]:
@@ -315,7 +329,7 @@ def block_charts(study: TailStudy, findings: Findings, curves: Curves) -> list[C
     fit, blocks = study.gev, study.blocks
     if not fit or not blocks:
         return []
-    name, count, largest = block_name(findings["gev"]), len(fit.maxima), _largest(fit.maxima)
+    name, largest = block_name(findings["gev"]), _largest(fit.maxima)
     maxima = chart(
         "Block maxima",
         f"The largest loss of each {name}. The fit presumes that they show no trend.",
@@ -323,8 +337,14 @@ def block_charts(study: TailStudy, findings: Findings, curves: Curves) -> list[C
         _time(study),
         _loss(study),
     )
-    per_year, shown = study.blocks_per_year or 1, _thinned(count)
-    periods, levels, *bounds = curves.return_levels
+    return_levels = return_chart(fit, curves.return_levels, study.blocks_per_year, _loss(study).title)
+    return [maxima, return_levels, *_residual_charts("GEV", fit.residuals, "Block, in time order", "small")]
+
+
+def return_chart(fit: GevFit, curve: Floats, blocks_per_year: float | None, axis: str) -> Chart:
+    count = len(fit.maxima)
+    per_year, shown = blocks_per_year or 1, _thinned(count)
+    periods, levels, *bounds = curve
     observed = 1 / (1 - plotting_positions(count)[shown])
     traces = band(periods / per_year, bounds[0], bounds[1], "95% profile interval") if bounds else []
     traces += [
@@ -337,8 +357,8 @@ def block_charts(study: TailStudy, findings: Findings, curves: Curves) -> list[C
         "The loss exceeded once in each period on average. Beyond the last point the curve is "
         "extrapolation, and the interval opens upwards, often beyond the top of the plot.",
         traces,
-        Axis(f"Return period ({'years' if study.per_year else 'blocks'})", log=True),
-        Axis(_loss(study).title, limits=(least - 0.05 * (most - least), most + 0.5 * (most - least))),
+        Axis(f"Return period ({'years' if blocks_per_year else 'blocks'})", log=True),
+        Axis(axis, limits=(least - 0.05 * (most - least), most + 0.5 * (most - least))),
     )
     _fewer_ticks(return_levels)
-    return [maxima, return_levels, *_residual_charts("GEV", fit.residuals, "Block, in time order", "small")]
+    return return_levels

@@ -37,7 +37,9 @@ def recommend(scoring: Scoring) -> Recommendation:
         answer = (
             f"{method} passes {'its backtest' if verdict.grade == 'passes' else 'only some of its tests'}."
         )
-    faults = "Its tests find no fault." if verdict.grade == "passes" else verdict.headline
+    faults = verdict.headline
+    if verdict.grade == "passes":  # Its first sentence is a tally of tests, and any others are caveats.
+        faults = f"Its tests find no fault. {faults.partition('. ')[2]}".strip()
     lead = _lead(chosen, standing) if standing[1:] else ""
     return Recommendation(
         method if sound else None, answer, lead, f"{faults} {_worst(scoring, chosen)}".strip()

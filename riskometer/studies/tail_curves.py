@@ -7,12 +7,14 @@ from scipy.special import ndtri
 
 from riskometer.compiled.kernel import Floats
 from riskometer.extremes.explore import MeanExcess, Records, mean_excess, records
+from riskometer.extremes.gev import GevFit
+from riskometer.extremes.gpd import GpdFit
 from riskometer.extremes.likelihood import hazard
 from riskometer.extremes.samples import exceeds, plotting_positions
 from riskometer.extremes.semiparametric import OCCUPATION_MARGIN, hill_path, occupation
 from riskometer.studies.tail import TailStudy
 
-__all__ = ["OCCUPATION_MARGIN", "Curves", "Floats", "curves_of", "plotting_positions"]
+__all__ = ["OCCUPATION_MARGIN", "Curves", "Floats", "GevFit", "GpdFit", "curves_of", "plotting_positions"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +32,26 @@ class Curves:
 
 
 def curves_of(study: TailStudy) -> Curves:
-    gpd, gev, x, levels = study.gpd, study.gev, study.gpd.losses, []
-    excesses = np.linspace(0, 1, 200) ** 3 * gpd.excesses.max()
-    if gev:
-        periods = np.geomspace(1.1, max(100 * (study.blocks_per_year or 1), 1.5 * len(gev.maxima)), 14)
-        for period in periods:
-            bounds = () if gev.shape_se is None else gev.return_level_interval(period)
-            levels.append([period, gev.return_level(period), *bounds])
+    gpd, gev, x = study.gpd, study.gev, study.gpd.losses
     return Curves(
         np.flatnonzero(exceeds(x, gpd.threshold)),
         ndtri(plotting_positions(len(x))),
         mean_excess(x),
         records(x),
         hill_path(x),
-        (excesses, np.exp(-hazard(excesses / gpd.scale, gpd.shape))),
-        np.transpose(levels),
+        survival_curve(gpd),
+        return_curve(gev, study.blocks_per_year or 1) if gev else np.empty(0),
     )
+
+
+def survival_curve(fit: GpdFit) -> tuple[Floats, Floats]:
+    excesses = np.linspace(0, 1, 200) ** 3 * fit.excesses.max()
+    return excesses, np.exp(-hazard(excesses / fit.scale, fit.shape))
+
+
+def return_curve(fit: GevFit, blocks_per_year: float = 1) -> Floats:
+    levels = []
+    for period in np.geomspace(1.1, max(100 * blocks_per_year, 1.5 * len(fit.maxima)), 14):
+        bounds = () if fit.shape_se is None else fit.return_level_interval(period)
+        levels.append([period, fit.return_level(period), *bounds])
+    return np.transpose(levels)
