@@ -1,6 +1,5 @@
 """Write the whole site and put it in place."""
 
-import hashlib
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,11 +7,11 @@ from datetime import UTC, date
 from pathlib import Path
 from typing import Any
 
-from riskometer.display import formats
 from riskometer.display.charts import plotly_script
 from riskometer.display.render import Templates, templates_for
 from riskometer.errors import InputError
 from riskometer.site import summary
+from riskometer.site.archive import write_archive
 from riskometer.site.content import Archive, Edition
 from riskometer.site.downloads import history_csv, latest_csv
 from riskometer.site.folder import Draft, check_folder, replacing
@@ -31,7 +30,8 @@ def check_destination(folder: Path, templates: Path | None) -> None:
 def publishing(folder: Path, edition: Edition, archive: Archive) -> Iterator["SiteWriter"]:
     """Add each subject in the block. If that ends well, the new site takes the place of the last."""
     with replacing(folder) as draft:
-        writer = SiteWriter(draft, templates_for(edition.templates), edition)
+        templates = templates_for(edition.templates)
+        writer = SiteWriter(draft, templates, edition)
         writer.assets()
         yield writer
         today = summary.summary_of(edition, writer.rows)
@@ -39,7 +39,7 @@ def publishing(folder: Path, edition: Edition, archive: Archive) -> Iterator["Si
         # Last, so that a page that fails leaves no record of an edition that nobody saw.
         if today["as_of"]:
             archive.add(date.fromisoformat(today["as_of"]), summary.dump(today))
-        writer.archive(archive)
+        write_archive(draft, archive, writer.page, f"{edition.version}{templates.html()}")
 
 
 class SiteWriter:
@@ -59,7 +59,7 @@ class SiteWriter:
         if not re.fullmatch(r"[\w-]+", subject.id):
             raise InputError(f"The id {subject.id!r} cannot name a page. Use letters, digits, _ and - only.")
         row, context = subject_page(subject, review, self._edition.settings)
-        self._page(f"{page_path(row)}.html", f"{row['kind']}.html", context)
+        self.page(f"{page_path(row)}.html", f"{row['kind']}.html", context)
         if row["forecast"]:
             self._draft.write(f"{page_path(row)}.csv", history_csv(subject.days))
         self.rows.append(row)
@@ -71,39 +71,12 @@ class SiteWriter:
             "checked": edition.checked.isoformat(),
             "overdue_after": self._due,
         }
-        self._page("index.html", "index.html", front_page(today))
-        self._page("methods.html", "methods.html", {"settings": edition.settings, "meanings": MEANINGS})
+        self.page("index.html", "index.html", front_page(today))
+        self.page("methods.html", "methods.html", {"settings": edition.settings, "meanings": MEANINGS})
         self._draft.write("latest.json", summary.dump({**stamps, **today}) + "\n")
         self._draft.write("latest.csv", latest_csv(today))
 
-    def archive(self, archive: Archive) -> None:
-        draft, names = self._draft, archive.names()
-        draft.look = hashlib.sha256(f"{self._edition.version}{self._templates.html()}".encode()).hexdigest()
-        reusable = draft.look == draft.last_look and self._continues(archive, names)
-        years: dict[str, dict[str, list[str]]] = {}
-        for name in reversed(names):
-            month = formats.MONTHS[int(name[5:7]) - 1]
-            years.setdefault(name[:4], {}).setdefault(month, []).insert(0, name)
-            if not (reusable and draft.reuse(f"archive/{name}.html") and draft.reuse(f"archive/{name}.json")):
-                self._past_edition(name, archive.load(name))
-        self._page("archive/index.html", "archive.html", {"years": years})
-
-    def _continues(self, archive: Archive, names: list[str]) -> bool:
-        """Whether the last site came from this archive, and not from a database that has been replaced."""
-        shared = [name for name in names if (self._draft.last / f"archive/{name}.json").is_file()]
-        return all(
-            (self._draft.last / f"archive/{name}.json").read_bytes() == f"{archive.load(name)}\n".encode()
-            for name in shared[:1] + shared[-1:]
-        )
-
-    def _past_edition(self, name: str, text: str) -> None:
-        past = summary.load(text)
-        as_published = {"name": name, "title": past["title"], "notice": past["notice"], "edition": None}
-        context = front_page(past) | as_published | {"overdue_after": None}
-        self._page(f"archive/{name}.html", "edition.html", context)
-        self._draft.write(f"archive/{name}.json", f"{text}\n")
-
-    def _page(self, path: str, template: str, context: dict[str, Any]) -> None:
+    def page(self, path: str, template: str, context: dict[str, Any]) -> None:
         edition = self._edition
         shared = {
             "title": edition.title,
