@@ -118,7 +118,7 @@ def _counts_up(table: Table, column: Column) -> bool:
         for text in table.cells(column)
         if (number := to_number(text.replace(",", "."), ".")) is not None
     ]
-    return holds_numbers(table, column) and bool(known) and known == sorted(known)
+    return holds_numbers(table, column) and bool(known) and known == sorted(known) and known[-1] < 10**7
 
 
 def date_columns(table: Table) -> list[Column]:

@@ -218,6 +218,8 @@ def test_dates_formatted_as_amounts_are_not_taken_for_no_dates(read):
     ]
     with pytest.raises(InputError, match="unknown spelling"):
         read(text("Date,Close", lines[::-1]))
+    with pytest.raises(InputError, match="unknown spelling"):
+        read(text("Date,Close", [line.replace(",", "\xa0", 2) for line in lines]))
 
 
 def test_a_date_that_has_run_into_its_value_is_refused(read):
