@@ -13,7 +13,8 @@ from riskometer.market.doubts import doubts
 from riskometer.market.ledger import holder_prices, in_force
 from riskometer.market.losses import to_losses, unit_of
 from riskometer.market.update import StoredDetails, update_prices
-from riskometer.store.prices import load_ledger, load_prices, load_reading, load_revisions, save_update
+from riskometer.store.prices import load_ledger, load_prices, load_readings, load_revisions, save_update
+from riskometer.studies.book_inputs import is_cash
 from riskometer.studies.provenance import Provenance, list_actions, revision_sizes, source_spans
 from riskometer.studies.subject import Subject
 
@@ -27,12 +28,32 @@ class InstrumentStep(Step):
         self._fetch()
         entry, bars = self.entry, self._bars()
         losses = self._losses(bars)
+        if entry.id in self.history.config.held and self._only_for_books(bars["close"], losses):
+            return []
         self.warn(doubts(self.headline_window(losses), entry.kind, entry.side, entry.accept))
         require_movement(losses)
         last = losses.index[-1].date()
         if calendar := self.history.scope(self.entry).calendar(last):
             self.condition.next_session = calendar.next_session(last)
         return [Stretch(losses, self._inputs(), bars=self._with_ranges(bars))]
+
+    def _only_for_books(self, closes: pd.Series, losses: pd.Series) -> bool:
+        """Cash and new listings have no forecast of their own, which is no failure while a book uses them."""
+        condition, settings = self.condition, self.model.settings
+        needed = min(settings.lengths(settings.methods[0]))
+        if condition.state == "failed":
+            return False
+        if is_cash(closes, self.entry.kind):
+            condition.state, condition.message = "ok", "Its price never moves, so it counts as cash."
+        elif len(losses) < needed:
+            young = (
+                f"It has {len(losses):,} daily losses and {self.model.method} needs {needed:,}, so it has no "
+                "forecast of its own yet."
+            )
+            condition.message = f"{condition.message} {young}".strip()
+        else:
+            return False
+        return True
 
     def is_live(self, last: date) -> bool:
         if calendar := self.history.scope(self.entry).calendar(last):
@@ -52,7 +73,9 @@ class InstrumentStep(Step):
     def _fetch(self) -> None:
         history, entry, condition = self.history, self.entry, self.condition
         stored = load_prices(history.db, entry.id)
-        details = StoredDetails(stored, load_ledger(history.db, entry.id), load_reading(history.db, entry.id))
+        details = StoredDetails(
+            stored, load_ledger(history.db, entry.id), load_readings(history.db, entry.id)
+        )
         update = update_prices(
             entry.spec,
             stored["close"],

@@ -41,11 +41,13 @@ def stranded(offered: pd.Series, known: pd.Series, kind: str) -> pd.DatetimeInde
 
 
 def changed_moves(offered: pd.Series, known: pd.Series, kind: str) -> tuple[int, int]:
-    """On how many shared days the move differs by more than rounding, and how many such days there are.
+    """How many moves on shared days differ by more than rounding, and of how many.
 
     A restatement for a split or a payout changes the closes, but hardly any move.
     """
-    both = pd.DataFrame({"theirs": offered, "ours": known})
+    both = pd.DataFrame({"theirs": offered, "ours": known.reindex(offered.index)})
+    if not (both["theirs"] - both["ours"]).any():
+        return 0, 0
     both = both[(np.isfinite(both) & (both > floor_of(kind))).all(axis=1)]
     if len(both) < 2:
         return 0, 0

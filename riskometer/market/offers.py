@@ -21,6 +21,7 @@ from riskometer.market.scope import Scope
 from riskometer.market.sources import Source
 
 _DAY = timedelta(days=1)
+_NO_ACTIONS = stated_actions()
 _EASTERNMOST = ZoneInfo("Pacific/Kiritimati")
 # Yahoo's closes have been through float32, which moves them by up to 6e-8 of their size. It works out its
 # adjusted closes afresh for each reply, at that precision.
@@ -31,11 +32,12 @@ FLOAT32_NOISE, _ADJUSTED_NOISE = 1e-7, 2e-6
 class Offer:
     bars: pd.DataFrame  # close, open, high and low
     notes: tuple[str, ...] = ()
-    actions: pd.DataFrame = field(default_factory=stated_actions)  # that the closes do not allow for
+    actions: pd.DataFrame = field(default_factory=_NO_ACTIONS.copy)  # that the closes do not allow for
     splits: pd.Series = field(default_factory=no_events)  # all that are announced, applied or not
     shows_actions: bool = False  # so that where it shows none, there were none
     noise: float = 0.0  # a change of this share of a close is no revision
     as_fed: pd.Series | None = None  # the closes under the feed's own dates, if those were corrected
+    revising: str = "Corrected by the source"  # why a stored close differs
 
     @property
     def closes(self) -> pd.Series:
@@ -87,8 +89,7 @@ def live_offer(source: Source, scope: Scope, since: date, feeds: FeedSettings, s
 
 def _whole(rows: pd.DataFrame) -> pd.DataFrame:
     bars = rows.reindex(columns=["close", *RANGES]).astype(float).set_axis(rows.index.as_unit("us"))
-    bars[RANGES] = bars[RANGES].where(np.isfinite(bars[RANGES]))
-    return bars
+    return bars.mask(np.isinf(bars.to_numpy()) & (bars.columns != "close"))
 
 
 def _as_written(rows: pd.DataFrame, column: str) -> Offer:

@@ -49,11 +49,9 @@ class PriceSpec:
         name = re.sub(r"[^a-z]", "", str(self.read_options.column).lower())
         return _YAHOO_COLUMNS.get(name)
 
-    @property
-    def reading(self) -> str:
-        """How the first source is read. When that changes, its whole history has to be fetched."""
-        first = self.sources[0]
-        return f"{first} {self.kind} {self.yahoo_column or ''}".strip() if first.is_yahoo() else str(first)
+    def reading(self, source: Source) -> str:
+        """How a source is read. When that changes, a feed's whole history has to be fetched."""
+        return f"{source} {self.kind} {self.yahoo_column or ''}".strip() if source.is_yahoo() else str(source)
 
     def idle_keys(self) -> list[str]:
         """A warning for each key that has no effect."""

@@ -20,9 +20,9 @@ def load_ledger(db: Database, instrument: str) -> pd.DataFrame:
     return query(db, sql, [instrument], date=DAY, split="f8", applied="f8", payout="f8").set_index("date")
 
 
-def load_reading(db: Database, instrument: str) -> str:
-    row = db.execute("SELECT reading FROM readings WHERE instrument = ?", [instrument]).fetchone()
-    return str(row[0]) if row else ""
+def load_readings(db: Database, instrument: str) -> frozenset[str]:
+    rows = db.execute("SELECT reading FROM readings WHERE instrument = ?", [instrument])
+    return frozenset(reading for (reading,) in rows)
 
 
 def save_update(db: Database, instrument: str, update: PriceUpdate, run: int) -> None:
@@ -34,9 +34,8 @@ def save_update(db: Database, instrument: str, update: PriceUpdate, run: int) ->
         )
 
     closes, details, this_day = update.closes, update.details, "WHERE instrument = ?1 AND date = ?2"
-    revised = update.reasons.to_frame("reason").assign(
-        close=closes["close"].reindex(update.reasons.index), run=run
-    )
+    revised = pd.Series(update.reasons, dtype=str).to_frame("reason")
+    revised = revised.assign(close=closes["close"].reindex(revised.index), run=run)
     with db.atomic():
         write(
             "INSERT INTO price_revisions SELECT instrument, date, ?5, close, coalesce(?4, close), source, "
@@ -58,7 +57,10 @@ def save_update(db: Database, instrument: str, update: PriceUpdate, run: int) ->
             "INSERT INTO actions VALUES (?, ?, ?, ?, ?, ?)",
             details.ledger[["source", "split", "applied", "payout"]],
         )
-        db.execute("INSERT OR REPLACE INTO readings VALUES (?, ?)", [instrument, details.reading])
+        db.execute("DELETE FROM readings WHERE instrument = ?", [instrument])
+        db.conn.executemany(
+            "INSERT INTO readings VALUES (?, ?)", [(instrument, one) for one in details.readings]
+        )
 
 
 def load_revisions(db: Database, instrument: str) -> pd.DataFrame:

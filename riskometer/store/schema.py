@@ -155,9 +155,10 @@ CREATE TABLE actions (
     PRIMARY KEY (instrument, date, source)
 ) WITHOUT ROWID;
 CREATE TABLE readings (
-    instrument TEXT PRIMARY KEY,
-    reading TEXT NOT NULL
-);
+    instrument TEXT NOT NULL,
+    reading TEXT NOT NULL,
+    PRIMARY KEY (instrument, reading)
+) WITHOUT ROWID;
 
 CREATE TABLE deliveries (
     alert INTEGER NOT NULL REFERENCES alerts,

@@ -68,3 +68,12 @@ def test_a_dead_feed_is_asked_for_one_instrument_and_the_page_has_the_cautions(d
     assert {request.path[-3:] for request in server.asked(YAHOO_CHART)} == {"A=F"}
     assert "roll jumps" in page(desk, "c")
     assert "rate limited" in page(desk, "c")
+
+
+def test_cash_and_a_new_listing_fail_only_if_no_book_holds_them(desk):
+    desk.add("old", WORTH[-230:]).add("young", WORTH[-60:]).add("unheld", WORTH[-60:])
+    desk.add("cash", WORTH[-230:-30] * 0 + 1, calendar="24/5").book(old=1e6, young=1e3, cash=1e5)
+    standings = desk.run(now=morning_after(DAYS[-1]))
+    assert [name for name, standing in standings.items() if standing.state != "ok"] == ["unheld"]
+    assert "counts as cash" in page(desk, "cash")
+    assert "59 daily losses" in page(desk, "young")

@@ -41,7 +41,7 @@ class Job:
             offline=offline,
             feeds=self.server.settings(retries=0),
             stored_sources=stored["source"],
-            details=StoredDetails(stored, self.ledger, store.load_reading(db, "a")),
+            details=StoredDetails(stored, self.ledger, store.load_readings(db, "a")),
         )
         run = db.execute(
             "INSERT INTO runs (started, version, outcome) VALUES ('2024-07-01', '', 'ok')"
@@ -108,7 +108,7 @@ def test_a_split_counts_once_whether_and_whenever_the_source_applies_it(job, rat
 @pytest.mark.parametrize("column", [None, "Adj Close"])
 def test_a_first_fetch_gives_the_holders_return(job, applied, column):
     share = Share(
-        WORTH, {DAYS[100]: 1.5} if applied or not column else {}, {LAST: round(0.08 * WORTH.iloc[-2], 2)}
+        WORTH, {DAYS[100]: 1.5} if applied or not column else {}, {LAST: round(0.12 * WORTH.iloc[-2], 2)}
     )
     share.serve(job.server, LAST, applied=applied)
     assert job.run(LAST, column=column).doubts == ()
@@ -292,3 +292,34 @@ def test_currency_bars_that_end_on_their_own_close_keep_it(job, pound):
     job.server.series["EURGBP=X"] = true
     job.run(pound.index[-1], "yahoo:EURGBP=X")
     job.assert_losses(true)
+
+
+def test_a_yahoo_fallback_gets_the_actions_of_its_stored_closes_too(job):
+    share = Share(WORTH, dividends={DAYS[100]: 4.0})
+    write_closes(job.folder / "a.csv", share.quoted[:50])
+    job.as_in_format_1(share.quoted[50:-1])
+    job.as_in_format_1(share.quoted[:50], "file:a.csv")
+    share.serve(job.server, LAST)
+    assert job.run(LAST, f"file:a.csv {ACME}").state == "ok"
+    job.assert_losses(share.holding)
+
+
+def test_a_file_that_was_stored_a_day_early_is_re_dated(job):
+    job.as_in_format_1(WORTH.shift(-1, freq="D"), "file:a.csv")
+    write_closes(job.folder / "a.csv", WORTH.astype(np.float32).astype(float))
+    update = job.run(LAST, "file:a.csv")
+    assert (update.state, update.doubts) == ("ok", ())
+    job.assert_losses(WORTH)
+
+
+def test_a_feed_that_has_stopped_gives_way_without_a_calendar_and_is_stale_alone(job):
+    job.server.series |= {"ACME": WORTH[:-40], "SPARE": WORTH}
+    assert job.run(LAST).state == "stale"
+    assert job.run(LAST, f"{ACME} fred:SPARE").state == "ok"
+    job.assert_losses(WORTH)
+
+
+def test_a_new_first_source_is_compared_with_the_closes_of_the_old(job):
+    job.server.series |= {"ACME": WORTH, "OTHER": simulated_closes(300, seed=1)}
+    job.run(LAST)
+    assert "another series" in job.run(LAST, f"yahoo:OTHER {ACME}").message

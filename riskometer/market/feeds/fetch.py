@@ -12,7 +12,7 @@ from riskometer.market.feeds.reply import Bars, FeedError
 from riskometer.market.feeds.settings import FeedSettings
 from riskometer.market.sources import Source
 
-_LONGEST_WAIT = 60.0
+_LONGEST_WAIT, _LARGEST = 60.0, 1e30
 # Calls in any minute. FRED allows 120, and no figure is known for the others.
 _MINUTE, _FRED_CALLS, _OTHER_CALLS = 61.0, 120, 300
 # A failure that may concern one series only is the service's once so many in a row have had one.
@@ -69,6 +69,8 @@ def fetch(
     """The source's rows from `since` on: one for each date, in order. Its close may be empty."""
     bars = (services or Services()).ask(source, since, today, settings)
     rows = bars.rows.set_axis(bars.rows.index.normalize().as_unit("us"))
+    # Such a number is no quote, and would overflow in a return. As infinity it is held back.
+    rows = rows.mask((rows.abs() > _LARGEST) | ((rows != 0) & (rows.abs() < 1 / _LARGEST)), float("inf"))
     rows = rows.sort_values("close", key=pd.notna, kind="stable")
     rows = rows[~rows.index.duplicated(keep="last")].sort_index()
     return replace(bars, rows=rows[rows.index >= pd.Timestamp(since)])

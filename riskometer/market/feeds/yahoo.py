@@ -166,4 +166,6 @@ def _explain(error: Exception, answer: Any, timeout: float) -> FeedError:
         return reply.timed_out(timeout)
     if isinstance(error, RequestException):
         return reply.unreachable(error)
-    return _Unexplained(f"yfinance could not read the reply ({type(error).__name__}), so if this lasts, upgrade it")
+    return _Unexplained(
+        f"yfinance could not read the reply ({type(error).__name__}), so if this lasts, upgrade it"
+    )

@@ -80,7 +80,9 @@ def spoilt(source, chance):
     if source.startswith("yahoo"):
         tree = chart(source[6:])
         result = tree["chart"]["result"][0]
-        for part in chance.sample([tree, result, result["indicators"], result["events"], result["timestamp"]], 2):
+        for part in chance.sample(
+            [tree, result, result["indicators"], result["events"], result["timestamp"]], 2
+        ):
             spoil_tree(part, chance)
         return json.dumps(tree)
     header, row = {
@@ -145,3 +147,10 @@ def test_a_flaw_beside_the_closes_costs_none(server, part, flaw):
 @pytest.mark.parametrize("body", ["[" * 100_000, '"' + "x" * 200_000], ids=["deep", "long"])
 def test_a_reply_that_exhausts_a_parser_is_not_prices(server, source, body):
     assert "does not hold the series" in update(server, source, body).message
+
+
+@pytest.mark.parametrize("close", [1e-320, 1e308])
+def test_a_close_that_would_overflow_is_held_back(server, close):
+    tree = chart()
+    tree["chart"]["result"][0]["indicators"]["quote"][0]["close"][-7] = close
+    assert [str(held.date) for held in update(server, "yahoo:ACME", json.dumps(tree)).held] == ["2024-06-20"]

@@ -1,0 +1,175 @@
+"""An instrument's closes, ranges and actions during an update, and what is taken into them from an offer."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from riskometer.market.checks import screen, split_like
+from riskometer.market.feeds.reply import RANGES
+from riskometer.market.ledger import CONFIGURATION, lenient_growth, merged, on_stored_basis, with_configured
+from riskometer.market.losses import to_losses
+from riskometer.market.offers import FLOAT32_NOISE, Offer, name_days
+from riskometer.market.scope import Scope
+from riskometer.market.sources import Source
+
+
+class HeldClose(NamedTuple):
+    date: date
+    close: float
+    source: str
+    reason: str
+    split: float | None = None  # the ratio of a split that would explain it
+
+
+@dataclass(frozen=True)
+class StoredDetails:
+    """What is stored beside the closes."""
+
+    ranges: pd.DataFrame
+    ledger: pd.DataFrame
+    readings: frozenset[
+        str
+    ]  # the feeds whose whole history has been fetched, as `PriceSpec.reading` has them
+
+
+class Record:
+    def __init__(
+        self, scope: Scope, stored: pd.Series, stored_sources: pd.Series | None, details: StoredDetails
+    ) -> None:
+        self.spec = scope.spec
+        stored = _by_day(stored).astype(float).dropna()
+        self.known = stored[scope.in_history(stored.index)]
+        # The place, in the list of sources, of the one that vouches for each close.
+        self.ranks = {str(source): rank for rank, source in enumerate(self.spec.sources)}
+        self.rank = pd.Series(0, index=self.known.index)
+        if stored_sources is not None:
+            self.rank = _by_day(stored_sources).map(self.ranks).reindex(self.known.index).fillna(0)
+        self.ranges = _by_day(details.ranges).reindex(columns=RANGES).astype(float).dropna(how="all")
+        self.ledger = details.ledger[details.ledger["source"] != CONFIGURATION]
+        self.noise = FLOAT32_NOISE if any(source.live for source in self.spec.sources) else 0.0
+        self.taken = pd.Series(index=self.known.index[:0], dtype=str)
+        self.reasons: dict[pd.Timestamp, str] = {}
+        self.withdrawn = self.new_ranges = self.known.index[:0]
+        self.held: dict[pd.Timestamp, HeldClose] = {}
+        self.notes: list[str] = []
+        self.doubts: list[str] = []
+
+    def own(self, rank: int) -> pd.Series:
+        return self.known[self.rank == rank]
+
+    def rebased(self, offer: Offer) -> Offer:
+        if self.spec.kind != "price" or not (
+            len(offer.actions) or len(offer.splits) or len(self.ledger) or self.spec.splits
+        ):
+            return offer
+        bars = self.ranges.reindex(self.known.index).assign(close=self.known)
+        return on_stored_basis(offer, bars, self.ledger, self.spec)
+
+    def withdraw(self, days: pd.DatetimeIndex, reason: str) -> None:
+        self.known, self.rank = self.known.drop(days), self.rank.drop(days)
+        self.ranges = self.ranges.drop(days, errors="ignore")
+        self.withdrawn = self.withdrawn.union(days)
+        self.reasons |= dict.fromkeys(days, reason)
+
+    def same(self, theirs: pd.Series, ours: pd.Series, offer: Offer) -> NDArray[np.bool_]:
+        noise = max(self.noise, offer.noise)
+        return np.isclose(theirs, ours.reindex(theirs.index), rtol=noise, atol=0, equal_nan=True)
+
+    def take(self, offer: Offer, rank: int, source: Source) -> None:
+        closes = offer.closes
+        same = self.same(closes, self.known, offer)
+        # A source never overrules an earlier one, so two that disagree cannot take turns.
+        outranked = (self.rank.reindex(closes.index) < rank).to_numpy()
+        changes = closes[~same & ~outranked]
+        if self.spec.kind == "price" and len(closes) and (len(offer.actions) or len(self.ledger)):
+            self._take_actions(offer, rank, source, changes.combine_first(self.known))
+        good = changes.drop(self._screen(changes, source))
+        vouched = closes.index[same].union(good.index)
+        self._release(vouched, source)
+        for day, earlier in self.rank[self.rank.index.intersection(good.index)].items():
+            self.reasons[day] = "Replaced a fallback's close" if earlier > rank else offer.revising
+        self._take_ranges(offer, vouched.difference(closes.index[outranked]), good.index)
+        self.rank = pd.concat([self.rank, pd.Series(rank, index=vouched)]).groupby(level=0).min()
+        if good.empty:
+            return
+        self.known = good.combine_first(self.known)
+        self.taken = pd.Series(str(source), index=good.index).combine_first(self.taken)
+        if rank:
+            self.notes.append(f"The fallback {source} supplied {name_days(good.index)}.")
+
+    def _take_actions(self, offer: Offer, rank: int, source: Source, closes: pd.Series) -> None:
+        """A source decides on the days that it spans. If it shows no actions, it takes back only its own."""
+        days = self.ledger.index.union(offer.actions.index)
+        days = days[(days > offer.bars.index[0]) & (days <= offer.bars.index[-1])]
+        # An action on record is its source's. A new one is for the source of the day's close to report.
+        holder = self.ledger["source"].map(lambda name: self.ranks.get(name, 0)).astype(float).reindex(days)
+        holder = holder.fillna(self.rank.reindex(days)).fillna(rank)
+        decides = (holder == rank) | ((holder > rank) & offer.shows_actions)
+        self.ledger, false = merged(self.ledger, offer, str(source), decides, closes)
+        for day, action in false.iterrows():
+            key, size = ("split", action["split"]) if action["split"] != 1 else ("payout", action["payout"])
+            if day not in self.spec.stated.index:
+                self.doubts.append(
+                    f"{source} shows a {key} of {size:.7g} on {day.date()} that its closes do not bear out, "
+                    f"so it was left out. If it is right, add `{key}s = {{ {day.date()} = {size:.7g} }}`."
+                )
+
+    def _take_ranges(self, offer: Offer, days: pd.DatetimeIndex, revised: pd.DatetimeIndex) -> None:
+        """An open, high or low that has gone missing stays as it is stored, unless its close has changed."""
+        if self.ranges.empty and offer.bars[RANGES].isna().all(axis=None):
+            return
+        theirs, ours = offer.bars.loc[days, RANGES], self.ranges.reindex(days)
+        stays = np.column_stack([self.same(theirs[name], ours[name], offer) for name in RANGES])
+        stays |= theirs.isna().to_numpy() & ~days.isin(revised)[:, np.newaxis]
+        changed = theirs.mask(stays, ours)[~stays.all(axis=1)]
+        self.ranges = pd.concat([self.ranges.drop(changed.index, errors="ignore"), changed]).sort_index()
+        self.new_ranges = self.new_ranges.union(changed.index)
+
+    def _screen(self, changes: pd.Series, source: Source) -> list[pd.Timestamp]:
+        """Hold back what would be an impossible return for a holder, and give those days."""
+        adjusted, known = changes, self.known
+        if (
+            self.spec.kind == "price"
+            and len(changes)
+            and (len(self.ledger) or self.spec.splits or self.spec.payouts)
+        ):
+            closes = changes.combine_first(known)
+            factors = lenient_growth(closes, with_configured(self.ledger, closes, self.spec))
+            factors /= factors.iloc[-1]  # so that messages quote recent closes as they are
+            adjusted, known = changes * factors[changes.index], known * factors[known.index]
+        reasons = screen(adjusted, known, self.spec.kind, self.spec.accept)
+        splits = pd.Series(dtype=float)
+        if reasons and self.spec.kind == "price":
+            path = adjusted.combine_first(known)
+            splits = split_like(to_losses(path[np.isfinite(path) & (path > 0)]))
+        for day, reason in reasons.items():
+            self.held.setdefault(
+                day, HeldClose(day.date(), float(changes[day]), str(source), reason, splits.get(day))
+            )
+        return list(reasons)
+
+    def _release(self, vouched: pd.DatetimeIndex, source: Source) -> None:
+        """A bad print needs nobody's attention once another source has given that day's close."""
+        days = pd.DatetimeIndex(sorted(day for day in self.held if day in vouched))
+        if len(days):
+            first = self.held[days[0]]
+            self.notes.append(
+                f"{source} was preferred for {name_days(days)}: "
+                f"{first.close:.7g} from {first.source} {first.reason}."
+            )
+        for day in days:
+            del self.held[day]
+
+    def whole_ledger(self) -> pd.DataFrame:
+        """With the configuration's rows."""
+        if self.spec.kind != "price":
+            return self.ledger.iloc[:0]
+        return with_configured(self.ledger, self.known, self.spec)
+
+
+def _by_day(values: Any) -> Any:
+    return values.set_axis(pd.DatetimeIndex(values.index).as_unit("us")).sort_index()
