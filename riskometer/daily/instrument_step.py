@@ -44,15 +44,16 @@ class InstrumentStep(Step):
         if condition.state == "failed":
             return False
         if is_cash(closes, self.entry.kind):
-            condition.state, condition.message = "ok", "Its price never moves, so it counts as cash."
+            condition.state, condition.message = "ok", ""
+            why = "Its price never moves, so it counts as cash."
         elif len(losses) < needed:
-            young = (
+            why = (
                 f"It has {len(losses):,} daily losses and {self.model.method} needs {needed:,}, so it has no "
                 "forecast of its own yet."
             )
-            condition.message = f"{condition.message} {young}".strip()
         else:
             return False
+        condition.message, condition.notes = condition.message or why, (why, *condition.notes)
         return True
 
     def is_live(self, last: date) -> bool:

@@ -77,7 +77,7 @@ class Record:
 
     def same(self, theirs: pd.Series, ours: pd.Series, offer: Offer) -> NDArray[np.bool_]:
         noise = max(self.noise, offer.noise)
-        return np.isclose(theirs, ours.reindex(theirs.index), rtol=noise, atol=0, equal_nan=True)
+        return np.asarray(np.isclose(theirs, ours.reindex(theirs.index), rtol=noise, atol=0, equal_nan=True))
 
     def take(self, offer: Offer, rank: int, source: Source) -> None:
         closes = offer.closes
