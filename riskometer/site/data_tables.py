@@ -60,5 +60,5 @@ def _actions(actions: tuple[Action, ...]) -> Table:
     ]
     note = f"Of {len(payouts):,} payouts, the latest {_MOST_PAYOUTS} are shown." if hidden else ""
     columns = [Column("Ex-date", text=True), Column("Action", text=True), Column("Source", text=True)]
-    none = "None is known, so the closes are used as they are."
+    none = "No split or payout is known, so the closes are used as they are."
     return Table("Splits and payouts", columns, rows, note, none)

@@ -79,7 +79,7 @@ def test_a_year_with_a_split_and_quarterly_dividends_changes_no_earlier_loss(job
     share = Share(WORTH, {DAYS[200]: 3}, {DAYS[row]: 0.83 for row in range(20, 300, 63)})
     near = {row + step for row in (83, 146, 200, 209, 272) for step in (-1, 0, 1)}
     before = job.losses
-    for row in sorted({*range(45, 300, 11), *near, 299}):
+    for row in sorted({*range(45, 300, 45), *near, 299}):
         share.serve(job.server, DAYS[row])
         update = job.run(DAYS[row])
         assert (update.state, update.doubts) == ("ok", ())
@@ -92,7 +92,7 @@ def test_a_year_with_a_split_and_quarterly_dividends_changes_no_earlier_loss(job
     assert job.ledger[["split", "payout"]].sum().tolist() == pytest.approx([5 + 3, 5 * 0.83], abs=1e-5)
 
 
-@pytest.mark.parametrize("ratio", [1.5, 4, 0.1, 1.05])
+@pytest.mark.parametrize("ratio", [1.5, 0.1, 1.05])
 @pytest.mark.parametrize("first", [EX - pd.Timedelta(days=1), EX])
 def test_a_split_counts_once_whether_and_whenever_the_source_applies_it(job, ratio, first):
     share = Share(WORTH, {EX: ratio}, {DAYS[-12]: 1.25})

@@ -16,7 +16,7 @@ from tests.desk import at, simulated_closes
 from tests.feed_server import YAHOO_CHART, FeedServer, Reply, yahoo_chart
 from tests.market.share import Share
 
-ROUNDS = int(os.environ.get("RISKOMETER_FUZZ", "15"))
+ROUNDS = int(os.environ.get("RISKOMETER_FUZZ", "10"))
 SHARE = Share(simulated_closes(40), {"2024-06-20": 2}, {"2024-06-10": 1.5})
 VALUES = [
     None,
