@@ -24,7 +24,7 @@ import pandas as pd
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import DAY_FIELDS
 from riskometer.forecasting.methods import STANDARD_RIVALS
-from riskometer.forecasting.settings import check_level, make_settings
+from riskometer.forecasting.settings import check_confidence, make_settings
 from riskometer.studies.series import every_forecast, holding_of, latest_forecast
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def forecast(
     A `confidence` such as 0.9 adds var_low, var_high, es_low and es_high to the one-day rows.
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
-    confidence = None if confidence is None else check_level(confidence, "confidence")
+    confidence = None if confidence is None else check_confidence(confidence, settings.methods)
     return latest_forecast(holding_of(prices, kind, side, as_of), settings, confidence)
 
 

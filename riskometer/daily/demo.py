@@ -17,14 +17,15 @@ from riskometer.studies.cases import headline_days
 
 LAST_CLOSE = date(2018, 12, 28)  # the last day that all three series have
 
-_COLUMNS = {"sp500": "Close", "nasdaq": "Close", "wti": "DCOILWTICO"}
+_BAR = {"Open": "open", "High": "high", "Low": "low", "Close": "close"}
+_COLUMNS = {"sp500": _BAR, "nasdaq": _BAR, "wti": {"DCOILWTICO": "close"}}
 _FIRST_LINE = "# Written by `riskometer demo`, which replaces it. Remove this line to keep your changes.\n"
 _CONFIG = """
 title = "Riskometer demo"
 notice = "Historical data, for demonstration: closes from 1999 to 2018, as shipped with the arch package."
 
 [model]
-challengers = ["gjr-evt"]
+challengers = ["gjr-evt", "pooled"]
 confidence = 0.9
 
 [[instrument]]
@@ -70,11 +71,11 @@ def lay_out_demo(folder: Path) -> Path:
     # Importing arch takes seconds, and only its files are needed.
     arch = find_spec("arch")
     assert arch is not None and arch.origin is not None
-    for series, column in _COLUMNS.items():
+    for series, columns in _COLUMNS.items():
         packed = Path(arch.origin).parent / "data" / series / f"{series}.csv.gz"
         table = pd.read_csv(packed, index_col=0, parse_dates=True, date_format="%m/%d/%Y", na_values=".")
-        table[column].dropna()["1999":"2018"].to_csv(
-            folder / f"{series}.csv", header=["close"], index_label="date"
+        table[list(columns)].dropna()["1999":"2018"].to_csv(
+            folder / f"{series}.csv", header=list(columns.values()), index_label="date"
         )
     return config
 

@@ -12,12 +12,13 @@ from sqlite_utils import Database
 
 from riskometer.books.engine import Engine
 from riskometer.compiled.kernel import Floats
-from riskometer.daily.stretches import FAR_FUTURE, FAR_PAST, Stretch, definition, fingerprints
+from riskometer.daily.stretches import FAR_FUTURE, FAR_PAST, Stretch, definition
 from riskometer.forecasting.batch import next_losses
 from riskometer.forecasting.frames import annualised
 from riskometer.forecasting.methods import Method
 from riskometer.forecasting.rolling import Forecasts, Progress, roll
 from riskometer.forecasting.settings import Settings
+from riskometer.pooled.context import Context
 from riskometer.store import forecasts as store
 from riskometer.version import ENGINE
 from riskometer.volatility.windows import Positions
@@ -28,6 +29,7 @@ class _Job(NamedTuple):
     settings: Settings
     ends: Positions
     engine: Engine | None
+    context: Context | None
 
 
 class Computed(NamedTuple):
@@ -75,9 +77,8 @@ class Revision:
 
     def _plan(self, stretch: Stretch, method: Method, stored: pd.DataFrame) -> NDArray[np.int64]:
         """Note what the stretch needs, and return the fits that stay in force."""
-        losses, lengths = stretch.losses.to_numpy(), self._settings.lengths(method)
-        ends = stretch.ends(min(lengths))
-        prints = fingerprints(losses, ends, max(lengths))
+        losses, ends = stretch.losses.to_numpy(), stretch.ends(self._settings.needed(method, stretch.context))
+        prints = stretch.fingerprints(method, ends, max(self._settings.lengths(method)))
         before = stored.reindex(stretch.losses.index[ends], fill_value=0)
         settings = store.settings_id(self._db, definition(stretch.inputs, method, self._settings))
         changed = ((before["settings"] != settings) | (before["fingerprint"] != prints)).to_numpy()
@@ -105,6 +106,7 @@ class Revision:
                 replace(self._settings, methods=tuple(need.method for need in needs)),
                 needs[0].ends,
                 needs[0].stretch.engine,
+                needs[0].stretch.context if any(need.method.reads_context for need in needs) else None,
             )
             for needs in self._groups.values()
         ]
@@ -162,7 +164,7 @@ def _compute(
     progress: Progress | None,
 ) -> Computed:
     forecasts = [
-        (job.engine.roll if job.engine else partial(roll, job.losses))(
+        (job.engine.roll if job.engine else partial(roll, job.losses, context=job.context))(
             job.settings, job.ends, for_backtests=True, threads=threads, progress=progress
         )
         for job in jobs

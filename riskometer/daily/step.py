@@ -18,6 +18,7 @@ from riskometer.daily.revision import Computed, Revision
 from riskometer.daily.stretches import FAR_PAST, Stretch, definition
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import require_history
+from riskometer.pooled.context import make_context
 from riskometer.store.reading import load_days, load_intervals, load_published
 from riskometer.studies.subject import Subject
 
@@ -97,7 +98,7 @@ class Step(ABC):
     def headline_window(self, losses: pd.Series) -> pd.Series:
         """Raises if the history is too short for the headline. A challenger joins in once it has enough."""
         settings = self.model.settings
-        require_history(len(losses), replace(settings, methods=settings.methods[:1]))
+        require_history(len(losses), replace(settings, methods=settings.methods[:1]), make_context(losses))
         return losses.iloc[-max(settings.lengths(settings.methods[0])) - 1 :]
 
     def warn(self, warnings: list[str]) -> None:

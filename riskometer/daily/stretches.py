@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.methods import Method
 from riskometer.forecasting.settings import Settings
+from riskometer.pooled.context import Context, make_context
 from riskometer.volatility.windows import Positions
 
 FAR_PAST, FAR_FUTURE = pd.Timestamp("0001-01-01"), pd.Timestamp("9999-12-31")
@@ -32,6 +34,27 @@ class Stretch:
     stop: pd.Timestamp = FAR_FUTURE
     bars: pd.DataFrame | None = None  # open, high, low and close
     engine: Engine | None = None  # a book's, which made `losses` and gives the figures in money
+
+    @cached_property
+    def context(self) -> Context:
+        if self.engine:
+            return make_context(self.losses)
+        return make_context(self.losses, self.bars, self.inputs["side"], self.inputs["kind"])
+
+    def fingerprints(self, method: Method, ends: Positions, length: int) -> NDArray[np.int64]:
+        """Of all that the method reads in its look-back, and of nothing else."""
+        losses = self.losses.to_numpy()
+        prints = fingerprints(losses, ends, length)
+        if method.reads_context:
+            dates, short, bars = self.context.dates, self.context.short, self.context.bars
+            assert dates is not None
+            # From the close, a high that equals it is exactly 0, however the history is adjusted.
+            ranges = (
+                np.full((3, len(losses)), np.nan) if bars is None else bars.T - (losses if short else -losses)
+            )
+            for column in (dates.astype(float), *np.nan_to_num(ranges, nan=np.inf)):
+                prints = 31 * prints + fingerprints(column, ends, length)
+        return prints
 
     def ends(self, needed: int) -> Positions:
         """The positions of its days that have this many losses behind them."""
@@ -58,6 +81,8 @@ def definition(inputs: dict[str, Any], method: Method, settings: Settings) -> st
     }
     if method.horizon_rule == "simulate":
         parts |= {"paths": settings.paths, "seed": settings.seed}
+    if method.reads_context:
+        parts["weights"] = method.weights.identity
     return json.dumps(parts | inputs, separators=(",", ":"))
 
 

@@ -1,5 +1,6 @@
 """Forecasts for one batch of days. Methods that share a filter or a tail compute it once."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,49 +9,84 @@ from numpy.typing import NDArray
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting import horizons
 from riskometer.forecasting.innovations import Composite, Innovations
-from riskometer.forecasting.member import Forecast, fit_innovations, worse_probability
+from riskometer.forecasting.member import Forecast, Shares, fit_innovations, worse_probability
 from riskometer.forecasting.methods import Member, Method
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.simulation import Figures, simulate
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
-from riskometer.forecasting.status import LOSS_EXPECTED_FROM, stale_status, worst_of
+from riskometer.forecasting.status import LOSS_EXPECTED_FROM, SHORT_HISTORY, stale_status, worst_of
+from riskometer.pooled.context import Context
+from riskometer.pooled.outlook import Outlook, first_with_weights, outlook
 from riskometer.volatility.filtered import Filtered, root_mean_squares
 from riskometer.volatility.windows import Positions
 
+MEMBERS_SHARE = 0.25  # beside a network; it costs a little sharpness, and steadies the violations
+
 
 class Batch:
-    """`ends` are the positions of each day's last loss. The same members must have room on all of them."""
+    """`ends` are the positions of each day's last loss.
 
-    def __init__(self, losses: Floats, ends: Positions, settings: Settings) -> None:
-        self._losses, self._ends, self._settings = losses, ends, settings
+    The same members must have room on all of them, and they must all lie on one side of a first vintage.
+    """
+
+    def __init__(
+        self, losses: Floats, ends: Positions, settings: Settings, context: Context | None = None
+    ) -> None:
+        self._losses, self._ends, self._settings, self._context = losses, ends, settings, context or Context()
         self._fits: dict[Any, Filtered] = {}
         self._forecasts: dict[Any, Forecast] = {}
 
     def members(self, method: Method) -> dict[Member, Forecast]:
-        pairs = zip(method.members, self._settings.lengths(method), strict=True)
+        pairs = self._settings.member_lengths(method).items()
         return {
             member: self._forecast(member, length) for member, length in pairs if length <= self._ends[0] + 1
         }
 
     def columns(self, method: Method, for_backtests: bool) -> dict[str, NDArray[Any]]:
         """Arrays with an entry for each day, named as in `Forecasts`; the rest are fitted parameters."""
-        members = self.members(method)
+        members, network = self.members(method), self._network(method)
         forecasts = list(members.values())
-        figures = Figures(*np.mean([self._figures(method, *pair) for pair in members.items()], axis=0))
+        share = 1.0 if network is None else MEMBERS_SHARE if members else 0.0
+
+        def mixed(of_members: list[Floats], of_network: Callable[[Outlook], Any]) -> Any:
+            mean = np.mean(of_members, axis=0) if members else 0.0
+            return mean if network is None else share * mean + (1 - share) * of_network(network)
+
+        own = [self._figures(method, *pair) for pair in members.items()]
+        figures = Figures(*mixed(own, self._network_figures))
+        sigma = mixed([forecast.fit.sigma for forecast in forecasts], lambda found: found.sigma)
         columns = {
             "ends": self._ends,
             **figures._asdict(),
-            "mean": np.mean([forecast.fit.mean for forecast in forecasts], axis=0),
-            "sigma": np.mean([forecast.fit.sigma for forecast in forecasts], axis=0),
-            "status": self._status(method, forecasts, figures),
+            "mean": mixed([forecast.fit.mean for forecast in forecasts], lambda found: 0 * found.sigma),
+            "sigma": sigma,
+            "status": self._status(method, forecasts, figures, sigma, network),
         }
         if for_backtests:
-            columns["slices"] = self._slices(forecasts)
-            columns["worse_probability"] = worse_probability(forecasts, next_losses(self._losses, self._ends))
+            beyond = np.outer(self._settings.beyond, SLICE_STARTS).ravel()
+            shortfalls = mixed(
+                [forecast.es(beyond) for forecast in forecasts], lambda found: found.es(beyond)
+            )
+            shares: Shares = [(forecast, share / len(forecasts)) for forecast in forecasts]
+            shares += [(network, 1 - share)] if network else []
+            columns["slices"] = _slices(shortfalls)
+            columns["worse_probability"] = worse_probability(shares, next_losses(self._losses, self._ends))
+        if network:
+            columns |= network.parameters()
         for member, forecast in members.items():
             prefix = f"{member.label(self._settings.window_of(method))}." if len(method.members) > 1 else ""
             columns |= {prefix + name: values for name, values in _parameters(forecast).items()}
         return columns
+
+    def _network(self, method: Method) -> Outlook | None:
+        if not method.reads_context or self._ends[0] < first_with_weights(self._context, method.weights):
+            return None
+        return outlook(self._losses, self._context, self._ends, method.weights)
+
+    def _network_figures(self, network: Outlook) -> Floats:
+        """It simulates nothing, so its errors are zero."""
+        figures = network.figures(self._settings.beyond, self._settings.horizons)
+        return np.concatenate([figures, np.zeros_like(figures)])
 
     def _forecast(self, member: Member, length: int) -> Forecast:
         key = (member.filter, length)
@@ -86,16 +122,24 @@ class Batch:
         figures.es_error[np.isinf(figures.es)] = np.inf
         return dict(zip(days, np.moveaxis(np.array(figures), 2, 0), strict=True))
 
-    def _status(self, method: Method, forecasts: list[Forecast], figures: Figures) -> NDArray[Any]:
-        shortest = min(self._settings.lengths(method))
+    def _status(
+        self,
+        method: Method,
+        forecasts: list[Forecast],
+        figures: Figures,
+        sigma: Floats,
+        network: Outlook | None,
+    ) -> NDArray[Any]:
+        shortest = min(self._settings.member_lengths(method).values())
         of_day = worst_of(
             stale_status(self._losses, self._ends, shortest),
+            np.where(self._ends + 1 < SHORT_HISTORY, "short-history", "ok") if network else "ok",
+            "before-vintage" if method.reads_context and not network else "ok",
             *(forecast.fit.status for forecast in forecasts),
             *(_tail_status(forecast.innovations) for forecast in forecasts),
         )
         # The shortest window can stand still while a longer one does not, and then the risk is not zero.
-        moving = np.any([forecast.fit.sigma > 0 for forecast in forecasts], axis=0)
-        of_day[moving & (of_day == "constant")] = "stale-prices"
+        of_day[(sigma > 0) & (of_day == "constant")] = "stale-prices"
         of_day = of_day[:, None, None]
         unseen = (self._settings.beyond * shortest < 1 - 1e-9) & (method.members[0].tail == "empirical")
         of_figure = {
@@ -106,13 +150,13 @@ class Batch:
         flags = [np.where(applies, word, "ok") for word, applies in of_figure.items() if applies.any()]
         return np.broadcast_to(worst_of(of_day, *flags) if flags else of_day, figures.es.shape)
 
-    def _slices(self, forecasts: list[Forecast]) -> NDArray[np.float32]:
-        beyond = self._settings.beyond[:, None] * SLICE_STARTS
-        shortfall = np.mean([forecast.es(beyond.ravel()) for forecast in forecasts], axis=0)
-        mass = shortfall.reshape(-1, *beyond.shape) * SLICE_STARTS
-        with np.errstate(invalid="ignore"):  # ∞ − ∞ where ES is not finite
-            means = -np.diff(mass, append=0.0) / SLICE_WEIGHTS
-        return np.where(np.isnan(means), np.inf, means).astype(np.float32)
+
+def _slices(shortfalls: Floats) -> NDArray[np.float32]:
+    """From ES at the start of each level's slices."""
+    mass = shortfalls.reshape(len(shortfalls), -1, len(SLICE_STARTS)) * SLICE_STARTS
+    with np.errstate(invalid="ignore"):  # ∞ − ∞ where ES is not finite
+        means = -np.diff(mass, append=0.0) / SLICE_WEIGHTS
+    return np.where(np.isnan(means), np.inf, means).astype(np.float32)
 
 
 def next_losses(losses: Floats, ends: Positions) -> Floats:

@@ -29,7 +29,8 @@ def annualised(forecasts: Forecasts, index: pd.Index) -> Floats:
     if not isinstance(index, pd.DatetimeIndex):
         return np.asarray(forecasts.sigma * np.sqrt(252))
     days = index.to_numpy().astype("datetime64[D]").astype(np.int64)
-    span = days[forecasts.ends] - days[forecasts.ends - _RECENT]
+    steps = np.minimum(forecasts.ends, _RECENT)
+    span = (days[forecasts.ends] - days[forecasts.ends - steps]) * _RECENT / steps
     return np.asarray(forecasts.sigma * np.sqrt(np.where(span <= _SEVEN_DAY_SPAN, 365, 252)))
 
 

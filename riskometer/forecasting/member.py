@@ -13,6 +13,7 @@ from riskometer.extremes.likelihood import hazard
 from riskometer.extremes.pareto import tail_quantile
 from riskometer.forecasting.innovations import Composite, Innovations, Normal, Student, Tail
 from riskometer.forecasting.methods import Member, TailKind
+from riskometer.pooled.outlook import Outlook
 from riskometer.volatility.filtered import Filtered
 
 _RAREST = 1e-12
@@ -62,6 +63,9 @@ class Forecast:
         return np.asarray(special.ndtr(-z))
 
 
+Shares = list[tuple[Forecast | Outlook, float]]  # the parts of a method's forecast, and their weights
+
+
 class Shrunk(Composite):
     """Each tail's shape is drawn towards 0, and its scale keeps the upper quartile of the fitted excesses.
 
@@ -101,17 +105,17 @@ def parameters(member: Member, forecast: Forecast, losses: Floats) -> dict[str, 
     return {name: Parameter(value, errors.get(name), *meanings[name]) for name, value in values.items()}
 
 
-def worse_probability(forecasts: list[Forecast], loss: Floats) -> Floats:
-    """The chance of a worse loss under the mean of the members' quantiles; NaN for an unknown loss."""
-    own = [forecast.worse_probability(loss[:, None]) for forecast in forecasts]
+def worse_probability(shares: Shares, loss: Floats) -> Floats:
+    """The chance of a worse loss under the weighted mean of the quantiles; NaN for an unknown loss."""
+    known = np.nan_to_num(loss)[:, None]
+    own = [forecast.worse_probability(known) for forecast, _ in shares]
     low, high = np.min(own, axis=0), np.max(own, axis=0)
-    if len(forecasts) > 1:
+    if len(shares) > 1:
         # The answer lies between the members' own, and `high` is always on the side of a violation.
         low, high = np.clip([low, high], _RAREST, 1 - _RAREST)
-        total = len(forecasts) * loss[:, None]
         for _ in range(_HALVINGS):
             middle = np.sqrt(low * high)
-            violated = sum(forecast.var(middle) for forecast in forecasts) < total
+            violated = sum(share * forecast.var(middle) for forecast, share in shares) < known
             low, high = np.where(violated, low, middle), np.where(violated, middle, high)
     return np.where(np.isnan(loss), np.nan, high[:, 0])
 

@@ -1,10 +1,12 @@
 """The forecasting methods. A new entry here appears in every command and page."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from riskometer.errors import InputError
 from riskometer.forecasting.filters import Components, Ewma, FilterKind, Garch, Unfiltered
+from riskometer.pooled.weights import SUFFIX, Weights, read_weights, shipped
 from riskometer.volatility.model import GARCH, GJR, THRESHOLD, Filter
 
 SHORTEST_WINDOW = 100
@@ -27,7 +29,10 @@ class Member:
 
 @dataclass(frozen=True)
 class Method:
-    """A forecast is the mean of the figures of those members for which the history is long enough."""
+    """A forecast is the mean of the figures of those members for which the history is long enough.
+
+    Where the method reads the context, a trained network makes the forecast, and that mean is a part of it.
+    """
 
     name: str
     description: str
@@ -35,6 +40,12 @@ class Method:
     window: int = 1000
     # Beyond one day: simulate, scale the whole figure by √h, or scale the mean by h and the rest by √h.
     horizon_rule: Literal["simulate", "root", "gaussian"] = "simulate"
+    reads_context: bool = False
+    own_weights: Weights | None = None
+
+    @property
+    def weights(self) -> Weights:
+        return self.own_weights or shipped()
 
 
 _NONE, _EWMA = Unfiltered("none"), Ewma("ewma")
@@ -59,6 +70,9 @@ METHODS = {
         Method("gjr-evt", "GJR-GARCH with generalised Pareto tails", (Member(_GJR, "gpd"),)),
         Method("tgarch-evt", "Threshold GARCH on σ with generalised Pareto tails", (Member(_TGARCH, "gpd"),)),
         Method("blend", "Three-factor volatility and Pareto tails, averaged over three windows", _BLEND),
+        Method(
+            "pooled", "A network trained across markets, with a part of blend", _BLEND, reads_context=True
+        ),
     )
 }
 STANDARD_RIVALS = (
@@ -67,6 +81,10 @@ STANDARD_RIVALS = (
 
 
 def method_named(name: str) -> Method:
+    """Or `pooled` with the weights in a file of that name."""
+    if isinstance(name, str) and name.endswith(SUFFIX):
+        stem = re.sub(r"[^a-z0-9]+", "-", re.split(r"[/\\]", name)[-1].removesuffix(SUFFIX).lower())
+        return replace(METHODS["pooled"], name=f"pooled-{stem}", own_weights=read_weights(name))
     if name not in METHODS:
         raise InputError(f"There is no method {name!r}. Use one of: {', '.join(METHODS)}.")
     return METHODS[name]

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from riskometer.compiled.kernel import Floats, default_threads
 from riskometer.errors import InputError
 from riskometer.forecasting.batch import Batch
-from riskometer.forecasting.methods import Method
+from riskometer.forecasting.methods import METHODS, Method
 from riskometer.forecasting.settings import Settings
+from riskometer.pooled.context import Context
+from riskometer.pooled.outlook import LEAST_HISTORY, first_with_weights
 from riskometer.volatility.windows import Positions
 
 Progress = Callable[[int, int], None]  # days done, days in all
@@ -45,6 +47,7 @@ def roll(
     settings: Settings,
     ends: Positions | None = None,
     *,
+    context: Context | None = None,
     for_backtests: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -52,18 +55,18 @@ def roll(
     """Forecast after each of the ascending positions `ends`, or every loss, given history enough."""
     losses = np.array(losses, dtype=float)
     ends = np.arange(len(losses)) if ends is None else np.array(ends, np.intp)
-    require_history(int(ends[-1]) + 1 if len(ends) else 0, settings)
+    require_history(int(ends[-1]) + 1 if len(ends) else 0, settings, context)
     _require_range(losses[: ends[-1] + 1])
-    batches = _split(ends, settings)
+    batches = _split(ends, settings, context or Context())
     # Once glibc has freed a block this large, it keeps the batches' memory and need not fault it in anew.
     np.empty(_LARGE_BLOCK, np.uint8)
 
     def forecast(days: Positions) -> dict[str, dict[str, NDArray[Any]]]:
-        batch = Batch(losses, days, settings)
+        batch = Batch(losses, days, settings, context)
         return {
             method.name: batch.columns(method, for_backtests)
             for method in settings.methods
-            if batch.members(method)
+            if days[0] + 1 >= settings.needed(method, context)
         }
 
     parts, done, total = [], 0, sum(map(len, batches))
@@ -82,14 +85,29 @@ def roll(
     ]
 
 
-def require_history(count: int, settings: Settings) -> None:
+def require_history(count: int, settings: Settings, context: Context | None = None) -> None:
+    """`context` is that of the series' first `count` losses or more."""
+    context, pooled = (context or Context())[:count], METHODS["pooled"]
     for method in settings.methods:
-        needed = min(settings.lengths(method))
-        if count < needed:
-            raise InputError(
-                f"Too few days: {method.name} needs {needed:,} daily losses ({needed + 1:,} closes), and "
-                f"the series has {count:,}. Supply a longer history, or set a shorter window."
-            )
+        needed = settings.needed(method, context)
+        if count >= needed:
+            continue
+        when, remedy = "", "Supply a longer history, or set a shorter window."
+        if (
+            method.reads_context
+            and context.dates is not None
+            and 0 < count == first_with_weights(context, method.weights)
+        ):
+            needed = min(settings.member_lengths(method).values())
+            when = f" before {method.weights.years[0]}, when blend stands in for it"
+        elif method.reads_context:
+            remedy = "Supply a longer history."
+        elif count >= settings.needed(pooled, context):
+            remedy += f" Or use the method pooled, which forecasts from {LEAST_HISTORY + 1} closes."
+        raise InputError(
+            f"Too few days: {method.name} needs {needed:,} daily losses ({needed + 1:,} closes){when}, and "
+            f"the series has {count:,}. {remedy}"
+        )
 
 
 def _require_range(losses: Floats) -> None:
@@ -103,10 +121,14 @@ def _require_range(losses: Floats) -> None:
         )
 
 
-def _split(ends: Positions, settings: Settings) -> list[Positions]:
-    lengths = sorted({length for method in settings.methods for length in settings.lengths(method)})
-    size = max(_LOSSES_PER_BATCH // max(lengths[-1], 1000) // 8, 1) * 8
-    stretches = np.split(ends, np.searchsorted(ends + 1, lengths))[1:]
+def _split(ends: Positions, settings: Settings, context: Context) -> list[Positions]:
+    """A batch ends wherever a method, a member or a network starts."""
+    lengths = {length for method in settings.methods for length in settings.member_lengths(method).values()}
+    size = max(_LOSSES_PER_BATCH // max(*lengths, 1000) // 8, 1) * 8
+    for method in settings.methods:
+        if method.reads_context:
+            lengths.add(max(first_with_weights(context, method.weights) + 1, LEAST_HISTORY))
+    stretches = np.split(ends, np.searchsorted(ends + 1, sorted(lengths)))[1:]
     return [stretch[first : first + size] for stretch in stretches for first in range(0, len(stretch), size)]
 
 

@@ -11,7 +11,10 @@ import numpy as np
 from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
 from riskometer.forecasting.horizons import simulated_days
-from riskometer.forecasting.methods import SHORTEST_WINDOW, Method, method_named
+from riskometer.forecasting.methods import SHORTEST_WINDOW, Member, Method, method_named
+from riskometer.pooled.context import Context
+from riskometer.pooled.network import TAIL_SHARE
+from riskometer.pooled.outlook import LEAST_HISTORY, LOOK_BACK, first_with_weights
 
 _DEFAULT_PATHS = 10_000
 _MAX_HORIZON = 250
@@ -36,9 +39,20 @@ class Settings:
     def window_of(self, method: Method) -> int:
         return self.window or method.window
 
+    def member_lengths(self, method: Method) -> dict[Member, int]:
+        return {member: member.length(self.window_of(method)) for member in method.members}
+
     def lengths(self, method: Method) -> list[int]:
-        """How many losses each member needs."""
-        return [member.length(self.window_of(method)) for member in method.members]
+        """The least is the shortest history that can give a forecast, and the greatest is its look-back."""
+        network = [LEAST_HISTORY, LOOK_BACK] if method.reads_context else []
+        return [*self.member_lengths(method).values(), *network]
+
+    def needed(self, method: Method, context: Context | None = None) -> int:
+        """How many losses of this series its first forecast needs. Every later day has one too."""
+        members = min(self.member_lengths(method).values())
+        if not method.reads_context:
+            return members
+        return min(members, max(LEAST_HISTORY, first_with_weights(context or Context(), method.weights) + 1))
 
 
 def make_settings(
@@ -64,7 +78,18 @@ def make_settings(
     )
     if settings.horizons[-1] > 1 and any(method.horizon_rule == "simulate" for method in settings.methods):
         _check_paths(settings)
+    _check_networks(settings)
     return settings
+
+
+def check_confidence(confidence: Any, methods: Iterable[Method]) -> float:
+    for method in methods:
+        if method.reads_context:
+            raise InputError(
+                f"{method.name} gives no confidence interval, as its weights are not fitted to this "
+                "series, so there is no fit to resample. Leave out the confidence, or use blend."
+            )
+    return check_level(confidence, "confidence")
 
 
 def check_level(level: Any, name: str = "level") -> float:
@@ -93,6 +118,19 @@ def _whole(name: str, value: Any, least: int, most: int) -> int:
         cause = f"{value} is out of range" if isinstance(value, Integral) else f"{value!r} is not an integer"
         raise InputError(f"{name} = {cause}. Give a whole number from {least:,} to {most:,}.")
     return int(value)
+
+
+def _check_networks(settings: Settings) -> None:
+    names = [method.name for method in settings.methods if method.reads_context]
+    if len(set(names)) < len(names):
+        raise InputError(
+            f"Two files of weights give the method name {max(names, key=names.count)}. Rename one."
+        )
+    if names and settings.levels[0] < 1 - TAIL_SHARE:
+        raise InputError(
+            f"{names[0]} forecasts levels from {1 - TAIL_SHARE:g} up, not {settings.levels[0]:g}. "
+            "Raise the level, or use blend."
+        )
 
 
 def _check_paths(settings: Settings) -> None:

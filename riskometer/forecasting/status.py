@@ -9,6 +9,7 @@ from riskometer.compiled.kernel import Floats
 from riskometer.volatility.windows import Positions
 
 LOSS_EXPECTED_FROM = 0.9  # at lower levels an ordinary drift makes VaR negative
+SHORT_HISTORY = 500
 _STALE_SHARE = 0.25
 _STALE_RUN = 10
 
@@ -25,6 +26,11 @@ MEANINGS = {
     "proxied": "Positions that hold 5% or more of the book lack closes of their own, so estimates stand in.",
     "beyond-sample": "The level is rarer than one day in the window, so the figure is the window's worst.",
     "negative-var": "The forecast gain outweighs the tail, so VaR is below zero. One outlier can cause this.",
+    "before-vintage": "No weights of pooled were trained before this day, so the figure is that of blend.",
+    "short-history": (
+        f"The series has fewer than {SHORT_HISTORY} daily losses, so the figure rests mostly on what other "
+        "markets have shown."
+    ),
     "extreme-day": (
         "One day in the window is so large that it would distort the fit, so its pull on the parameters is "
         "limited. It counts in full in the volatility."
@@ -33,7 +39,13 @@ MEANINGS = {
     "integrated": "Persistence is at its bound of 1, so volatility is forecast never to settle back.",
 }
 # These figures may be far from the truth, so no headline should rest on them. The others are sound.
-DOUBTFUL = frozenset(MEANINGS) - {"extreme-day", "second-optimiser", "integrated"}
+DOUBTFUL = frozenset(MEANINGS) - {
+    "before-vintage",
+    "short-history",
+    "extreme-day",
+    "second-optimiser",
+    "integrated",
+}
 
 
 def worst_of(first: NDArray[Any], *others: Any) -> NDArray[Any]:
@@ -47,9 +59,10 @@ def worst_of(first: NDArray[Any], *others: Any) -> NDArray[Any]:
 
 
 def stale_status(losses: Floats, ends: Positions, length: int) -> NDArray[Any]:
-    first = ends[0] + 1 - length
+    """Over the last `length` losses, or all where there are fewer."""
+    first, lengths = max(ends[0] + 1 - length, 0), np.minimum(ends + 1, length)
     still = np.append(0, np.cumsum(losses[first : ends[-1] + 1] == 0))
     stops = ends + 1 - first
-    in_window, lately = still[stops] - still[stops - length], still[stops] - still[stops - _STALE_RUN]
-    stale = (in_window >= _STALE_SHARE * length) | (lately == _STALE_RUN)
-    return np.where(in_window == length, "constant", np.where(stale, "stale-prices", "ok"))
+    in_window, lately = still[stops] - still[stops - lengths], still[stops] - still[stops - _STALE_RUN]
+    stale = (in_window >= _STALE_SHARE * lengths) | (lately == _STALE_RUN)
+    return np.where(in_window == lengths, "constant", np.where(stale, "stale-prices", "ok"))

@@ -19,7 +19,7 @@ from riskometer.forecasting.filters import FilterKind
 from riskometer.forecasting.innovations import Composite
 from riskometer.forecasting.member import Forecast, fit_innovations
 from riskometer.forecasting.methods import Member, Method
-from riskometer.forecasting.settings import Settings
+from riskometer.forecasting.settings import Settings, check_confidence
 from riskometer.volatility.filtered import Filtered
 from riskometer.volatility.model import PHI
 
@@ -38,7 +38,8 @@ class Intervals(NamedTuple):
 
 def intervals(losses: Floats, method: Method, settings: Settings, confidence: float) -> Intervals:
     """Bounds on the one-day forecast after the last loss. The history must have room for one member."""
-    pairs = zip(method.members, settings.lengths(method), strict=True)
+    check_confidence(confidence, [method])
+    pairs = settings.member_lengths(method).items()
     windows = {member: np.array(losses[-length:], float) for member, length in pairs if length <= len(losses)}
     # Members draw the same chance for the same day, because their windows overlap and so do their errors.
     chances = 1 - np.random.default_rng(settings.seed).random((max(map(len, windows.values())), RESAMPLES))

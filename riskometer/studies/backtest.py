@@ -31,6 +31,10 @@ _log = logging.getLogger("riskometer")
 _TESTED = ("as_of", "date", "var", "es", "loss", "status", "sigma")
 _OF_ONE_DAY = ("worse_probability", *SLICE_COLUMNS)
 _DAYS_AT_ONCE = 4096
+_UNDATED = (
+    "The series has no dates, so pooled used its latest weights on every day. They may have been trained on "
+    "the period tested, so its results may be flattered."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +69,8 @@ def study_series(
 
     holding = holding_of(values, kind, side, end)
     losses = holding.losses
-    require_history(len(losses), settings)
-    window = max(min(settings.lengths(method)) for method in settings.methods)
+    require_history(len(losses), settings, holding.context)
+    window = max(settings.needed(method, holding.context) for method in settings.methods)
     first, notes = window, []
     if start is not None:
         first = max(int(losses.index.searchsorted(parse_day(start, losses.index))), window)
@@ -86,6 +90,10 @@ def study_series(
         )
         _log.warning("%s%s", name and f"{name}: ", notes[-1])
     notes += holding.warn_of_doubts(first - window, name)
+    trained = [method for method in settings.methods if method.reads_context]
+    if trained and holding.context.dates is None:
+        notes.append(_UNDATED)
+        _log.warning("%s%s", name and f"{name}: ", notes[-1])
     ends = np.arange(first - 1, len(losses) - 1)
     days = _cases(holding, settings, ends, threads, progress)
     reproduction = {
@@ -100,6 +108,12 @@ def study_series(
         "Seed": str(settings.seed),
         "Version": f"riskometer {VERSION}",
     }
+    if trained:
+        reproduction["Weights"] = ", ".join(f"{m.name} ({m.weights.identity})" for m in trained)
+        if holding.context.bars is not None:
+            reproduction["Ranges fingerprint"] = _fingerprint(
+                pd.DataFrame(holding.context.bars).round(8) + 0.0
+            )
     title = f"Backtest of {name}" if name else "Backtest"
     return BacktestStudy(
         title, unit_of(kind), evaluate(days, seed=settings.seed), reproduction, tuple(notes), side
@@ -151,7 +165,9 @@ def _cases(
     parts: dict[Case, list[pd.DataFrame]] = {}
     for first in range(0, len(ends), _DAYS_AT_ONCE):
         some = ends[first : first + _DAYS_AT_ONCE]
-        for forecasts in roll(losses.to_numpy(), settings, some, for_backtests=True, threads=threads):
+        for forecasts in roll(
+            losses.to_numpy(), settings, some, context=holding.context, for_backtests=True, threads=threads
+        ):
             rows = day_rows(forecasts, losses, settings).astype(dict.fromkeys(SLICE_COLUMNS, np.float32))
             for place, (horizon, level) in enumerate(keys):
                 own = rows[[*_TESTED, *(_OF_ONE_DAY if horizon == 1 else ())]].iloc[place :: len(keys)]

@@ -11,6 +11,7 @@ from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.batch import Batch
 from riskometer.forecasting.member import Parameter, parameters
 from riskometer.forecasting.settings import Settings
+from riskometer.pooled.context import Context
 from riskometer.studies.cases import HIGH
 
 LAGS = 25
@@ -30,12 +31,19 @@ class Fit:
     autocorrelations: dict[str, list[Floats]]  # of the losses and of the residuals
 
 
-def todays_fit(series: pd.Series, book: Engine | None, settings: Settings, stored_var: float) -> Fit | None:
+def todays_fit(
+    series: pd.Series,
+    book: Engine | None,
+    settings: Settings,
+    stored_var: float,
+    context: Context | None = None,
+) -> Fit | None:
+    """Under a network it is the fit of the method's members, which a young series does not have."""
     method, losses = settings.methods[0], np.array(book.losses if book else series, dtype=float)
-    if len(losses) < min(settings.lengths(method)):
+    if len(losses) < min(settings.member_lengths(method).values()):
         return None
     curve = replace(settings, horizons=tuple(sorted({*_HORIZONS, *settings.horizons})))
-    batch = Batch(losses, np.array([len(losses) - 1]), curve)
+    batch = Batch(losses, np.array([len(losses) - 1]), curve, context)
     var = batch.columns(method, False)["var"][0, :, settings.levels.index(HIGH)]
     if book:
         var = book.roll(replace(curve, methods=(method,), levels=(HIGH,)), np.array([len(losses) - 1]))[

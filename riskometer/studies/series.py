@@ -4,6 +4,7 @@ import logging
 import re
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS
 from riskometer.market.doubts import unscreened_doubts
 from riskometer.market.losses import label, oldest_first, require_daily, tidy, to_losses
+from riskometer.pooled.context import Context, make_context
+from riskometer.studies.basis import describe_bases
 
 _log = logging.getLogger("riskometer")
 
@@ -32,6 +35,10 @@ class Holding:
     kind: str
     side: str
     bars: pd.DataFrame | None
+
+    @cached_property
+    def context(self) -> Context:
+        return make_context(self.losses, self.bars, self.side, self.kind)
 
     def warn_of_doubts(self, first: int = 0, name: str = "") -> list[str]:
         found = unscreened_doubts(self.losses.iloc[first:], self.kind, self.side)
@@ -82,16 +89,18 @@ def parse_day(given: Any, index: pd.Index) -> pd.Timestamp:
 
 def latest_forecast(holding: Holding, settings: Settings, confidence: float | None) -> pd.DataFrame:
     losses = holding.losses
-    require_history(len(losses), settings)
+    require_history(len(losses), settings, holding.context)
     longest = max(max(settings.lengths(method)) for method in settings.methods)
     holding.warn_of_doubts(-longest - 1)
     if confidence is not None and settings.horizons[0] != 1:
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
+    for sentence in describe_bases(losses, holding.context, settings):
+        _log.info("%s", sentence)
     frames = []
-    for forecasts in roll(losses.to_numpy(), settings, np.array([len(losses) - 1])):
+    for forecasts in roll(losses.to_numpy(), settings, np.array([len(losses) - 1]), context=holding.context):
         rows = day_rows(forecasts, losses, settings)[[*FORECAST_FIELDS, "var_error", "es_error"]]
         if (rows["status"] == "constant").any():
-            window = min(settings.lengths(forecasts.method))
+            window = settings.needed(forecasts.method, holding.context)
             raise InputError(
                 f"The series is constant of late: 0 of its last {window:,} days moved, and "
                 f"{forecasts.method.name} needs a window that varies. Check the data, or set an earlier date."
@@ -110,7 +119,7 @@ def latest_forecast(holding: Holding, settings: Settings, confidence: float | No
 
 def every_forecast(holding: Holding, settings: Settings) -> pd.DataFrame:
     holding.warn_of_doubts()
-    rolled = roll(holding.losses.to_numpy(), settings)
+    rolled = roll(holding.losses.to_numpy(), settings, context=holding.context)
     days = pd.concat(
         [day_rows(forecasts, holding.losses, settings) for forecasts in rolled], ignore_index=True
     )

@@ -118,7 +118,7 @@ def test_only_a_history_that_never_moved_is_called_constant(losses):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_a_loss_is_a_violation_exactly_when_it_was_that_unlikely(losses, name):
-    settings = make_settings(name, [0.6, 0.9, 0.95, 0.99], 1)
+    settings = make_settings(name, [0.6, 0.9, 0.95, 0.99][METHODS[name].reads_context :], 1)
     ends = np.arange(2200, len(losses))
     (forecasts,) = roll(losses, settings, ends, for_backtests=True)
     violations = losses[ends[:-1] + 1, None] > forecasts.var[:-1, 0]

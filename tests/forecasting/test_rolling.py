@@ -13,7 +13,9 @@ from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
 from tests.volatility import plain
 
-EVERY = make_settings(METHODS, [0.5, 0.89, 0.9, 0.95, 0.99, 0.998], [1, 5], window=200, paths=500)
+# pooled has levels and a look-back of its own, and tests/pooled holds it to the same.
+FITTED = [name for name, method in METHODS.items() if not method.reads_context]
+EVERY = make_settings(FITTED, [0.5, 0.89, 0.9, 0.95, 0.99, 0.998], [1, 5], window=200, paths=500)
 few = settings(max_examples=8)
 
 

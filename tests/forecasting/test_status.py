@@ -20,7 +20,7 @@ def test_constant_prices_are_refused():
         riskometer.forecast(np.full(1200, 7.5))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if name != "pooled"])
 def test_a_series_that_freezes_and_thaws_keeps_every_day_flagged(method):
     x = np.concatenate([plain.simulated(100), np.zeros(210), plain.simulated(15)])
     (forecasts,) = roll(x, make_settings(method, 0.95, window=100, paths=200), for_backtests=True)

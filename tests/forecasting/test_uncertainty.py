@@ -52,7 +52,7 @@ def test_the_normal_methods_interval_has_its_textbook_width():
     assert found.var_high - found.var_low == pytest.approx(2 * stats.norm.ppf(0.95) * error, rel=0.15)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "pooled"])
 def test_every_methods_interval_surrounds_its_forecast(losses, name):
     levels = [0.8, 0.95, 0.99]
     (forecast,) = roll(losses[:1200], make_settings(name, levels, 1), np.array([1199]))
@@ -85,7 +85,7 @@ def test_it_is_seeded_scales_with_the_unit_and_ignores_older_losses(losses, name
     assert not np.allclose(bounds(losses, name, window=250, seed=1), found)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "pooled"])
 def test_a_constant_window_gives_zeros(name):
     assert not np.any(bounds(np.zeros(1000), name))
 
