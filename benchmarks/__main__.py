@@ -22,6 +22,7 @@ ROWS = {
     "start": "processes",
     "daily": "processes",
     "scale": "processes",
+    "books": "books",
 }
 
 

@@ -151,8 +151,9 @@ def _sub_books(
     book: Book, rows: Sequence[Position], unit_parts: pd.DataFrame, settings: Settings, level: float
 ) -> pd.DataFrame:
     groups: dict[str, list[Position]] = {}
+    held_as = {held.instrument: held for held in book.positions}
     for row in rows if any(row.sub_book for row in rows) else ():
-        groups.setdefault(row.sub_book, []).append(row)
+        groups.setdefault(row.sub_book, []).append(held_as[row.instrument]._replace(exposure=row.exposure))
     found = []
     for group in map(netted, groups.values()):
         group = [held for held in group if held.exposure] or group

@@ -102,7 +102,8 @@ def stressed(book: Book, level: float) -> Stressed | None:
     settings = make_settings("hs", level, 1, YEAR)
     (forecasts,) = book.part(book.positions).roll(settings, np.arange(YEAR - 1, len(book.dates)))
     var, es = forecasts.var.ravel(), forecasts.es.ravel()
-    worst = np.lexsort((es, var))[-1]
+    # Years that share their worst days tie, and rounding must not choose among them.
+    worst = np.lexsort((es.astype(np.float32), var.astype(np.float32)))[-1]
     return Stressed(book.dates[worst], book.dates[worst + YEAR - 1], float(var[worst]), float(es[worst]))
 
 

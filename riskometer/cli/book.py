@@ -127,7 +127,7 @@ def _tables(study: "BookStudy") -> dict[Part, "pd.DataFrame"]:
     return {
         Part.figures: risk.figures,
         Part.positions: risk.positions.reset_index(),
-        Part.sub_books: sub_books.reset_index(),
+        Part.sub_books: sub_books.rename(index={"": "other"}).reset_index(),
         Part.currencies: risk.currencies.reset_index(),
         Part.scenarios: risk.scenarios.assign(
             proxied=[" ".join(names) for names in risk.scenarios["proxied"]]

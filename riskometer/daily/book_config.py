@@ -36,7 +36,9 @@ class BookEntry(Table):
         """A file's rows are there once `with_positions` has read them."""
         rows = self._stated.rows if self._stated else [Row(*item) for item in self.positions.items()]
         proxied = (row._replace(proxy=row.proxy or self.proxies.get(row.symbol, "")) for row in rows)
-        return PositionsFile(tuple(proxied), self._stated.notes if self._stated else ())
+        idle = sorted(self.proxies.keys() - {row.symbol for row in rows})
+        notes = [f"`proxies` names {symbol}, which is in no row." for symbol in idle]
+        return PositionsFile(tuple(proxied), (*(self._stated.notes if self._stated else ()), *notes))
 
     @property
     def fault(self) -> str:

@@ -94,7 +94,9 @@ class BookStep(Step):
                 positions, notes = market.positions(stated.rows, entry.currency)
             except InputError:
                 positions, notes = [], []
-        self.warn([*stated.notes, *notes])
+        if past:  # How the file is laid out stays on the page, and need not be in every log.
+            self.condition.notes += stated.notes
+        self.warn([*([] if past else stated.notes), *notes])
         if fault:
             if not past:
                 raise InputError(fault)

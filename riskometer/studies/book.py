@@ -26,6 +26,7 @@ from riskometer.words import listed, plural
 
 _WORST_LISTED = 10
 _MOST_NAMED = 10
+_BEYOND_DOUBT = 15  # percent; the checks are slow, and question no smaller move of a price
 _STOPPED = ("no-prices", "frozen", "stale")
 
 
@@ -204,7 +205,9 @@ def stopped(book: Book, troubled: Mapping[str, str]) -> str:
     share = 0.0
     for held, own in zip(book.positions, book.shares, strict=True):
         status, name = book.status(held)
-        found = {name: "stale" if status != "frozen" else status} if status in _STOPPED else {}
+        # Some sources of rates are days behind by nature, and their instruments know when that is too long.
+        own_price = name == held.instrument and status in _STOPPED
+        found = {name: "frozen" if status == "frozen" else "stale"} if own_price else {}
         found |= {name: troubled[name] for name in held.series if name in troubled}
         if found and own:
             states, share = states | found, share + own
@@ -221,7 +224,7 @@ def price_doubts(market: Market, book: Book, days: int) -> list[str]:
     for name in sorted({name for held in book.positions if held.exposure for name in held.series}):
         kind = market.instruments[name].kind
         losses = to_losses(market.closes(name).iloc[-days - 1 :], kind)
-        if len(losses) > 1:
+        if len(losses) > 1 and (kind != "price" or losses.abs().max() > _BEYOND_DOUBT):
             of_dates = doubts(losses, "loss")
             found += [
                 f"{name}: {doubt}" for doubt in unscreened_doubts(losses, kind) if doubt not in of_dates

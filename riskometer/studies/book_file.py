@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from riskometer.books.currencies import main_unit
-from riskometer.books.positions import CASH, LEVEL, require_room
+from riskometer.books.positions import CASH, LEVEL, MOST_POSITIONS, require_room
 from riskometer.errors import InputError
 from riskometer.market.files import ReadOptions, read_records
 from riskometer.market.losses import check_choices
@@ -19,7 +19,7 @@ _HEADERS = {
     "amount": "amount exposure marketvaluebase basemarketvalue valuebase marketvalue mktvalue mktval mv "
     "currentvalue positionvalue value notional marktwert kurswert betrag wert",
     "local_amount": "marketvaluelocal localmarketvalue valuelocal localvalue amountlocal localamount",
-    "quantity": "quantity qty shares units position holding contracts lots nominal stück stueck anzahl",
+    "quantity": "quantity qty shares units position holding stück stueck anzahl",
     "multiplier": "multiplier mult contractsize",
     "duration": "duration modifiedduration modduration",
     "side": "side longshort ls direction",
@@ -70,15 +70,16 @@ class PositionsFile(NamedTuple):
 def read_positions(path: Path, options: ReadOptions, currency: str = "") -> PositionsFile:
     """Every row or none: a book that lacks a position would look right, and be wrong."""
     records = read_records(path, options)
-    require_room(len(records.rows) - _MOST_NAMED)  # Some may be totals.
+    if len(records.rows) > 1.05 * MOST_POSITIONS:  # Some may be totals.
+        require_room(len(records.rows))
     columns = _columns(path, records.header, currency)
     numbers = {field: records.numbers(columns[field]) for field in _NUMBERS if field in columns}
     rows: list[Row] = []
-    faults, skipped = [], []
+    faults, skipped, total = [], [], 0.0
     for at, (line, cells) in enumerate(zip(records.lines, records.rows, strict=True)):
         texts = {field: str(cells[column]) for field, column in columns.items()}
         values = {field: found[at] for field, (found, _) in numbers.items() if not math.isnan(found[at])}
-        if cells == records.header or _is_no_position(cells, texts, values, rows):
+        if cells == records.header or _is_no_position(cells, texts, values, total if rows[1:2] else math.nan):
             skipped.append(str(line))
             continue
         try:
@@ -88,6 +89,7 @@ def read_positions(path: Path, options: ReadOptions, currency: str = "") -> Posi
                 if line in wrong:
                     raise InputError(wrong[line].replace(" Correct the cell or empty it.", " Correct it."))
             rows.append(_row(texts, values)._replace(place=f"{path.name}, line {line}"))
+            total += rows[-1].amount or 0.0
         except InputError as error:
             faults.append(f"{path.name}, line {line} ({texts['symbol'] or 'no name'}): {error}")
     if faults:
@@ -97,6 +99,20 @@ def read_positions(path: Path, options: ReadOptions, currency: str = "") -> Posi
         raise InputError(f"{path} holds no position. Give a row for each, with an amount of 0 if need be.")
     require_room(len(rows))
     notes = [f"{path.name}: {note}" for note in records.notes]
+    # Brokers differ in this, and the wrong reading of yen as euros would be out by a factor of 100.
+    title = records.header[columns["amount"]] if "amount" in columns else "amount"
+    codes = {
+        main_unit(row.currency)[0] for row in rows if row.currency and row.amount and row.quantity is None
+    }
+    if (
+        currency
+        and codes - {main_unit(currency)[0]}
+        and not re.search(f"amount|base|{re.escape(currency)}", title, re.I)
+    ):
+        notes.append(
+            f"{path.name}: {title!r} is read as in {currency}, whatever a row's currency. If it is in each "
+            "row's own, name that column `local amount`."
+        )
     if skipped:
         notes.append(f"{path.name}: totals and remarks were left out, on line {listed(skipped[:20])}.")
     return PositionsFile(tuple(rows), tuple(notes))
@@ -132,14 +148,13 @@ def _columns(path: Path, header: tuple[str, ...], currency: str) -> dict[str, in
 
 
 def _is_no_position(
-    cells: tuple[str, ...], texts: dict[str, str], values: dict[str, float], above: list[Row]
+    cells: tuple[str, ...], texts: dict[str, str], values: dict[str, float], total: float
 ) -> bool:
     """A total or a remark. A share may be called Total, but then it has a quantity or a source."""
     filled, symbol = list(filter(None, cells)), texts["symbol"]
     if len(filled) == 1 and not values:
         return len(filled[0].split()) > 2 or bool(_TOTAL.fullmatch(filled[0]))
-    amounts = [row.amount for row in above if row.amount is not None]
-    adds_up = len(amounts) > 1 and math.isclose(values.get("amount", math.nan), sum(amounts), rel_tol=1e-4)
+    adds_up = math.isclose(values.get("amount", math.nan), total, rel_tol=1e-4)
     if adds_up and (not symbol or _TOTAL.fullmatch(symbol)):
         return True
     if not symbol:

@@ -20,6 +20,7 @@ from riskometer.studies.book_file import Row
 
 _CASH_NAME = re.compile(r"(?:([a-z]{3})[\W_]+)?cash(?:[\W_]+([a-z]{3})\W*|[\W_].*)?", re.I)
 _FEWEST_CONSTANT = 10
+_FOR_DAYS = 10
 _AGREEMENT = 3  # A broker's value that is off by more than this factor has a contract size in it.
 
 
@@ -123,7 +124,10 @@ class Market(Names):
     def _book(self, positions: Sequence[Position], settings: Settings) -> Book:
         paths, held = {}, []
         for position in positions:
-            for name, _ in position.route:
+            # A rate that is pegged outright is no frozen price.
+            moving = tuple(step for step in position.route if not is_cash(self.closes(step[0]), "price"))
+            position = position._replace(route=moving)
+            for name, _ in moving:
                 paths[name] = self._path(name, "price")
             if position.proxy:
                 paths[position.proxy] = self._path(
@@ -134,6 +138,9 @@ class Market(Names):
                 if is_cash(self.closes(position.instrument), position.kind):
                     position = position._replace(kind=CASH)
             held.append(position)
+        if not paths:  # A book that is all in cash takes its days from the market.
+            priced = [name for name, quoted in self.instruments.items() if quoted.kind == "price"]
+            paths = {name: self._path(name, "price") for name in priced[:_FOR_DAYS]}
         return Book(held, paths, settings.window_of(settings.methods[0]))
 
     def _path(self, name: str, kind: str) -> pd.Series:

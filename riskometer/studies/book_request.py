@@ -16,7 +16,7 @@ from riskometer.books.positions import CASH, Position, require_room
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import day_rows
 from riskometer.forecasting.settings import Settings
-from riskometer.forecasting.status import MEANINGS
+from riskometer.forecasting.status import MEANINGS, worst_of
 from riskometer.market.files import ReadOptions, read_instruments
 from riskometer.market.losses import check_choices, label, oldest_first
 from riskometer.studies.backtest import BacktestStudy
@@ -63,7 +63,7 @@ class BookStudy:
         """One-day VaR, ES and the use of the limit before and after the trades, also by sub-book."""
         assert self.before
         sides = [_limit_use(study.breakdown) for study in (self.before, self)]
-        table = sides[0].join(sides[1], how="right", lsuffix="_before", rsuffix="_after")
+        table = sides[0].add_suffix("_before").join(sides[1].add_suffix("_after"), how="right")
         order = [f"{name}_{side}" for name in ("var", "es", "limit_use") for side in ("before", "after")]
         return table[order].fillna({"var_before": 0.0, "es_before": 0.0}).rename_axis("book").reset_index()
 
@@ -145,14 +145,19 @@ class Request:
         ]
         breakdown = study_book(self.market, book, positions, self.settings, self.terms, notes)
         rows = figures(book, self.settings, confidence)
-        return BookStudy(self.title, self.terms.currency, rows, breakdown, _stale(book), {})
-
-
-def _stale(book: Book) -> str:
-    latest = max(path.index[-1] for path in book.paths.values() if len(path))
-    if latest - book.dates[-1] <= _LONG_WEEKEND:
-        return stopped(book, {})
-    return f"The main positions last closed on {label(book.dates[-1])}, but others reach {label(latest)}."
+        stale = stopped(book, {})
+        latest = max(path.index[-1] for path in book.paths.values() if len(path))
+        if latest - book.dates[-1] > _LONG_WEEKEND:
+            stale = (
+                f"The main positions stop on {label(book.dates[-1])}, but other prices reach {label(latest)}."
+            )
+            rows["status"] = worst_of(rows["status"].to_numpy(), "stale-prices")
+            ended = [name for name, path in book.paths.items() if not len(path.loc[latest - _LONG_WEEKEND :])]
+            held = breakdown.positions
+            held.loc[held["id"].isin(ended) & (held["status"] == "ok") & (held["share"] > 0), "status"] = (
+                "stale"
+            )
+        return BookStudy(self.title, self.terms.currency, rows, breakdown, stale, {})
 
 
 def _days(book: Book, settings: Settings, first: int) -> pd.DataFrame:
@@ -183,7 +188,7 @@ def _warn(notes: Sequence[str]) -> None:
 def table_market(
     prices: Any, rows: Sequence[Row], kind: str | Mapping[str, str], currencies: Mapping[str, str], until: Any
 ) -> Market:
-    """`prices` has a column for each instrument. A single `kind` is that of all but the rates."""
+    """`prices` has a column for each instrument. A single `kind` is that of all that the rows name."""
     require_room(len(rows))
     if isinstance(prices, Mapping):
         prices = pd.DataFrame({name: oldest_first(pd.Series(closes)) for name, closes in prices.items()})
@@ -219,8 +224,7 @@ def table_market(
     for row in rows:
         for name in filter(None, map(plain.find, (row.symbol, row.proxy))):
             stated = row.kind if row.kind != CASH else ""
-            # A row that holds nothing may only be there for its rate.
-            usual = kind if isinstance(kind, str) and row.amount != 0 else "price"
+            usual = kind if isinstance(kind, str) else "price"
             kinds[name] = kinds.get(name) or stated or usual
     for name, own in kinds.items():
         check_choices(own, "long")

@@ -136,6 +136,34 @@ def test_returns_and_prices_make_the_same_book_across_holidays():
         assert var(prices.assign(a=values), HELD, kind={"a": kind}, **SHORT) == pytest.approx(expected, 1e-4)
 
 
+def test_a_book_is_stale_when_its_main_position_is(caplog):
+    found = risk(PRICES.assign(a=PRICES["a"][:-20]), {"a": 1e7, "b": 1e3}, **SHORT)
+    assert found.figures[["as_of", "status"]].iloc[0].tolist() == [PRICES.index[-21], "stale-prices"]
+    assert found.positions["status"].to_dict() == {"a": "stale", "b": "ok"}
+    assert "The main positions stop on 2024-05-31" in caplog.text
+
+
+@pytest.mark.parametrize("held", [{"Cash": 1e6}, {"a": 0, "b": 0}, {"a": 1e6, "twin": -1e6}])
+def test_a_book_with_no_risk_has_figures_of_zero(held):
+    found = risk(PRICES.assign(twin=3 * PRICES["a"]), held, **SHORT)
+    assert found.figures[["as_of", "var", "status"]].iloc[0].tolist() == [PRICES.index[-1], 0, "constant"]
+    assert (found.positions[["var_contribution", "es_contribution", "marginal_var"]] == 0).all(axis=None)
+
+
+def test_an_infinite_es_leaves_the_parts_of_var():
+    moves = np.random.default_rng(1).standard_t(0.6, (len(PRICES), 2))
+    levels = pd.DataFrame(moves.cumsum(axis=0), PRICES.index, ["a", "b"])
+    found = risk(levels, {"a": 10, "b": -10}, method="evt", kind="level", window=500)
+    assert found.figures["status"].item() == "infinite-es"
+    assert found.positions["var_contribution"].sum() == pytest.approx(found.figures["var"].item())
+    assert found.positions["es_contribution"].notna().all()
+
+
+def test_a_split_in_the_prices_is_pointed_out(caplog):
+    risk(PRICES.assign(a=PRICES["a"] / np.where(np.arange(len(PRICES)) < 590, 1, 4)), HELD, **SHORT)
+    assert "a: The move at 2024-06-17 is close to that of a" in caplog.text
+
+
 def test_a_short_side_reverses_every_position():
     assert var(PRICES, HELD, side="short", **SHORT) == var(PRICES, -pd.Series(HELD), **SHORT)
 

@@ -43,6 +43,13 @@ def test_foreign_cash_has_the_risk_of_its_rate_and_can_hedge_it():
     assert hedged.figures["var"].item() == pytest.approx(var(PRICES, {"share": 1e6}, **SHORT), rel=0.1)
 
 
+def test_a_pegged_rate_is_no_frozen_price():
+    found = risk(
+        PRICES.assign(USDAED=3.6725), {"share": 1e6}, currency="USD", currencies={"share": "AED"}, **SHORT
+    )
+    assert found.figures.equals(risk(PRICES, {"share": 1e6}, **SHORT).figures)
+
+
 def test_a_rate_that_has_stopped_is_named(caplog):
     prices = PRICES.assign(EURUSD=PRICES["EURUSD"][:-30])
     found = risk(prices, {"share": 1e6}, currency="USD", currencies={"share": "EUR"}, **SHORT)

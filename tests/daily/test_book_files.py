@@ -1,0 +1,124 @@
+"""A book whose positions are in a file, from day to day."""
+
+import numpy as np
+import pytest
+
+from riskometer import backtest_book
+from riskometer.daily import book_step
+from tests.books.samples import simulated
+from tests.desk import QUICK, Desk
+
+PRICES = simulated(["A.N", "B", "C", "new", "EURUSD"], days=240)[0].rename_axis("date")
+PRICES = PRICES.assign(new=PRICES["new"][-12:], deposit=1.0)
+BOOK = """
+[[book]]
+id = "fund"
+currency = "USD"
+limit = 1_000_000
+positions = "held.csv"
+source = "file:prices.csv"
+limits = { one = 10 }
+"""
+HELD = "symbol,quantity,amount,currency,sub-book\nA.N,9000,,USD,one\nB,,-400000,EUR,two\nEURUSD,,0,,\n"
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    """The breakdown of each run."""
+    found, subject = [], book_step.BookStep.subject
+
+    def record(step):
+        made = subject(step)
+        found.append(made.breakdown)
+        return made
+
+    monkeypatch.setattr(book_step.BookStep, "subject", record)
+    return found
+
+
+def run(desk, held, days_short=0):
+    desk.tables = BOOK
+    PRICES[: len(PRICES) - days_short].to_csv(desk.folder / "prices.csv")
+    (desk.folder / "held.csv").write_text(held, encoding="utf-8")
+    return desk.run()
+
+
+def test_a_messy_fund_takes_one_road_to_its_figures(desk, shown):
+    standings = run(desk, HELD + "new,,300000,,two\ndeposit,,1e6,,\nCash,,5000,,\n")
+    assert {name: own.state for name, own in standings.items()} == dict.fromkeys(
+        ["A_N", "B", "EURUSD", "new", "deposit", "fund"], "ok"
+    )
+    assert desk.cli("status").status == 0
+    stored = desk.export("fund").dropna(subset="loss").sort_values(["horizon", "level", "as_of"])
+    library = backtest_book(PRICES, desk.folder / "held.csv", "garch-evt", currency="USD", **QUICK).days
+    np.testing.assert_allclose(stored[["var", "es", "loss"]], library[["var", "es", "loss"]], rtol=1e-6)
+    printed = desk.cli("book", "--id", "fund", "--format", "json").records()
+    np.testing.assert_allclose([row["var"] for row in printed], desk.export("fund")["var"][-6:], rtol=1e-6)
+    page = (desk.site / "books/fund.html").read_text(encoding="utf-8")
+    assert "new, " in page and "it has closes only since 2024-06-13" in page
+    assert [name for name, *_ in shown[-1].breaches] == ["one"]
+
+
+def test_a_listing_that_grows_older_revises_nothing(desk):
+    for days_short in (8, 5, 0):
+        run(desk, "symbol,amount\nB,1e6\nnew,5e5\n", days_short)
+    assert set(desk.export("fund", "--history")["revision"]) == {1}
+
+
+def test_a_trade_stores_and_sends_nothing(desk):
+    run(desk, HELD)
+    before = desk.sql("SELECT count(*) FROM runs"), desk.export("fund", "--history").to_csv(), desk.pages()
+    outcome = desk.cli("book", "--id", "fund", "--trade", "B=-1e9")
+    assert outcome.status == 0 and "limit_use_after" in outcome.out
+    assert (
+        desk.sql("SELECT count(*) FROM runs"),
+        desk.export("fund", "--history").to_csv(),
+        desk.pages(),
+    ) == before
+
+
+def test_the_change_is_split_between_trades_and_the_market(desk, shown):
+    run(desk, HELD, 2)
+    run(desk, HELD, 1)
+    assert shown[-1].change[1:] == pytest.approx((shown[0].var, shown[1].var - shown[0].var, 0))
+    run(desk, HELD.replace("9000", "20000"))
+    run(Desk(desk.folder.parent / "untraded"), HELD)
+    assert shown[2].change.market == pytest.approx(shown[3].var - shown[1].var)
+    assert shown[2].change.trades == pytest.approx(shown[2].var - shown[3].var)
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        (HELD + "C,1x,,,\n", "line 5 (C)"),
+        (HELD + "C,1,,JPY,\n", "USDJPY"),
+        (HELD + "Z,1,,,\n", "line 5"),
+        ("", "held.csv"),
+    ],
+)
+def test_after_a_bad_row_the_last_good_positions_stay(desk, shown, bad, message):
+    run(desk, HELD, 1)
+    standing = run(desk, bad)["fund"]
+    assert (standing.state, standing.as_of) == ("stale", "2024-06-28")
+    assert "last good positions" in standing.message and message in standing.message
+    assert shown[-1].positions.set_index("id").loc["A_N", "exposure"] == pytest.approx(
+        9000 * PRICES["A.N"].iloc[-1]
+    )
+    assert shown[-1].flags == ()
+
+
+def test_a_bad_file_with_no_good_one_before_it_fails(desk):
+    standing = run(desk, HELD + "C,1x,,,\n")["fund"]
+    assert standing.state == "failed" and "line 5 (C)" in standing.message
+
+
+def test_old_holdings_are_left_alone_and_stay_scored(desk, monkeypatch):
+    counts, stretches = [], book_step.holdings.book_stretches
+    monkeypatch.setattr(
+        book_step.holdings, "book_stretches", lambda *given: counts.append(len(given[0])) or stretches(*given)
+    )
+    for days_short in range(15, -1, -1):
+        run(desk, "symbol,quantity\nB,1000\n", days_short)
+    stored = desk.export("fund").query("horizon == 10 and level == 0.99")
+    assert counts[-1] == counts[-2] < 16 and len(stored) == 40
+    np.testing.assert_allclose(stored["loss"][-16:-10], -1000 * PRICES["B"].diff(10)[-6:])
