@@ -29,15 +29,19 @@ def write_archive(draft: Draft, archive: Archive, page: Page, look: str) -> None
 
 def _continues(draft: Draft, archive: Archive, names: list[str]) -> bool:
     """Whether the last site came from this archive, and not from a database that has been replaced."""
-    shared = [name for name in names if (draft.last / f"archive/{name}.json").is_file()]
-    return all(
-        (draft.last / f"archive/{name}.json").read_bytes() == f"{archive.load(name)}\n".encode()
-        for name in shared[:1] + shared[-1:]
-    )
+    shared = [name for name in names if f"archive/{name}.json" in draft.last_files]
+    try:
+        return all(
+            (draft.last / f"archive/{name}.json").read_bytes() == f"{archive.load(name)}\n".encode()
+            for name in {*shared[:1], *shared[-1:]}
+        )
+    except OSError:
+        return False
 
 
 def _past_edition(draft: Draft, page: Page, name: str, text: str) -> None:
     past = summary.load(text)
     as_published = {"name": name, "title": past["title"], "notice": past["notice"], "edition": None}
-    page(f"archive/{name}.html", "edition.html", front_page(past) | as_published | {"overdue_after": None})
+    context = front_page(past, archived=True) | as_published | {"overdue_after": None}
+    page(f"archive/{name}.html", "edition.html", context)
     draft.write(f"archive/{name}.json", f"{text}\n")

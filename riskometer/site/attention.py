@@ -9,6 +9,8 @@ from riskometer.site.summary import Entry, Today, figure
 from riskometer.studies.cases import HIGH
 from riskometer.studies.terms import MEANINGS, WINDOW
 
+# A sound flag that stays while one day is in the window. It is news on its first day only.
+LASTING = "extreme-day"
 # A label and a tone for each kind of alert, in the order shown.
 _KINDS = {
     "limit": ("Limit breach", "red"),
@@ -20,6 +22,7 @@ _KINDS = {
     "lesser violation": ("Violation", "amber"),
     "proxied": ("Proxied", "amber"),
     "flag": ("Flagged fit", "amber"),
+    LASTING: ("Extreme day", "plain"),
 }
 _NAMED = 3
 
@@ -30,6 +33,11 @@ class Alert(NamedTuple):
     tone: str
     row: Entry
     text: str
+
+    @property
+    def gravity(self) -> int:
+        """0 for a lasting flag, which needs no attention, and higher for each graver kind."""
+        return list(reversed(_KINDS)).index(self.kind)
 
 
 def alerts_of(row: Entry) -> list[Alert]:
@@ -98,7 +106,8 @@ def _findings(row: Entry) -> Iterator[tuple[str, str]]:
             f"{count} violations of 99% VaR in the last {WINDOW} days, against {expected:g} expected.",
         )
     if today["status"] != "ok":
-        yield "flag", f"{MEANINGS.get(today['status'], '')} Status: {today['status']}.".strip()
+        kind = LASTING if today["status"] == today.get("status_before") == LASTING else "flag"
+        yield kind, f"{MEANINGS.get(today['status'], '')} Status: {today['status']}.".strip()
 
 
 def _telling_apart(above: float, below: float, row: Entry) -> Scale:

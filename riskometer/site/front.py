@@ -3,11 +3,13 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.site.attention import (
+    LASTING,
     Alert,
     alerts_of,
     by_kind,
@@ -21,6 +23,8 @@ from riskometer.studies.cases import COLUMNS
 from riskometer.studies.terms import DOUBTFUL, WINDOW
 
 _SPARK_HEIGHT = 22
+# Up to so many rows are set in full. More go in one brief table, which is a tenth of the size.
+_MOST_IN_FULL, _MOST_ARCHIVED_IN_FULL = 250, 12
 
 
 class Highlight(NamedTuple):
@@ -45,6 +49,10 @@ class Line:
     @property
     def path(self) -> str:
         return page_path(self.row)
+
+    @property
+    def gravity(self) -> int:
+        return self.alerts[0].gravity if self.alerts else 0
 
     def risk(self, horizon: int, level: float) -> tuple[float | None, float | None]:
         """VaR and ES."""
@@ -74,6 +82,13 @@ class Line:
             for at, value in enumerate(values)
         ]
 
+    @property
+    def trend(self) -> str:
+        """The sparkline as an SVG path, in steps, which are shorter to write."""
+        points = self.sparkline
+        steps = "".join(f" 1 {y - before}" for (_, before), (_, y) in pairwise(points))
+        return f"m{points[0][0]} {points[0][1]}{steps}".replace(" -", "-")
+
 
 def line_of(row: Entry) -> Line:
     return Line(row, alerts_of(row), scale_of(row))
@@ -84,7 +99,7 @@ def page_path(row: Entry) -> str:
     return f"{row['kind']}s/{row['id']}"
 
 
-def front_page(summary: Summary) -> dict[str, Any]:
+def front_page(summary: Summary, archived: bool = False) -> dict[str, Any]:
     lines = [line_of(row) for row in summary["rows"]]
     groups: dict[str, list[Line]] = {}
     for line in lines:
@@ -92,11 +107,14 @@ def front_page(summary: Summary) -> dict[str, Any]:
         groups.setdefault(line.row["group"] or default, []).append(line)
     forecast = [(line, line.row["forecast"]) for line in lines if line.row["forecast"]]
     current = [(line, today) for line, today in forecast if line.row["state"] == "ok"] or forecast
-    alerts = by_kind(alert for line in lines for alert in line.alerts)
+    alerts = by_kind(alert for line in lines for alert in line.alerts if alert.gravity)
+    brief = len(lines) > (_MOST_ARCHIVED_IN_FULL if archived else _MOST_IN_FULL)
     return {
         "summary": summary,
         "headline": _headline(summary, alerts, [today for _, today in current]),
         "alerts": alerts,
+        "lasting": [alert for line in lines for alert in line.alerts if alert.kind == LASTING],
+        "brief": sorted(lines, key=lambda line: (-line.gravity, line.row["kind"] != "book")) if brief else [],
         "highlights": [_highest(current), _mover(current), _lights(forecast)] if forecast else [],
         "groups": groups,
         "columns": COLUMNS,

@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from riskometer.display.render import Templates
-from riskometer.site.front import front_page
+from riskometer.site.publish import publishing
 from tests.browser import PHONE
 from tests.site import samples
 from tests.site.samples import case, clustered_losses, edition, instrument, last_row, publish
@@ -134,22 +133,79 @@ def test_sorting_and_filtering(visit, site):
     assert {"crash", "broken"} <= set(ids(page)) <= {"spx", "crash", "broken"}
 
 
-def test_five_hundred_rows_stay_usable(visit, site):
-    summary = json.loads((site / "latest.json").read_text("utf-8"))
-    crash, ranks = summary["rows"][2], np.random.default_rng(0).permutation(500)
-    summary["rows"] = [
-        crash
-        | {"id": f"s{rank}", "group": f"G{rank % 7}", "forecast": crash["forecast"] | {"rank": rank / 500}}
-        for rank in ranks.tolist()
-    ]
-    shared = {"title": "Many", "notice": "", "edition": edition(overdue_after=None), "root": "", "path": ""}
-    (site / "many.html").write_text(Templates().page("index.html", **shared, **front_page(summary)), "utf-8")
-    page = visit(site / "many.html").page
-    assert page.locator("#attention .notice:visible").count() <= 9
-    page.click("#risk-table th[data-name=Rank] button")
-    assert ids(page) == [f"s{rank}" for rank in reversed(range(500))]
+@pytest.fixture(scope="module")
+def large(tmp_path_factory, site):
+    """The troubled day's rows, after 700 calm ones."""
+    rows = json.loads((site / "latest.json").read_text("utf-8"))["rows"]
+    calm = rows[0]["forecast"] | {"status": "ok", "traffic_light": "green"}
+    many = []
+    for size in np.random.default_rng(0).permutation(700).tolist():
+        figures = [one | {"var": 2.0 * size + 1, "es": None} for one in calm["figures"]]
+        forecast = calm | {"figures": figures, "last": calm["last"] | {"loss": size - 350.0}}
+        many.append(rows[0] | {"id": f"s{size}", "name": f"Société {size}", "forecast": forecast})
+    folder = tmp_path_factory.mktemp("large")
+    with publishing(folder, edition(), samples.MemoryArchive()) as writer:
+        writer.rows += many + rows[1:]
+    return folder
+
+
+@pytest.mark.parametrize("name", ["index.html", "archive/2020-12-18.html"])
+def test_a_large_desk_is_sorted_and_searched_as_a_whole(visit, large, name):
+    opened = visit(large / name)
+    page = opened.page
+    assert ids(page)[:4] == ["macro", "crash", "broken", "bund"] and len(ids(page)) == 100
+    page.fill("[type=search]", "societe")
+    page.click("th[data-name='1-day 99% VaR']")
+    assert ids(page) == [f"s{size}" for size in range(699, 599, -1)]
+    page.click("#pager >> text=Next")
+    assert ids(page)[0] == "s599" and page.text_content("#pager span") == "Rows 101 to 200 of 700"
+    page.click("th[data-name='Last loss']")
+    page.click("th[data-name='Last loss']")
+    assert ids(page) == [f"s{size}" for size in range(100)]
     page.fill("[type=search]", "s499")
-    assert ids(page) == ["s499"] and page.text_content("[role=status]") == "1 of 500 shown"
+    assert page.text_content("[role=status]") == "1 of 705 shown" and not page.is_visible("#pager")
+    assert opened.rows("#risk-table")[0][1:4] == ["log %", "999.00", "∞"]
+    page.fill("[type=search]", '<script>alert("x") &')
+    assert ids(page) == ["odd"] and ODD_NAME in page.text_content("#risk-table tbody th")
+    page.fill("[type=search]", "")
+    page.check("[type=checkbox]")
+    assert {"macro", "crash", "broken", "bund"} <= set(ids(page)) and len(ids(page)) <= 5
+    page.set_viewport_size({"width": PHONE, "height": 800})
+    assert opened.sideways_scroll() <= 0 and opened.problems == []
+
+
+def test_every_row_of_a_large_desk_is_reached_without_javascript(visit, large):
+    page = visit(large / "index.html", java_script_enabled=False).page
+    rows = json.loads((large / "latest.json").read_text("utf-8"))["rows"]
+    assert sorted(ids(page, ".brief")) == sorted(row["id"] for row in rows)
+    last = page.locator(f"[data-id={rows[699]['id']}] a")
+    assert not last.is_visible()
+    page.locator("#other-rows summary").last.click()
+    assert last.is_visible() and last.get_attribute("href") == f"instruments/{rows[699]['id']}.html"
+
+
+def test_the_brief_table_gives_the_figures_of_the_full_one(visit, site, large):
+    full, brief = (visit(folder / "index.html") for folder in (site, large))
+    for name in ("crash", "bund", "macro"):
+        for opened in (full, brief):
+            opened.page.fill("[type=search]", name)
+        ((_, _, *whole),), ((head, _, *short),) = full.rows("#risk-table"), brief.rows("#risk-table")
+        assert [cell.split()[0] for cell in whole[:2] + whole[3:7]] == short[:2] + short[3:7]
+        assert short[2].startswith(whole[2]) and short[8] == whole[8] and whole[10].startswith(short[10])
+        assert ("close of 11 Dec" in head) == (name == "bund")
+
+
+@pytest.mark.parametrize("days", [1, 2])
+def test_an_extreme_day_is_news_once_and_stays_beside_its_figures(visit, tmp_path, spx, days):
+    since = spx.days["as_of"] >= spx.losses.index[-days]
+    flagged = replace(spx, days=spx.days.assign(status=np.where(since, "extreme-day", "ok")))
+    publish(tmp_path, edition(), [flagged], samples.MemoryArchive())
+    page = visit(tmp_path / "index.html").page
+    assert page.locator("#attention .notice:visible").count() == (days == 1)
+    assert page.locator("#risk-table .alert").count() == (days == 1)
+    assert "Status: extreme-day" in page.text_content("#attention")
+    assert page.text_content("#risk-table .tag") == ("Flagged fit" if days == 1 else "Extreme day")
+    assert "flagged extreme-day" in (tmp_path / "instruments/spx.html").read_text("utf-8")
 
 
 def test_violations_are_marked_and_listed_by_origin(visit, site, spx):
