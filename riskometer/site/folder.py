@@ -6,6 +6,7 @@ import filecmp
 import json
 import os
 import shutil
+import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -33,10 +34,21 @@ class Draft:
 
     def reuse(self, name: str) -> bool:
         """Take a file over from the last site, if that has it."""
-        old = self.last / name
-        if name not in self.last_files or not old.is_file() or not old.stat().st_size:
+        if name not in self.last_files:
             return False
-        _link(old, self._place(name))
+        # Every edition passes through here every day, so the usual case is two calls on plain strings.
+        old = f"{self.last}/{name}"
+        try:
+            found = os.stat(old)  # noqa: PTH116
+        except OSError:
+            return False
+        if not (stat.S_ISREG(found.st_mode) and found.st_size):
+            return False
+        try:
+            os.link(old, f"{self.folder}/{name}")
+        except OSError:
+            _link(Path(old), self._place(name))
+        self.files.add(name)
         return True
 
     def copy(self, name: str, source: Path) -> None:

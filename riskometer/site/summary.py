@@ -147,7 +147,7 @@ def _today(subject: Subject, method: str, review: Review) -> Today:
     statuses = {one["status"] for one in figures}
     zone, count = review.traffic_light
     verdict = next(verdict for verdict in evaluation.verdicts if verdict.method == method)
-    tallies = evaluation.summary.loc[evaluation.summary["method"] == method, _TALLY].to_numpy(dtype=object)
+    tallies = [one for one in evaluation.records if one["method"] == method]
     today = Today(
         as_of=json_value(as_of),
         session=json_value(subject.next_session),
@@ -164,7 +164,7 @@ def _today(subject: Subject, method: str, review: Review) -> Today:
         limit=subject.breakdown.limit if subject.breakdown else None,
         grade=verdict.grade,
         verdict=verdict.headline,
-        backtest=[dict(zip(_TALLY, map(json_value, tally), strict=True)) for tally in tallies],
+        backtest=[{name: json_value(tally[name]) for name in _TALLY} for tally in tallies],
     )
     if book := subject.breakdown:
         today["proxied"], today["breaches"] = list(book.flags), list(book.breaches)
