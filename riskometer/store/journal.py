@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sqlite_utils import Database
 
+from riskometer.store.packing import pack, unpack
 from riskometer.version import VERSION
 
 KILLED = "It was killed before it could say why. Look for a lack of memory, a time limit or a restart."
@@ -82,15 +83,18 @@ class StoredArchive:
     run: int
 
     def add(self, day: date, summary: str) -> None:
-        sql = "SELECT summary = ? FROM publications WHERE as_of = ? ORDER BY id"
-        same = [row[0] for row in self.db.execute(sql, [summary, day.isoformat()])]
-        if not same or not same[-1]:
-            name = f"{day}-{len(same) + 1}" if same else str(day)
-            sql = "INSERT INTO publications (name, as_of, run, summary) VALUES (?, ?, ?, ?)"
-            self.db.execute(sql, [name, day.isoformat(), self.run, summary])
+        with self.db.atomic():
+            packed = pack(self.db, summary)
+            sql = "SELECT content IN (?, ?) FROM editions WHERE name GLOB ? ORDER BY id"
+            same = [row[0] for row in self.db.execute(sql, [packed, summary, f"{day}*"])]
+            if not same or not same[-1]:
+                name = f"{day}-{len(same) + 1}" if same else str(day)
+                sql = "INSERT INTO editions (name, as_of, run, content) VALUES (?, ?, ?, ?)"
+                self.db.execute(sql, [name, day.isoformat(), self.run, packed])
 
     def names(self) -> list[str]:
         return [row[0] for row in self.db.execute("SELECT name FROM publications ORDER BY as_of, id")]
 
     def load(self, name: str) -> str:
-        return str(self.db.execute("SELECT summary FROM publications WHERE name = ?", [name]).fetchone()[0])
+        (content,) = self.db.execute("SELECT content FROM editions WHERE name = ?", [name]).fetchone()
+        return content if isinstance(content, str) else unpack(self.db, content)

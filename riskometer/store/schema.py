@@ -135,6 +135,8 @@ def first_schema(db: Database) -> None:
 
 
 # A figure's own origin, where it has one, overrules its fit's.
+# An edition's content is its summary as text, or as packing.py packs it, or NULL once it is pruned.
+# Editions are copied, since renaming their table would turn a user's own views of it to the packed form.
 _SECOND_SCHEMA = """
 ALTER TABLE fits ADD COLUMN engine INTEGER NOT NULL DEFAULT 1;
 ALTER TABLE figures ADD COLUMN origin TEXT CHECK (origin IN ('live', 'backfill'));
@@ -168,6 +170,32 @@ CREATE TABLE deliveries (
     PRIMARY KEY (alert, recipient)
 ) WITHOUT ROWID;
 INSERT INTO deliveries (alert, recipient) SELECT id, 'webhook' FROM alerts WHERE sent_by IS NULL;
+
+CREATE TABLE editions (
+    id INTEGER PRIMARY KEY,
+    name TEXT NOT NULL UNIQUE,
+    as_of TEXT NOT NULL,
+    run INTEGER NOT NULL REFERENCES runs,
+    content BLOB
+);
+INSERT INTO editions SELECT id, name, as_of, run, summary FROM publications;
+DROP TABLE publications;
+CREATE INDEX kept_editions ON editions (as_of, id, name) WHERE content IS NOT NULL;
+CREATE TABLE wordings (
+    id INTEGER PRIMARY KEY,
+    pieces TEXT NOT NULL UNIQUE
+);
+CREATE VIEW publications AS
+SELECT id, name, as_of, run, CASE typeof(content) WHEN 'text' THEN content ELSE (
+    SELECT group_concat(
+        piece.value || coalesce(json_extract(part.value, '$[' || (piece.key + 1) || ']'), ''), ''
+    )
+    FROM json_each('[["' || replace(replace(replace(replace(replace(lower(hex(content)),
+        'a', '.'), 'b', '-'), 'c', ','), 'd', '","'), 'f', '"],["') || '"]]') AS part
+    CROSS JOIN wordings ON wordings.id = CAST(json_extract(part.value, '$[0]') AS INTEGER)
+    CROSS JOIN json_each(wordings.pieces) AS piece
+) END AS summary
+FROM editions WHERE content IS NOT NULL;
 
 DROP VIEW forecast_history;
 CREATE VIEW forecast_history AS
