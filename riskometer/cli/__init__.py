@@ -19,6 +19,7 @@ from riskometer.cli.output import say
 from riskometer.cli.start import demo, init
 from riskometer.cli.stored import export, status
 from riskometer.cli.tail import tail
+from riskometer.cli.train import train
 from riskometer.errors import InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -35,6 +36,7 @@ for _command in (
     backtest,
     book,
     tail,
+    train,
 ):
     app.command()(with_groups(_command))
 
