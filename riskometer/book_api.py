@@ -24,7 +24,7 @@ from riskometer.api import Backtest
 from riskometer.books.positions import require_room
 from riskometer.errors import InputError
 from riskometer.forecasting.methods import STANDARD_RIVALS
-from riskometer.forecasting.settings import Settings, check_level, make_settings
+from riskometer.forecasting.settings import Settings, check_confidence, make_settings
 from riskometer.market.files import ReadOptions
 from riskometer.market.losses import check_choices
 from riskometer.studies.book import Terms
@@ -112,7 +112,7 @@ def forecast_book(
     currency, where "*" is every other price. A level's is in hundredths.
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
-    confidence = None if confidence is None else check_level(confidence, "confidence")
+    confidence = None if confidence is None else check_confidence(confidence, settings.methods)
     moves = {
         str(name): _numbers(own, f"shocks[{name!r}]") for name, own in _mapping(shocks, "shocks").items()
     }

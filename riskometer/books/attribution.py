@@ -106,19 +106,19 @@ def _alone(book: Book, position: Position, settings: Settings) -> Engine:
     if position.series != [position.instrument] or book.status(position)[0] in _WITHOUT_A_PRICE:
         return _apart(book, [position], settings)
     path = book.paths[position.instrument].loc[: book.dates[-1]]
-    if len(path) <= min(settings.lengths(settings.methods[0])):
-        return book.part([position])
     losses = position_loss(position, np.diff(path.to_numpy()))
     nothing = np.zeros(len(losses))
-    return Engine(path.index[1:], losses, curvature_of([position]), nothing, nothing > 0)
+    own = Engine(path.index[1:], losses, curvature_of([position]), nothing, nothing > 0)
+    return own if len(own.dates) >= own.needed(settings) else book.part([position])
 
 
 def _standalone(book: Book, settings: Settings, level: float) -> Floats:
     """VaR and ES, with a row for each position. Their windows go to the engine end to end, in batches."""
     figures, longest = np.zeros((len(book.positions), 2)), max(settings.lengths(settings.methods[0]))
+    undated = not settings.methods[0].reads_context
     for rows in np.array_split(np.flatnonzero(book.shares), len(figures) // _AT_ONCE + 1):
         engines = {row: _alone(book, book.positions[row], settings) for row in rows}
-        full = {row: engine for row, engine in engines.items() if len(engine.dates) >= longest}
+        full = {row: engine for row, engine in engines.items() if len(engine.dates) >= longest and undated}
         for row in engines.keys() - full.keys():
             figures[row] = one_figure(engines[row], settings, level)[:2]
         if full:
@@ -142,7 +142,7 @@ def _apart(book: Book, positions: Sequence[Position], settings: Settings) -> Eng
             )
         except InputError:
             return book.part(positions)
-        if len(own.dates) >= min(settings.lengths(settings.methods[0])):
+        if len(own.dates) >= own.engine.needed(settings):
             return own.engine
     return book.part(positions)
 

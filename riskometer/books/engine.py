@@ -12,7 +12,7 @@ forecast from y_t − m_{t−1} + m_t.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from riskometer.errors import InputError
 from riskometer.forecasting.rolling import Forecasts, Progress, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import LOSS_EXPECTED_FROM, worst_of
+from riskometer.pooled.context import Context, make_context
 from riskometer.volatility.windows import Positions
 
 _LEVEL_REACH = 1e5  # hundredths; in the curvature, a level counts with what such a move would cost
@@ -39,7 +40,7 @@ class Engine:
     known: Floats
     proxied: Mask  # whether enough of the book rests on estimates to flag its figures
 
-    @property
+    @cached_property
     def losses(self) -> pd.Series:
         """What the one-day forecast is fitted to."""
         money, c = self.in_money, self.curvature
@@ -50,6 +51,14 @@ class Engine:
             )
         whole = -np.log1p(-c * money) / c if c else money
         return pd.Series(whole - np.append(0.0, self.known[:-1]) + 0.0, self.dates, name="loss")
+
+    @cached_property
+    def context(self) -> Context:
+        return make_context(self.losses, side="short" if self.curvature < 0 else "long")
+
+    def needed(self, settings: Settings) -> int:
+        """How many days the headline method needs."""
+        return settings.needed(settings.methods[0], self.context)
 
     def money(self, figures: Floats, known: Floats | None = None) -> Floats:
         """From the engine's scale, by default as of the last day. What is infinite stays so."""
@@ -67,7 +76,10 @@ class Engine:
         progress: Progress | None = None,
     ) -> list[Forecasts]:
         """As `forecasting.rolling.roll`, with the figures in money."""
-        losses, run = self.losses.to_numpy(), partial(roll, ends=ends, threads=threads, progress=progress)
+        losses, run = (
+            self.losses.to_numpy(),
+            partial(roll, ends=ends, context=self.context, threads=threads, progress=progress),
+        )
         if settings.horizons == (1,) or not self.known[: ends[-1] + 1].any():
             rolled = run(losses, settings, for_backtests=for_backtests)
         else:

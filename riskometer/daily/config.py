@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import (
+    AfterValidator,
     Field,
     PrivateAttr,
     StrictFloat,
     StrictInt,
+    TypeAdapter,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -20,7 +22,7 @@ from riskometer.daily.book_config import BookEntry
 from riskometer.daily.config_fields import Location, Table, Text
 from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.scheduler import ScheduleSettings
-from riskometer.forecasting.settings import Settings, check_level, make_settings
+from riskometer.forecasting.settings import Settings, check_confidence, make_settings
 from riskometer.market.feeds import FeedSettings
 from riskometer.studies.book_inputs import Names, Quoted
 from riskometer.studies.cases import HIGH, LONG, LOW
@@ -28,9 +30,20 @@ from riskometer.studies.cases import HIGH, LONG, LOW
 MOST_INSTRUMENTS = 20_000
 
 
+def _weights_from_folder(name: str, info: ValidationInfo) -> str:
+    return (
+        str(TypeAdapter(Location).validate_python(name, context=info.context))
+        if name.endswith(".npz")
+        else name
+    )
+
+
+_MethodName = Annotated[str, AfterValidator(_weights_from_folder)]
+
+
 class Model(Table):
-    method: str = "garch-evt"
-    challengers: list[str] = []
+    method: _MethodName = "garch-evt"
+    challengers: list[_MethodName] = []
     levels: list[StrictFloat] = [0.975]
     horizons: list[StrictInt] = []
     window: StrictInt | None = None
@@ -48,9 +61,11 @@ class Model(Table):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        _ = self.settings
+        object.__setattr__(
+            self, "method", self.settings.methods[0].name
+        )  # A file of weights names its method.
         if self.confidence is not None:
-            check_level(self.confidence, "confidence")
+            check_confidence(self.confidence, self.settings.methods[:1])
         return self
 
 

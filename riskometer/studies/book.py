@@ -82,8 +82,9 @@ class Breakdown:
 def require_days(book: Book, settings: Settings) -> None:
     """Too short a history is that of the main positions, which are named."""
     require_daily(book.dates)
+    context = book.engine.context
     try:
-        require_history(len(book.dates), settings)
+        require_history(len(book.dates), settings, context)
     except InputError as error:
         largest = [book.positions[at].instrument for at in np.argsort(-book.shares, kind="stable")[:3]]
         raise InputError(

@@ -101,7 +101,10 @@ class Request:
         settings, currency = self.settings, self.terms.currency
         positions, notes = self.market.positions(self.rows, currency)
         book = self._book(positions)
-        dates, window = book.dates, max(min(settings.lengths(method)) for method in settings.methods)
+        dates, window = (
+            book.dates,
+            max(settings.needed(method, book.engine.context) for method in settings.methods),
+        )
         asked = 0 if start is None else int(dates.searchsorted(parse_day(start, dates)))
         first = max(asked, window, book.first_scored + 1)
         cause = (
@@ -128,6 +131,8 @@ class Request:
             "Seed": str(settings.seed),
             "Version": f"riskometer {VERSION}",
         }
+        if trained := [method for method in settings.methods if method.reads_context]:
+            reproduction["Weights"] = ", ".join(f"{m.name} ({m.weights.identity})" for m in trained)
         evaluation = evaluate(_days(book, settings, first - 1), seed=settings.seed)
         return BacktestStudy("Backtest of a book", currency, evaluation, reproduction, tuple(notes))
 

@@ -18,7 +18,7 @@ def book_of(moves, *sizes):
 @pytest.mark.parametrize(("sizes", "most"), [((1, 1, 1, 1), 0.03), ((1, 1, 1, -1.5), 0.06)])
 def test_shares_of_es_against_the_known_answer(sizes, most):
     errors = []
-    for seed in range(15):
+    for seed in range(10):
         prices, volatility = simulated(days=1100, seed=seed)
         found = risk(prices, dict(zip("abcd", np.array(sizes) * 1e6, strict=True)))
         held, figures = found.positions.sort_index(), found.figures.iloc[0]

@@ -64,6 +64,15 @@ def test_one_position_is_its_instrument_in_money(size):
         )
 
 
+@pytest.mark.parametrize("size", [2e6, -2e6])
+def test_pooled_gets_the_books_dates_and_side(size):
+    closes = PRICES["a"].set_axis(PRICES.index - pd.DateOffset(weeks=800))
+    own = forecast(closes, "pooled", side="long" if size > 0 else "short", **ONE)["var"].item()
+    found = risk({"a": closes}, {"a": size}, method="pooled")
+    expected = pytest.approx(-size * np.expm1(-np.sign(size) * own / 100), rel=1e-5)
+    assert found.figures["var"].item() == expected and found.positions["standalone_var"].item() == expected
+
+
 def test_on_shared_days_the_book_is_the_engine_on_its_own_losses():
     neutral = {"a": 2e6, "b": -1.5e6, "c": -5e5}
     losses = -(PRICES[list(neutral)].pct_change() @ pd.Series(neutral)).dropna()
