@@ -94,7 +94,8 @@ def save_forecasts(
         "INSERT INTO fits (instrument, method, run, settings, as_of, origin, fingerprint, mean, sigma, "
         "volatility, next_loss, worse_probability, id, parameters, engine, revision) "
         f"VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, {ENGINE}, "
-        "1 + (SELECT count(*) FROM fits WHERE instrument = ?1 AND method = ?2 AND as_of = ?5))",
+        "1 + (SELECT coalesce(max(revision), 0) FROM fits "
+        "WHERE instrument = ?1 AND method = ?2 AND as_of = ?5))",
         (shared + row for row in own),
     )
     figures = (forecasts.var, forecasts.es, forecasts.var_error, forecasts.es_error, forecasts.status)
