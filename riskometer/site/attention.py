@@ -7,10 +7,8 @@ from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.site.summary import Entry, Today, figure
 from riskometer.studies.cases import HIGH
-from riskometer.studies.terms import MEANINGS, WINDOW
+from riskometer.studies.terms import DOUBTFUL, MEANINGS, WINDOW
 
-# A sound flag that stays while one day is in the window. It is news on its first day only.
-LASTING = "extreme-day"
 # A label and a tone for each kind of alert, in the order shown.
 _KINDS = {
     "limit": ("Limit breach", "red"),
@@ -22,7 +20,7 @@ _KINDS = {
     "lesser violation": ("Violation", "amber"),
     "proxied": ("Proxied", "amber"),
     "flag": ("Flagged fit", "amber"),
-    LASTING: ("Extreme day", "plain"),
+    "lasting": ("Still flagged", "plain"),
 }
 _NAMED = 3
 
@@ -33,6 +31,12 @@ class Alert(NamedTuple):
     tone: str
     row: Entry
     text: str
+
+    @property
+    def tag(self) -> str:
+        """Beside the row's figures."""
+        today = self.row["forecast"]
+        return today["status"] if today and self.kind == "lasting" else self.label
 
     @property
     def gravity(self) -> int:
@@ -67,6 +71,11 @@ def flag_of(today: Today) -> str:
     return "" if (status := headline_status(today)) == "ok" else f" (flagged {status})"
 
 
+def flag_before(today: Today) -> str:
+    """To follow the VaR that was forecast for the last loss."""
+    return "" if (status := today.get("status_before")) in (None, "ok") else f" (flagged {status})"
+
+
 def scale_of(row: Entry) -> Scale:
     """Shared by all of a subject's figures, so that they line up and read the same on every page."""
     var = headline_var(row["forecast"]) if row["forecast"] else 0.0
@@ -96,6 +105,7 @@ def _findings(row: Entry) -> Iterator[tuple[str, str]]:
         level = last["violated_level"]
         scale = _telling_apart(last["loss"], last["violated_var"], row)
         forecast = f"{formats.level(level)} VaR of {scale.in_true_terms(last['violated_var'])}"
+        forecast += flag_before(today)
         lost = scale.lost(last["loss"])
         kind = "violation" if level >= HIGH else "lesser violation"
         yield kind, f"{lost[0].upper()}{lost[1:]} on {formats.day(last['date'])}, more than its {forecast}."
@@ -106,8 +116,10 @@ def _findings(row: Entry) -> Iterator[tuple[str, str]]:
             f"{count} violations of 99% VaR in the last {WINDOW} days, against {expected:g} expected.",
         )
     if today["status"] != "ok":
-        kind = LASTING if today["status"] == today.get("status_before") == LASTING else "flag"
-        yield kind, f"{MEANINGS.get(today['status'], '')} Status: {today['status']}.".strip()
+        # A flag on a sound figure can last for years, and is news on its first day only.
+        status = today["status"]
+        lasting = status not in DOUBTFUL and status == today.get("status_before")
+        yield "lasting" if lasting else "flag", f"{MEANINGS.get(status, '')} Status: {status}.".strip()
 
 
 def _telling_apart(above: float, below: float, row: Entry) -> Scale:

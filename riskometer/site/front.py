@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.site.attention import (
-    LASTING,
     Alert,
     alerts_of,
     by_kind,
+    flag_before,
     flag_of,
     headline_status,
     headline_var,
@@ -62,6 +62,10 @@ class Line:
     def flag(self, horizon: int, level: float) -> str:
         own = figure(self.row["forecast"], horizon, level) if self.row["forecast"] else None
         return own["status"] if own and own["status"] != "ok" else ""
+
+    @property
+    def flag_before(self) -> str:
+        return flag_before(self.row["forecast"]) if self.row["forecast"] else ""
 
     def tally(self, horizon: int, level: float) -> dict[str, Any] | None:
         tallies = self.row["forecast"]["backtest"] if self.row["forecast"] else []
@@ -113,7 +117,7 @@ def front_page(summary: Summary, archived: bool = False) -> dict[str, Any]:
         "summary": summary,
         "headline": _headline(summary, alerts, [today for _, today in current]),
         "alerts": alerts,
-        "lasting": [alert for line in lines for alert in line.alerts if alert.kind == LASTING],
+        "lasting": [alert for line in lines for alert in line.alerts if not alert.gravity],
         "brief": sorted(lines, key=lambda line: (-line.gravity, line.row["kind"] != "book")) if brief else [],
         "highlights": [_highest(current), _mover(current), _lights(forecast)] if forecast else [],
         "groups": groups,

@@ -195,17 +195,30 @@ def test_the_brief_table_gives_the_figures_of_the_full_one(visit, site, large):
         assert ("close of 11 Dec" in head) == (name == "bund")
 
 
-@pytest.mark.parametrize("days", [1, 2])
-def test_an_extreme_day_is_news_once_and_stays_beside_its_figures(visit, tmp_path, spx, days):
+@pytest.mark.parametrize(
+    ("flag", "days", "news"), [("extreme-day", 1, True), ("extreme-day", 2, False), ("carried", 2, True)]
+)
+def test_a_sound_flag_is_news_once_and_stays_beside_its_figures(visit, tmp_path, spx, flag, days, news):
     since = spx.days["as_of"] >= spx.losses.index[-days]
-    flagged = replace(spx, days=spx.days.assign(status=np.where(since, "extreme-day", "ok")))
+    flagged = replace(spx, days=spx.days.assign(status=np.where(since, flag, "ok")))
     publish(tmp_path, edition(), [flagged], samples.MemoryArchive())
     page = visit(tmp_path / "index.html").page
-    assert page.locator("#attention .notice:visible").count() == (days == 1)
-    assert page.locator("#risk-table .alert").count() == (days == 1)
-    assert "Status: extreme-day" in page.text_content("#attention")
-    assert page.text_content("#risk-table .tag") == ("Flagged fit" if days == 1 else "Extreme day")
-    assert "flagged extreme-day" in (tmp_path / "instruments/spx.html").read_text("utf-8")
+    assert page.locator("#attention .notice:visible").count() == news
+    assert page.locator("#risk-table .alert").count() == news
+    assert f"Status: {flag}" in page.text_content("#attention")
+    assert page.text_content("#risk-table .tag") == ("Flagged fit" if news else flag)
+    assert f"flagged {flag}" in (tmp_path / "instruments/spx.html").read_text("utf-8")
+
+
+def test_a_violated_var_keeps_the_flag_that_it_had(visit, tmp_path):
+    crash = instrument(losses=clustered_losses(seed=2, last_loss=9.0))
+    status = np.where(crash.days["as_of"] == crash.losses.index[-2], "carried", "ok")
+    publish(
+        tmp_path, edition(), [replace(crash, days=crash.days.assign(status=status))], samples.MemoryArchive()
+    )
+    page = visit(tmp_path / "index.html").page
+    assert "(flagged carried)." in page.text_content("#attention .notice")
+    assert "(flagged carried)" in page.text_content("[data-label='Last loss']")
 
 
 def test_violations_are_marked_and_listed_by_origin(visit, site, spx):
