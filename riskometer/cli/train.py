@@ -88,15 +88,15 @@ def _files(folder: Path) -> dict[Path, str]:
     if folder / _INDEX not in files:
         return dict.fromkeys(files, "")
     try:
-        index = pd.read_csv(folder / _INDEX, dtype=str, keep_default_na=False)
-        rows = [(row["name"], row.get("asset", ""), row.get("use", "train")) for _, row in index.iterrows()]
+        index = pd.read_csv(folder / _INDEX, dtype=str, keep_default_na=False).set_index("name")
     except (ValueError, KeyError):
         raise InputError(
             f"{folder / _INDEX} should list the series, and has no column `name`. Add it, or rename it."
         ) from None
-    by_name = {name: path for path in files for name in (path.name, path.stem, Path(path.stem).stem)}
-    by_name |= {path.stem: path for path in files}
-    chosen = {name: asset for name, asset, use in rows if use == "train"}
+    by_name = {name: path for path in files for name in (path.name, Path(path.name.removesuffix(".gz")).stem)}
+    chosen = {
+        name: row.get("asset", "") for name, row in index.iterrows() if row.get("use", "train") == "train"
+    }
     if missing := [name for name in chosen if name not in by_name]:
         raise InputError(
             f"{folder / _INDEX} lists {missing[0]}, which has no file. Add it, or remove the row."

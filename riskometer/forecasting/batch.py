@@ -20,7 +20,7 @@ from riskometer.pooled.outlook import Outlook, first_with_weights, outlook
 from riskometer.volatility.filtered import Filtered, root_mean_squares
 from riskometer.volatility.windows import Positions
 
-MEMBERS_SHARE = 0.25  # beside a network; it costs a little sharpness, and steadies the violations
+MEMBERS_SHARE = 0.3  # beside a network; it costs a little sharpness, and steadies the violations
 
 
 class Batch:

@@ -3,6 +3,8 @@
 Weights belong to these features in this order, so a change here needs a new `weights.FORMAT` and new weights.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -84,7 +86,7 @@ def _centred(values: Floats) -> Floats:
     return values - mean(values, 100)
 
 
-def _calendar(days: NDArray[np.int64], surprise: Floats, event: Floats) -> list[Floats]:
+def _calendar(days: NDArray[np.int64], surprise: Floats, event: Floats) -> list[Any]:
     """The next session is taken to be the next weekday, or the next day where Saturdays have closes."""
     weekday = (days + 3) % 7
     weekend_ahead = (weekday == _FRIDAY) & (mean(weekday == _SATURDAY, 20) < 0.05)
@@ -113,7 +115,7 @@ def _calendar(days: NDArray[np.int64], surprise: Floats, event: Floats) -> list[
     events[days - days[0] + 1], surprises[days - days[0] + 1] = event, surprise
 
     def ago(values: Floats, weeks: int, shift: int = 0) -> Floats:
-        return values.take(tomorrow - days[0] + 1 - 7 * weeks + shift, mode="clip")
+        return np.asarray(values.take(tomorrow - days[0] + 1 - 7 * weeks + shift, mode="clip"))
 
     def recurring(*shifts: int) -> Floats:
         parts = [

@@ -1,11 +1,12 @@
 """Running means of the days so far, from which every feature is made."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats, kernel
 
 
-def mean(values: Floats, half_life: float, zeros: float = 0.0) -> Floats:
+def mean(values: Floats | NDArray[np.bool_], half_life: float, zeros: float = 0.0) -> Floats:
     """The exponential mean up to each day, as if `zeros` days of 0 came before the first.
 
     Those days hold a slow mean near 0 until the series has shown otherwise.

@@ -22,6 +22,7 @@ LOOK_BACK = 2999
 _SLACK = 400
 _FAR = 0.025  # the second probability at which the tail is set against the series' own record
 _PRIOR_DAYS = 1500
+_COLLAPSE, _AFTERSHOCK_HALF_LIFE = 10, 8  # in scales, and in days
 _SIGMA_PER_VAR = 1 / 2.0  # at _FAR; Student's t with 4 to 10 degrees of freedom has 1.96 to 2.00
 
 
@@ -38,7 +39,7 @@ class Outlook:
         """Of the next day. Inside the threshold nothing was learnt, and a normal shape fills the gap."""
         tail = self._next_day
         inside = tail.threshold * ndtri(beyond) / ndtri(TAIL_SHARE)
-        return np.where(beyond <= TAIL_SHARE, tail.var(beyond), inside)
+        return np.asarray(np.where(beyond <= TAIL_SHARE, tail.var(beyond), inside))
 
     def es(self, beyond: Floats) -> Floats:
         return np.asarray(self._next_day.es(beyond))
@@ -132,5 +133,15 @@ def _own_tails(network: Network, inputs: Floats, gains: Floats, ends: Positions)
 
     near, far = corrected(TAIL_SHARE, (0.1, 0.07)), corrected(_FAR, (0.04, 0.02, 0.01))
     width = today.width * np.maximum((far - near) / (today.var(_FAR) - today.threshold), 0.5)
-    unit = scale[ends, None, None] * np.sqrt(MARKS)[:, None]
-    return Tails(unit * np.maximum(near, today.threshold / 2), unit * width, plain.shape)
+    own = Tails(np.maximum(near, today.threshold / 2), width, plain.shape)
+    least = _aftershocks(gains)[ends, :, None] / (_SIGMA_PER_VAR * own.var(_FAR))
+    unit = np.maximum(scale[ends, None, None], least) * np.sqrt(MARKS)[:, None]
+    return Tails(unit * own.threshold, unit * own.width, own.shape)
+
+
+def _aftershocks(gains: Floats) -> Floats:
+    """The least daily σ over each mark. The network has seen no collapse, and would forget one in days."""
+    _, before = scales(gains)
+    variance = mean(np.maximum(abs(gains) - _COLLAPSE * before, 0) ** 2, _AFTERSHOCK_HALF_LIFE, zeros=100)
+    fading = [np.mean(0.5 ** (np.arange(days) / _AFTERSHOCK_HALF_LIFE)) for days in MARKS]
+    return np.asarray(np.sqrt(np.outer(variance, fading)))

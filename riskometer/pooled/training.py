@@ -112,7 +112,7 @@ def _fit(found: Examples, known: Any, steps: int, random: np.random.Generator) -
 
 def _start(inputs: int, random: np.random.Generator) -> Network:
     return Network(
-        *[None] * 4,
+        **dict.fromkeys(("least", "most", "centre", "spread")),
         direct=np.zeros((inputs, OUTPUTS)),
         inner=random.normal(0, 0.5 / np.sqrt(inputs), (inputs, _HIDDEN)),
         bias=np.zeros(_HIDDEN),
@@ -128,7 +128,7 @@ def _bounded(network: Network) -> Network:
     return network._replace(shape=0.01 + 0.39 * jax.nn.sigmoid(network.shape - 1))
 
 
-@jax.jit
+@jax.jit  # type: ignore[untyped-decorator]
 def _descend(start: Network, inputs: Any, outcomes: Any) -> Network:
     adam = optax.adam(optax.cosine_decay_schedule(_RATE, len(inputs)))
 

@@ -28,7 +28,8 @@ class Weights:
 
     def vintages(self, dates: NDArray[np.datetime64]) -> NDArray[np.intp]:
         """The position of the vintage in use on each date, or −1 before the first."""
-        return np.searchsorted(self.years, dates.astype("datetime64[Y]").astype(int) + 1970, "right") - 1
+        years = dates.astype("datetime64[Y]").astype(int) + 1970
+        return np.asarray(np.searchsorted(self.years, years, "right") - 1)
 
 
 def to_bytes(networks: dict[int, tuple[Network, Network]]) -> bytes:
