@@ -17,7 +17,7 @@ from riskometer.cli.forecast import forecast, prices
 from riskometer.cli.options import with_groups
 from riskometer.cli.output import say
 from riskometer.cli.start import demo, init
-from riskometer.cli.stored import export, status
+from riskometer.cli.stored import export, prune, status
 from riskometer.cli.tail import tail
 from riskometer.cli.train import train
 from riskometer.errors import InputError
@@ -31,6 +31,7 @@ for _command in (
     status,
     test_alert,
     export,
+    prune,
     prices,
     forecast,
     backtest,

@@ -1,4 +1,4 @@
-"""`status` and `export`, which only read the database."""
+"""`status`, `export` and `prune`, which work on the database alone."""
 
 from datetime import UTC, datetime
 from typing import Annotated
@@ -70,3 +70,52 @@ def export(
             (export_history(db, name) if history else export_forecasts(db, name, methods) for name in chosen),
             output,
         )
+    if output == OutputFormat.table:
+        say(
+            "Figures of prices and returns are log losses in percent, so a fall by half is 69.3. "
+            "A book's are in its currency, and any other series' in its own unit."
+        )
+
+
+def prune(
+    config: options.Config = DEFAULT_CONFIG,
+    keep_days: Annotated[
+        int, Option(metavar="N", min=0, max=100_000, help="Keep the editions within N days of the latest.")
+    ] = 365,
+    yes: Annotated[bool, Option("--yes", help="Remove them. Without this, nothing is changed.")] = False,
+) -> None:
+    """Say which superseded backfill and old editions can go, and with --yes remove them for good.
+
+    Forecasts in force, forecasts made on the day and closes always stay.
+
+    Example: riskometer prune --keep-days 90 --yes
+    """
+    from contextlib import nullcontext
+
+    from riskometer.daily.config_file import load_config
+    from riskometer.daily.lock import alone
+    from riskometer.store.database import open_database
+    from riskometer.store.prune import find_spare, remove_spare
+    from riskometer.words import plural
+
+    path = load_config(config).database
+    writing = yes and path.exists()  # A database that is missing is reported, not made.
+    with alone(path) if writing else nullcontext(), open_database(path, create=writing) as db:
+        spare, before = find_spare(db, keep_days), path.stat().st_size
+        verb = "Removing" if yes else "Would remove"
+        if spare.fits:
+            fits = plural(spare.fits, "superseded backfilled forecast")
+            print(f"{verb} {fits}, from {spare.instruments:,} of the instruments and books.", flush=True)
+        if spare.editions:
+            closes = f"for the closes of {spare.first} to {spare.last}"
+            print(f"{verb} {plural(spare.editions, 'edition')}, {closes}.", flush=True)
+        if not (spare.fits or spare.editions):
+            print("There is nothing to remove.")
+        elif not yes:
+            print("Nothing was changed. To remove these for good, add --yes.")
+        if not yes:
+            return
+        remove_spare(db, keep_days)
+    print(f"The database went from {before / 1e6:,.1f} MB to {path.stat().st_size / 1e6:,.1f} MB.")
+    if spare.editions:
+        print("The next run takes those editions off the site.")
