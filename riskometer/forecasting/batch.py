@@ -14,7 +14,7 @@ from riskometer.forecasting.methods import Member, Method
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.simulation import Figures, simulate
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
-from riskometer.forecasting.status import LOSS_EXPECTED_FROM, SHORT_HISTORY, stale_status, worst_of
+from riskometer.forecasting.status import LOSS_EXPECTED_FROM, network_status, stale_status, worst_of
 from riskometer.pooled.context import Context
 from riskometer.pooled.outlook import Outlook, first_with_weights, outlook
 from riskometer.volatility.filtered import Filtered, root_mean_squares
@@ -133,7 +133,7 @@ class Batch:
         shortest = min(self._settings.member_lengths(method).values())
         of_day = worst_of(
             stale_status(self._losses, self._ends, shortest),
-            np.where(self._ends + 1 < SHORT_HISTORY, "short-history", "ok") if network else "ok",
+            network_status(self._losses, self._ends) if network else "ok",
             "before-vintage" if method.reads_context and not network else "ok",
             *(forecast.fit.status for forecast in forecasts),
             *(_tail_status(forecast.innovations) for forecast in forecasts),

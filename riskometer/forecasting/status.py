@@ -9,9 +9,10 @@ from riskometer.compiled.kernel import Floats
 from riskometer.volatility.windows import Positions
 
 LOSS_EXPECTED_FROM = 0.9  # at lower levels an ordinary drift makes VaR negative
-SHORT_HISTORY = 500
+_SHORT_HISTORY = 500
 _STALE_SHARE = 0.25
 _STALE_RUN = 10
+_ONE_WAY_SHARE, _ONE_WAY_DAYS = 0.8, 250
 
 # Gravest first: a forecast shows the first that applies.
 MEANINGS = {
@@ -23,12 +24,16 @@ MEANINGS = {
     "stale-prices": (
         f"The price stood still on {_STALE_SHARE:.0%} of the window's days, or on the last {_STALE_RUN}."
     ),
+    "one-way": (
+        f"The series moved the same way on {_ONE_WAY_SHARE:.0%} of recent days. pooled allows for no such "
+        "drift and overstates the risk, so use a method that is fitted to the series."
+    ),
     "proxied": "Positions that hold 5% or more of the book lack closes of their own, so estimates stand in.",
     "beyond-sample": "The level is rarer than one day in the window, so the figure is the window's worst.",
     "negative-var": "The forecast gain outweighs the tail, so VaR is below zero. One outlier can cause this.",
     "before-vintage": "No weights of pooled were trained before this day, so the figure is that of blend.",
     "short-history": (
-        f"The series has fewer than {SHORT_HISTORY} daily losses, so the figure rests mostly on what other "
+        f"The series has fewer than {_SHORT_HISTORY} daily losses, so the figure rests mostly on what other "
         "markets have shown."
     ),
     "extreme-day": (
@@ -56,6 +61,13 @@ def worst_of(first: NDArray[Any], *others: Any) -> NDArray[Any]:
         for status in statuses if word in found else ():
             worst[np.broadcast_to(status == word, worst.shape)] = word
     return worst
+
+
+def network_status(losses: Floats, ends: Positions) -> NDArray[Any]:
+    """The network has learnt from markets that rise and fall, and not from accruals or claims."""
+    recent = [losses[max(end + 1 - _ONE_WAY_DAYS, 0) : end + 1] for end in ends]
+    one_way = [max((days > 0).sum(), (days < 0).sum()) >= _ONE_WAY_SHARE * len(days) for days in recent]
+    return np.where(one_way, "one-way", np.where(ends + 1 < _SHORT_HISTORY, "short-history", "ok"))
 
 
 def stale_status(losses: Floats, ends: Positions, length: int) -> NDArray[Any]:

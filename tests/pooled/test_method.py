@@ -145,6 +145,12 @@ def test_prices_that_stand_still_are_flagged():
     assert np.isfinite(found.es).all() and np.isfinite(found.worse_probability[:-1]).all()
 
 
+@sides
+def test_a_series_that_only_accrues_is_flagged(side):
+    fund = BARS[-200:][["close"]] ** 0.01 * np.exp(3e-4 * np.arange(200))[:, None]
+    assert forecasts(fund, side=side).status[0, 0, 0] == "one-way"
+
+
 def test_low_levels_and_intervals_are_refused():
     with pytest.raises(InputError, match=r"levels from 0\.9 up"):
         make_settings(["blend", "pooled"], [0.85, 0.99])
