@@ -101,7 +101,7 @@ class Components(FilterKind):
     def fit(self, x: Floats, starts: Positions, length: int) -> Filtered:
         classic = fit_components(x, starts, length)
         return limit_pull(
-            classic, x, starts, huge, lambda *capped: fit_components(*capped).theta, run_components
+            classic, x, starts, huge, lambda *capped: fit_components(*capped[:3]).theta, run_components
         )
 
     def rerun(self, window: Floats, refit: Filtered) -> Filtered:
