@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from riskometer.backtesting.summary import Key, Record, as_table, summarise
+from riskometer.backtesting.summary import Key, Lag, Record, as_table, summarise
 from riskometer.backtesting.verdicts import Verdict, judge
 from riskometer.errors import InputError
 
@@ -36,12 +36,14 @@ class Evaluation:
         return days.assign(violation=(days["loss"] > days["var"]).to_numpy(dtype=bool))
 
 
-def evaluate(days: pd.DataFrame | Cases, *, seed: int = 0) -> Evaluation:
+def evaluate(days: pd.DataFrame | Cases, *, seed: int = 0, lag: Lag | None = None) -> Evaluation:
     """Test and score forecasts. Rivals are scored on the days that all of them have an outcome for."""
     cases = split(days) if isinstance(days, pd.DataFrame) else days
     scored = {key: with_outcome(rows) for key, rows in cases.items()}
     for case in {key[1:] for key in scored}:
-        rivals = {key: rows["as_of"].to_numpy() for key, rows in scored.items() if key[1:] == case}
+        if len(keys := [key for key in scored if key[1:] == case]) == 1:
+            continue
+        rivals = {key: scored[key]["as_of"].to_numpy() for key in keys}
         shared = reduce(np.intersect1d, rivals.values())
         scored |= {
             key: _chosen(scored[key], np.isin(own, shared))
@@ -50,7 +52,7 @@ def evaluate(days: pd.DataFrame | Cases, *, seed: int = 0) -> Evaluation:
         }
     for key, rows in scored.items():
         _check(key, cases[key]["as_of"], rows)
-    records = summarise(scored, seed)
+    records = summarise(scored, seed, lag)
     return Evaluation(scored, records, judge(records))
 
 
@@ -74,12 +76,14 @@ def split(days: pd.DataFrame) -> Cases:
 
 
 def with_outcome(rows: pd.DataFrame) -> pd.DataFrame:
-    return _chosen(rows, rows["loss"].notna().to_numpy())
+    return _chosen(rows, ~pd.isna(rows["loss"].to_numpy()))
 
 
 def _chosen(rows: pd.DataFrame, wanted: np.ndarray) -> pd.DataFrame:
     """The usual unbroken run of rows is a view, and copies nothing."""
     first, count = (int(wanted.argmax()) if len(wanted) else 0), int(wanted.sum())
+    if count == len(rows):
+        return rows
     return rows.iloc[first : first + count] if wanted[first : first + count].all() else rows[wanted]
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import partial
-from typing import Any, Self
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from riskometer.backtesting.result import (
 )
 from riskometer.backtesting.traffic_light import WINDOW, traffic_light
 from riskometer.forecasting.slices import SLICE_COLUMNS
+from riskometer.memo import Memo, digest
 
 Key = tuple[str, int, float]
 Record = dict[str, Any]
@@ -78,6 +79,7 @@ FIELDS = {
 # Looking a type up by its name takes longer than filling its column.
 _DTYPES = {name: pd.api.types.pandas_dtype(kind) for name, kind in FIELDS.items()}
 _WORST = ["worst_loss_date", "worst_loss_multiple", "worst_loss_scale", "far_losses"]
+_NUMBERS = pd.Index(["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS])
 # Stands in where there is no ES: that of a Pareto tail of shape 1/4.
 _ES_OVER_VAR = 4 / 3
 
@@ -94,16 +96,51 @@ class _Sample:
     slices: Floats
     position: Integers
 
-    @property
+    @cached_property
     def violations(self) -> Flags:
         return self.loss > self.var
 
-    @property
+    @cached_property
     def usable_es(self) -> Flags:
         return np.isfinite(self.es) & (self.es > 0)
 
     def take(self, rows: Any) -> Self:
         return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+
+
+class Lag(NamedTuple):
+    """The tests that simulate or resample see the outcomes up to `until` only, and are remembered."""
+
+    until: pd.Timestamp
+    memo: Memo
+
+    def days_seen(self, dates: pd.Index) -> int:
+        """A short record is cheap to test, and every day of it matters."""
+        seen = int(dates.searchsorted(self.until, "right"))
+        return seen if seen >= WINDOW else len(dates)
+
+
+@dataclass(frozen=True)
+class _Simulated:
+    """The days that such tests are run on, and `key`, which stands for all that they depend on."""
+
+    days: Any
+    memo: Memo
+    key: str
+
+    def __call__(self, name: str, test: Callable[[Any], Iterable[Any]]) -> Callable[[], list[Any]]:
+        def attempt() -> list[Any] | str:
+            try:
+                return list(test(self.days))
+            except Unavailable as reason:
+                return str(reason)
+
+        def figures() -> list[Any]:
+            if isinstance(found := self.memo(f"{name} {self.key}", attempt), str):
+                raise Unavailable(found)
+            return found
+
+        return figures
 
 
 @dataclass
@@ -129,24 +166,25 @@ class _Row:
         return dict.fromkeys(FIELDS) | self.figures | {"notes": notes}
 
 
-def summarise(cases: Mapping[Key, pd.DataFrame], seed: int) -> list[Record]:
+def summarise(cases: Mapping[Key, pd.DataFrame], seed: int, lag: Lag | None = None) -> list[Record]:
     """A record for each case. A missing figure is None."""
     records: dict[Key, Record] = {}
     # Rivals run together, so that they share simulated histories.
     for horizon, level in dict.fromkeys(key[1:] for key in cases):
         rivals = {key: days for key, days in cases.items() if key[1:] == (horizon, level)}
-        rows = [
-            _assess(key, _sample(days), pd.Index(days.get("date", days["as_of"])), seed)
-            for key, days in rivals.items()
-        ]
+        rows = []
+        for key, days in rivals.items():
+            dates = pd.Index(days["date" if "date" in days else "as_of"])
+            seen, memo = (lag.days_seen(dates), lag.memo) if lag else (len(dates), None)
+            rows.append(_assess(key, _sample(days), dates, seed, seen, memo))
         if rows[0].figures["days"]:
-            _rank(rows, horizon, level, seed)
+            _rank(rows, horizon, level, seed, seen, memo)
         records |= {key: row.record() for key, row in zip(rivals, rows, strict=True)}
     return [records[key] for key in cases]
 
 
 def _sample(days: pd.DataFrame) -> _Sample:
-    numbers = days.reindex(columns=["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS])
+    numbers = days.reindex(columns=_NUMBERS)
     table = numbers.to_numpy(dtype=float, na_value=np.nan)
     loss, var, es, sigma, worse_probability = table.T[:5]
     return _Sample(loss, var, es, sigma, worse_probability, table[:, 5:], np.arange(len(days)))
@@ -157,7 +195,7 @@ def as_table(records: list[Record]) -> pd.DataFrame:
     return pd.DataFrame(columns, copy=False)
 
 
-def _assess(key: Key, sample: _Sample, dates: pd.Index, seed: int) -> _Row:
+def _assess(key: Key, sample: _Sample, dates: pd.Index, seed: int, seen: int, memo: Memo | None) -> _Row:
     method, horizon, level = key
     tested = sample.take(slice(None, None, horizon))
     row = _Row(
@@ -178,8 +216,11 @@ def _assess(key: Key, sample: _Sample, dates: pd.Index, seed: int) -> _Row:
         return row
     if sample.loss.any() or sample.var.any():
         _test_count(row, sample.violations, horizon, level)
-        _test_timing(row, tested, level, seed)
-        _test_es(row, tested, level, seed)
+        early = sample.take(slice(None, seen, horizon))
+        inputs = (getattr(early, column.name) for column in fields(early))
+        simulated = _Simulated(early, memo or Memo(), digest(level, seed, *inputs) if memo else "")
+        _test_timing(row, tested, simulated, level, seed)
+        _test_es(row, tested, simulated, level, seed)
     else:
         row.note("all tests", "not enough data (every loss and every VaR is zero)")
     row.fill(["traffic_light", "traffic_light_violations"], lambda: _light(sample, horizon, level))
@@ -202,7 +243,7 @@ def _test_count(row: _Row, hits: Flags, horizon: int, level: float) -> None:
     row.test("kupiec", lambda: coverage.kupiec(hits, level, overlap))
 
 
-def _test_timing(row: _Row, sample: _Sample, level: float, seed: int) -> None:
+def _test_timing(row: _Row, sample: _Sample, simulated: _Simulated, level: float, seed: int) -> None:
     hits = sample.violations
     try:
         require_both_outcomes(hits, 2)
@@ -211,13 +252,21 @@ def _test_timing(row: _Row, sample: _Sample, level: float, seed: int) -> None:
     else:
         row.test("independence", lambda: coverage.independence(hits))
         row.test("conditional_coverage", lambda: coverage.conditional_coverage(hits, level))
-    row.fill(["duration_shape", "duration", "duration_p"], lambda: duration(hits, seed), "duration")
-    row.test("dynamic_quantile", lambda: simulated_dynamic_quantile(hits, level, sample.var, seed))
+    gaps = simulated("duration", lambda days: duration(days.violations, seed))
+    row.fill(["duration_shape", "duration", "duration_p"], gaps, "duration")
+    row.test(
+        "dynamic_quantile",
+        simulated("dq", lambda days: simulated_dynamic_quantile(days.violations, level, days.var, seed)),
+    )
 
 
-def _test_es(row: _Row, sample: _Sample, level: float, seed: int) -> None:
-    row.test("mcneil_frey", lambda: _mcneil_frey(sample, seed), "mcneil_frey_scale")
-    row.test("acerbi_szekely", lambda: _acerbi_szekely(sample, level, seed), "acerbi_szekely_tail")
+def _test_es(row: _Row, sample: _Sample, simulated: _Simulated, level: float, seed: int) -> None:
+    row.test("mcneil_frey", simulated("mf", lambda days: _mcneil_frey(days, seed)), "mcneil_frey_scale")
+    row.test(
+        "acerbi_szekely",
+        simulated("z2", lambda days: _acerbi_szekely(days, level, seed)),
+        "acerbi_szekely_tail",
+    )
     row.test("es_ratio", lambda: _es_ratio(sample))
     left_out = np.count_nonzero(~sample.usable_es)
     if left_out and not np.isnan(sample.es).all():
@@ -226,7 +275,7 @@ def _test_es(row: _Row, sample: _Sample, level: float, seed: int) -> None:
     row.test("du_escanciano", lambda: shortfall.du_escanciano(_depths(sample, level), level))
     row.test(
         "du_escanciano_conditional",
-        lambda: shortfall.du_escanciano_conditional(_depths(sample, level), level, seed),
+        simulated("de", lambda days: shortfall.du_escanciano_conditional(_depths(days, level), level, seed)),
     )
 
 
@@ -296,7 +345,7 @@ def _depths(sample: _Sample, level: float) -> Floats:
     return shortfall.tail_depths(sample.loss, sample.var, sample.worse_probability, level)
 
 
-def _rank(rows: list[_Row], horizon: int, level: float, seed: int) -> None:
+def _rank(rows: list[_Row], horizon: int, level: float, seed: int, seen: int, memo: Memo | None) -> None:
     score = "fz0" if all("fz0" in row.daily_scores for row in rows) else "pinball"
     means = [row.figures[score] for row in rows]
     for row, own in zip(rows, means, strict=True):
@@ -310,10 +359,15 @@ def _rank(rows: list[_Row], horizon: int, level: float, seed: int) -> None:
         for row in rows:
             row.note("diebold_mariano, confidence_set", str(reason))
         return
-    _compare(rows, [row.daily_scores[score] for row in rows], horizon, seed)
+    daily = [row.daily_scores[score] for row in rows]
+    early = [own[:seen] for own in daily]
+    simulated = _Simulated(early, memo or Memo(), digest(horizon, seed, *early) if memo else "")
+    _compare(rows, daily, horizon, simulated("set", lambda days: scores.confidence_set(days, horizon, seed)))
 
 
-def _compare(rows: list[_Row], daily: list[Floats], horizon: int, seed: int) -> None:
+def _compare(
+    rows: list[_Row], daily: list[Floats], horizon: int, confidence_set: Callable[[], list[float]]
+) -> None:
     best = next(own for row, own in zip(rows, daily, strict=True) if row.figures["rank"] == 1)
 
     def against_best(own: Floats) -> Result:
@@ -324,7 +378,7 @@ def _compare(rows: list[_Row], daily: list[Floats], horizon: int, seed: int) -> 
     for row, own in zip(rows, daily, strict=True):
         row.test("diebold_mariano", partial(against_best, own))
     try:
-        for row, p in zip(rows, scores.confidence_set(daily, horizon, seed), strict=True):
+        for row, p in zip(rows, confidence_set(), strict=True):
             row.figures |= {"confidence_set_p": p, "in_confidence_set": p >= 0.05}
     except Unavailable as reason:
         for row in rows:

@@ -1,5 +1,6 @@
 """The Basel traffic light, at any level. An indication: the regulatory test has rules of its own."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ def traffic_light(violations: ArrayLike, level: float) -> tuple[Zone | None, int
     return (zones(level)[count] if len(recent) == WINDOW else None), count
 
 
+@lru_cache
 def zones(level: float) -> list[Zone]:
     """The zone of each count from 0 to 250: amber once P(at most that many) reaches 95%, red at 99.99%."""
     at_most = bdtr(np.arange(WINDOW + 1), WINDOW, 1 - level)

@@ -95,11 +95,13 @@ def _var_and_violations(by_level: dict[float, pd.DataFrame], top: float) -> list
         marked = when[hit]
         if hit.any():
             marks.append(_marks(rows, hit, f"Over {name}", *(_GRAVE if level == top else _LESSER)))
-        if level == top and (flagged := (rows["status"] != "ok").to_numpy()).any():
-            marks.append(charts.points(when[flagged], rows["var"][flagged], "Flagged fit", "purple", size=3))
+        if level == top and (flagged := np.asarray(rows["status"].array != "ok")).any():
+            marks.append(
+                charts.points(when[flagged], rows["var"].to_numpy()[flagged], "Flagged fit", "purple", size=3)
+            )
     lowest = by_level[min(by_level)] if by_level else pd.DataFrame()
     if "origin" in lowest:
-        live = violated(lowest) & (lowest["origin"] == "live").to_numpy()
+        live = violated(lowest) & np.asarray(lowest["origin"].array == "live")
         marks += [_marks(lowest, live, "Forecast on the day", "ink", "circle-open", 14)] if live.any() else []
     return lines + marks
 

@@ -10,6 +10,7 @@ from typing import Any
 from riskometer.display.charts import plotly_script
 from riskometer.display.render import Templates, templates_for
 from riskometer.errors import InputError
+from riskometer.memo import Memo
 from riskometer.site import summary
 from riskometer.site.archive import write_archive
 from riskometer.site.content import Archive, Edition
@@ -61,7 +62,7 @@ class SiteWriter:
         row, context = subject_page(subject, review, self._edition.settings)
         self.page(f"{page_path(row)}.html", f"{row['kind']}.html", context)
         if row["forecast"]:
-            self._draft.write(f"{page_path(row)}.csv", history_csv(subject.days))
+            self._draft.write(f"{page_path(row)}.csv", history_csv(subject.days, Memo()))
         self.rows.append(row)
 
     def front(self, today: summary.Summary) -> None:

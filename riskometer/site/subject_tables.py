@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pandas as pd
 
 from riskometer.display import formats
@@ -98,8 +99,8 @@ def violations(scored: Cases, scale: Scale) -> Table:
     """Every day beyond the 95% VaR, newest first."""
     (method,) = methods_of(scored)
     low, high = scored[method, 1, LOW], scored[method, 1, HIGH]
-    days = low[violated(low)][::-1]
-    top = high.set_index("as_of").reindex(days["as_of"])
+    days = np.flatnonzero(violated(low))[::-1]
+    same = pd.Index(high["as_of"]).get_indexer(low["as_of"].array[days])
     rows: list[Row] = [
         [
             formats.day(date),
@@ -110,13 +111,9 @@ def violations(scored: Cases, scale: Scale) -> Table:
             Cell(_MADE[origin], "strong" if origin == "live" else "quiet"),
         ]
         for date, loss, lower, origin, status, var, es in zip(
-            days["date"].dt.date,
-            days["loss"],
-            days["var"],
-            days["origin"],
-            days["status"],
-            top["var"],
-            top["es"],
+            low["date"].to_numpy()[days].astype("M8[D]").tolist(),
+            *(np.asarray(low[name].array[days]).tolist() for name in ("loss", "var", "origin", "status")),
+            *(np.append(high[name].to_numpy(), np.nan)[same].tolist() for name in ("var", "es")),
             strict=True,
         )
     ]

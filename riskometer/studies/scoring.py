@@ -16,6 +16,7 @@ from riskometer.forecasting.methods import METHODS
 from riskometer.studies.cases import Case, Cases, leading, violated
 
 Record = dict[str, Any]
+_OF_A_BREACH = ("date", "var", "es", "loss", "status")
 _WARNING_ZONES: tuple[Zone, ...] = ("amber", "red")
 
 
@@ -57,7 +58,9 @@ class Scoring:
         (horizon, levels), found = leading(self.cases), {}
         for case, rows in self.cases.items():
             if case[1] == horizon and case[2] in levels and rows["date"].dtype.kind == "M":
-                years, place, days = np.unique(rows["date"].dt.year, return_inverse=True, return_counts=True)
+                years, place, days = np.unique(
+                    rows["date"].to_numpy("M8[Y]").astype(int) + 1970, return_inverse=True, return_counts=True
+                )
                 hits = np.bincount(place, violated(rows)).astype(int)
                 rare = (
                     (horizon == 1) & (hits > 0) & (bdtrc(np.maximum(hits - 1, 0), days, 1 - case[2]) <= SIZE)
@@ -67,16 +70,21 @@ class Scoring:
 
     def worst_breaches(self, most: int) -> Cases:
         """The largest `excess` of the loss over VaR first."""
-        breaches = {case: rows[violated(rows)] for case, rows in self.leading.items()}
-        return {
-            case: rows.assign(excess=rows["loss"] - rows["var"]).nlargest(most, "excess")
-            for case, rows in breaches.items()
-        }
+        found = {}
+        for case, rows in self.leading.items():
+            excess = rows["loss"].to_numpy(dtype=float) - rows["var"].to_numpy(dtype=float)
+            over = np.flatnonzero(excess > 0)
+            worst = over[np.argsort(-excess[over], kind="stable")[:most]]
+            shown = {name: rows[name].array[worst] for name in _OF_A_BREACH if name in rows}
+            found[case] = pd.DataFrame(shown | {"excess": excess[worst]})
+        return found
 
     def lights(self) -> tuple[Cases, dict[str, int]]:
         """The violations in the year to each date, and the counts at which amber and red begin."""
         history = {
-            case: rows[["date"]][WINDOW - 1 :].assign(violations=rolling_counts(violated(rows)))
+            case: pd.DataFrame(
+                {"date": rows["date"].array[WINDOW - 1 :], "violations": rolling_counts(violated(rows))}
+            )
             for case, rows in self.leading.items()
             if case[1] == 1 and len(rows) >= WINDOW
         }
@@ -86,16 +94,16 @@ class Scoring:
     def flagged_runs(self) -> list[tuple[str, str, Any, Any, int]]:
         """Method, status, first, last and days of each unbroken run of closes with a flag on any figure."""
         runs = []
-        for method in dict.fromkeys(
-            case[0] for case, rows in self.cases.items() if (rows["status"] != "ok").any()
-        ):
-            own = pd.concat(
-                rows[["as_of", "status"]] for case, rows in self.cases.items() if case[0] == method
+        flags = {case: np.asarray(rows["status"].array != "ok") for case, rows in self.cases.items()}
+        for method in dict.fromkeys(case[0] for case, own in flags.items() if own.any()):
+            own = [(rows, flags[case]) for case, rows in self.cases.items() if case[0] == method]
+            place, dates = pd.factorize(
+                np.concatenate([rows["as_of"].to_numpy() for rows, _ in own]), sort=True
             )
-            found = []
-            place, dates = pd.factorize(own["as_of"], sort=True)
-            for status in own.loc[own["status"] != "ok", "status"].unique():
-                flagged = np.unique(place[own["status"] == status])
+            place, dates, found = place[np.concatenate([flag for _, flag in own])], pd.Index(dates), []
+            statuses = np.concatenate([np.asarray(rows["status"].array[flag]) for rows, flag in own])
+            for status in dict.fromkeys(statuses):
+                flagged = np.unique(place[statuses == status])
                 for run in np.split(flagged, np.flatnonzero(np.diff(flagged) > 1) + 1):
                     found.append((method, status, dates[run[0]], dates[run[-1]], len(run)))
             runs += sorted(found, key=lambda run: run[2])

@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 
 from riskometer.backtesting.evaluate import evaluate
+from riskometer.backtesting.summary import Lag
 from riskometer.backtesting.traffic_light import traffic_light
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import DOUBTFUL
+from riskometer.memo import Memo
 from riskometer.studies.book import Breakdown
 from riskometer.studies.cases import HIGH, LOW, Cases, split, violated, with_outcome
 from riskometer.studies.fit import Fit, todays_fit
 from riskometer.studies.provenance import Provenance
 from riskometer.studies.scoring import Count, Scoring, count
+
+_ALWAYS_TESTED, _TESTED_EVERY = 500, 20  # days
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,21 +71,34 @@ class Review:
     change: Change | None
     traffic_light: tuple[str | None, int]
     fit: Fit | None
+    simulated_to: date | None  # the last outcome that the simulated tests saw, unless they saw all
 
 
-def review_subject(subject: Subject, settings: Settings) -> Review | None:
+def review_subject(subject: Subject, settings: Settings, memo: Memo | None = None) -> Review | None:
     method, cases = settings.methods[0].name, split(subject.days)
     if (method, 1, HIGH) not in cases:
         return None
-    evaluation, lead = evaluate(cases, seed=settings.seed), cases[method, 1, HIGH]
-    known = {case: with_outcome(rows) for case, rows in cases.items() if case[0] == method}
+    lead, known = cases[method, 1, HIGH], {case: with_outcome(rows) for case, rows in cases.items()}
+    until = _last_tested(known[method, 1, HIGH])
+    evaluation = evaluate(known, seed=settings.seed, lag=Lag(until, memo or Memo()) if until else None)
     fit, book = None, subject.breakdown.engine if subject.breakdown else None
     if lead["status"].iat[-1] != "constant":
         fit = todays_fit(subject.losses, book, settings, lead["var"].iat[-1])
-    one_day = {case: rows for case, rows in known.items() if case[1] == 1}
+    one_day = {case: rows for case, rows in known.items() if case[:2] == (method, 1)}
     by_origin, revised = _by_origin(one_day, subject.published)
     light = traffic_light(violated(known[method, 1, HIGH]), HIGH)
-    return Review(cases, Scoring(evaluation), one_day, by_origin, revised, _change(lead), light, fit)
+    lagging = until.date() if until and until < known[method, 1, HIGH]["date"].iat[-1] else None
+    return Review(cases, Scoring(evaluation), one_day, by_origin, revised, _change(lead), light, fit, lagging)
+
+
+def _last_tested(known: pd.DataFrame) -> pd.Timestamp | None:
+    """A long record's simulated tests are due on every twentieth day, and on each violation at 99%."""
+    if len(known) <= _ALWAYS_TESTED:
+        return None
+    # The first loss decides which days, so that a desk's instruments take turns.
+    turn = int(np.float32(known["loss"].iat[0]).view(np.uint32)) >> 12
+    due = violated(known) | ((np.arange(len(known)) + turn) % _TESTED_EVERY == 0)
+    return pd.Timestamp(known["date"].iat[np.flatnonzero(due)[-1]])
 
 
 def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[dict[str, dict[float, Count]], int]:
@@ -92,8 +109,10 @@ def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[dict[str
             loss, var = (rows[name].to_numpy(dtype=float) for name in ("loss", "var"))
             first = np.full(len(rows), np.nan)
             if published is not None:
-                own = published[published["level"] == level].set_index("as_of")
-                first = own["var"].reindex(rows["as_of"]).to_numpy()
+                own = published["level"].to_numpy() == level
+                days = published["as_of"].to_numpy()[own], rows["as_of"].to_numpy()
+                _, theirs, ours = np.intersect1d(*days, True, return_indices=True)
+                first[ours] = published["var"].to_numpy()[own][theirs]
             live = ~np.isnan(first)
             counts["live"][level] = count(loss[live], first[live], level)
             counts["backfill"][level] = count(loss[~live], var[~live], level)
@@ -103,8 +122,11 @@ def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[dict[str
 
 def _change(lead: pd.DataFrame) -> Change | None:
     """None where either forecast is doubtful."""
-    both = lead.tail(2)
-    var, sigma = (both[name].to_numpy(dtype=float) for name in ("var", "sigma"))
-    if len(both) < 2 or both["status"].isin(DOUBTFUL).any() or min(*var, *sigma) <= 0:
+    var, sigma, loss = (lead[name].to_numpy(dtype=float)[-2:] for name in ("var", "sigma", "loss"))
+    if (
+        len(var) < 2
+        or any(status in DOUBTFUL for status in lead["status"].array[-2:])
+        or min(*var, *sigma) <= 0
+    ):
         return None
-    return Change(var[1] / var[0] - 1, sigma[1] / sigma[0] - 1, both["loss"].iat[0] / sigma[0])
+    return Change(var[1] / var[0] - 1, sigma[1] / sigma[0] - 1, loss[0] / sigma[0])
