@@ -66,6 +66,12 @@ def at(text):
     return datetime.fromisoformat(text).replace(tzinfo=UTC)
 
 
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {own}" for key, own in value.items()) + "}"
+    return json.dumps(value)
+
+
 class Desk:
     def __init__(self, folder):
         folder.mkdir(exist_ok=True)
@@ -89,7 +95,7 @@ class Desk:
     def write(self):
         tables = [("[model]", self.model), *(("[[instrument]]", keys) for keys in self.instruments.values())]
         text = "".join(
-            f"{head}\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items())
+            f"{head}\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
             for head, keys in tables
         )
         self.config.write_text(f"{self.top}\n{text}{self.tables}", encoding="utf-8")

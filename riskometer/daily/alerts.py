@@ -37,7 +37,8 @@ def find(
         return standing, alerts
     # A backfill's old violations are no news. The last day seen counts again, in case its close was revised.
     since = pd.Timestamp(before.as_of if before and before.as_of else as_of)
-    for row in days[violated(days) & (days["date"] >= since)].itertuples():
+    new = violated(days) & (days["date"].to_numpy() >= since.to_datetime64())
+    for row in days[new].itertuples() if new.any() else ():
         day = f"{row.date:%Y-%m-%d}"
         text = _violation(subject, day, row.loss, row.var) + _flag(row.status)
         add("violation", day, day, text, loss=row.loss, var=row.var)

@@ -1,12 +1,15 @@
 """What the steps of a run share: its options, and the stored closes within its dates."""
 
+from collections.abc import Callable, Set
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import Literal
+from pathlib import Path
+from typing import Any, Literal
 
 import pandas as pd
 from sqlite_utils import Database
 
+from riskometer.daily.book_config import BookEntry
 from riskometer.daily.config import Config
 from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.stretches import FAR_FUTURE
@@ -14,7 +17,11 @@ from riskometer.market.actions import adjusted
 from riskometer.market.feeds.fetch import Services
 from riskometer.market.ledger import holder_prices, in_force
 from riskometer.market.scope import Scope
+from riskometer.memo import digest
+from riskometer.store.cache import Cache
 from riskometer.store.prices import load_ledger, load_prices
+
+Writer = Callable[[Callable[..., None], tuple[Any, ...], bool], None]
 
 
 @dataclass
@@ -37,6 +44,23 @@ class History:
     offline: bool = True
     conditions: dict[str, Condition] = field(default_factory=dict)  # of the steps begun so far
     services: Services = field(default_factory=Services)
+    caches: Path | None = None  # their folder
+    writer: Writer | None = None  # in a worker, whose `db` only reads
+
+    def write(self, function: Callable[..., None], *arguments: Any, in_turn: bool = False) -> None:
+        """Have `function(db, *arguments)` done whole or not at all; `in_turn`, after earlier entries' own."""
+        if self.writer:
+            self.writer(function, arguments, in_turn)
+        else:
+            with self.db.atomic():
+                function(self.db, *arguments)
+
+    def cache(self, entry: Instrument | BookEntry) -> Cache | None:
+        if self.caches is None:
+            return None
+        keys = entry.model_dump() if isinstance(entry, Instrument) else {}
+        salt = digest({key: sorted(own) if isinstance(own, Set) else own for key, own in keys.items()})
+        return Cache(self.caches, entry.id, f"{self.caches.name} {salt}")
 
     @property
     def until(self) -> pd.Timestamp:
@@ -54,6 +78,8 @@ class History:
         return holder_prices(self.quoted(name).drop(columns="source"), load_ledger(self.db, name))
 
     def quoted(self, name: str) -> pd.DataFrame:
-        prices = load_prices(self.db, name).loc[: self.until]
         instrument = self.config.instruments.get(name)  # A book's past may hold one that has been removed.
-        return prices.loc[self.scope(instrument).in_history(prices.index)] if instrument else prices
+        prices = load_prices(self.db, name, self.cache(instrument) if instrument else None)
+        prices = prices.loc[: self.until] if self.as_of else prices
+        days = self.scope(instrument).in_history(prices.index) if instrument else prices.index
+        return prices if len(days) == len(prices) else prices.loc[days]

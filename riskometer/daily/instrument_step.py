@@ -4,6 +4,7 @@ from datetime import date
 
 import pandas as pd
 
+from riskometer.daily.fetching import Fetch, Fetched
 from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.step import NO_LOSSES, Step
 from riskometer.daily.stretches import Stretch
@@ -12,8 +13,7 @@ from riskometer.market.actions import describe_actions
 from riskometer.market.doubts import doubts
 from riskometer.market.ledger import holder_prices, in_force
 from riskometer.market.losses import to_losses, unit_of
-from riskometer.market.update import StoredDetails, update_prices
-from riskometer.store.prices import load_ledger, load_prices, load_readings, load_revisions, save_update
+from riskometer.store.prices import load_ledger, load_revisions
 from riskometer.studies.book_inputs import is_cash
 from riskometer.studies.provenance import Provenance, list_actions, revision_sizes, source_spans
 from riskometer.studies.subject import Subject
@@ -22,10 +22,12 @@ from riskometer.studies.subject import Subject
 class InstrumentStep(Step):
     entry: Instrument
     _stored: tuple[pd.DataFrame, pd.DataFrame] | None = None
-    _gaps: tuple[date, ...] = ()
+    _fetched: Fetched | None = None
+    _holders: pd.DataFrame | None = None
 
     def stretches(self) -> list[Stretch]:
-        self._fetch()
+        if self._fetched is None:
+            return []
         entry, bars = self.entry, self._bars()
         losses = self._losses(bars)
         if entry.id in self.history.config.held and self._only_for_books(bars["close"], losses):
@@ -71,27 +73,18 @@ class InstrumentStep(Step):
             days, losses, unit=unit_of(entry.kind), side=entry.side, provenance=provenance, bars=bars
         )
 
-    def _fetch(self) -> None:
-        history, entry, condition = self.history, self.entry, self.condition
-        stored = load_prices(history.db, entry.id)
-        details = StoredDetails(
-            stored, load_ledger(history.db, entry.id), load_readings(history.db, entry.id)
-        )
-        update = update_prices(
-            entry.spec,
-            stored["close"],
-            now=history.now,
-            as_of=history.as_of,
-            offline=history.offline,
-            feeds=history.config.feeds,
-            stored_sources=stored["source"],
-            details=details,
-            services=history.services,
-        )
-        condition.state, condition.message, condition.notes = update.state, update.message, update.notes
-        save_update(history.db, entry.id, update, history.run)
-        self.warn(list(update.doubts))
-        self._gaps = update.gaps
+    def fetch(self, known: Fetched | Exception | None) -> Fetched | None:
+        """Bring the closes up to date, unless that has been done and gave what is `known`."""
+        with self.contained():
+            if isinstance(known, Exception):
+                raise known
+            if known is None:
+                fetch = Fetch(self.history, self.entry)
+                known = fetch.save(fetch.ask())
+            condition, self._fetched = self.condition, known
+            condition.state, condition.message, condition.notes = known.state, known.message, known.notes
+            self.warn(list(known.doubts))
+        return self._fetched
 
     def _quoted(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The prices and their ledger, once they have been brought up to date."""
@@ -100,8 +93,10 @@ class InstrumentStep(Step):
         return self._stored
 
     def _bars(self) -> pd.DataFrame:
-        prices, ledger = self._quoted()
-        return holder_prices(prices.drop(columns="source"), ledger)
+        if self._holders is None:
+            prices, ledger = self._quoted()
+            self._holders = holder_prices(prices.iloc[:, :-1], ledger)  # without `source`
+        return self._holders
 
     def _with_ranges(self, bars: pd.DataFrame) -> pd.DataFrame | None:
         return bars if self.entry.kind == "price" and bars["high"].notna().any() else None
@@ -122,4 +117,5 @@ class InstrumentStep(Step):
         if used := describe_actions(actions):
             notes = (f"The figures are those of a holder's return, which allows for {used}.", *notes)
         spans = source_spans(prices["source"])
-        return Provenance(spans, entry.calendar, self._gaps, revisions, notes, list_actions(actions))
+        gaps = self._fetched.gaps if self._fetched else ()
+        return Provenance(spans, entry.calendar, gaps, revisions, notes, list_actions(actions))

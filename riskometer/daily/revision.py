@@ -12,7 +12,7 @@ from sqlite_utils import Database
 
 from riskometer.books.engine import Engine
 from riskometer.compiled.kernel import Floats
-from riskometer.daily.stretches import FAR_FUTURE, FAR_PAST, Stretch, definition
+from riskometer.daily.stretches import FAR_FUTURE, Stretch, definition
 from riskometer.forecasting.batch import next_losses
 from riskometer.forecasting.frames import annualised
 from riskometer.forecasting.methods import Method
@@ -20,6 +20,9 @@ from riskometer.forecasting.rolling import Forecasts, Progress, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.pooled.context import Context
 from riskometer.store import forecasts as store
+from riskometer.store.cache import Cache
+from riskometer.store.database import DAY
+from riskometer.store.histories import Columns, places
 from riskometer.version import ENGINE
 from riskometer.volatility.windows import Positions
 
@@ -60,8 +63,9 @@ class Revision:
         settings: Settings,
         until: pd.Timestamp,
         settled: pd.Timestamp,
+        cache: Cache | None,
     ) -> None:
-        self._db, self._name, self._stretches = db, name, stretches
+        self._name, self._stretches = name, stretches
         self._settings, self._until, self._settled = settings, until, settled
         self.last_day = stretches[-1].losses.index[-1].date()
         self._outdated: list[int] = []
@@ -69,19 +73,24 @@ class Revision:
         # Methods that need the same days run together, so that they share their fits.
         self._groups: dict[tuple[int, bytes], list[_Need]] = {}
         for method in settings.methods:
-            stored = store.fits_in_force(db, name, method.name)
-            kept = [self._plan(stretch, method, stored) for stretch in stretches]
-            self._outdated += np.setdiff1d(
-                stored["id"].loc[settled : self._until], np.concatenate(kept)
-            ).tolist()
+            stored = store.fits_in_force(db, name, method.name, cache)
+            kept = np.concatenate([self._plan(db, stretch, method, stored) for stretch in stretches])
+            open_ = (stored["as_of"] >= _day(settled)) & (stored["as_of"] <= _day(self._until))
+            self._outdated += stored["id"][open_ & ~np.isin(stored["id"], kept)].tolist()
+        self._outcomes = {
+            horizon: self._changed_outcomes(horizon, store.load_outcomes(db, name, horizon, cache))
+            for horizon in settings.horizons
+            if self._groups or self._outdated or stretches[-1].book
+        }
 
-    def _plan(self, stretch: Stretch, method: Method, stored: pd.DataFrame) -> NDArray[np.int64]:
+    def _plan(self, db: Database, stretch: Stretch, method: Method, stored: Columns) -> NDArray[np.int64]:
         """Note what the stretch needs, and return the fits that stay in force."""
         losses, ends = stretch.losses.to_numpy(), stretch.ends(self._settings.needed(method, stretch.context))
         prints = stretch.fingerprints(method, ends, max(self._settings.lengths(method)))
-        before = stored.reindex(stretch.losses.index[ends], fill_value=0)
-        settings = store.settings_id(self._db, definition(stretch.inputs, method, self._settings))
-        changed = ((before["settings"] != settings) | (before["fingerprint"] != prints)).to_numpy()
+        place = places(stored["as_of"], stretch.losses.index.to_numpy(DAY)[ends])
+        before = {name: np.append(column, 0)[place] for name, column in stored.items() if name != "as_of"}
+        settings = store.settings_id(db, definition(stretch.inputs, method, self._settings))
+        changed = (before["settings"] != settings) | (before["fingerprint"] != prints)
         if ((before["id"] > 0) & (before["settings"] != settings)).any():
             self._until = FAR_FUTURE  # What lies after an as-of date has the old settings too.
         next_loss = next_losses(losses, ends)
@@ -96,10 +105,22 @@ class Revision:
             self._groups.setdefault((id(stretch), need.ends.tobytes()), []).append(need)
         headline = stretch is self._stretches[-1] and method is self._settings.methods[0]
         if headline and not changed[-1] and not unchecked[-1]:
-            self._last_fit = int(before["id"].iloc[-1])
-        return np.asarray(before["id"].to_numpy()[~changed])
+            self._last_fit = int(before["id"][-1])
+        return np.asarray(before["id"][~changed])
 
-    def task(self, confidence: float | None) -> Callable[..., Computed]:
+    def _changed_outcomes(self, horizon: int, stored: Columns) -> tuple[np.ndarray, Columns]:
+        """Of the periods that end by the run's last day, the starts of those that go, and those to write."""
+        needed = min(min(self._settings.lengths(method)) for method in self._settings.methods)
+        parts = [stretch.outcomes(horizon, needed) for stretch in self._stretches]
+        now = {name: np.concatenate([part[name] for part in parts]) for name in stored}
+        place = places(stored["as_of"], now["as_of"])
+        same = np.append(stored["date"], np.datetime64("NaT"))[place] == now["date"]
+        same &= np.isclose(np.append(stored["loss"], np.nan)[place], now["loss"], 1e-12, 0)
+        gone = (stored["as_of"] >= _day(self._settled)) & (stored["date"] <= _day(self._until))
+        gone[place[place < len(gone)]] = False
+        return stored["as_of"][gone], {name: column[~same] for name, column in now.items()}
+
+    def task(self, db: Database, confidence: float | None) -> Callable[..., Computed]:
         jobs = [
             _Job(
                 needs[0].stretch.losses.to_numpy(),
@@ -110,17 +131,12 @@ class Revision:
             )
             for needs in self._groups.values()
         ]
-        if confidence is None or (
-            self._last_fit and store.has_intervals(self._db, self._last_fit, confidence)
-        ):
+        if confidence is None or (self._last_fit and store.has_intervals(db, self._last_fit, confidence)):
             return partial(_compute, jobs, None)
         return partial(_compute, jobs, (self._stretches[-1].losses.to_numpy(), self._settings, confidence))
 
-    def save(
-        self, computed: Computed, confidence: float | None, live: bool, run: int
-    ) -> dict[int, pd.DataFrame]:
-        """Returns the outcomes that it has been through, by horizon."""
-        db, settings, last = self._db, self._settings, self._stretches[-1]
+    def save(self, db: Database, computed: Computed, confidence: float | None, live: bool, run: int) -> None:
+        settings, last = self._settings, self._stretches[-1]
         store.supersede(db, self._outdated, run)
         for needs, results in zip(self._groups.values(), computed.forecasts, strict=True):
             for need, forecasts in zip(needs, results, strict=True):
@@ -145,16 +161,12 @@ class Revision:
             store.save_intervals(
                 db, self._name, settings.methods[0].name, last.losses.index[-1], confidence, rows
             )
-        stored = {}
-        if self._groups or self._outdated or last.book:
-            needed = min(min(settings.lengths(method)) for method in settings.methods)
-            for horizon in settings.horizons:
-                outcomes = pd.concat([stretch.outcomes(horizon, needed) for stretch in self._stretches])
-                if self._settled > FAR_PAST:
-                    earlier = store.load_outcomes(db, self._name, horizon)
-                    outcomes = pd.concat([earlier[earlier.index < self._settled], outcomes])
-                stored[horizon] = store.save_outcomes(db, self._name, horizon, outcomes, self._until)
-        return stored
+        for horizon, (gone, new) in self._outcomes.items():
+            store.save_outcomes(db, self._name, horizon, gone, new)
+
+
+def _day(day: pd.Timestamp) -> np.datetime64:
+    return np.datetime64(day.date(), "us")
 
 
 def _compute(

@@ -1,25 +1,41 @@
 """The daily run: closes, forecasts, site, alerts."""
 
-from collections.abc import Iterator
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, date, datetime
+from functools import cache, partial
+from importlib.metadata import version
+from itertools import chain
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
 
-from riskometer.daily import alerts, delivery
+from riskometer.daily import alerts, crew, delivery
 from riskometer.daily.book_files import with_positions
-from riskometer.daily.book_step import BookStep
 from riskometer.daily.config import Config
+from riskometer.daily.fetching import fetched_ahead
 from riskometer.daily.health import overdue_after
-from riskometer.daily.history import History
-from riskometer.daily.instrument_config import Instrument
-from riskometer.daily.instrument_step import InstrumentStep
+from riskometer.daily.history import History, Writer
 from riskometer.daily.record import recorded_run
-from riskometer.daily.step import Step
-from riskometer.daily.workers import Workers, open_workers
+from riskometer.daily.stretches import definition
+from riskometer.daily.turn import Job, Outcome, Turns
+from riskometer.daily.workers import Cluster, Threads, Workers, open_workers
 from riskometer.forecasting.rolling import Progress
+from riskometer.memo import digest
 from riskometer.site.content import Edition
+from riskometer.site.press import Press
 from riskometer.site.publish import check_destination, publishing
 from riskometer.store import journal
-from riskometer.studies.subject import review_subject
+from riskometer.store.cache import cache_folder
+from riskometer.store.database import open_reader, syncing_later
 from riskometer.version import VERSION
+
+log = logging.getLogger("riskometer")
+
+_LIBRARIES = ("arch", "exchange_calendars", "jinja2", "numba", "numpy", "pandas", "scipy")
+_MOST_THREADS = 64  # that wait for a cluster
 
 
 def run_daily(
@@ -33,13 +49,18 @@ def run_daily(
 ) -> list[journal.Standing]:
     """Every step can be repeated, so a run that is killed anywhere is made good by the next."""
     now = now or datetime.now(UTC)
-    with recorded_run(config, now, as_of) as record:
+    with (
+        crew.processes(0 if cluster else len(config.instrument)) as lines,
+        recorded_run(config, now, as_of) as record,
+    ):
         db, run = record.db, record.run
         check_destination(config.site, config.templates)
         config = with_positions(config, db)
-        history = History(db, config, now, as_of, run, offline)
+        caches = cache_folder(config.database, _generation(config), {entry.id for entry in config.entries})
+        history = History(db, config, now, as_of, run, offline, caches=caches)
         with open_workers(cluster) as workers:
-            standings, news = _publish(history, _forecast(history, workers, progress))
+            turns = Turns(history, Press(_edition(history)), workers)
+            standings, news = _publish(turns, _outcomes(turns, lines, progress))
         # A look back is no news, and must not make the next run report old violations.
         current = not _looks_back(history)
         if current:
@@ -53,36 +74,80 @@ def run_daily(
     return standings
 
 
-def _forecast(history: History, workers: Workers, progress: Progress) -> Iterator[Step]:
-    """Fetch, forecast and store each entry, and hand it on. Few are in memory at a time."""
-    entries = history.config.entries
-    steps = ((InstrumentStep if isinstance(one, Instrument) else BookStep)(history, one) for one in entries)
-    for step, result in workers.run(((step, step.plan()) for step in steps), len(entries), progress):
-        step.finish(result)
-        yield step
+def _outcomes(turns: Turns, lines: list[Connection], progress: Progress) -> Iterator[Outcome]:
+    """The instruments' turns side by side, then the books', which need them. Few are in memory at a time."""
+    history, config = turns.history, turns.history.config
+    before, count, done = journal.load_standings(history.db), len(config.entries), 0
+
+    def here(job: Job) -> Outcome:
+        return turns.take(job, lambda part, whole: progress(done * whole + part, count * whole))
+
+    with syncing_later(history.db), _briefed(turns, lines) as lines:
+        jobs = (Job(name, before.get(name), fetched) for name, fetched in fetched_ahead(history))
+        books = (here(Job(book.id, before.get(book.id))) for book in config.book)
+        for outcome in chain(crew.share_out(jobs, lines, history.write, here), books):
+            history.conditions[outcome.id] = outcome.condition
+            for level, message in outcome.log:
+                log.log(level, "%s: %s", outcome.id, message)
+            yield outcome
+            done += 1
+            progress(done, count)
 
 
-def _publish(history: History, steps: Iterator[Step]) -> tuple[list[journal.Standing], list[alerts.Alert]]:
-    config, before = history.config, journal.load_standings(history.db)
-    standings, news = [], []
+@contextmanager
+def _briefed(turns: Turns, lines: list[Connection]) -> Iterator[list[Connection]]:
+    """The lines to workers that know the run: those processes, or threads that feed the cluster."""
+    shared = {
+        name: getattr(turns.history, name) for name in ("config", "now", "as_of", "run", "offline", "caches")
+    }
+    if isinstance(turns.workers, Cluster):
+        count = min(2 * turns.workers.threads() + 1, len(turns.history.config.instrument), _MOST_THREADS)
+        with crew.threads(count, partial(_worker, shared, turns.press, turns.workers)) as lines:
+            yield lines
+        return
+    for line in lines:
+        with suppress(OSError):  # Its jobs will be done here.
+            line.send(partial(_worker, shared, turns.press, Threads(1)))
+    yield lines
+
+
+@contextmanager
+def _worker(
+    shared: dict[str, Any], press: Press, workers: Workers, writer: Writer
+) -> Iterator[Callable[[Job], Outcome]]:
+    with closing(open_reader(shared["config"].database)) as db:
+        yield Turns(History(db, **shared, writer=writer), press, workers).take
+
+
+def _publish(turns: Turns, outcomes: Iterator[Outcome]) -> tuple[list[journal.Standing], list[alerts.Alert]]:
+    history, standings, news = turns.history, [], []
     try:
-        with publishing(
-            config.site, _edition(history), journal.StoredArchive(history.db, history.run)
-        ) as site:
-            for step in steps:
-                subject = step.subject()
-                review = review_subject(subject, config.model.settings)
-                site.add(subject, review)
-                standing, found = alerts.find(
-                    subject, review, config.model.method, before.get(subject.id), history.run
-                )
-                standings.append(standing)
-                news += found
+        archive = journal.StoredArchive(history.db, history.run)
+        with publishing(history.config.site, turns.press.edition, archive) as site:
+            for outcome in outcomes:
+                if isinstance(outcome.shown, Exception):
+                    raise outcome.shown
+                site.add(outcome.shown.page)
+                standings.append(outcome.shown.standing)
+                news += outcome.shown.news
     except Exception:
-        for _ in steps:  # A page that fails must not cost the remaining entries their forecasts.
+        for _ in outcomes:  # A page that fails must not cost the remaining entries their forecasts.
             pass
         raise
     return standings, news
+
+
+def _generation(config: Config) -> str:
+    """A digest of what every cache depends on: the program and the model."""
+    settings = config.model.settings
+    methods = [definition({}, method, settings) for method in settings.methods]
+    return digest(_program(), VERSION, config.model.model_dump(), methods)
+
+
+@cache
+def _program() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return digest(sys.version, *map(version, _LIBRARIES), *(file.read_bytes() for file in files))
 
 
 def _edition(history: History) -> Edition:

@@ -2,6 +2,7 @@
 
 import logging
 import sqlite3
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,7 +23,6 @@ from riskometer.pooled.context import make_context
 from riskometer.store.reading import load_days, load_intervals, load_published
 from riskometer.studies.subject import Subject
 
-log = logging.getLogger("riskometer")
 NO_LOSSES = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
 
 
@@ -34,7 +34,8 @@ class Step(ABC):
         self.history, self.entry, self.model = history, entry, history.config.model
         self.condition = history.conditions[entry.id] = Condition()
         self._revision: Revision | None = None
-        self._outcomes: dict[int, pd.DataFrame] = {}
+        self.cache = history.cache(entry)
+        self.log: list[tuple[int, str]] = []  # levels and messages, which the run logs in the entries' order
 
     @abstractmethod
     def stretches(self) -> list[Stretch]:
@@ -51,9 +52,15 @@ class Step(ABC):
             if not stretches:
                 return None
             self._revision = Revision(
-                history.db, self.entry.id, stretches, self.model.settings, history.until, self.settled
+                history.db,
+                self.entry.id,
+                stretches,
+                self.model.settings,
+                history.until,
+                self.settled,
+                self.cache,
             )
-            return self._revision.task(self.model.confidence)
+            return self._revision.task(history.db, self.model.confidence)
         return None
 
     def finish(self, result: Computed | Exception | None) -> None:
@@ -66,7 +73,9 @@ class Step(ABC):
     def save(self, computed: Computed) -> None:
         assert self._revision
         live = self.is_live(self._revision.last_day)
-        self._outcomes = self._revision.save(computed, self.model.confidence, live, self.history.run)
+        self.history.write(
+            self._revision.save, computed, self.model.confidence, live, self.history.run, in_turn=True
+        )
 
     def is_live(self, last: date) -> bool:
         """Whether the session after the last close has yet to end."""
@@ -88,7 +97,7 @@ class Step(ABC):
         except InputError as error:
             cause = str(error)
         except Exception as error:
-            log.exception("%s: an unexpected error.", self.entry.id)
+            self.log.append((logging.ERROR, f"an unexpected error.\n{traceback.format_exc().rstrip()}"))
             cause = f"An unexpected error ({type(error).__name__}). Please report it, with the run's log."
         else:
             return
@@ -103,8 +112,7 @@ class Step(ABC):
 
     def warn(self, warnings: list[str]) -> None:
         self.condition.notes += tuple(warnings)
-        for warning in warnings:
-            log.warning("%s: %s", self.entry.id, warning)
+        self.log += [(logging.WARNING, warning) for warning in warnings]
 
     def stored_days(self, inputs: list[dict[str, Any]]) -> pd.DataFrame:
         history, settings = self.history, self.model.settings
@@ -112,9 +120,9 @@ class Step(ABC):
             method.name: [definition(each, method, settings) for each in inputs]
             for method in settings.methods
         }
-        days = load_days(history.db, self.entry.id, definitions, history.until, self._outcomes)
+        days = load_days(history.db, self.entry.id, definitions, history.until, self.cache)
         # A challenger's old forecasts are no use without the headline's.
-        return days if (days["method"] == self.model.method).any() else days.iloc[:0]
+        return days if len(days) and days["method"].iat[0] == self.model.method else days.iloc[:0]
 
     def make_subject(self, days: pd.DataFrame, losses: pd.Series, **own: Any) -> Subject:
         entry, condition, model, last = self.entry, self.condition, self.model, days["as_of"].max()

@@ -16,6 +16,8 @@ from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.methods import Method
 from riskometer.forecasting.settings import Settings
 from riskometer.pooled.context import Context, make_context
+from riskometer.store.database import DAY
+from riskometer.store.histories import Columns
 from riskometer.volatility.windows import Positions
 
 FAR_PAST, FAR_FUTURE = pd.Timestamp("0001-01-01"), pd.Timestamp("9999-12-31")
@@ -61,12 +63,12 @@ class Stretch:
         first, stop = self.losses.index.searchsorted([self.first, self.stop])
         return np.arange(max(first, needed - 1), stop)
 
-    def outcomes(self, horizon: int, needed: int) -> pd.DataFrame:
-        """The date and the loss that end each finished period, by as_of."""
-        ends, dates = self.ends(needed), self.losses.index
+    def outcomes(self, horizon: int, needed: int) -> Columns:
+        """The as_of, the date and the loss of each finished period."""
+        ends, dates = self.ends(needed), self.losses.index.to_numpy(DAY)
         ends = ends[ends + horizon < len(dates)]
         realised = self.book.realised(horizon) if self.book else sums_ahead(self.losses.to_numpy(), horizon)
-        return pd.DataFrame({"date": dates[ends + horizon], "loss": realised[ends]}, dates[ends])
+        return {"as_of": dates[ends], "date": dates[ends + horizon], "loss": realised[ends]}
 
 
 def definition(inputs: dict[str, Any], method: Method, settings: Settings) -> str:

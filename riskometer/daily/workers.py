@@ -2,8 +2,10 @@
 
 import logging
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
@@ -24,11 +26,14 @@ class Workers(Protocol):
     def run(self, tasks: Tasks[Key, Result], count: int, progress: Progress) -> Results[Key, Result]:
         """Each task's result or error, in order. A task takes the keywords `threads` and `progress`."""
 
+    def compute(self, task: Callable[..., Result], progress: Progress | None = None) -> Result | Exception:
+        """One task's result or error. Several threads may ask at once."""
+
 
 @contextmanager
 def open_workers(address: str | None) -> Iterator[Workers]:
     if address is None:
-        yield _Threads()
+        yield Threads()
         return
     try:
         from distributed import Client
@@ -44,51 +49,65 @@ def open_workers(address: str | None) -> Iterator[Workers]:
     # A lost scheduler is reported once, below, and not as a stream of tracebacks.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with client:
-        yield _Cluster(client, address)
+        yield Cluster(client, address)
 
 
-class _Threads:
+class Threads:
+    def __init__(self, threads: int | None = None) -> None:
+        self._threads = threads
+
+    def compute(self, task: Callable[..., Result], progress: Progress | None = None) -> Result | Exception:
+        return _attempt(task, threads=self._threads, progress=progress)
+
     def run(self, tasks: Tasks[Key, Result], count: int, progress: Progress) -> Results[Key, Result]:
         for number, (key, task) in enumerate(tasks):
 
             def within(done: int, total: int, number: int = number) -> None:
                 progress(number * total + done, count * total)
 
-            yield key, _attempt(task, threads=None, progress=within)
+            yield key, task and self.compute(task, within)
             progress(number + 1, count)
 
 
-class _Cluster:
+class Cluster:
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
 
+    def threads(self) -> int:
+        with self._reporting_loss(OSError, CancelledError):
+            return max(int(sum(self._client.nthreads().values())), 1)
+
+    def compute(self, task: Callable[..., Result], progress: Progress | None = None) -> Result | Exception:
+        result: Result | Exception = self._result(self._submit(task))
+        return result
+
     def run(self, tasks: Tasks[Key, Result], count: int, progress: Progress) -> Results[Key, Result]:
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
         queue: deque[tuple[Key, Any]] = deque()
         waiting, done = iter(tasks), 0
         while True:
             # Enough to keep every thread busy, and few enough that results do not pile up in memory.
-            with self._reporting_loss(OSError, CancelledError):
-                room = 3 * max(sum(self._client.nthreads().values()), 1)
+            room = 3 * self.threads()
             while len(queue) < room and (entry := next(waiting, None)):
-                with self._reporting_loss(Exception):
-                    queue.append((entry[0], self._client.submit(_on_worker, entry[1], VERSION, pure=False)))
+                queue.append((entry[0], self._submit(entry[1])))
             if not queue:
                 return
             key, future = queue.popleft()
-            with self._reporting_loss(Exception):
-                try:
-                    result = self._await(future)
-                except KilledWorker:
-                    result = InputError(
-                        "Every worker that took this task died. Give the workers more memory."
-                    )
-            yield key, result
+            yield key, self._result(future)
             done += 1
             progress(done, count)
+
+    def _submit(self, task: Callable[..., Any] | None) -> Any:
+        with self._reporting_loss(Exception):
+            return self._client.submit(_on_worker, task, VERSION, pure=False)
+
+    def _result(self, future: Any) -> Any:
+        from distributed import KilledWorker
+
+        with self._reporting_loss(Exception):
+            try:
+                return self._await(future)
+            except KilledWorker:
+                return InputError("Every worker that took this task died. Give the workers more memory.")
 
     def _await(self, future: Any) -> Any:
         staffed = time.monotonic()
@@ -114,11 +133,20 @@ class _Cluster:
 def _on_worker(task: Callable[..., Result] | None, version: str) -> Result | Exception | None:
     if version != VERSION:
         raise RuntimeError(f"a worker has riskometer {VERSION}, not {version}")
-    return _attempt(task, threads=1, progress=None)  # Dask runs a task on each of a worker's threads.
+    return task and _attempt(
+        task, threads=1, progress=None
+    )  # Dask runs a task on each of a worker's threads.
 
 
-def _attempt(task: Callable[..., Result] | None, **keywords: Any) -> Result | Exception | None:
+def _attempt(task: Callable[..., Result], **keywords: Any) -> Result | Exception:
     try:
-        return task(**keywords) if task else None
+        return task(**keywords)
     except Exception as error:
-        return error
+        return traced(error)
+
+
+def traced(error: Exception) -> Exception:
+    """With its traceback as a note, which reaches another process."""
+    if not isinstance(error, InputError) and not hasattr(error, "__notes__"):
+        error.add_note("".join(traceback.format_tb(error.__traceback__)).rstrip())
+    return error

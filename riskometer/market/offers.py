@@ -17,12 +17,11 @@ from riskometer.market.feeds.redating import redated
 from riskometer.market.feeds.reply import RANGES, Bars, no_events
 from riskometer.market.files import read_series
 from riskometer.market.losses import require_daily, require_positive
-from riskometer.market.scope import Scope
+from riskometer.market.scope import EASTERNMOST, Scope
 from riskometer.market.sources import Source
 
 _DAY = timedelta(days=1)
 _NO_ACTIONS = stated_actions()
-_EASTERNMOST = ZoneInfo("Pacific/Kiritimati")
 # Yahoo's closes have been through float32, which moves them by up to 6e-8 of their size. It works out its
 # adjusted closes afresh for each reply, at that precision.
 FLOAT32_NOISE, _ADJUSTED_NOISE = 1e-7, 2e-6
@@ -51,7 +50,7 @@ def file_offer(source: Source, scope: Scope) -> Offer:
     require_daily(scope.in_history(reading.values.index))
     bars = _whole(reading.ranges.assign(close=reading.values))
     bars = bars.loc[scope.wanted(bars.index)]
-    finished = _finished(bars, scope, scope.now.astimezone(_EASTERNMOST).date())
+    finished = _finished(bars, scope, scope.now.astimezone(EASTERNMOST).date())
     notes = [f"{source}: {note}" for note in reading.notes]
     if len(finished) < len(bars):
         first = bars.index[len(finished)].date()

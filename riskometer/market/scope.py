@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, date, datetime
 from functools import cached_property
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
@@ -14,6 +15,7 @@ from riskometer.market.files import ReadOptions
 from riskometer.market.losses import Kind
 from riskometer.market.sources import Source
 
+EASTERNMOST = ZoneInfo("Pacific/Kiritimati")
 _YAHOO_COLUMNS = {name: name for name in ("close", "open", "high", "low")} | dict.fromkeys(
     ("adjclose", "adjustedclose"), "adj close"
 )
@@ -88,6 +90,12 @@ class Scope:
     @property
     def today(self) -> date:
         return self.now.astimezone(UTC).date()
+
+    def moment(self) -> tuple[date | None, ...]:
+        """All that an update from files takes from the clock."""
+        calendar = self.calendar(self.today)
+        latest = self.now.astimezone(EASTERNMOST).date()
+        return self.today, latest, calendar.last_finished(self.now) if calendar else None
 
     def calendar(self, first: date) -> TradingCalendar | None:
         return trading_calendar(self.spec.calendar, first, self.today) if self.spec.calendar else None

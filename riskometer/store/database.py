@@ -46,6 +46,20 @@ def open_database(path: Path, *, create: bool = False) -> Iterator[Database]:
         raise InputError(f"The database {path} cannot be used: {error}. {remedy}") from None
 
 
+def open_reader(path: Path) -> Database:
+    """For a run's workers, while the run holds the database open."""
+    uri = f"file:{quote(os.fsencode(path.resolve()))}?mode=ro"
+    return Database(sqlite3.connect(uri, _BUSY_SECONDS, uri=True), execute_plugins=False)
+
+
+@contextmanager
+def syncing_later(db: Database) -> Iterator[None]:
+    """Commits in the block do not wait for the disk. The first one after it does, for all of them."""
+    db.execute("PRAGMA synchronous = NORMAL")
+    yield
+    db.execute("PRAGMA synchronous = FULL")
+
+
 def stop_waiting(db: Database) -> None:
     """For last words and tidying up, which are not worth a minute behind another program."""
     db.execute(f"PRAGMA busy_timeout = {_BRIEF_MILLISECONDS}")
@@ -135,7 +149,8 @@ def query(db: Database, sql: str, parameters: Sequence[Any] = (), **types: str) 
     names = [column[0] for column in cursor.description]
     cells = np.array(cursor.fetchall(), dtype=object).reshape(-1, len(names))
     columns = {name: cells[:, at].astype(types.get(name, "O")) for at, name in enumerate(names)}
-    return pd.DataFrame({name: pd.Series(column, dtype=column.dtype) for name, column in columns.items()})
+    texts = {name: pd.Series(column, dtype=object) for name, column in columns.items() if name not in types}
+    return pd.DataFrame(columns | texts, copy=False)
 
 
 def iso_days(days: Any) -> list[str]:

@@ -12,7 +12,9 @@ from sqlite_utils import Database
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.rolling import Forecasts
 from riskometer.forecasting.settings import Settings
-from riskometer.store.database import DAY, iso_days, query
+from riskometer.store.cache import Cache
+from riskometer.store.database import DAY, iso_days
+from riskometer.store.histories import FITS, OUTCOMES, Columns, read_history
 from riskometer.version import ENGINE
 
 SLICE_TYPE = "<f4"
@@ -32,16 +34,20 @@ class Record(NamedTuple):
     changed: NDArray[np.bool_]  # where not, only the outcome is new
 
 
-def fits_in_force(db: Database, instrument: str, method: str) -> pd.DataFrame:
-    """id, settings, fingerprint, engine and next_loss, by as_of."""
+def fits_in_force(db: Database, instrument: str, method: str, cache: Cache | None = None) -> Columns:
+    """as_of, id, settings, fingerprint, engine and next_loss."""
     sql = (
-        "SELECT as_of, id, settings, fingerprint, engine, next_loss FROM fits "
-        "WHERE instrument = ? AND method = ? AND superseded_by IS NULL ORDER BY as_of"
+        "SELECT as_of, id, settings, fingerprint, engine, next_loss FROM fits WHERE instrument = :name "
+        "AND method = :method AND superseded_by IS NULL AND as_of >= :since ORDER BY as_of"
     )
-    types = {"as_of": DAY, "next_loss": "f8"} | dict.fromkeys(
-        ("id", "settings", "fingerprint", "engine"), "i8"
+    types = {
+        "as_of": DAY,
+        **dict.fromkeys(("id", "settings", "fingerprint", "engine"), "i8"),
+        "next_loss": "f8",
+    }
+    return read_history(
+        db, cache, f"fits-{method}", sql, FITS, {"name": instrument, "method": method}, **types
     )
-    return query(db, sql, [instrument, method], **types).set_index("as_of")
 
 
 def last_as_of(db: Database, instrument: str) -> pd.Timestamp | None:
@@ -176,26 +182,24 @@ def save_intervals(
     )
 
 
-def load_outcomes(db: Database, instrument: str, horizon: int) -> pd.DataFrame:
-    """date and loss, by as_of."""
-    sql = "SELECT as_of, date, loss FROM outcomes WHERE instrument = ? AND horizon = ? ORDER BY as_of"
-    return query(db, sql, [instrument, horizon], as_of=DAY, date=DAY, loss="f8").set_index("as_of")
+def load_outcomes(db: Database, instrument: str, horizon: int, cache: Cache | None = None) -> Columns:
+    """as_of, date and loss."""
+    sql = (
+        "SELECT as_of, date, loss FROM outcomes "
+        "WHERE instrument = :name AND horizon = :horizon AND as_of >= :since ORDER BY as_of"
+    )
+    chosen = {"name": instrument, "horizon": horizon}
+    return read_history(
+        db, cache, f"outcomes-{horizon}", sql, OUTCOMES, chosen, as_of=DAY, date=DAY, loss="f8"
+    )
 
 
-def save_outcomes(
-    db: Database, instrument: str, horizon: int, outcomes: pd.DataFrame, until: pd.Timestamp
-) -> pd.DataFrame:
-    """Make the stored periods that end by `until` equal these, and return them as `load_outcomes` would."""
-    stored = load_outcomes(db, instrument, horizon)
-    gone = stored.index[stored["date"] <= until].difference(outcomes.index)
-    before = stored.reindex(outcomes.index)
-    same = (before["date"] == outcomes["date"]) & np.isclose(before["loss"], outcomes["loss"], 1e-12, 0)
-    new = outcomes[~same]
+def save_outcomes(db: Database, instrument: str, horizon: int, gone: np.ndarray, new: Columns) -> None:
+    """Remove the periods that start on the days in `gone`, and add or replace those in `new`."""
     db.conn.executemany(
         "DELETE FROM outcomes WHERE instrument = ? AND horizon = ? AND as_of = ?",
         [(instrument, horizon, day) for day in iso_days(gone)],
     )
-    rows = zip(iso_days(new.index), iso_days(new["date"]), new["loss"], strict=True)
+    rows = zip(iso_days(new["as_of"]), iso_days(new["date"]), new["loss"].tolist(), strict=True)
     sql = "INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?)"
     db.conn.executemany(sql, [(instrument, horizon, *row) for row in rows])
-    return outcomes.assign(loss=outcomes["loss"].mask(same, before["loss"]))

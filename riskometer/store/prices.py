@@ -1,18 +1,25 @@
 """Quoted closes with their ranges, their revisions, and the splits and payouts that go with them."""
 
+import numpy as np
 import pandas as pd
 from sqlite_utils import Database
 
 from riskometer.market.update import PriceUpdate
+from riskometer.store.cache import Cache
 from riskometer.store.database import DAY, iso_days, query
+from riskometer.store.histories import PRICES, WORDS, read_history
 
 
-def load_prices(db: Database, instrument: str) -> pd.DataFrame:
+def load_prices(db: Database, instrument: str, cache: Cache | None = None) -> pd.DataFrame:
     """open, high, low, close and source, by date, as quoted."""
-    sql = "SELECT date, open, high, low, close, source FROM prices WHERE instrument = ? ORDER BY date"
-    return query(db, sql, [instrument], date=DAY, open="f8", high="f8", low="f8", close="f8").set_index(
-        "date"
+    sql = (
+        "SELECT date, open, high, low, close, source FROM prices "
+        "WHERE instrument = :name AND date >= :since ORDER BY date"
     )
+    types = {"date": DAY, **dict.fromkeys(("open", "high", "low", "close"), "f8"), "source": WORDS}
+    columns = read_history(db, cache, "prices", sql, PRICES, {"name": instrument}, **types)
+    dates = pd.DatetimeIndex(columns.pop("date"), name="date")
+    return pd.DataFrame(columns | {"source": pd.Series(np.asarray(columns["source"]), dates, object)}, dates)
 
 
 def load_ledger(db: Database, instrument: str) -> pd.DataFrame:
@@ -26,36 +33,47 @@ def load_readings(db: Database, instrument: str) -> frozenset[str]:
 
 
 def save_update(db: Database, instrument: str, update: PriceUpdate, run: int) -> None:
-    def write(sql: str, rows: pd.DataFrame) -> None:
-        """?1 is the instrument, ?2 the date, and the columns follow."""
-        columns = (rows[name].tolist() for name in rows)
-        db.conn.executemany(
-            sql, ((instrument, *row) for row in zip(iso_days(rows.index), *columns, strict=True))
-        )
+    def write(sql: str, rows: pd.DataFrame, *names: str) -> None:
+        """?1 is the instrument, ?2 the date, and the named columns follow."""
+        if len(rows):
+            columns = (rows[name].tolist() for name in names)
+            db.conn.executemany(
+                sql, ((instrument, *row) for row in zip(iso_days(rows.index), *columns, strict=True))
+            )
 
     closes, details, this_day = update.closes, update.details, "WHERE instrument = ?1 AND date = ?2"
-    revised = pd.Series(update.reasons, dtype=str).to_frame("reason")
-    revised = revised.assign(close=closes["close"].reindex(revised.index), run=run)
     with db.atomic():
-        write(
-            "INSERT INTO price_revisions SELECT instrument, date, ?5, close, coalesce(?4, close), source, "
-            f"?3, ?4 IS NULL FROM prices {this_day}",
-            revised,
+        if len(update.reasons):
+            revised = pd.Series(update.reasons, dtype=str).to_frame("reason")
+            write(
+                f"INSERT INTO price_revisions SELECT instrument, date, {run:d}, close, coalesce(?4, close), "
+                f"source, ?3, ?4 IS NULL FROM prices {this_day}",
+                revised.assign(close=closes["close"].reindex(revised.index)),
+                "reason", "close",
+            )  # fmt: skip
+        db.conn.executemany(
+            f"DELETE FROM prices {this_day}", [(instrument, day) for day in iso_days(update.withdrawn)]
         )
-        write(f"DELETE FROM prices {this_day}", pd.DataFrame(index=update.withdrawn))
         write(
-            "INSERT INTO prices (instrument, date, close, source, run) VALUES (?, ?, ?, ?, ?) "
-            "ON CONFLICT (instrument, date) DO UPDATE SET close = ?3, source = ?4, run = ?5",
-            closes[["close", "source"]].assign(run=run),
-        )
+            f"INSERT INTO prices (instrument, date, close, source, run) VALUES (?, ?, ?, ?, {run:d}) "
+            "ON CONFLICT (instrument, date) DO UPDATE SET close = ?3, source = ?4, run = excluded.run",
+            closes, "close", "source",
+        )  # fmt: skip
         write(
             f"UPDATE prices SET open = ?3, high = ?4, low = ?5 {this_day}",
-            details.ranges[["open", "high", "low"]],
+            details.ranges,
+            "open",
+            "high",
+            "low",
         )
         db.execute("DELETE FROM actions WHERE instrument = ?", [instrument])
         write(
             "INSERT INTO actions VALUES (?, ?, ?, ?, ?, ?)",
-            details.ledger[["source", "split", "applied", "payout"]],
+            details.ledger,
+            "source",
+            "split",
+            "applied",
+            "payout",
         )
         db.execute("DELETE FROM readings WHERE instrument = ?", [instrument])
         db.conn.executemany(

@@ -2,21 +2,31 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 from sqlite_utils import Database
 
 from riskometer.forecasting.slices import SLICE_COLUMNS
+from riskometer.store.cache import Cache
 from riskometer.store.database import DAY, iso_days, query
 from riskometer.store.forecasts import SLICE_TYPE, load_outcomes
+from riskometer.store.histories import FITS, WORDS, places, read_history
 
 _FIGURES = {"horizon": "i8"} | dict.fromkeys(("level", "var", "es", "var_error", "es_error"), "f8")
 _NO_SLICES = np.full(len(SLICE_COLUMNS), np.nan, SLICE_TYPE).tobytes()
-_CHOSEN = (
-    "instrument = ? AND method = ? AND superseded_by IS NULL AND as_of <= ? AND "
-    "settings IN (SELECT id FROM settings WHERE definition IN (SELECT value FROM json_each(?)))"
-)
+_DAYS = f"""
+    SELECT as_of, sigma, volatility, iif(horizon = 1, worse_probability, NULL), {", ".join(_FIGURES)},
+        coalesce(figures.origin, fits.origin), status, coalesce(slices, x'{_NO_SLICES.hex()}')
+    FROM fits JOIN figures ON fit = id
+    WHERE instrument = :name AND method = :method AND superseded_by IS NULL AND as_of >= :since
+        AND settings IN (SELECT id FROM settings WHERE definition IN (SELECT value FROM json_each(:wanted)))
+    ORDER BY as_of, horizon, level
+"""
+_DAY_TYPES = {"as_of": DAY, "sigma": "f8", "volatility": "f8", "worse_probability": "f8", **_FIGURES}
+_DAY_TYPES |= {"origin": WORDS, "status": WORDS, "slices": f"V{len(_NO_SLICES)}"}
 
 
 def load_days(
@@ -24,50 +34,39 @@ def load_days(
     instrument: str,
     definitions: dict[str, list[str]],
     until: pd.Timestamp,
-    at_hand: dict[int, pd.DataFrame],
+    cache: Cache | None = None,
 ) -> pd.DataFrame:
     """The forecasts in force, as they stood at the close of `until`, laid out as `Subject.days`.
 
-    `definitions` gives, by method, the settings that a forecast must have been made with. `at_hand` holds
-    the outcomes that need not be read again, by horizon.
+    `definitions` gives, by method, the settings that a forecast must have been made with.
     """
-    parts = [_of_method(db, instrument, method, wanted, until) for method, wanted in definitions.items()]
-    days = pd.concat(parts, ignore_index=True)
-    date, loss = np.full(len(days), "NaT", DAY), np.full(len(days), np.nan)
-    for horizon in days["horizon"].unique():
-        rows = (days["horizon"] == horizon).to_numpy()
-        outcomes = at_hand[horizon] if horizon in at_hand else load_outcomes(db, instrument, int(horizon))
-        known = outcomes[outcomes["date"] <= until].reindex(days["as_of"][rows])
-        date[rows], loss[rows] = known["date"], known["loss"]
-    return days.assign(date=date, loss=loss)
+    parts, last = [], np.datetime64(until.date(), "us")
+    for method, wanted in definitions.items():
+        chosen = {"name": instrument, "method": method, "wanted": json.dumps(wanted)}
+        own = read_history(db, cache, f"days-{method}", _DAYS, FITS, chosen, **_DAY_TYPES)
+        count = own["as_of"].searchsorted(last, "right")
+        parts.append({name: column[:count] for name, column in own.items()})
+    days = {name: _joined([part[name] for part in parts]) for name in _DAY_TYPES}
+    codes = np.repeat(np.arange(len(parts)), [len(part["as_of"]) for part in parts])
+    days["method"] = pd.Categorical.from_codes(codes, pd.Index(list(definitions), object))
+    days["date"], days["loss"] = np.full(len(codes), "NaT", DAY), np.full(len(codes), np.nan)
+    for horizon in pd.unique(days["horizon"]).tolist():
+        rows, outcomes = (
+            np.flatnonzero(days["horizon"] == horizon),
+            load_outcomes(db, instrument, horizon, cache),
+        )
+        known = outcomes["date"] <= last
+        place = places(outcomes["as_of"][known], days["as_of"][rows])
+        days["date"][rows] = np.append(outcomes["date"][known], np.datetime64("NaT"))[place]
+        days["loss"][rows] = np.append(outcomes["loss"][known], np.nan)[place]
+    slices = days.pop("slices").view(SLICE_TYPE).reshape(-1, len(SLICE_COLUMNS))
+    return pd.DataFrame(days | dict(zip(SLICE_COLUMNS, slices.T.astype(float), strict=True)))
 
 
-def _of_method(
-    db: Database, instrument: str, method: str, definitions: list[str], until: pd.Timestamp
-) -> pd.DataFrame:
-    # A fit's columns are read once and repeated here, which takes half the time of a join.
-    parameters = [instrument, method, *iso_days([until]), json.dumps(definitions)]
-    fits = query(
-        db,
-        f"SELECT id, as_of, origin, sigma, volatility, worse_probability FROM fits WHERE {_CHOSEN}",
-        parameters,
-        id="i8", as_of=DAY, sigma="f8", volatility="f8", worse_probability="f8",
-    ).set_index("id")  # fmt: skip
-    figures = query(
-        db,
-        f"SELECT figures.* FROM fits JOIN figures ON fit = id WHERE {_CHOSEN} ORDER BY as_of, horizon, level",
-        parameters,
-        fit="i8",
-        **_FIGURES,
-    )
-    days = fits.reindex(figures.pop("fit")).reset_index(drop=True)
-    days["origin"] = figures.pop("origin").fillna(days["origin"])
-    days["worse_probability"] = days["worse_probability"].where(figures["horizon"] == 1)
-    packed = b"".join(blob or _NO_SLICES for blob in figures.pop("slices").tolist())
-    slices = np.frombuffer(packed, SLICE_TYPE).reshape(-1, len(SLICE_COLUMNS)).astype(float)
-    return pd.concat(
-        [days.assign(method=method), figures, pd.DataFrame(slices, columns=SLICE_COLUMNS)], axis=1
-    )
+def _joined(columns: list[Any]) -> Any:
+    if len(columns) == 1:
+        return columns[0]
+    return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else union_categoricals(columns)
 
 
 def load_intervals(

@@ -43,12 +43,16 @@ def list_actions(in_force: pd.DataFrame) -> tuple[Action, ...]:
 
 
 def source_spans(sources: pd.Series) -> pd.DataFrame:
-    dates = sources.index.to_series().groupby(sources.to_numpy(), sort=False)
-    return dates.agg(first="min", last="max", closes="size").rename_axis("source").reset_index()
+    codes, names = pd.factorize(sources.to_numpy())
+    days = [sources.index.to_numpy()[codes == code] for code in range(len(names))]
+    spans = [(name, own.min(), own.max(), len(own)) for name, own in zip(names, days, strict=True)]
+    return pd.DataFrame(spans, columns=["source", "first", "last", "closes"])
 
 
 def revision_sizes(revised: pd.DataFrame, kind: str) -> pd.DataFrame:
     """Without the closes themselves, which a source's terms may not allow to be shown."""
+    if revised.empty:
+        return revised
     old, new = revised["old_close"], revised["new_close"]
     if kind == "price":
         change = 100 * np.log((new / old).where((old > 0) & (new > 0)))

@@ -13,6 +13,8 @@ from riskometer.backtesting.traffic_light import traffic_light
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import DOUBTFUL
 from riskometer.memo import Memo
+from riskometer.pooled.context import make_context
+from riskometer.studies.basis import describe_bases
 from riskometer.studies.book import Breakdown
 from riskometer.studies.cases import HIGH, LOW, Cases, split, violated, with_outcome
 from riskometer.studies.fit import Fit, todays_fit
@@ -71,6 +73,7 @@ class Review:
     change: Change | None
     traffic_light: tuple[str | None, int]
     fit: Fit | None
+    bases: list[str]  # what each trained method has read
     simulated_to: date | None  # the last outcome that the simulated tests saw, unless they saw all
 
 
@@ -82,13 +85,18 @@ def review_subject(subject: Subject, settings: Settings, memo: Memo | None = Non
     until = _last_tested(known[method, 1, HIGH])
     evaluation = evaluate(known, seed=settings.seed, lag=Lag(until, memo or Memo()) if until else None)
     fit, book = None, subject.breakdown.engine if subject.breakdown else None
+    losses = subject.losses
+    context = make_context(losses) if book else make_context(losses, subject.bars, subject.side)
+    bases = describe_bases(losses, context, settings) if len(losses) else []
     if lead["status"].iat[-1] != "constant":
-        fit = todays_fit(subject.losses, book, settings, lead["var"].iat[-1])
+        fit = todays_fit(subject.losses, book, settings, lead["var"].iat[-1], context)
     one_day = {case: rows for case, rows in known.items() if case[:2] == (method, 1)}
     by_origin, revised = _by_origin(one_day, subject.published)
     light = traffic_light(violated(known[method, 1, HIGH]), HIGH)
     lagging = until.date() if until and until < known[method, 1, HIGH]["date"].iat[-1] else None
-    return Review(cases, Scoring(evaluation), one_day, by_origin, revised, _change(lead), light, fit, lagging)
+    return Review(
+        cases, Scoring(evaluation), one_day, by_origin, revised, _change(lead), light, fit, bases, lagging
+    )
 
 
 def _last_tested(known: pd.DataFrame) -> pd.Timestamp | None:

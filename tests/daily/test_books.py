@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from riskometer.daily import run
+from riskometer.daily import turn
 from tests.desk import Desk, simulated_closes
 
 A, B = simulated_closes(seed=1), simulated_closes(seed=2)
@@ -12,13 +12,13 @@ YIELD = (simulated_closes(seed=3) / 250 - 4).round(3)
 @pytest.fixture
 def shown(monkeypatch):
     """The subjects that the last run published, by id."""
-    subjects, review = {}, run.review_subject
+    subjects, review = {}, turn.review_subject
 
-    def record(subject, settings):
+    def record(subject, *others):
         subjects[subject.id] = subject
-        return review(subject, settings)
+        return review(subject, *others)
 
-    monkeypatch.setattr(run, "review_subject", record)
+    monkeypatch.setattr(turn, "review_subject", record)
     return subjects
 
 

@@ -9,7 +9,9 @@ import pandas as pd
 from riskometer.forecasting.frames import day_rows
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
+from riskometer.memo import Memo
 from riskometer.site.content import Edition
+from riskometer.site.press import Press
 from riskometer.site.publish import publishing
 from riskometer.studies.book import Breakdown
 from riskometer.studies.provenance import Provenance
@@ -45,7 +47,7 @@ def edition(methods="garch-evt", **changes):
 def publish(folder, edition, subjects, archive):
     with publishing(folder, edition, archive) as site:
         for subject in subjects:
-            site.add(subject, review_subject(subject, edition.settings))
+            site.add(Press(edition).page(subject, review_subject(subject, edition.settings), Memo()))
 
 
 def clustered_losses(count=700, seed=1, last_loss=-0.1, end=LAST):

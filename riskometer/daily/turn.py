@@ -1,0 +1,191 @@
+"""An entry's turn in a run, from its closes to its page. What has not changed is not done again."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from typing import Any, NamedTuple
+
+from riskometer.daily import alerts
+from riskometer.daily.book_config import BookEntry
+from riskometer.daily.book_step import BookStep
+from riskometer.daily.fetching import Fetched, sources_state
+from riskometer.daily.history import Condition, History
+from riskometer.daily.instrument_config import Instrument
+from riskometer.daily.instrument_step import InstrumentStep
+from riskometer.daily.step import Step
+from riskometer.daily.workers import Threads, Workers
+from riskometer.forecasting.rolling import Progress
+from riskometer.memo import Memo, digest
+from riskometer.site.front import page_path
+from riskometer.site.press import Page, Press
+from riskometer.store.histories import stored_state
+from riskometer.store.journal import Standing
+from riskometer.studies.subject import Subject, review_subject
+
+Last = dict[str, Any]  # what the cache keeps of an entry's last turn
+
+
+class Job(NamedTuple):
+    id: str
+    before: Standing | None
+    fetched: Fetched | Exception | None = None
+
+
+class Shown(NamedTuple):
+    page: Page
+    standing: Standing
+    news: list[alerts.Alert]
+
+
+class Outcome(NamedTuple):
+    id: str
+    condition: Condition
+    log: list[tuple[int, str]]
+    shown: Shown | Exception
+
+
+@dataclass(frozen=True)
+class Turns:
+    history: History
+    press: Press
+    workers: Workers
+
+    def take(self, job: Job, progress: Progress | None = None) -> Outcome:
+        config = self.history.config
+        if instrument := config.instruments.get(job.id):
+            return self._instrument(instrument, job, progress)
+        return self._book(next(book for book in config.book if book.id == job.id), job, progress)
+
+    def _book(self, entry: BookEntry, job: Job, progress: Progress | None) -> Outcome:
+        step = BookStep(self.history, entry)
+        shown, kept = self._work(step, job, self._last(step), Threads(), progress)
+        if step.cache and kept:
+            step.cache.write("last", kept)
+        return Outcome(entry.id, step.condition, step.log, shown)
+
+    def _instrument(self, entry: Instrument, job: Job, progress: Progress | None) -> Outcome:
+        history, step = self.history, InstrumentStep(self.history, entry)
+        last, sources, known = self._last(step), sources_state(history, entry), job.fetched
+        intact = None
+        if sources and sources == last.get("sources") and (intact := self._intact(entry, last)):
+            known = _fetched(last)
+        fetched = step.fetch(known)
+        inputs = digest(
+            self.press.look, history.as_of, entry.id in history.config.held, fetched and fetched[:5]
+        )
+        same = fetched and not fetched.changed and inputs == last.get("inputs")
+        page = None
+        if same and job.before == tuple(last["standing"]) and (intact or self._intact(entry, last)):
+            page = self._last_page(last)
+        if page:
+            state, message, notes, session = last["condition"]
+            step.condition = Condition(state, message, tuple(notes), session and date.fromisoformat(session))
+            step.log = [(level, text) for level, text in last["log"]]
+            shown: Shown | Exception = Shown(
+                page, Standing(*last["standing"]), [alerts.Alert(*one) for one in last["again"]]
+            )
+            kept = last | {"files": last["files"] | _digests(page)}
+        else:
+            # A user's templates are on this machine only.
+            drawers = Threads() if self.press.edition.templates else self.workers
+            shown, kept = self._work(step, job, last, drawers, progress)
+            # A failure may pass, as when memory was short.
+            if kept and step.condition.state != "failed":
+                kept |= {"inputs": inputs, "stored": stored_state(history.db, entry.id), "log": step.log}
+                kept["condition"] = [
+                    step.condition.state,
+                    step.condition.message,
+                    step.condition.notes,
+                    _iso(step.condition.next_session),
+                ]
+        if step.cache and kept:
+            kept |= {"stamps": self.press.stamps, "sources": None}
+            # A file may have changed while it was read.
+            if (
+                fetched
+                and fetched.repeatable
+                and sources
+                and (known or sources == sources_state(history, entry))
+            ):
+                kept |= {
+                    "sources": sources,
+                    "fetched": [*map(_listed, fetched[:4]), list(map(_iso, fetched.gaps))],
+                }
+            if kept != last:
+                step.cache.write("last", kept)
+        return Outcome(entry.id, step.condition, step.log, shown)
+
+    def _work(
+        self, step: Step, job: Job, last: Last, drawers: Workers, progress: Progress | None
+    ) -> tuple[Shown | Exception, Last]:
+        task = step.plan()
+        step.finish(self.workers.compute(task, progress) if task else None)
+        lines, start = {}, 0
+        for key, size in last["lines"] if (csv := self._last_file(last, "csv")) else ():
+            lines[key], start = csv[start : start + size], start + size
+        memos = Memo(last.get("tests")), Memo(lines)
+        drawn = drawers.compute(
+            partial(_draw, self.press, step.subject(), job.before, self.history.run, *memos)
+        )
+        return (drawn, {}) if isinstance(drawn, Exception) else drawn
+
+    def _last(self, step: Step) -> Last:
+        return (step.cache and step.cache.read("last")[0]) or {}
+
+    def _intact(self, entry: Instrument, last: Last) -> bool:
+        return "stored" in last and last["stored"] == stored_state(self.history.db, entry.id)
+
+    def _last_page(self, last: Last) -> Page | None:
+        texts = {suffix: self._last_file(last, suffix) for suffix in last["files"]}
+        if not all(texts.values()):
+            return None
+        html = self.press.restamped(texts["html"], last["stamps"])
+        return Page(last["row"], dict.fromkeys(texts) | {"html": None if html == texts["html"] else html})
+
+    def _last_file(self, last: Last, suffix: str) -> str:
+        """The text in the published site, if it is what the last turn made. Otherwise nothing."""
+        if suffix in last.get("files", ()):
+            with suppress(OSError):
+                data = (self.history.config.site / f"{page_path(last['row'])}.{suffix}").read_bytes()
+                return data.decode() if digest(data) == last["files"][suffix] else ""
+        return ""
+
+
+def _draw(
+    press: Press, subject: Subject, before: Standing | None, run: int, tests: Memo, lines: Memo, **_: Any
+) -> tuple[Shown, Last]:
+    settings = press.edition.settings
+    review = review_subject(subject, settings, tests)
+    page = press.page(subject, review, lines)
+    find: Callable[..., Any] = partial(alerts.find, subject, review, settings.methods[0].name)
+    standing, news = find(before, run)
+    kept = {
+        "row": page.row,
+        "files": _digests(page),
+        "tests": tests.used,
+        "lines": [(key, len(text)) for key, text in lines.used.items()],
+        "standing": standing,
+        "again": find(standing, run)[1],  # what a run with nothing new would find
+    }
+    return Shown(page, standing, news), kept
+
+
+def _digests(page: Page) -> dict[str, str]:
+    return {suffix: digest(text.encode()) for suffix, text in page.files.items() if text is not None}
+
+
+def _fetched(last: Last) -> Fetched:
+    state, message, notes, doubts, gaps = last["fetched"]
+    return Fetched(
+        state, message, tuple(notes), tuple(doubts), tuple(map(date.fromisoformat, gaps)), False, True
+    )
+
+
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _iso(day: date | None) -> str | None:
+    return day.isoformat() if day else None

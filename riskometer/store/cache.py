@@ -1,0 +1,65 @@
+"""Files beside the database that spare a run some work. One that is missing or damaged is made again."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+from collections.abc import Container
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+_CHECKSUM = 32  # bytes
+
+
+@dataclass(frozen=True)
+class Cache:
+    """One entry's files. Each holds a checksum, a line of JSON, and bytes."""
+
+    folder: Path
+    name: str
+    salt: str  # A file that was written with another counts as damaged.
+
+    def read(self, slot: str) -> tuple[Any, memoryview]:
+        """None and no bytes, unless the file is sound."""
+        with suppress(OSError):
+            data = self._path(slot).read_bytes()
+            content = memoryview(data)[_CHECKSUM:]
+            if data[:_CHECKSUM] == self._checksum(slot, content):
+                end = data.index(b"\n", _CHECKSUM)
+                return json.loads(data[_CHECKSUM:end]), memoryview(data)[end + 1 :]
+        return None, memoryview(b"")
+
+    def write(self, slot: str, header: Any, body: bytes = b"") -> None:
+        """A run can do without its cache, so a disk that refuses it is no error."""
+        path, content = self._path(slot), b"".join([json.dumps(header).encode(), b"\n", body])
+        try:
+            path.write_bytes(self._checksum(slot, content) + content)
+        except OSError:
+            with suppress(OSError):
+                path.unlink()
+
+    def _checksum(self, slot: str, content: bytes | memoryview) -> bytes:
+        total = hashlib.sha256(f"{self.salt} {self.name} {slot}".encode())
+        total.update(content)
+        return total.digest()
+
+    def _path(self, slot: str) -> Path:
+        return self.folder / (self.name + "." + re.sub(r"[^\w-]", "_", slot))
+
+
+def cache_folder(database: Path, generation: str, names: Container[str]) -> Path:
+    """Make the folder for this generation, and clear out other generations and entries that have gone."""
+    root = Path(f"{database.resolve()}.cache")
+    with suppress(OSError):
+        root.mkdir(0o700, exist_ok=True)  # It holds closes, which the database's permissions may guard.
+        for old in root.iterdir():
+            if old.name != generation and re.fullmatch(r"[0-9a-f]{24}", old.name):
+                shutil.rmtree(old, ignore_errors=True)
+        (root / generation).mkdir(exist_ok=True)
+        for file in os.scandir(root / generation):
+            if file.name.partition(".")[0] not in names:
+                Path(file.path).unlink()
+    return root / generation

@@ -1,0 +1,93 @@
+"""A run on several processes."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.daily.test_shortcuts import tables
+from tests.desk import Desk, at, simulated_closes
+
+NOW = "2024-06-28 22:30"
+RUN = f"""
+import multiprocessing, os, signal, sys, time
+from pathlib import Path
+from riskometer.daily import crew, turn
+from riskometer.daily.config_file import load_config
+from riskometer.daily.run import run_daily
+from tests.desk import at
+
+config, method, trouble = sys.argv[1:]
+multiprocessing.set_start_method(method)
+crew.JOBS_EACH[method], take, first = 1, turn.Turns.take, os.getpid()
+
+def troubled(self, job, *others):
+    if os.getpid() == first:
+        print(job.id, flush=True)
+    elif trouble == "hang":
+        os.write(1, b"%d\\n" % os.getpid())
+        time.sleep(60)
+    elif trouble == "die" and job.id == "s1":
+        os.kill(os.getpid(), signal.SIGKILL)
+    return take(self, job, *others)
+
+turn.Turns.take = troubled
+run_daily(load_config(Path(config)), now=at("{NOW}"))
+"""
+
+
+def filled(desk):
+    for seed in range(5):
+        desk.add(f"s{seed}", simulated_closes(330 - 25 * seed, seed))
+    return desk.add("broken").book(s0=1e6, s1=-2e6)
+
+
+def start(desk, method="fork", trouble=""):
+    command = [sys.executable, "-c", RUN, desk.write(), method, trouble]
+    root, two = Path(__file__).parents[2], os.environ | {"NUMBA_NUM_THREADS": "2"}
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, cwd=root, env=two
+    )
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    desk = filled(Desk(tmp_path_factory.mktemp("alone") / "desk"))
+    desk.instruments["broken"]["sources"] = ["file:/no/such.csv"]
+    desk.run(now=at(NOW))
+    return desk
+
+
+@pytest.mark.parametrize(
+    ("method", "trouble", "done_here"), [("fork", "", []), ("spawn", "", []), ("fork", "die", ["s1"])]
+)
+def test_workers_give_the_same_database_and_site(desk, alone, method, trouble, done_here):
+    filled(desk).instruments["broken"]["sources"] = ["file:/no/such.csv"]
+    out, err = start(desk, method, trouble).communicate()
+    assert out.split() == [*done_here, "book"], err
+    assert desk.pages() == alone.pages()
+    assert tables(desk) == tables(alone)
+
+
+def test_a_page_that_fails_costs_no_entry_its_forecasts(desk):
+    (desk.folder / "own").mkdir()
+    (desk.folder / "own" / "instrument.html").write_text('{{ 1 / (row.id != "s0") }}')
+    filled(desk).top = 'templates = "own"'
+    assert "instrument.html, line 1, is broken" in start(desk).communicate()[1]
+    assert len(desk.sql("SELECT DISTINCT instrument FROM fits")) == 6
+    assert not desk.site.exists()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+def test_no_worker_outlives_the_run(desk, stop):
+    with start(filled(desk), trouble="hang") as process:
+        workers = [int(process.stdout.readline()) for _ in range(2)]
+        process.send_signal(stop)
+        began = time.monotonic()
+        process.communicate()  # Its pipes stay open for as long as any worker lives.
+    assert len(set(workers)) == 2
+    assert time.monotonic() - began < 30
