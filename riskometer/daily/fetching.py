@@ -17,6 +17,8 @@ from riskometer.daily.workers import traced
 from riskometer.errors import InputError
 from riskometer.market.update import PriceUpdate, State, StoredDetails, update_prices
 from riskometer.memo import digest
+from riskometer.store.cache import Cache
+from riskometer.store.database import iso_days
 from riskometer.store.prices import load_ledger, load_prices, load_readings, save_update
 
 _AHEAD = 16  # instruments
@@ -35,9 +37,9 @@ class Fetched(NamedTuple):
 class Fetch:
     """Only `ask` may be called on another thread."""
 
-    def __init__(self, history: History, entry: Instrument) -> None:
-        self._history, self._entry, db = history, entry, history.db
-        stored = load_prices(db, entry.id, history.cache(entry))
+    def __init__(self, history: History, entry: Instrument, cache: Cache | None) -> None:
+        self._history, self._entry, self._cache, db = history, entry, cache, history.db
+        stored = load_prices(db, entry.id, cache)
         self._details = StoredDetails(stored, load_ledger(db, entry.id), load_readings(db, entry.id))
 
     def ask(self) -> PriceUpdate:
@@ -59,6 +61,9 @@ class Fetch:
         revised = bool(len(update.reasons) or len(update.withdrawn)) or _rows(was.ledger) != _rows(now.ledger)
         changed = bool(revised or len(update.closes) or len(now.ranges)) or was.readings != now.readings
         if changed:
+            days = iso_days(update.closes.index) + iso_days(update.withdrawn) + iso_days(now.ranges.index)
+            if self._cache and days:
+                self._cache.changed_from(min(days))
             self._history.write(save_update, self._entry.id, update, self._history.run)
         only_added = not (revised or update.doubts or self._entry.sources[1:]) and update.state == "ok"
         found = update.state, update.message, update.notes, update.doubts, update.gaps
@@ -111,7 +116,7 @@ def fetched_ahead(history: History) -> Iterator[tuple[str, Fetched | Exception |
 
 
 def _begin(history: History, entry: Instrument) -> Callable[[], Fetched]:
-    fetch, update = Fetch(history, entry), Future[PriceUpdate]()
+    fetch, update = Fetch(history, entry, history.cache(entry)), Future[PriceUpdate]()
 
     def ask() -> None:
         try:

@@ -77,9 +77,9 @@ class History:
         """Open, high, low and close, adjusted from the first close on. A range may be NaN."""
         return holder_prices(self.quoted(name).drop(columns="source"), load_ledger(self.db, name))
 
-    def quoted(self, name: str) -> pd.DataFrame:
+    def quoted(self, name: str, cache: Cache | None = None) -> pd.DataFrame:
         instrument = self.config.instruments.get(name)  # A book's past may hold one that has been removed.
-        prices = load_prices(self.db, name, self.cache(instrument) if instrument else None)
+        prices = load_prices(self.db, name, cache or (self.cache(instrument) if instrument else None))
         prices = prices.loc[: self.until] if self.as_of else prices
         days = self.scope(instrument).in_history(prices.index) if instrument else prices.index
         return prices if len(days) == len(prices) else prices.loc[days]

@@ -2,6 +2,7 @@
 
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from riskometer.daily.fetching import Fetch, Fetched
@@ -15,7 +16,7 @@ from riskometer.market.ledger import holder_prices, in_force
 from riskometer.market.losses import to_losses, unit_of
 from riskometer.store.prices import load_ledger, load_revisions
 from riskometer.studies.book_inputs import is_cash
-from riskometer.studies.provenance import Provenance, list_actions, revision_sizes, source_spans
+from riskometer.studies.provenance import Action, Provenance, list_actions, revision_sizes, source_spans
 from riskometer.studies.subject import Subject
 
 
@@ -79,7 +80,7 @@ class InstrumentStep(Step):
             if isinstance(known, Exception):
                 raise known
             if known is None:
-                fetch = Fetch(self.history, self.entry)
+                fetch = Fetch(self.history, self.entry, self.cache)
                 known = fetch.save(fetch.ask())
             condition, self._fetched = self.condition, known
             condition.state, condition.message, condition.notes = known.state, known.message, known.notes
@@ -89,7 +90,10 @@ class InstrumentStep(Step):
     def _quoted(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The prices and their ledger, once they have been brought up to date."""
         if self._stored is None:
-            self._stored = self.history.quoted(self.entry.id), load_ledger(self.history.db, self.entry.id)
+            self._stored = (
+                self.history.quoted(self.entry.id, self.cache),
+                load_ledger(self.history.db, self.entry.id),
+            )
         return self._stored
 
     def _bars(self) -> pd.DataFrame:
@@ -99,7 +103,7 @@ class InstrumentStep(Step):
         return self._holders
 
     def _with_ranges(self, bars: pd.DataFrame) -> pd.DataFrame | None:
-        return bars if self.entry.kind == "price" and bars["high"].notna().any() else None
+        return bars if self.entry.kind == "price" and not np.isnan(bars["high"].to_numpy()).all() else None
 
     def _losses(self, prices: pd.DataFrame) -> pd.Series:
         return to_losses(prices["close"], self.entry.kind, self.entry.side)
@@ -110,12 +114,15 @@ class InstrumentStep(Step):
     def _provenance(self) -> Provenance:
         entry, (prices, ledger) = self.entry, self._quoted()
         revised = load_revisions(self.history.db, entry.id)
-        revisions = revision_sizes(revised[revised["date"] <= self.history.until], entry.kind)
-        actions = in_force(ledger)
-        actions = actions[(actions.index > prices.index.min()) & (actions.index <= prices.index.max())]
-        notes = self.condition.notes
-        if used := describe_actions(actions):
-            notes = (f"The figures are those of a holder's return, which allows for {used}.", *notes)
+        if self.history.as_of:
+            revised = revised[revised["date"] <= self.history.until]
+        revisions, notes, listed = revision_sizes(revised, entry.kind), self.condition.notes, list[Action]()
+        if len(ledger):
+            actions = in_force(ledger)
+            actions = actions[(actions.index > prices.index.min()) & (actions.index <= prices.index.max())]
+            listed += list_actions(actions)
+            if used := describe_actions(actions):
+                notes = (f"The figures are those of a holder's return, which allows for {used}.", *notes)
         spans = source_spans(prices["source"])
         gaps = self._fetched.gaps if self._fetched else ()
-        return Provenance(spans, entry.calendar, gaps, revisions, notes, list_actions(actions))
+        return Provenance(spans, entry.calendar, gaps, revisions, notes, tuple(listed))

@@ -21,7 +21,7 @@ from riskometer.forecasting.settings import Settings
 from riskometer.pooled.context import Context
 from riskometer.store import forecasts as store
 from riskometer.store.cache import Cache
-from riskometer.store.database import DAY
+from riskometer.store.database import DAY, iso_days
 from riskometer.store.histories import Columns, places
 from riskometer.version import ENGINE
 from riskometer.volatility.windows import Positions
@@ -72,16 +72,22 @@ class Revision:
         self._last_fit: int | None = None  # the headline's, if it stays in force
         # Methods that need the same days run together, so that they share their fits.
         self._groups: dict[tuple[int, bytes], list[_Need]] = {}
+        touched = [np.array([_day(FAR_FUTURE)])]
         for method in settings.methods:
             stored = store.fits_in_force(db, name, method.name, cache)
             kept = np.concatenate([self._plan(db, stretch, method, stored) for stretch in stretches])
             open_ = (stored["as_of"] >= _day(settled)) & (stored["as_of"] <= _day(self._until))
-            self._outdated += stored["id"][open_ & ~np.isin(stored["id"], kept)].tolist()
+            outdated = open_ & ~np.isin(stored["id"], kept)
+            self._outdated += stored["id"][outdated].tolist()
+            touched.append(stored["as_of"][outdated])
         self._outcomes = {
             horizon: self._changed_outcomes(horizon, store.load_outcomes(db, name, horizon, cache))
             for horizon in settings.horizons
             if self._groups or self._outdated or stretches[-1].book
         }
+        touched += [days for gone, new in self._outcomes.values() for days in (gone, new["as_of"])]
+        touched += [own[0].stretch.losses.index.to_numpy(DAY)[own[0].ends] for own in self._groups.values()]
+        (self.first_change,) = iso_days([np.concatenate(touched).min()])  # that `save` makes
 
     def _plan(self, db: Database, stretch: Stretch, method: Method, stored: Columns) -> NDArray[np.int64]:
         """Note what the stretch needs, and return the fits that stay in force."""

@@ -72,6 +72,8 @@ class Step(ABC):
 
     def save(self, computed: Computed) -> None:
         assert self._revision
+        if self.cache:
+            self.cache.changed_from(self._revision.first_change)
         live = self.is_live(self._revision.last_day)
         self.history.write(
             self._revision.save, computed, self.model.confidence, live, self.history.run, in_turn=True

@@ -69,7 +69,7 @@ class Turns:
         history, step = self.history, InstrumentStep(self.history, entry)
         last, sources, known = self._last(step), sources_state(history, entry), job.fetched
         intact = None
-        if sources and sources == last.get("sources") and (intact := self._intact(entry, last)):
+        if sources and sources == last.get("sources") and (intact := self._intact(step, last)):
             known = _fetched(last)
         fetched = step.fetch(known)
         inputs = digest(
@@ -77,7 +77,7 @@ class Turns:
         )
         same = fetched and not fetched.changed and inputs == last.get("inputs")
         page = None
-        if same and job.before == tuple(last["standing"]) and (intact or self._intact(entry, last)):
+        if same and job.before == tuple(last["standing"]) and (intact or self._intact(step, last)):
             page = self._last_page(last)
         if page:
             state, message, notes, session = last["condition"]
@@ -93,7 +93,11 @@ class Turns:
             shown, kept = self._work(step, job, last, drawers, progress)
             # A failure may pass, as when memory was short.
             if kept and step.condition.state != "failed":
-                kept |= {"inputs": inputs, "stored": stored_state(history.db, entry.id), "log": step.log}
+                kept |= {
+                    "inputs": inputs,
+                    "stored": stored_state(history.db, entry.id, step.cache),
+                    "log": step.log,
+                }
                 kept["condition"] = [
                     step.condition.state,
                     step.condition.message,
@@ -134,8 +138,8 @@ class Turns:
     def _last(self, step: Step) -> Last:
         return (step.cache and step.cache.read("last")[0]) or {}
 
-    def _intact(self, entry: Instrument, last: Last) -> bool:
-        return "stored" in last and last["stored"] == stored_state(self.history.db, entry.id)
+    def _intact(self, step: Step, last: Last) -> bool:
+        return "stored" in last and last["stored"] == stored_state(self.history.db, step.entry.id, step.cache)
 
     def _last_page(self, last: Last) -> Page | None:
         texts = {suffix: self._last_file(last, suffix) for suffix in last["files"]}

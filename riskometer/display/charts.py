@@ -4,7 +4,6 @@ The plotly package is slow to import, and only its script is needed. Colours are
 so that one figure serves light, dark and paper.
 """
 
-import json
 import math
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -14,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from markupsafe import Markup, escape
+from pydantic_core import to_json
 
 Colour = Literal["ink", "muted", "faint", "blue", "teal", "purple", "green", "amber", "red"]
 Dash = Literal["solid", "dash", "dot", "dashdot", "longdash"]
@@ -50,7 +50,7 @@ class Chart:
 
     @property
     def json(self) -> Markup:
-        text = json.dumps(self.figure, separators=(",", ":"), ensure_ascii=False, allow_nan=False)
+        text = to_json(self.figure, inf_nan_mode="null").decode()  # ten times as fast as `json` on floats
         return Markup(text.translate(_JSON_IN_HTML) if "<" in text or "&" in text else text)
 
 

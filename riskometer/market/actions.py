@@ -27,6 +27,11 @@ _FINEST = 2e-6
 _DECISIVE = 3.0
 
 
+_NO_ACTIONS = pd.DataFrame(
+    np.empty((0, 2)), pd.DatetimeIndex([], dtype="datetime64[us]", name="date"), ["split", "payout"]
+)
+
+
 class _Steps(NamedTuple):
     """By day, log(previous close / base) as a column implies it, and how much of that may be rounding."""
 
@@ -38,6 +43,8 @@ def stated_actions(
     splits: Mapping[date, float] | None = None, payouts: Mapping[date, float] | None = None
 ) -> pd.DataFrame:
     """Actions just as they are given, by ex-date. Without arguments, none."""
+    if not (splits or payouts):
+        return _NO_ACTIONS.copy()
     columns = {"split": dict(splits or {}), "payout": dict(payouts or {})}
     actions = pd.DataFrame(columns, dtype=float).fillna({"split": 1.0, "payout": 0.0})
     return actions.set_axis(pd.DatetimeIndex(actions.index, name="date").as_unit("us")).sort_index()

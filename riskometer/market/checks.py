@@ -39,7 +39,7 @@ class _Path:
     values: Floats
     usual: Floats
     stretch: Floats
-    least: Floats  # the smallest size of the last 250 closes
+    least: Floats  # the smallest size of the last 250 closes, unless they are prices
 
     def distance(self, one: float, other: float) -> float:
         return abs(math.log(one / other) if self.kind == "price" else one - other)
@@ -68,7 +68,7 @@ class _Path:
 
 def screen(offered: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -> dict[pd.Timestamp, str]:
     """The dates to hold back among new and revised closes, each with the reason."""
-    impossible = ~np.isfinite(offered) | (offered <= floor_of(kind))
+    impossible = ~np.isfinite(offered.to_numpy()) | (offered.to_numpy() <= floor_of(kind))
     reasons = dict.fromkeys(
         offered.index[impossible], f"is not a possible {'return' if kind in RETURN_UNITS else kind}"
     )
@@ -78,9 +78,10 @@ def screen(offered: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -
         offered = offered[~offered.index.isin(list(reasons))]
     if offered.empty or kind == "loss":
         return reasons
-    path = _path(offered.combine_first(known[known > floor_of(kind)]), kind)
-    is_offered = path.dates.isin(offered.index)
-    judged = is_offered & ~path.dates.isin(pd.DatetimeIndex(sorted(accept)))
+    path = _path(overlaid(offered, known[known.to_numpy() > floor_of(kind)]), kind)
+    judged = is_offered = offered.index.get_indexer(path.dates) >= 0
+    if accept:
+        judged = is_offered & ~path.dates.isin(pd.DatetimeIndex(sorted(accept)))
     if kind in RETURN_UNITS:
         large = path.dates[_too_large(log_returns(path.values, kind), path.usual)]
         held = dict.fromkeys(large, f'is too large for a day\'s return of kind "{kind}"')
@@ -93,9 +94,18 @@ def screen(offered: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -
     return reasons
 
 
+def overlaid(new: pd.Series, old: pd.Series) -> pd.Series:
+    """`combine_first`, which is slow for the usual case: numbers that only follow the old ones."""
+    if len(new) and len(old) and new.index[0] > old.index[-1] and new.index.is_monotonic_increasing:
+        return pd.Series(
+            np.append(old.to_numpy(), new.to_numpy()), old.index.append(new.index), name=new.name
+        )
+    return new.combine_first(old)
+
+
 def spikes(closes: pd.Series, since: pd.Timestamp) -> list[pd.Timestamp]:
     """Prices from `since` on that the next close shows to be bad prints."""
-    path = _path(closes[closes > 0], "price")
+    path = _path(closes[closes.to_numpy() > 0], "price")
     rows = range(path.dates.searchsorted(since), len(path.dates))
     return [path.dates[row] for row in rows if path.is_spike(row)]
 
@@ -128,20 +138,27 @@ def _path(closes: pd.Series, kind: str) -> _Path:
         moves = log_returns(closes, kind).abs()
     days = closes.index.to_numpy()
     stretch = np.sqrt(np.maximum(np.diff(days, prepend=days[:1]) / np.timedelta64(7, "D"), 1))
-    least = closes.abs().rolling(250, min_periods=20).min().shift().to_numpy()
+    least = np.zeros(len(closes))
+    if kind != "price":
+        least = closes.abs().rolling(250, min_periods=20).min().shift().to_numpy()
     return _Path(kind, closes.index, closes.to_numpy(), _usual(moves, kind), stretch, least)
 
 
 def _usual(moves: pd.Series, kind: str) -> Floats:
-    moves = moves.where(moves > 0)
+    sizes, most = moves.to_numpy(dtype=float), np.array(_NEVER_PASSES)
     # A bad print must not raise the bar that it is judged by.
     if kind == "level":
-        moves = moves.where(
-            moves < _LEVEL_MOVES * moves.rolling(250, min_periods=20).median().ffill().bfill()
-        )
-    else:
-        moves = moves.where(moves < _NEVER_PASSES)
-    return np.asarray(moves.rolling(250, min_periods=20).mean().shift().ffill().bfill())
+        most = _LEVEL_MOVES * _filled(moves.where(sizes > 0).rolling(250, min_periods=20).median().to_numpy())
+    counted = pd.Series(np.where((sizes > 0) & (sizes < most), sizes, np.nan))
+    return _filled(np.append(np.nan, counted.rolling(250, min_periods=20).mean().to_numpy())[:-1])
+
+
+def _filled(values: Floats) -> Floats:
+    """Gaps take the last value before them, and those at the start the first."""
+    known = ~np.isnan(values)
+    if not known.any():
+        return values
+    return np.asarray(values[np.maximum.accumulate(np.where(known, np.arange(len(values)), known.argmax()))])
 
 
 def _return_limit(usual: Any) -> Any:
@@ -166,8 +183,11 @@ def _walk(
 ) -> dict[pd.Timestamp, str]:
     """Compare each close with the last good one, so that a bad print does not condemn its successors."""
     reasons = {}
-    good_row, good = rows[0], path.values[rows[0]]
     last_held: float | None = None
+    # Closes that are not judged are good, so the walk can start at the last before one that is.
+    ahead = judged[np.arange(rows.start, rows.stop, rows.step)][1:]
+    rows = rows[int(ahead.argmax()) :] if ahead.any() else rows[:1]
+    good_row, good = rows[0], path.values[rows[0]]
     for row in rows[1:]:
         value = path.values[row]
         if judged[row]:

@@ -24,7 +24,8 @@ _UNDONE_WITHIN, _SPLITS_NAMED, _FEWEST_SUNDAYS = 3, 3, 8
 def doubts(losses: pd.Series, kind: str, side: str = "long", accept: Set[date] = frozenset()) -> list[str]:
     """For the daily run. The moves of the dates in `accept` are known to be real."""
     splits = _splits(losses, kind, side)
-    splits = splits[~splits.index.isin(pd.DatetimeIndex(sorted(accept)))]
+    if len(splits):
+        splits = splits[~splits.index.isin(pd.DatetimeIndex(sorted(accept)))]
     advice = "If it was one, add {line} to the instrument; if the move was real, add `accept = [{day}]`."
     return [*_wrong_kind(losses, kind), *_calendar_doubts(losses.index), *_split_doubts(splits, advice)]
 
@@ -49,6 +50,8 @@ def _splits(losses: pd.Series, kind: str, side: str) -> pd.Series:
     if kind != "price" or not losses.index.is_unique:
         return losses.iloc[:0]
     ratios = split_like(losses if side == "long" else -losses)
+    if ratios.empty:
+        return ratios
     # A move that is undone within a few days was a bad print.
     lasting = (
         losses.rolling(2 * _UNDONE_WITHIN + 1, center=True, min_periods=1).sum().abs() > losses.abs() / 2

@@ -32,8 +32,8 @@ def stranded(offered: pd.Series, known: pd.Series, kind: str) -> pd.DatetimeInde
 
     They would stay on the old basis, with a false return at each seam.
     """
-    common, lacking = offered.index.intersection(known.index), known.index.difference(offered.index)
-    if len(common) < 3 or lacking.empty:
+    lacking = known.index[offered.index.get_indexer(known.index) < 0]
+    if lacking.empty or len(common := offered.index.intersection(known.index)) < 3:
         return lacking[:0]
     # The least of three days, since one or two corrected closes are no change of basis.
     restated = _difference(offered[common], known[common], kind).rolling(3, center=True).min().dropna()
@@ -45,9 +45,10 @@ def changed_moves(offered: pd.Series, known: pd.Series, kind: str) -> tuple[int,
 
     A restatement for a split or a payout changes the closes, but hardly any move.
     """
-    both = pd.DataFrame({"theirs": offered, "ours": known.reindex(offered.index)})
-    if not (both["theirs"] - both["ours"]).any():
+    ours = known.reindex(offered.index)
+    if ((offered.to_numpy() == ours.to_numpy()) | np.isnan(ours.to_numpy())).all():
         return 0, 0
+    both = pd.DataFrame({"theirs": offered, "ours": ours})
     both = both[(np.isfinite(both) & (both > floor_of(kind))).all(axis=1)]
     if len(both) < 2:
         return 0, 0

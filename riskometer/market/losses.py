@@ -161,8 +161,8 @@ def label(entry: Any) -> str:
 
 
 def require_positive(values: pd.Series) -> None:
-    bad = values[values <= 0]
-    if len(bad):
+    if (values.to_numpy(dtype=float) <= 0).any():
+        bad = values[values <= 0]
         count = "" if len(bad) == 1 else f" (the first of {len(bad):,} zero or negative values)"
         raise InputError(
             f"The price at {label(bad.index[0])} is {bad.iloc[0]:g}{count}, and a log return needs positive "

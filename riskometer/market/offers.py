@@ -21,6 +21,7 @@ from riskometer.market.scope import EASTERNMOST, Scope
 from riskometer.market.sources import Source
 
 _DAY = timedelta(days=1)
+_BAR = pd.Index(["close", *RANGES])
 _NO_ACTIONS = stated_actions()
 # Yahoo's closes have been through float32, which moves them by up to 6e-8 of their size. It works out its
 # adjusted closes afresh for each reply, at that precision.
@@ -49,7 +50,8 @@ def file_offer(source: Source, scope: Scope) -> Offer:
         raise InputError("it has no dates, which a daily run needs, so add a date column")
     require_daily(scope.in_history(reading.values.index))
     bars = _whole(reading.ranges.assign(close=reading.values))
-    bars = bars.loc[scope.wanted(bars.index)]
+    if len(wanted := scope.wanted(bars.index)) < len(bars):
+        bars = bars.loc[wanted]
     finished = _finished(bars, scope, scope.now.astimezone(EASTERNMOST).date())
     notes = [f"{source}: {note}" for note in reading.notes]
     if len(finished) < len(bars):
@@ -87,8 +89,12 @@ def live_offer(source: Source, scope: Scope, since: date, feeds: FeedSettings, s
 
 
 def _whole(rows: pd.DataFrame) -> pd.DataFrame:
-    bars = rows.reindex(columns=["close", *RANGES]).astype(float).set_axis(rows.index.as_unit("us"))
-    return bars.mask(np.isinf(bars.to_numpy()) & (bars.columns != "close"))
+    table = np.full((len(_BAR), len(rows)), np.nan)
+    for column, name in zip(table, _BAR, strict=True):
+        if name in rows:
+            column[:] = rows[name].to_numpy(dtype=float, na_value=np.nan)
+    table[1:][np.isinf(table[1:])] = np.nan
+    return pd.DataFrame(table.T, rows.index.as_unit("us"), _BAR, copy=False)
 
 
 def _as_written(rows: pd.DataFrame, column: str) -> Offer:
@@ -137,7 +143,7 @@ def _finished(bars: pd.DataFrame, scope: Scope, last_day: date) -> pd.DataFrame:
         unfinished = calendar.sessions(calendar.last_finished(scope.now) + _DAY, last_day)
         if len(unfinished):
             last_day = unfinished[0].date() - _DAY
-    return bars[bars.index <= pd.Timestamp(last_day)]
+    return bars.iloc[: bars.index.searchsorted(pd.Timestamp(last_day), "right")]
 
 
 def name_days(days: pd.DatetimeIndex) -> str:

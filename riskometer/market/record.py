@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from riskometer.market.checks import screen, split_like
+from riskometer.market.checks import overlaid, screen, split_like
 from riskometer.market.feeds.reply import RANGES
 from riskometer.market.ledger import CONFIGURATION, lenient_growth, merged, on_stored_basis, with_configured
 from riskometer.market.losses import to_losses
 from riskometer.market.offers import FLOAT32_NOISE, Offer, name_days
 from riskometer.market.scope import Scope
 from riskometer.market.sources import Source
+
+_RANGES = pd.Index(RANGES)
 
 
 class HeldClose(NamedTuple):
@@ -42,14 +44,22 @@ class Record:
     ) -> None:
         self.spec = scope.spec
         stored = _by_day(stored).astype(float).dropna()
-        self.known = stored[scope.in_history(stored.index)]
+        days = scope.in_history(stored.index)
+        self.known = stored if len(days) == len(stored) else stored[days]
         # The place, in the list of sources, of the one that vouches for each close.
         self.ranks = {str(source): rank for rank, source in enumerate(self.spec.sources)}
         self.rank = pd.Series(0, index=self.known.index)
         if stored_sources is not None:
-            self.rank = _by_day(stored_sources).map(self.ranks).reindex(self.known.index).fillna(0)
-        self.ranges = _by_day(details.ranges).reindex(columns=RANGES).astype(float).dropna(how="all")
-        self.ledger = details.ledger[details.ledger["source"] != CONFIGURATION]
+            codes, names = pd.factorize(_by_day(stored_sources).reindex(self.known.index).to_numpy())
+            ranks = np.array([*(self.ranks.get(name, 0) for name in names), 0])
+            self.rank = pd.Series(ranks[codes], self.known.index)
+        ranges = _by_day(details.ranges.reindex(columns=_RANGES))
+        table = ranges.to_numpy(dtype=float)
+        given = ~np.isnan(table).all(axis=1)
+        self.ranges = pd.DataFrame(table[given], ranges.index[given], _RANGES)
+        self.ledger = details.ledger
+        if len(self.ledger):
+            self.ledger = self.ledger[self.ledger["source"] != CONFIGURATION]
         self.noise = FLOAT32_NOISE if any(source.live for source in self.spec.sources) else 0.0
         self.taken = pd.Series(index=self.known.index[:0], dtype=str)
         self.reasons: dict[pd.Timestamp, str] = {}
@@ -59,7 +69,7 @@ class Record:
         self.doubts: list[str] = []
 
     def own(self, rank: int) -> pd.Series:
-        return self.known[self.rank == rank]
+        return self.known[self.rank.reindex(self.known.index).to_numpy() == rank]
 
     def rebased(self, offer: Offer) -> Offer:
         if self.spec.kind != "price" or not (
@@ -83,21 +93,26 @@ class Record:
         closes = offer.closes
         same = self.same(closes, self.known, offer)
         # A source never overrules an earlier one, so two that disagree cannot take turns.
-        outranked = (self.rank.reindex(closes.index) < rank).to_numpy()
+        outranked = self.rank.reindex(closes.index).to_numpy() < rank
         changes = closes[~same & ~outranked]
         if self.spec.kind == "price" and len(closes) and (len(offer.actions) or len(self.ledger)):
             self._take_actions(offer, rank, source, changes.combine_first(self.known))
-        good = changes.drop(self._screen(changes, source))
-        vouched = closes.index[same].union(good.index)
+        held = self._screen(changes, source) if len(changes) else []
+        good = changes.drop(held) if held else changes
+        agreed = same | (good.index.get_indexer(closes.index) >= 0)
+        vouched = closes.index[agreed]
         self._release(vouched, source)
-        for day, earlier in self.rank[self.rank.index.intersection(good.index)].items():
+        for day, earlier in self.rank.reindex(good.index).dropna().items():
             self.reasons[day] = "Replaced a fallback's close" if earlier > rank else offer.revising
-        self._take_ranges(offer, vouched.difference(closes.index[outranked]), good.index)
-        self.rank = pd.concat([self.rank, pd.Series(rank, index=vouched)]).groupby(level=0).min()
+        self._take_ranges(offer, closes.index[agreed & ~outranked], good.index)
+        days = self.rank.index.union(vouched)
+        ranks = self.rank.reindex(days, fill_value=rank).to_numpy()
+        self.rank = pd.Series(np.where(vouched.get_indexer(days) < 0, ranks, np.minimum(ranks, rank)), days)
         if good.empty:
             return
-        self.known = good.combine_first(self.known)
-        self.taken = pd.Series(str(source), index=good.index).combine_first(self.taken)
+        self.known = overlaid(good, self.known)
+        taken = pd.Series(str(source), index=good.index)
+        self.taken = taken.combine_first(self.taken) if len(self.taken) else taken
         if rank:
             self.notes.append(f"The fallback {source} supplied {name_days(good.index)}.")
 
@@ -120,7 +135,7 @@ class Record:
 
     def _take_ranges(self, offer: Offer, days: pd.DatetimeIndex, revised: pd.DatetimeIndex) -> None:
         """An open, high or low that has gone missing stays as it is stored, unless its close has changed."""
-        if self.ranges.empty and offer.bars[RANGES].isna().all(axis=None):
+        if self.ranges.empty and all(np.isnan(offer.bars[name].to_numpy()).all() for name in RANGES):
             return
         theirs, ours = offer.bars.loc[days, RANGES], self.ranges.reindex(days)
         stays = np.column_stack([self.same(theirs[name], ours[name], offer) for name in RANGES])
@@ -154,11 +169,10 @@ class Record:
 
     def _release(self, vouched: pd.DatetimeIndex, source: Source) -> None:
         """A bad print needs nobody's attention once another source has given that day's close."""
-        days = pd.DatetimeIndex(sorted(day for day in self.held if day in vouched))
-        if len(days):
+        if days := sorted(day for day in self.held if day in vouched):
             first = self.held[days[0]]
             self.notes.append(
-                f"{source} was preferred for {name_days(days)}: "
+                f"{source} was preferred for {name_days(pd.DatetimeIndex(days))}: "
                 f"{first.close:.7g} from {first.source} {first.reason}."
             )
         for day in days:
@@ -172,4 +186,6 @@ class Record:
 
 
 def _by_day(values: Any) -> Any:
+    if values.index.dtype == "datetime64[us]" and values.index.is_monotonic_increasing:
+        return values
     return values.set_axis(pd.DatetimeIndex(values.index).as_unit("us")).sort_index()

@@ -102,7 +102,8 @@ class Scope:
 
     def in_history(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Without what is excluded or before `start`."""
-        dates = dates[~dates.isin(pd.DatetimeIndex(sorted(self.spec.exclude)))]
+        if self.spec.exclude:
+            dates = dates[~dates.isin(pd.DatetimeIndex(sorted(self.spec.exclude)))]
         return dates[dates >= pd.Timestamp(self.spec.start)] if self.spec.start else dates
 
     def wanted(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:

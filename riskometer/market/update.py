@@ -134,9 +134,11 @@ class _Update:
 
     def _notice_deleted(self, closes: pd.Series, rank: int, source: Source) -> None:
         """A row may have left a file by accident or as a correction."""
-        own = self.record.rank.index[self.record.rank == rank]
-        gone = own[(own > closes.index.min()) & (own < closes.index.max())].difference(closes.index)
-        gone = gone.difference(pd.DatetimeIndex(sorted(self.spec.accept)))
+        ranks = self.record.rank
+        gone = ranks.index[(ranks.to_numpy() == rank) & (closes.index.get_indexer(ranks.index) < 0)]
+        if len(gone):
+            gone = gone[(gone > closes.index.min()) & (gone < closes.index.max())]
+            gone = gone.difference(pd.DatetimeIndex(sorted(self.spec.accept)))
         if len(gone):
             self.record.doubts.append(
                 f"{source} no longer has {name_days(gone)}, and the stored closes stay in use. Add such "
@@ -261,8 +263,8 @@ class _Update:
 
     def _missing(self) -> pd.DatetimeIndex:
         """Finished sessions without a close, from the first close on."""
-        if self.known.empty:
-            return self.known.index
+        if self.known.empty or not self.spec.calendar:
+            return self.known.index[:0]
         missing = self.scope.due(self.known.index[0].date()).difference(self.known.index)
         # A possible holiday is worth asking a fallback about only until a later close has come.
         earlier = missing < self.scope.wanted(self.known.index).max()
@@ -270,7 +272,8 @@ class _Update:
 
     def _recent_missing(self) -> pd.DatetimeIndex:
         """Old gaps are left alone: asking the fallbacks about them every day would never end."""
-        missing = self._missing()
+        if (missing := self._missing()).empty:
+            return missing
         days = self.stored_days if len(self.stored_days) else self.scope.wanted(self.known.index)
         return missing[missing >= days[-1] - OVERLAP] if len(days) else missing
 
@@ -303,10 +306,10 @@ class _Update:
 
     def outcome(self, state: State, message: str) -> PriceUpdate:
         closes = pd.DataFrame(
-            {"close": self.known[self.record.taken.index], "source": self.record.taken}
+            {"close": self.known.reindex(self.record.taken.index), "source": self.record.taken}
         ).rename_axis("date")
         details = StoredDetails(
-            self.record.ranges.loc[self.record.new_ranges],
+            self.record.ranges.reindex(self.record.new_ranges),
             self.record.whole_ledger(),
             frozenset(self.readings),
         )

@@ -12,9 +12,12 @@ _MOST_REVISIONS, _MOST_PAYOUTS = 50, 20
 def provenance(origin: Provenance, unit: str) -> dict[str, Table]:
     sources: list[Row] = [
         [str(source), formats.day(first), formats.day(last), formats.count(closes)]
-        for source, first, last, closes in origin.sources[["source", "first", "last", "closes"]].to_numpy()
+        for source, first, last, closes in origin.sources.to_numpy()
     ]
-    revised = origin.revisions.sort_values(["seen", "date"], ascending=False).head(_MOST_REVISIONS)
+    revised = origin.revisions
+    if len(revised):
+        revised = revised.sort_values(["seen", "date"], ascending=False).head(_MOST_REVISIONS)
+        revised = revised.reindex(columns=["date", "seen", "change", "reason"], fill_value="")
     revisions: list[Row] = [
         [
             formats.day(date),
@@ -22,9 +25,7 @@ def provenance(origin: Provenance, unit: str) -> dict[str, Table]:
             "dropped" if pd.isna(change) else formats.significant(change),
             reason,
         ]
-        for date, seen, change, reason in revised.reindex(
-            columns=["date", "seen", "change", "reason"], fill_value=""
-        ).to_numpy()
+        for date, seen, change, reason in revised.to_numpy()
     ]
     count = len(origin.revisions)
     return {

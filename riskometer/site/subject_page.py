@@ -47,6 +47,7 @@ def _forecast_parts(subject: Subject, review: Review, settings: Settings, scale:
         "backtest": backtest_parts(review.scoring, scale),
         "origins": subject_tables.by_origin(review.by_origin, review.revised),
         "change": review.change,
+        "others_live": review.others_live,
         "bases": review.bases,
         "simulated_to": review.simulated_to,
         "live": review.by_origin["live"][HIGH],

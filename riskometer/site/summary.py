@@ -60,6 +60,7 @@ class Today(TypedDict):
     breaches: NotRequired[list[tuple[str, float, float]]]  # its sub-books over their limit: name, VaR, limit
     grade: str
     verdict: str
+    simulated_to: NotRequired[str]  # the last outcome that the simulated tests saw, unless they saw all
     backtest: list[dict[str, Any]]
 
 
@@ -166,6 +167,8 @@ def _today(subject: Subject, method: str, review: Review) -> Today:
         verdict=verdict.headline,
         backtest=[{name: json_value(tally[name]) for name in _TALLY} for tally in tallies],
     )
+    if review.simulated_to:
+        today["simulated_to"] = review.simulated_to.isoformat()
     if book := subject.breakdown:
         today["proxied"], today["breaches"] = list(book.flags), list(book.breaches)
     return today

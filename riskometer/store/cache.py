@@ -7,7 +7,7 @@ import re
 import shutil
 from collections.abc import Container
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,13 @@ class Cache:
     folder: Path
     name: str
     salt: str  # A file that was written with another counts as damaged.
+    # What the database has summed during this entry's turn, by table and the day before which it did.
+    sums: dict[tuple[str, str], list[Any]] = field(default_factory=dict)
+
+    def changed_from(self, day: str) -> None:
+        """Whoever writes the entry's rows says how far back."""
+        for key in [key for key in self.sums if day < key[1]]:
+            del self.sums[key]
 
     def read(self, slot: str) -> tuple[Any, memoryview]:
         """None and no bytes, unless the file is sound."""

@@ -13,13 +13,12 @@ from sqlite_utils import Database
 
 from riskometer.memo import digest
 from riskometer.store.cache import Cache
-from riskometer.store.database import iso_days
 
 WORDS = "i4"  # the type of a column of text, which is held as codes
 Columns = dict[str, Any]  # arrays, and Categoricals for text
 
 # The last rows are read each time, since they are the ones that get outcomes and revisions.
-_UNSETTLED, _LONGEST_TAIL = np.timedelta64(20, "D"), np.timedelta64(60, "D")
+_UNSETTLED, _STRIDE = 30, 64  # days
 
 
 class Sums(NamedTuple):
@@ -29,16 +28,21 @@ class Sums(NamedTuple):
     date: str
     sums: str
 
-    def of(self, db: Database, parameters: dict[str, Any], condition: str = "1") -> list[Any]:
-        sql = f"SELECT count(*), {self.sums} FROM {self.table} AND {condition}"
-        return list(db.execute(sql, parameters).fetchone())
+    def before(self, db: Database, day: str, name: str, cache: Cache | None) -> list[Any]:
+        known = cache.sums if cache else {}
+        if (self.table, day) not in known:
+            known[self.table, day] = self.where(db, "<", day, name)
+        return known[self.table, day]
+
+    def where(self, db: Database, comparison: str, day: str, name: str) -> list[Any]:
+        sql = f"SELECT count(*), {self.sums} FROM {self.table} AND {self.date} {comparison} :day"
+        return list(db.execute(sql, {"name": name, "day": day}).fetchone())
 
 
 PRICES = Sums(
     "prices WHERE instrument = :name",
     "date",
-    "total(close), total(julianday(date) * (close + run)), total(open), total(high), total(low), "
-    "min(source), max(source)",
+    "total(julianday(date) * close), total(run * length(source)), total(open), total(high), total(low)",
 )
 # A fit's figures never change, so the fit stands for them.
 FITS = Sums(
@@ -58,11 +62,21 @@ _OTHERS = (
 )
 
 
-def stored_state(db: Database, instrument: str) -> str:
+def stored_state(db: Database, instrument: str, cache: Cache | None) -> str:
     """A digest of all that is stored of an instrument."""
-    name = {"name": instrument}
-    sums = (table.of(db, name) for table in (PRICES, FITS, OUTCOMES))
-    return digest(*sums, *(db.execute(sql, name).fetchall() for sql in _OTHERS))
+    (last,) = db.execute("SELECT max(date) FROM prices WHERE instrument = ?", [instrument]).fetchone()
+    day = _settled(np.datetime64(last)) if last else ""
+    sums = (
+        (table.before(db, day, instrument, cache), table.where(db, ">=", day, instrument))
+        for table in (PRICES, FITS, OUTCOMES)
+    )
+    return digest(*sums, *(db.execute(sql, {"name": instrument}).fetchall() for sql in _OTHERS))
+
+
+def _settled(last: np.datetime64) -> str:
+    """The day before which rows are cached. It moves in strides, so that a cache is seldom written."""
+    day = int(last.astype("datetime64[D]").astype(int)) - _UNSETTLED
+    return str(np.datetime64(day - day % _STRIDE, "D"))
 
 
 def read_history(
@@ -74,15 +88,10 @@ def read_history(
     parameters: dict[str, Any],
     **types: str,
 ) -> Columns:
-    """`sql` gives the columns named in `types`, from `:since` on, in the order of the first, a date.
-
-    Of `parameters`, `method` and `horizon` narrow the sums too.
-    """
-    narrowed = [f"{key} = :{key}" for key in ("method", "horizon") if key in parameters]
-    condition = " AND ".join([f"{sums.date} < :since", *narrowed])
+    """`sql` gives the columns named in `types`, from `:since` on, in the order of the first, a date."""
 
     def proof(since: str) -> str:
-        return digest(sql, parameters, sums.of(db, parameters | {"since": since}, condition))
+        return digest(sql, parameters, sums.before(db, since, parameters["name"], cache))
 
     kept, body = cache.read(slot) if cache else (None, b"")
     if not kept or kept["proof"] != proof(kept["since"]):
@@ -91,8 +100,8 @@ def read_history(
     words = {name: {word: code for code, word in enumerate(own)} for name, own in kept["words"].items()}
     new = _records(db.execute(sql, parameters | {"since": kept["since"]}).fetchall(), old.dtype, words)
     days = new[next(iter(types))]
-    if cache and len(new) and days[-1] - days[0] > _LONGEST_TAIL:
-        since, settled = iso_days([days[-1] - _UNSETTLED])[0], new[days < days[-1] - _UNSETTLED]
+    if cache and len(new) and (since := _settled(days[-1])) > kept["since"]:
+        settled = new[days < np.datetime64(since)]
         header = {"since": since, "proof": proof(since), "words": {k: list(v) for k, v in words.items()}}
         cache.write(slot, header, b"".join([body, settled.tobytes()]))
     columns: Columns = {name: np.concatenate([old[name], new[name]]) for name in types}

@@ -108,17 +108,18 @@ def stored_instruments(db: Database) -> list[str]:
 def load_published(db: Database, instrument: str, method: str) -> pd.DataFrame:
     """The one-day forecasts that were made on the day, as first published, whatever has replaced them.
 
-    One for another side or for other positions is left out, since the stored outcome is not its own.
+    They are those of every method, on the days that `method` has a forecast for. One for another side or for
+    other positions is left out, since the stored outcome is not its own.
     """
     held = "json_extract({}.definition, '$.kind', '$.side', '$.currency', '$.positions')"
     sql = f"""
-        SELECT live.as_of, level, var, min(live.revision) FROM fits AS live INDEXED BY live_fits
+        SELECT live.method, live.as_of, level, var, min(live.revision) FROM fits AS live INDEXED BY live_fits
         JOIN figures ON fit = live.id AND horizon = 1 AND figures.origin IS NULL
         JOIN fits AS kept ON kept.superseded_by IS NULL
-            AND (kept.instrument, kept.method, kept.as_of) = (live.instrument, live.method, live.as_of)
+            AND (kept.instrument, kept.method, kept.as_of) = (live.instrument, ?2, live.as_of)
         JOIN settings AS was ON was.id = live.settings JOIN settings AS now ON now.id = kept.settings
-        WHERE live.instrument = ? AND live.method = ? AND live.origin = 'live'
+        WHERE live.instrument = ?1 AND live.origin = 'live'
             AND (was.id = now.id OR {held.format("was")} = {held.format("now")})
-        GROUP BY live.as_of, level
+        GROUP BY live.method, live.as_of, level
     """
-    return query(db, sql, [instrument, method], as_of=DAY, level="f8", var="f8").iloc[:, :3]
+    return query(db, sql, [instrument, method], as_of=DAY, level="f8", var="f8").iloc[:, :4]

@@ -47,7 +47,7 @@ class Subject:
     provenance: Provenance | None = None
     breakdown: Breakdown | None = None
     bars: pd.DataFrame | None = None  # open, high, low and close
-    # as_of, level and var of the one-day headline forecasts that were made on the day, as first published.
+    # method, as_of, level and var of the one-day forecasts that were made on the day, as first published.
     published: pd.DataFrame | None = None
     # Of the last one-day headline forecast: confidence, level, var_low, var_high, es_low, es_high.
     intervals: pd.DataFrame | None = None
@@ -69,6 +69,7 @@ class Review:
     scoring: Scoring
     one_day: Cases  # the days that have an outcome
     by_origin: dict[str, dict[float, Count]]  # "live" is as first published, and "backfill" the other days
+    others_live: dict[str, Count]  # at 99%, of each other method that has forecast on the day
     revised: int  # live days whose forecast has since been replaced
     change: Change | None
     traffic_light: tuple[str | None, int]
@@ -85,17 +86,28 @@ def review_subject(subject: Subject, settings: Settings, memo: Memo | None = Non
     until = _last_tested(known[method, 1, HIGH])
     evaluation = evaluate(known, seed=settings.seed, lag=Lag(until, memo or Memo()) if until else None)
     fit, book = None, subject.breakdown.engine if subject.breakdown else None
-    losses = subject.losses
+    losses = book.losses if book else subject.losses
     context = make_context(losses) if book else make_context(losses, subject.bars, subject.side)
     bases = describe_bases(losses, context, settings) if len(losses) else []
     if lead["status"].iat[-1] != "constant":
         fit = todays_fit(subject.losses, book, settings, lead["var"].iat[-1], context)
     one_day = {case: rows for case, rows in known.items() if case[:2] == (method, 1)}
     by_origin, revised = _by_origin(one_day, subject.published)
+    others = _others_live(known[method, 1, HIGH], subject.published, method)
     light = traffic_light(violated(known[method, 1, HIGH]), HIGH)
     lagging = until.date() if until and until < known[method, 1, HIGH]["date"].iat[-1] else None
     return Review(
-        cases, Scoring(evaluation), one_day, by_origin, revised, _change(lead), light, fit, bases, lagging
+        cases,
+        Scoring(evaluation),
+        one_day,
+        by_origin,
+        others,
+        revised,
+        _change(lead),
+        light,
+        fit,
+        bases,
+        lagging,
     )
 
 
@@ -112,20 +124,37 @@ def _last_tested(known: pd.DataFrame) -> pd.Timestamp | None:
 def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[dict[str, dict[float, Count]], int]:
     counts: dict[str, dict[float, Count]] = {"live": {}, "backfill": {}}
     revised = 0
-    for (_, _, level), rows in one_day.items():
+    for (method, _, level), rows in one_day.items():
         if level in (LOW, HIGH):
             loss, var = (rows[name].to_numpy(dtype=float) for name in ("loss", "var"))
-            first = np.full(len(rows), np.nan)
-            if published is not None:
-                own = published["level"].to_numpy() == level
-                days = published["as_of"].to_numpy()[own], rows["as_of"].to_numpy()
-                _, theirs, ours = np.intersect1d(*days, True, return_indices=True)
-                first[ours] = published["var"].to_numpy()[own][theirs]
+            first = _as_published(rows, published, method, level)
             live = ~np.isnan(first)
             counts["live"][level] = count(loss[live], first[live], level)
             counts["backfill"][level] = count(loss[~live], var[~live], level)
             revised = int((~np.isclose(first[live], var[live], atol=0)).sum())
     return counts, revised
+
+
+def _others_live(rows: pd.DataFrame, published: pd.DataFrame | None, headline: str) -> dict[str, Count]:
+    found, loss = {}, rows["loss"].to_numpy(dtype=float)
+    for method in sorted(set(() if published is None else published["method"].tolist()) - {headline}):
+        first = _as_published(rows, published, method, HIGH)
+        if (live := ~np.isnan(first)).any():
+            found[method] = count(loss[live], first[live], HIGH)
+    return found
+
+
+def _as_published(
+    rows: pd.DataFrame, published: pd.DataFrame | None, method: str, level: float
+) -> np.ndarray:
+    """For each of the rows' days, the VaR that was published on the day, or NaN."""
+    first = np.full(len(rows), np.nan)
+    if published is not None and len(published):
+        own = (published["level"].to_numpy() == level) & (published["method"].to_numpy() == method)
+        days = published["as_of"].to_numpy()[own], rows["as_of"].to_numpy()
+        _, theirs, ours = np.intersect1d(*days, True, return_indices=True)
+        first[ours] = published["var"].to_numpy()[own][theirs]
+    return first
 
 
 def _change(lead: pd.DataFrame) -> Change | None:

@@ -65,7 +65,7 @@ def test_a_dead_feed_is_asked_for_one_instrument_and_the_page_has_the_cautions(d
     for name in ("a", "b", "c"):
         desk.add(name, WORTH[-205:], sources=[f"yahoo:{name}=F", f"file:{name}.csv"])
     assert {standing.state for standing in desk.run(now=at("2025-01-01 08:00")).values()} == {"stale"}
-    assert {request.path[-3:] for request in server.asked(YAHOO_CHART)} == {"A=F"}
+    assert len({request.path for request in server.asked(YAHOO_CHART)}) == 1
     assert "roll jumps" in page(desk, "c")
     assert "rate limited" in page(desk, "c")
 

@@ -165,10 +165,24 @@ class Twins:
 
 def test_runs_equal_those_without_any_cache(tmp_path, monkeypatch):
     twins = Twins(tmp_path, monkeypatch)
-    events = (
-        "nothing new_close next_day_without_a_close long_outage crash revise_an_old_close split trade kill "
-        "revise_the_last_close restore_a_backup rename retitle look_back damage spoil_the_site"
-    ).split()
+    events = [
+        "nothing",
+        "new_close",
+        "next_day_without_a_close",
+        "long_outage",
+        "crash",
+        "revise_an_old_close",
+        "split",
+        "trade",
+        "kill",
+        "revise_the_last_close",
+        "restore_a_backup",
+        "rename",
+        "retitle",
+        "look_back",
+        "damage",
+        "spoil_the_site",
+    ]
     twins.random.shuffle(events)
     twins.run()
     for event in [*events, "upgrade", "add_a_challenger", "edit_a_template", "new_close", "edit_a_template"]:
@@ -186,8 +200,9 @@ def test_runs_equal_those_without_any_cache(tmp_path, monkeypatch):
 def calls(monkeypatch):
     made = []
     for module, name in ((fetching, "update_prices"), (turn, "review_subject"), (summary, "duration")):
+        real = getattr(module, name)
 
-        def counted(*arguments, real=getattr(module, name), name=name, **keywords):
+        def counted(*arguments, real=real, name=name, **keywords):
             made.append(name)
             return real(*arguments, **keywords)
 
@@ -213,7 +228,7 @@ def test_simulated_tests_lag_by_under_twenty_closes_and_never_miss_a_violation(d
         assert ("duration" in calls) == ("simulated-to" not in page)
         return "duration" in calls
 
-    calm = LONG[:-30].reindex(LONG.index).ffill() + (LONG.index.dayofyear % 2) * (
+    calm = LONG[:-30].reindex(LONG.index).ffill() + (LONG.index.day_of_year % 2) * (
         LONG.index > LONG.index[-30]
     )
     desk.add("a", calm[:-22]).run()

@@ -86,7 +86,7 @@ def instrument(id="spx", losses=None, settings=None, **changes):
     live = days[
         (days["origin"] == "live") & (days["horizon"] == 1) & (days["method"] == days["method"].iat[0])
     ]
-    return replace(subject, published=live[["as_of", "level", "var"]], **changes)
+    return replace(subject, published=live[["method", "as_of", "level", "var"]], **changes)
 
 
 def failed(like, id="broken", message="The file has no closes"):
