@@ -1,13 +1,21 @@
 """The rows that time whole processes of the real command."""
 
+import io
+import json
 import os
+import sqlite3
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
+
+from platformdirs import user_cache_path
 
 from benchmarks.measuring import Row, duration, figure, peak_megabytes
 from benchmarks.series import simulated_closes
@@ -15,18 +23,33 @@ from benchmarks.series import simulated_closes
 YEAR = 252
 SIZING = 10_000
 IMPORTS = "import numpy, pandas, scipy.stats, numba"
+RELEASE = "5e78c25"
+HERE = Path(__file__).resolve().parents[1]
+DISTINCT = 20  # series, of which a large desk's other instruments are copies
+_OWN_IMPORTS = "import riskometer.cli, riskometer.daily.config_file, riskometer.daily.run"
 
 
 class Cost(NamedTuple):
     seconds: float
-    megabytes: float
+    megabytes: float  # of the largest process
 
 
-def python(*arguments: object, **environment: str) -> Cost:
+def python(*arguments: object, source: Path = HERE, cores: int | None = None, **environment: str) -> Cost:
+    def confine() -> None:
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+
+    environment |= {"NUMBA_NUM_THREADS": str(cores)} if cores else {}
     with tempfile.TemporaryFile("w+") as output:
         start = time.perf_counter()
         command = [sys.executable, *map(str, arguments)]
-        process = subprocess.Popen(command, stdout=output, stderr=output, env=os.environ | environment)
+        process = subprocess.Popen(
+            command,
+            stdout=output,
+            stderr=output,
+            cwd=source,  # which comes first on Python's path
+            env=os.environ | environment,
+            preexec_fn=confine if cores and sys.platform == "linux" else None,
+        )
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
         if process.returncode:
@@ -35,33 +58,89 @@ def python(*arguments: object, **environment: str) -> Cost:
     return Cost(seconds, peak_megabytes(usage))
 
 
+@cache
+def imports(source: Path) -> float:
+    return min(python("-c", _OWN_IMPORTS, source=source).seconds for _ in range(3))
+
+
+def release() -> Path:
+    """The source of the release, with its code compiled. It is kept, since compiling takes a while."""
+    source = user_cache_path("riskometer") / RELEASE
+    if not (source / "ready").exists():
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(source, filter="data")
+        with new_desk(1, 5, 1, source) as desk:
+            desk.run()
+        (source / "ready").touch()
+    return source
+
+
 class Desk:
     """A configuration of instruments in files, whose last closes are held back for daily runs."""
 
-    def __init__(self, folder: str, instruments: int, years: int, held_back: int) -> None:
-        self.folder = Path(folder)
+    def __init__(
+        self, folder: str, instruments: int, years: int, held_back: int, source: Path = HERE
+    ) -> None:
+        self.folder, self.source = Path(folder), source
         closes = simulated_closes(years * YEAR + held_back, instruments).round(4)
-        self._later = closes.iloc[-held_back:].iterrows()
+        self._later, self._distinct = closes.iloc[-held_back:].iterrows(), instruments
         for number in closes:
             closes[number].iloc[:-held_back].rename("close").to_csv(self.folder / f"{number}.csv")
-        entries = "".join(f'[[instrument]]\nid = "i{n}"\nsources = ["file:{n}.csv"]\n' for n in closes)
+        self._configure(instruments)
+
+    def _configure(self, count: int) -> None:
+        self.count, names = count, ((n, n % self._distinct) for n in range(count))
+        entries = "".join(
+            f'[[instrument]]\nid = "i{n}"\nsources = ["file:{file}.csv"]\n' for n, file in names
+        )
         (self.folder / "riskometer.toml").write_text(f'database = "risk.db"\nsite = "site"\n{entries}')
 
-    def run(self) -> Cost:
-        return python("-m", "riskometer", "run", "--config", self.folder / "riskometer.toml", "--offline")
+    def grow(self, count: int) -> None:
+        """Add copies of the instruments, rows and all, which is far quicker than their backfill."""
+        with closing(sqlite3.connect(self.folder / "risk.db")) as db, db:
+            db.execute("PRAGMA synchronous = OFF")
+            tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+            for number in range(self.count, count):
+                own = f"instrument = 'i{number % self._distinct}'"
+                (shift,) = db.execute(
+                    f"SELECT (SELECT max(id) FROM fits) + 1 - min(id) FROM fits WHERE {own}"
+                ).fetchone()
+                changes = {"instrument": f"'i{number}'", "id": f"id + {shift}", "fit": f"fit + {shift}"}
+                for table in sorted({"prices", "readings", "outcomes", "fits", "figures"} & tables):
+                    columns = (
+                        changes.get(row[1], row[1]) for row in db.execute(f"PRAGMA table_info({table})")
+                    )
+                    rows = f"fit IN (SELECT id FROM fits WHERE {own})" if table == "figures" else own
+                    db.execute(f"INSERT INTO {table} SELECT {', '.join(columns)} FROM {table} WHERE {rows}")
+        self._configure(count)
 
-    def next_day(self) -> Cost:
+    def run(self, *options: str, cores: int | None = None) -> Cost:
+        command = "-m", "riskometer", "run", "--config", self.folder / "riskometer.toml", "--offline"
+        return python(*command, *options, source=self.source, cores=cores)
+
+    def next_day(self, *options: str, cores: int | None = None) -> Cost:
         day, closes = next(self._later)
         for number, close in closes.items():
             with (self.folder / f"{number}.csv").open("a") as file:
                 file.write(f"{day:%Y-%m-%d},{close}\n")
-        cost = self.run()
-        if f"{day:%Y-%m-%d}" not in (self.folder / "site" / "index.html").read_text(encoding="utf-8"):
-            raise RuntimeError("The run did not publish the new close.")
+        cost = self.run(*options, cores=cores)
+        rows = json.loads((self.folder / "site" / "latest.json").read_bytes())["rows"]
+        if [row["forecast"]["as_of"] for row in rows] != [f"{day:%Y-%m-%d}"] * self.count:
+            raise RuntimeError("The run did not publish the new closes.")
         return cost
+
+    def net(self, cost: Cost) -> float:
+        return cost.seconds - imports(self.source)
 
     def gigabytes(self, pattern: str) -> float:
         return sum(path.stat().st_size for path in self.folder.glob(pattern) if path.is_file()) / 1e9
+
+
+@contextmanager
+def new_desk(instruments: int, years: int, held_back: int, source: Path = HERE) -> Iterator[Desk]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Desk(folder, instruments, years, held_back, source)
 
 
 def start() -> Iterator[Row]:
@@ -79,39 +158,115 @@ def daily() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         desk = Desk(folder, instruments=3, years=30, held_back=5)
         desk.run()
-        runs, imports = zip(*((desk.next_day(), python("-c", IMPORTS)) for _ in range(5)), strict=True)
+        runs, bare = zip(*((desk.next_day(), python("-c", IMPORTS)) for _ in range(5)), strict=True)
     work, memory = (
         "A daily run of 3 instruments × 30 years, with the site",
         max(run.megabytes for run in runs),
     )
-    yield Row(work, min(runs).seconds, f"`{IMPORTS}`", min(imports).seconds, memory, at_most=3)
+    yield Row(work, min(runs).seconds, f"`{IMPORTS}`", min(bare).seconds, memory, at_most=3)
 
 
-def scale(many: int = 500) -> Iterator[Row]:
-    costs = []
-    for instruments in (many // 10, many):
-        with tempfile.TemporaryDirectory() as folder:
-            desk = Desk(folder, instruments, years=10, held_back=1)
-            costs.append((desk.run(), desk.next_day()))
-            database, site = desk.gigabytes("risk.db*"), desk.gigabytes("site/**/*")
-    few, (backfill, day) = costs
-    factor = SIZING / many
-    notes = (
-        f"{many} instruments take {database * 1000:,.0f} MB of database and {site * 1000:,.0f} MB of site.",
-        f"In proportion, {SIZING:,} take {duration(backfill.seconds * factor)} to backfill and "
-        f"{duration(day.seconds * factor)} a day, with {figure(database * factor)} GB of database and "
-        f"{figure(site * factor)} GB of site.",
-    )
-    works = f"A backfill of {many} instruments × 10 years", "Their next daily run"
-    for work, cost, baseline, note in zip(works, (backfill, day), few, notes, strict=True):
+def forty() -> Iterator[Row]:
+    """Here and below, a daily run is timed less the imports, and a backfill whole."""
+    with new_desk(40, 10, 3) as new, new_desk(40, 10, 3, release()) as old:
+        ours, theirs = new.run(), old.run()
         yield Row(
-            work,
-            cost.seconds,
-            f"{many // 10} instruments",
-            baseline.seconds,
-            cost.megabytes,
-            None,
-            11,
-            2000,
-            note,
+            "A backfill of 40 instruments × 10 years",
+            ours.seconds,
+            RELEASE,
+            theirs.seconds,
+            ours.megabytes,
+            at_most=1,
         )
+        ours, theirs = map(median, zip(*((new.next_day(), old.next_day()) for _ in range(3)), strict=True))
+        yield Row("Their daily run", new.net(ours), RELEASE, old.net(theirs), ours.megabytes, at_least=5)
+
+
+def median(costs: tuple[Cost, ...]) -> Cost:
+    """Not the least, since days differ in the tests that fall due."""
+    return sorted(costs)[len(costs) // 2]
+
+
+def many(count: int = 500) -> Iterator[Row]:
+    with new_desk(DISTINCT, 10, 2, release()) as old:
+        old.run()
+        old.grow(count)
+        theirs = old.net(old.next_day())  # The release keeps no cache, so its first day is like any other.
+    with new_desk(DISTINCT, 10, 2) as new:
+        new.run()
+        new.grow(count)
+        cold, day, idle, one = new.run(), new.next_day(cores=2), new.run(cores=2), new.next_day(cores=1)
+        note = f"With every cache deleted, a run of {count} instruments takes {duration(new.net(cold))}."
+        work, seconds = f"A daily run of {count} instruments × 10 years", new.net(day)
+        yield Row(work, seconds, RELEASE, theirs, day.megabytes, at_least=5, note=note)
+        yield Row("The same, on two cores", seconds, "one", new.net(one), day.megabytes, at_least=1.6)
+        yield Row(
+            "Their run with nothing new", new.net(idle), "a daily run", seconds, idle.megabytes, at_least=3
+        )
+
+
+def years() -> Iterator[Row]:
+    with new_desk(DISTINCT // 2, 30, 3) as long, new_desk(DISTINCT // 2, 5, 3) as short:
+        for desk in (long, short):
+            desk.run()
+            desk.grow(40)
+            desk.run()
+        thirty, five = map(median, zip(*((long.next_day(), short.next_day()) for _ in range(3)), strict=True))
+        work = "A daily run of 40 instruments × 30 years"
+        yield Row(work, long.net(thirty), "5 years", short.net(five), thirty.megabytes, at_most=2)
+
+
+def scale(count: int = 2000) -> Iterator[Row]:
+    with new_desk(DISTINCT, 10, 2) as desk:
+        backfill, days = desk.net(desk.run()) / DISTINCT, []
+        for instruments in (count // 10, count):
+            desk.grow(instruments)
+            desk.run()
+            days.append(desk.next_day())
+        factor, (few, day) = SIZING / count, days
+        sizes = (
+            desk.gigabytes(pattern) * factor for pattern in ("risk.db", "site/**/*", "risk.db.cache/**/*")
+        )
+        note = (
+            "In proportion, {:,} instruments take {} to backfill and {} a day, with {} GB of database, "
+            "{} GB of site and {} GB of cache. The memory is the largest process's, times their number."
+        ).format(SIZING, duration(backfill * SIZING), duration(desk.net(day) * factor), *map(figure, sizes))
+        memory = day.megabytes * (1 + min(os.cpu_count() or 1, 16))
+        work, baseline = f"A daily run of {count:,} instruments × 10 years", f"{count // 10} instruments"
+        yield Row(work, desk.net(day), baseline, desk.net(few), memory, None, 11, 2000, note)
+
+
+def growth(days: int = 10) -> Iterator[Row]:
+    """Over several days, since a database grows a page at a time."""
+    added = []
+    for source in (HERE, release()):
+        with new_desk(12, 5, days + 1, source) as desk:
+            desk.run()
+            desk.next_day()
+            before = desk.gigabytes("risk.db") + desk.gigabytes("site/**/*")
+            memory = max(desk.next_day().megabytes for _ in range(days))
+            after = desk.gigabytes("risk.db") + desk.gigabytes("site/**/*")
+            added.append((1e9 * (after - before) / days / desk.count, memory))
+    (ours, memory), (theirs, _) = added
+    work = "What a day adds to database and site, for each of 12 instruments"
+    yield Row(work, ours, RELEASE, theirs, memory, at_most=0.5, in_bytes=True)
+
+
+def dask() -> Iterator[Row]:
+    from distributed import LocalCluster
+
+    costs = []
+    for workers in (1, 2):
+        options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+        with LocalCluster(n_workers=workers, **options) as cluster, new_desk(DISTINCT, 10, 2) as desk:
+            there = "--cluster", cluster.scheduler_address
+            with new_desk(4, 5, 1) as warm_up:
+                warm_up.run(*there)
+            backfill = desk.run(*there)
+            desk.grow(60)
+            desk.run()
+            costs.append((backfill, desk.next_day(*there)))
+    works = f"A backfill of {DISTINCT} instruments", "A daily run of 60 instruments"
+    for work, one, two in zip(works, *costs, strict=True):
+        seconds = [cost.seconds - imports(HERE) for cost in (two, one)]
+        yield Row(f"{work} on two Dask workers", seconds[0], "one", seconds[1], two.megabytes, at_least=1.6)
