@@ -133,9 +133,8 @@ class Cluster:
 def _on_worker(task: Callable[..., Result] | None, version: str) -> Result | Exception | None:
     if version != VERSION:
         raise RuntimeError(f"a worker has riskometer {VERSION}, not {version}")
-    return task and _attempt(
-        task, threads=1, progress=None
-    )  # Dask runs a task on each of a worker's threads.
+    # Dask runs a task on each of a worker's threads.
+    return _attempt(task, threads=1, progress=None) if task else None
 
 
 def _attempt(task: Callable[..., Result], **keywords: Any) -> Result | Exception:

@@ -4,13 +4,17 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
+from riskometer.market.feeds import fetch
 from tests.daily.test_shortcuts import tables
 from tests.desk import Desk, at, simulated_closes
+from tests.feed_server import FeedServer
 
 NOW = "2024-06-28 22:30"
 RUN = f"""
@@ -91,3 +95,34 @@ def test_no_worker_outlives_the_run(desk, stop):
         process.communicate()  # Its pipes stay open for as long as any worker lives.
     assert len(set(workers)) == 2
     assert time.monotonic() - began < 30
+
+
+def test_feeds_are_asked_side_by_side_but_no_service_more_than_four_times_at_once(desk, monkeypatch):
+    open_calls, most, lock, full = Counter(), Counter(), threading.Lock(), threading.Event()
+
+    def ask(source, *others, real=fetch._ask):
+        with lock:
+            first = source.scheme not in most
+            open_calls[source.scheme] += 1
+            most[source.scheme] = max(most[source.scheme], open_calls[source.scheme])
+            if open_calls == {"fred": 4, "cboe": 4}:
+                full.set()
+        assert first or full.wait(30)
+        try:
+            return real(source, *others)
+        finally:
+            with lock:
+                open_calls[source.scheme] -= 1
+
+    monkeypatch.setattr(fetch, "_ask", ask)
+    monkeypatch.delenv("FRED_API_KEY", raising=False)
+    with FeedServer() as server:
+        server.series = {f"S{n}": simulated_closes(203, n) for n in range(14)}
+        for n in range(14):
+            desk.add(f"s{n}", sources=[f"{('fred', 'cboe')[n % 2]}:S{n}"])
+        desk.tables = server.toml()
+        standings = desk.run(now=at("2024-06-29 22:30"))
+    assert {standing.state for standing in standings.values()} == {"ok"}
+    assert most == {"fred": 4, "cboe": 4}
+    last = "SELECT close FROM prices WHERE instrument = ? ORDER BY date DESC LIMIT 1"
+    assert all(desk.sql(last, name.lower()) == [(own.iloc[-1],)] for name, own in server.series.items())
