@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import date
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -68,6 +69,8 @@ def tail_study(
 ) -> TailStudy:
     """All that `riskometer tail` does, with its options. `levels` and `losses` are its --level and --loss."""
     check_choices(kind, side)
+    if not (position is None or isinstance(position, Real)):
+        raise InputError(f"The position {position!r} is not a number. Give its size, such as 1e6.")
     values = _events(prices) if kind == "loss" else closes_and_bars(prices)[0]
     first, last, tested = (day and parse_day(day, values.index).date() for day in (start, end, split))
     request = TailRequest(

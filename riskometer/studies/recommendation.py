@@ -17,7 +17,7 @@ class Recommendation(NamedTuple):
 
 
 def recommend(scoring: Scoring) -> Recommendation:
-    """The best score at the leading horizon and level, among the methods that do not fail their tests."""
+    """The best-scoring method that passes and is within noise of the best, or else that does not fail."""
     verdicts = {verdict.method: verdict for verdict in scoring.evaluation.verdicts}
     standing = scoring.standing if scoring.cases else []
     grades = [verdicts[record["method"]].grade for record in standing]
@@ -25,7 +25,8 @@ def recommend(scoring: Scoring) -> Recommendation:
         reason = next(iter(verdicts.values())).headline if verdicts else ""
         return Recommendation(None, "There is too little evidence to recommend a method.", "", reason)
     sound = [record for record, grade in zip(standing, grades, strict=True) if grade in ("passes", "mixed")]
-    chosen = (sound or standing)[0]
+    clean = [one for one in sound if verdicts[one["method"]].grade == "passes" and one["in_confidence_set"]]
+    chosen = (clean or sound or standing)[0]
     method, verdict = chosen["method"], verdicts[chosen["method"]]
     if not sound:
         answer = f"Do not rely on {method}: it fails its backtest."
@@ -52,8 +53,8 @@ def _lead(chosen: Record, standing: list[Record]) -> str:
     if better := [record["method"] for record in others if record["rank"] < chosen["rank"]]:
         gap = {True: "within noise", False: "more than noise"}.get(chosen["in_confidence_set"], "untested")
         return (
-            f"It has the best score for {case} among the methods that hold up in their tests. The gap to "
-            f"{listed(better)}, with a better score and a worse verdict, is {gap}."
+            f"It has the best score for {case} among the methods that test as well. The gap "
+            f"to {listed(better)}, with a better score and a worse verdict, is {gap}."
         )
     opening = f"It has the best score of {len(standing)} methods for {case}"
     if twins := [record["method"] for record in others if record["rank"] == chosen["rank"]]:
@@ -76,8 +77,10 @@ def _worst(scoring: Scoring, chosen: Record) -> str:
         worst = years[years["rare"]].nlargest(_MOST_YEARS, "violations").sort_values("year")
         counts = listed(f"{row.year} ({row.violations})" for row in worst.itertuples())
         sentences.append(f"It had unusually many violations in {counts}.")
-    breach = scoring.worst_breaches(1)[case]
-    if len(breach) and (row := breach.iloc[0])["var"] > 0:
-        multiple = row["loss"] / row["var"]
-        sentences.append(f"Its worst breach was {multiple:.1f} times VaR ({label(row['date'])}).")
+    days = scoring.cases[case].set_index("date")
+    multiples = (days["loss"] / days["var"])[days["var"] > 0]
+    if (multiples > 1).any():
+        sentences.append(
+            f"Its worst breach was {multiples.max():.1f} times VaR ({label(multiples.idxmax())})."
+        )
     return " ".join(sentences)

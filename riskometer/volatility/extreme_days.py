@@ -25,6 +25,7 @@ _RECENT_DAYS = 60
 # A day's size, in usual days. October 1987 is 10.8 in the S&P 500, since the days around it were wild too.
 _NOTABLE, _LARGE, _VERY_LARGE, _HUGE = (5.5, 6.5), (7.0, 9.0), (11.0, 13.0), (18.0, 22.0)
 _FRESH = (_RECENT_DAYS, 20)  # a day's age
+_ECHOING = (200, 100)
 _DEAF_ALPHA, _FORGETFUL_BETA, _WILD_ALPHA, _WILD_PHI = (0.016, 0.01), (0.65, 0.55), (0.3, 0.4), (-0.15, -0.25)
 
 
@@ -53,7 +54,7 @@ def breaks_garch(days: ExtremeDays, theta: Floats) -> Floats:
     reasons = (
         _passage(size, _NOTABLE) * fresh * deaf_to_it,
         _passage(size, _LARGE) * fresh * np.maximum(wild, swings),
-        _passage(size, _VERY_LARGE) * np.max([fresh, deaf, wild], axis=0),
+        _passage(size, _VERY_LARGE) * np.max([_passage(days.age, _ECHOING), deaf, wild], axis=0),
         _passage(size, _HUGE),
     )
     return np.asarray(np.max(reasons, axis=0))
@@ -64,20 +65,21 @@ def limit_pull(
     x: Floats,
     starts: Positions,
     damage: Callable[[ExtremeDays, Floats], Floats],
-    estimate: Callable[[Floats, Positions, int], Floats],
+    estimate: Callable[[Floats, Positions, int, Floats], Floats],
     run: Callable[[Floats, Positions, int, Floats, Floats], Fit],
 ) -> Fit:
     """Mend `classic` in place. `estimate` gives parameters, and `run` the filter's pass with them."""
     length = classic.residuals.shape[1]
-    days, weight = _extreme_days(x, starts, length), np.zeros(len(starts))
-    np.maximum.at(weight, days.window, damage(days, classic.theta))
+    days, (weight, echo) = _extreme_days(x, starts, length), np.zeros((2, len(starts)))
+    np.maximum.at(weight, days.window, broken := damage(days, classic.theta))
+    np.maximum.at(echo, days.window, broken * _passage(days.age, _ECHOING))
     rows = np.flatnonzero(weight)
     if not len(rows):
         return classic
     windows, weight = sliding_window_view(x, length)[starts[rows]], weight[rows]
     cap = _CAP * _usual_day(abs(windows))
     capped = np.clip(windows, -cap, cap)
-    theta = estimate(capped.ravel(), np.arange(len(rows)) * length, length)
+    theta = estimate(capped.ravel(), np.arange(len(rows)) * length, length, 1 - echo[rows] / weight)
     theta = weight * theta + (1 - weight) * classic.theta[:, rows]
     # The filter starts from the window's mean square, which the extreme day must not inflate either.
     opening = weight * np.sqrt(np.vecdot(capped, capped) / np.vecdot(windows, windows)) + 1 - weight

@@ -75,11 +75,12 @@ def run_garch(
     return _filtered(form, theta, result, np.full(len(starts), "ok", object))
 
 
-def responsive_parameters(form: Filter, x: Floats, starts: Positions, length: int) -> Floats:
+def responsive_parameters(form: Filter, x: Floats, starts: Positions, length: int, faded: Floats) -> Floats:
     """Estimates that neither ignore a shock nor soon forget it, for windows whose losses are capped.
 
     Weak evidence leaves α and β to chance, and with them the decay after a collapse. So the estimates are
-    drawn towards fixed parameters, the more the weaker it is.
+    drawn towards fixed parameters, the more the weaker it is. They count only as far as the collapse has
+    `faded`, since until then the least change in β moves the figure by its power.
     """
     theta, cost = kernels.search(form, x, starts, length, *_FIRST_START)  # rival peaks would take turns
     result = kernels.apply(form, x, starts, length, theta)
@@ -87,7 +88,7 @@ def responsive_parameters(form: Filter, x: Floats, starts: Positions, length: in
     fixed[OMEGA] = 1 - persistence(form, fixed)
     theta = np.where(np.isfinite(cost), theta, fixed)
     fixed[NU] = theta[NU]
-    theta = fixed + np.clip(np.nan_to_num(result.evidence) / _SOUND_EVIDENCE, 0, 1) * (theta - fixed)
+    theta = fixed + faded * np.clip(np.nan_to_num(result.evidence) / _SOUND_EVIDENCE, 0, 1) * (theta - fixed)
     for i, least in ((ALPHA, _LEAST_ALPHA), (ALPHA_GAIN, _LEAST_ALPHA), (BETA, _LEAST_BETA)):
         short = np.maximum(least - theta[i], 0)
         theta += short / (short + fixed[i] - least) * (fixed - theta)

@@ -1,11 +1,15 @@
 """On standard normal losses, where the right forecast is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from riskometer.backtesting.evaluate import evaluate
 from riskometer.studies.backtest import BacktestStudy
+from riskometer.studies.recommendation import recommend
+from riskometer.studies.scoring import Scoring
 from tests.backtesting.worlds import frame
 
 
@@ -34,3 +38,22 @@ def test_a_clear_lead_is_told_from_noise():
 def test_no_method_is_recommended_that_has_not_earned_it(days, sigmas, answer):
     found = advice(days, **sigmas)
     assert found.method is None and found.answer.startswith(answer)
+
+
+def test_a_method_that_passes_beats_a_slightly_better_score_with_a_fault():
+    loss = np.random.default_rng(3).normal(size=4000)
+    loss[200] = 5.5
+    days = pd.concat(frame(loss, 1.0, 0.99).assign(method=name) for name in ("faulty", "clean"))
+    days.loc[days["method"] == "clean", ["var", "es"]] *= 1.01
+    scoring = BacktestStudy("", "", evaluate(days)).scoring
+    grades = [
+        replace(verdict, grade=grade)
+        for verdict, grade in zip(scoring.evaluation.verdicts, ("mixed", "passes"), strict=True)
+    ]
+    records = [record | {"rank": rank} for rank, record in enumerate(scoring.records, start=1)]
+    found = recommend(Scoring(replace(scoring.evaluation, records=records, verdicts=tuple(grades))))
+    assert (
+        found.method == "clean"
+        and "to faulty, with a better score and a worse verdict, is within" in found.lead
+    )
+    assert f"{5.5 / (1.01 * 2.326348):.1f} times VaR (row 201)" in found.faults

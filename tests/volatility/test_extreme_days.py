@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import riskometer
@@ -66,3 +67,16 @@ def test_the_published_series_keep_the_classic_fit_on_every_day(series):
     assert "extreme-day" not in forecasts.status
     crash = np.argmax(x[999:])
     assert forecasts.sigma[crash] == fit_windows(GARCH, x, np.array([crash]), 1000).sigma[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "day", "left"),
+    [("CPB", "2007-05-21", 0.6), ("CAH", "2001-10-04", 0.5)],
+)
+def test_a_rival_peak_of_the_second_fit_does_not_break_the_decay(shared, name, day, left):
+    closes = pd.read_csv(shared / f"ohlc/{name}.csv.gz", index_col=0)["close"]
+    fall = closes.index.get_loc(day) - 1
+    losses = -100 * np.diff(np.log(closes.to_numpy()))
+    losses[fall] = -100 * np.log(left)
+    var = roll(losses, make_settings("garch-evt", 0.99, 1), np.arange(fall, fall + 100))[0].var.ravel()
+    assert (var[1:] / var[:-1]).min() > 0.8
