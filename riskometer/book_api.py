@@ -47,8 +47,8 @@ class BookRisk:
     """What `forecast_book` returns, as DataFrames in the book's currency. All but `figures` are at 99%.
 
     figures     the fields of `forecast`
-    positions   by instrument: exposure, standalone_var, standalone_es, var_contribution, es_contribution,
-                marginal_var (for one more unit of money), status, share (of the gross) and currency
+    positions   by instrument, in the order given: exposure, standalone_var, standalone_es, var_contribution,
+                es_contribution, marginal_var (for a unit of money), status, share (of the gross) and currency
     scenarios   name, first, last and loss; the positions that are `proxied`, and their `proxied_share`
     stressed    one row: the first and last day of the positions' worst year, and its var and es
     currencies  by currency: exposure and contributions, of which rate_var and rate_es are due to the rate
@@ -117,9 +117,15 @@ def forecast_book(
         str(name): _numbers(own, f"shocks[{name!r}]") for name, own in _mapping(shocks, "shocks").items()
     }
     terms = Terms(currency or "", shocks=moves)
-    return BookRisk(
-        _request(prices, positions, terms, currencies, proxies, kind, side, as_of, settings).today(confidence)
+    request = _request(prices, positions, terms, currencies, proxies, kind, side, as_of, settings)
+    risk = BookRisk(request.today(confidence))
+    given = pd.Index(
+        [request.market.find(row.symbol) or row.symbol for row in request.rows], name="instrument"
     )
+    risk.positions = risk.positions.loc[
+        given.intersection(risk.positions.index).union(risk.positions.index, sort=False)
+    ]
+    return risk
 
 
 def backtest_book(

@@ -157,8 +157,9 @@ class Market(Names):
     def _position(self, row: Row, currency: str, notes: list[str]) -> Position:
         name, cash = self.find(row.symbol), cash_currency(row, currency)
         if cash is not None and (name is None or row.kind == CASH):
-            code = main_unit(cash or currency)[0]
-            name, quoted = f"Cash {code}".strip(), Quoted(CASH, cash)
+            # Brokers give one name to the cash in every currency.
+            plain = cash.upper() in (row.symbol + " " + currency).upper()
+            name, quoted = row.symbol if plain else f"{row.symbol} {cash}", Quoted(CASH, cash)
         else:
             name = self.require(row.symbol)
             quoted = self._described(self.instruments[name], row)

@@ -173,6 +173,15 @@ def test_a_split_in_the_prices_is_pointed_out(caplog):
     assert "a: The move at 2024-06-17 is close to that of a" in caplog.text
 
 
+def test_positions_come_back_in_the_order_given():
+    assert list(risk(PRICES, {"c": 1, "Cash": 5, "a": 9, "b": 3}, **SHORT).positions.index) == [
+        "c",
+        "Cash",
+        "a",
+        "b",
+    ]
+
+
 def test_a_short_side_reverses_every_position():
     assert var(PRICES, HELD, side="short", **SHORT) == var(PRICES, -pd.Series(HELD), **SHORT)
 

@@ -47,7 +47,7 @@ def test_a_brokers_export(held):
             "MSFT": 1500 * LAST["MSFT"],
             "BRK.B": -250e3,
             "VOD.L": 2000 * LAST["VOD.L"] * LAST["GBPUSD"],
-            "Cash USD": 40e3,
+            "Cash & Cash Investments": 40e3,
         }
     )
     parts, whole = found.sub_books, found.figures.iloc[0]
@@ -117,7 +117,7 @@ def test_the_command_gives_the_librarys_figures(files):
         (["--show", "positions"], expected.positions, "es_contribution"),
     ):
         printed = cli("book", *files, "--as-of", "2024-06-20", "--format", "json", *more).records()
-        assert [row[column] for row in printed] == pytest.approx(table[column].tolist())
+        assert sorted(row[column] for row in printed) == pytest.approx(sorted(table[column]))
     assert "Sub-books" in cli("book", *files).out
     assert "Largest contributors" in expected._repr_html_()
     assert sum(expected.plot().data[0].y) == pytest.approx(
