@@ -14,8 +14,10 @@ from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import Settings
+from riskometer.forecasting.status import DOUBTFUL
 
 _AT_ONCE = 256
+_TELLING = DOUBTFUL | {"extreme-day"}
 _WITHOUT_A_PRICE = ("no-prices", "frozen", "stale")
 
 
@@ -57,7 +59,10 @@ def take_apart(book: Book, rows: Sequence[Position], settings: Settings, level: 
     """`rows` are the positions before netting, with their sub-books."""
     var, es, _ = one_figure(book.engine, settings, level)
     held, exposures = book.positions, book.exposures
-    standalone = _standalone(book, settings, level)
+    standalone, fits = _standalone(book, settings, level)
+    worth = np.array(
+        [abs(own.exposure) if own.exposure >= 0 and own.kind != LEVEL else np.inf for own in held]
+    )
     foreign = list(
         {position.currency: in_currency(position) for position in held if _converted(position)}.values()
     )
@@ -74,12 +79,12 @@ def take_apart(book: Book, rows: Sequence[Position], settings: Settings, level: 
         unknown = per_unit * np.where(per_unit == 0, 0.0, total - exposures @ known)
         marginal[name], of_rates[name] = known + unknown[: len(held)], unknown[len(held) :]
         parts = exposures * np.where(exposures == 0, 0.0, marginal[name])
-        parts = capped(parts, positions[f"standalone_{name}"].to_numpy(), total) + 0.0
+        parts = capped(parts, positions[f"standalone_{name}"].to_numpy(), total, worth) + 0.0
         np.divide(parts, exposures, out=marginal[name], where=exposures != 0)
         positions[f"{name}_contribution"] = parts
     positions = positions.assign(
         marginal_var=marginal["var"] + 0.0,
-        status=[book.status(position)[0] for position in held],
+        status=[_status(book.status(own)[0], fit) for own, fit in zip(held, fits, strict=True)],
         share=book.shares,
         currency=[position.currency for position in held],
         proxy=[position.proxy for position in held],
@@ -97,6 +102,10 @@ def take_apart(book: Book, rows: Sequence[Position], settings: Settings, level: 
     )
 
 
+def _status(of_prices: str, of_fit: str) -> str:
+    return of_fit if of_prices in ("ok", "closed") and of_fit in _TELLING else of_prices
+
+
 def _converted(position: Position) -> bool:
     return bool(position.route) and position.kind != LEVEL
 
@@ -112,22 +121,24 @@ def _alone(book: Book, position: Position, settings: Settings) -> Engine:
     return own if len(own.dates) >= own.needed(settings) else book.part([position])
 
 
-def _standalone(book: Book, settings: Settings, level: float) -> Floats:
-    """VaR and ES, with a row for each position. Their windows go to the engine end to end, in batches."""
+def _standalone(book: Book, settings: Settings, level: float) -> tuple[Floats, list[str]]:
+    """Each position's VaR and ES, and their status. The windows go to the engine end to end, in batches."""
     figures, longest = np.zeros((len(book.positions), 2)), max(settings.lengths(settings.methods[0]))
+    statuses = ["ok"] * len(figures)
     undated = not settings.methods[0].reads_context
     for rows in np.array_split(np.flatnonzero(book.shares), len(figures) // _AT_ONCE + 1):
         engines = {row: _alone(book, book.positions[row], settings) for row in rows}
         full = {row: engine for row, engine in engines.items() if len(engine.dates) >= longest and undated}
         for row in engines.keys() - full.keys():
-            figures[row] = one_figure(engines[row], settings, level)[:2]
+            figures[row, 0], figures[row, 1], statuses[row] = one_figure(engines[row], settings, level)
         if full:
             losses = pd.concat([engine.losses.iloc[-longest:] for engine in full.values()])
             ends = np.arange(longest - 1, len(losses), longest)
             (found,) = roll(losses.to_numpy(), _headline(settings, level), ends, threads=1)
-            for (row, engine), var, es in zip(full.items(), found.var.ravel(), found.es.ravel(), strict=True):
-                figures[row] = engine.money(np.array([var, es]))
-    return figures
+            for at, (row, engine) in enumerate(full.items()):
+                figures[row] = engine.money(np.append(found.var[at], found.es[at]))
+                statuses[row] = found.status[at].item()
+    return figures, statuses
 
 
 def _apart(book: Book, positions: Sequence[Position], settings: Settings) -> Engine:

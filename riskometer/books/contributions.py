@@ -45,26 +45,26 @@ def day_weights(losses: Floats) -> Floats:
     )
 
 
-def capped(parts: Floats, standalone: Floats, total: float) -> Floats:
+def capped(parts: Floats, standalone: Floats, total: float, worth: Floats) -> Floats:
     """The nearest parts that sum to the total with none above its standalone figure.
 
-    Those figures come from separate fits, so they may sum to less than the total. Each then rises alike.
+    Those figures come from separate fits, so they may sum to less than the total. Each then rises alike, but
+    none beyond `worth`, all that its position could lose.
     """
-    standalone = np.where(np.isfinite(standalone), standalone, np.abs(parts).sum())
+    standalone = np.where(np.isfinite(standalone), standalone, np.minimum(np.abs(parts).sum(), worth))
     room = np.abs(standalone)
     if not (room.any() and np.isfinite(total)):
         return parts
-    if total >= standalone.sum():
-        return np.asarray(standalone + room * (total - standalone.sum()) / room.sum())
-    if (parts <= standalone).all():
-        return parts
-    from scipy.optimize import brentq
-
-    most = 1 + np.max((standalone - parts)[room > 0] / room[room > 0])
-    rise = brentq(
-        lambda rise: np.minimum(parts + rise * room, standalone).sum() - total, -1.0, most, xtol=1e-15
-    )
-    return np.asarray(np.minimum(parts + rise * room, standalone))
+    parts, ceiling = (standalone, worth) if total >= standalone.sum() else (parts, standalone)
+    # Hand what is over a ceiling to those under theirs. Each round stops at least one more position.
+    free = room > 0
+    while free.any():
+        parts = np.minimum(parts, ceiling)
+        parts = parts + (total - parts.sum()) * room * free / room[free].sum()
+        if (parts <= ceiling).all():
+            break
+        free &= parts < ceiling
+    return np.asarray(parts)
 
 
 def in_currency(position: Position) -> Position:

@@ -15,8 +15,7 @@ Mask = NDArray[np.bool_]
 _NEGLIGIBLE = 0.0031
 _WEEKDAY_QUORUM = 0.2213
 _WEEKEND_QUORUM = 0.7213
-_ABSENCE = 7  # days without a close, after which a series no longer counts towards the quorum
-_LONG_WEEKEND = 4
+_LONG_WEEKEND = 4  # days; a series with no close for longer no longer counts towards the quorum
 _DECAY = 0.94
 _MEMORY = 250
 _USUAL_REPEATS = 0.0099
@@ -58,9 +57,9 @@ def book_days(closes: list[Days], weights: Floats) -> Days:
     closed, trading = np.zeros((2, len(calendar)))
     for days, weight in voters:
         closed[days - first] += weight
-        latest = np.full(len(calendar), -_ABSENCE - 1)
+        latest = np.full(len(calendar), -_LONG_WEEKEND - 1)
         latest[days - first] = days - first
-        trading += weight * (calendar - first - np.maximum.accumulate(latest) <= _ABSENCE)
+        trading += weight * (calendar - first - np.maximum.accumulate(latest) <= _LONG_WEEKEND)
     return calendar[closed > np.where(is_weekday(calendar), _WEEKDAY_QUORUM, _WEEKEND_QUORUM) * trading]
 
 

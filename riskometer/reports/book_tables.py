@@ -68,14 +68,17 @@ class _Tables:
                 self._name(row),
                 _exposure(row.exposure) + " a bp" * row.per_basis_point,
                 *self._part(row.var_contribution),
+                _status(row.status),
             ]
             for row in shown.itertuples()
         ]
         if others := len(held) - len(shown):
             rest = held["var_contribution"].drop(shown.index).sum()
-            rows.append([Cell(formats.plural(others, "other"), "quiet"), "", *self._part(rest)])
+            rows.append([Cell(formats.plural(others, "other"), "quiet"), "", *self._part(rest), ""])
         columns = [Column("Instrument", text=True), *self._in_money("Exposure", "Contribution to VaR")]
-        return Table("Largest contributors", [*columns, Column("Share", "%")], rows)
+        return Table(
+            "Largest contributors", [*columns, Column("Share", "%"), Column("Status", text=True)], rows
+        )
 
     def positions(self) -> Table:
         parts, money, at = self.parts, self._money, formats.level(self.parts.level)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.books import stress
-from riskometer.books.attribution import one_figure, take_apart
+from riskometer.books.attribution import Parts, one_figure, take_apart
 from riskometer.books.book import MAIN_SHARE, Book
 from riskometer.books.currencies import main_unit
 from riskometer.books.engine import Engine
@@ -18,6 +18,7 @@ from riskometer.errors import InputError
 from riskometer.forecasting.frames import FORECAST_FIELDS, day_rows
 from riskometer.forecasting.rolling import require_history
 from riskometer.forecasting.settings import Settings
+from riskometer.forecasting.status import MEANINGS
 from riskometer.market.doubts import doubts, unscreened_doubts
 from riskometer.market.losses import label, require_daily, to_losses
 from riskometer.studies.book_inputs import Market
@@ -27,6 +28,7 @@ from riskometer.words import listed, plural
 _WORST_LISTED = 10
 _MOST_NAMED = 10
 _BEYOND_DOUBT = 15  # percent; the checks are slow, and question no smaller move of a price
+_SAME_FIGURE = 1.01
 _STOPPED = ("no-prices", "frozen", "stale")
 
 
@@ -143,7 +145,7 @@ def study_book(
         worst_days=stress.worst_days(book, _WORST_LISTED),
         worst_periods=stress.worst_periods(book, _WORST_LISTED),
         limit=terms.limit,
-        notes=(*notes, *unused),
+        notes=(*notes, *_cautions(parts), *unused),
         engine=book.engine,
         flags=flags(book),
         sub_books=parts.sub_books.assign(
@@ -154,6 +156,23 @@ def study_book(
         stressed=stress.stressed(book, HIGH),
         known_loss=float(book.engine.known[-1]),
     )
+
+
+def _cautions(parts: Parts) -> list[str]:
+    held, found = parts.positions, []
+    for status, own in held[held["status"].isin(list(MEANINGS))].groupby("status"):
+        names = list(own["share"].nlargest(_MOST_NAMED).index)
+        names += [f"{len(own) - len(names):,} more"] * (len(own) > len(names))
+        found.append(f"The standalone figures of {listed(names)} are flagged {status}. {MEANINGS[status]}")
+    over = {"VaR": (parts.var, held["standalone_var"].sum()), "ES": (parts.es, held["standalone_es"].sum())}
+    for name, (whole, apart) in over.items():
+        if math.inf > whole > _SAME_FIGURE * apart > 0:
+            found.append(
+                f"The book's {name} is {whole / apart - 1:.0%} above the sum of its positions' own. Each "
+                "comes from a fit of its own, and fits differ most just after a very large move. The excess "
+                "is spread over the positions, so treat it and their contributions as uncertain."
+            )
+    return found
 
 
 def _shocks(market: Market, book: Book, given: stress.Shocks) -> tuple[stress.Shocks, list[str]]:

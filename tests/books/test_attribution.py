@@ -42,8 +42,25 @@ def test_marginal_var_is_the_slope_of_var():
 
 
 def test_no_part_exceeds_its_standalone_figure_unless_the_total_does():
-    np.testing.assert_allclose(capped(np.array([8.0, 1, 1]), np.array([6.0, 3, 3]), 10), [6, 2, 2])
-    np.testing.assert_allclose(capped(np.array([9.0, 1]), np.array([4.0, 4]), 10), [5, 5])
+    np.testing.assert_allclose(
+        capped(np.array([8.0, 1, 1]), np.array([6.0, 3, 3]), 10, np.full(3, 9)), [6, 2, 2]
+    )
+    np.testing.assert_allclose(capped(np.array([9.0, 1]), np.array([4.0, 4]), 10, np.full(2, 9)), [5, 5])
+    np.testing.assert_allclose(
+        capped(np.array([9.0, 1]), np.array([4.0, 4]), 10, np.array([4.5, 9])), [4.5, 5.5]
+    )
+
+
+def test_a_collapsed_position_is_flagged_and_contributes_at_most_its_value(caplog):
+    prices = shares()[:"2018-06-29"].copy()
+    prices.loc["2018-06-29", "KO"] *= 0.2
+    found = risk(prices, {"KO": 3e5} | dict.fromkeys(["PG", "JNJ", "XOM", "MSFT"], 1e6))
+    held, es = found.positions, found.figures["es"].item()
+    assert held["status"].tolist() == ["extreme-day", "ok", "ok", "ok", "ok"]
+    assert (held["es_contribution"] <= held["exposure"]).all()
+    assert held["es_contribution"].sum() == pytest.approx(es)
+    assert "KO are flagged extreme-day" in caplog.text
+    assert ("ES is" in caplog.text) == (es > 1.01 * held["standalone_es"].sum())
 
 
 def test_longin_adds_twins_and_takes_the_root_for_strangers():

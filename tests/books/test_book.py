@@ -182,6 +182,11 @@ def test_positions_come_back_in_the_order_given():
     ]
 
 
+def test_a_halt_of_most_of_the_book_holds_it_back_no_longer_than_a_holiday():
+    found = risk(PRICES.assign(a=PRICES["a"][:-5]), {"a": 9e6, "b": 1e6}, **SHORT).figures
+    assert found[["as_of", "status"]].iloc[0].tolist() == [PRICES.index[-1], "proxied"]
+
+
 def test_a_short_side_reverses_every_position():
     assert var(PRICES, HELD, side="short", **SHORT) == var(PRICES, -pd.Series(HELD), **SHORT)
 
