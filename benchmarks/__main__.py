@@ -21,7 +21,14 @@ ROWS = {
     "length": "engine",
     "start": "processes",
     "daily": "processes",
+    "forty": "processes",
+    "many": "processes",
+    "years": "processes",
+    "editions": "archive",
     "scale": "processes",
+    "dask": "processes",
+    "growth": "processes",
+    "front": "archive",
     "books": "books",
 }
 

@@ -30,6 +30,7 @@ SOURCES = (
     "forecasting/paths",
     "forecasting/simulation",
     "forecasting/weighted",
+    "pooled/means",
     "volatility/component_kernels",
     "volatility/kernels",
     "volatility/likelihood",

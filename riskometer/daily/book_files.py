@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 
 import pandas as pd
 from pydantic import ValidationError
@@ -30,6 +31,18 @@ def with_positions(config: Config, db: Database) -> Config:
                 except InputError:  # The configuration has changed under them.
                     config = _with_rows(config, at, PositionsFile(()), fault)
     return config
+
+
+def instrument_count(config: Config) -> int:
+    """Roughly, and without the database."""
+    symbols = set(config.instruments)
+    for entry in config.book:
+        if entry.file:
+            with suppress(Exception):  # `with_positions` meets the same fault, and reports it.
+                symbols |= {
+                    row.symbol for row in read_positions(entry.file, ReadOptions(), entry.currency).rows
+                }
+    return len(symbols)
 
 
 def last_good(db: Database, entry: BookEntry) -> PositionsFile:

@@ -35,13 +35,10 @@ def processes(jobs: int) -> Iterator[list[Connection]]:
     context: Any = multiprocessing.get_context(method)
     lines, started = [], []
     try:
-        with (
-            suppress(OSError),
-            warnings.catch_warnings(),
-        ):  # Where processes are refused, the run does without.
-            warnings.simplefilter(
-                "ignore", DeprecationWarning
-            )  # of BLAS's idle threads, which survive a fork
+        # Where processes are refused, the run does without.
+        with suppress(OSError), warnings.catch_warnings():
+            # A fork warns of BLAS's idle threads, which survive it.
+            warnings.simplefilter("ignore", DeprecationWarning)
             for _ in range(count if count > 1 and not multiprocessing.current_process().daemon else 0):
                 ours, theirs = context.Pipe()
                 with theirs:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from riskometer.daily import alerts, crew, delivery
-from riskometer.daily.book_files import with_positions
+from riskometer.daily.book_files import instrument_count, with_positions
 from riskometer.daily.config import Config
 from riskometer.daily.fetching import fetched_ahead
 from riskometer.daily.health import overdue_after
@@ -50,7 +50,7 @@ def run_daily(
     """Every step can be repeated, so a run that is killed anywhere is made good by the next."""
     now = now or datetime.now(UTC)
     with (
-        crew.processes(0 if cluster else len(config.instrument)) as lines,
+        crew.processes(0 if cluster else instrument_count(config)) as lines,
         recorded_run(config, now, as_of) as record,
     ):
         db, run = record.db, record.run

@@ -10,6 +10,7 @@ from riskometer.forecasting.frames import day_rows
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
 from riskometer.memo import Memo
+from riskometer.pooled.context import make_context
 from riskometer.site.content import Edition
 from riskometer.site.press import Press
 from riskometer.site.publish import publishing
@@ -61,7 +62,7 @@ def clustered_losses(count=700, seed=1, last_loss=-0.1, end=LAST):
 
 
 def forecast_days(losses, settings):
-    rolled = roll(losses.to_numpy(), settings, for_backtests=True, threads=1)
+    rolled = roll(losses.to_numpy(), settings, for_backtests=True, threads=1, context=make_context(losses))
     return pd.concat([day_rows(one, losses, settings) for one in rolled], ignore_index=True)
 
 

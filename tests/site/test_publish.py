@@ -214,4 +214,5 @@ def test_a_doubtful_figure_feeds_no_headline(tmp_path, spx, archive, rows):
     publish(tmp_path, edition(), [replace(spx, days=days)], archive)
     front, page = words(tmp_path / "index.html"), words(tmp_path / "instruments/spx.html")
     assert "VaR down" not in front and "What changed In doubt" in front and "VaR fell" not in page
-    assert ("flagged not-fitted" in page) == ("How much can be lost In doubt" in front) == (rows.stop is None)
+    assert "flagged not-fitted" in page
+    assert ("fit is flagged" in page) == ("How much can be lost In doubt" in front) == (rows.stop is None)
