@@ -1,6 +1,6 @@
 """Score forecasts against garch-evt, and print the tables of docs/accuracy.md.
 
-python benchmarks/accuracy.py FOLDER [--held-out] [--side short] [--horizon 10]
+python benchmarks/accuracy.py FOLDER [--held-out] [--side short] [--horizon 10] [--since YEAR]
 """
 
 import argparse
@@ -15,6 +15,7 @@ from riskometer.backtesting.scores import diebold_mariano, fz0
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
+from riskometer.pooled.context import make_context
 
 BASELINE = "garch-evt"
 METHODS = (BASELINE, "gjr-evt", "tgarch-evt", "blend")
@@ -22,12 +23,16 @@ LEVELS = (0.95, 0.975, 0.99)
 SCORED_LEVEL = 1  # of LEVELS
 
 
-def score_series(losses: pd.Series, methods: list[str], horizon: int) -> list[dict]:
+def score_series(losses: pd.Series, methods: list[str], options: argparse.Namespace) -> list[dict]:
     """A record for each method and period. Periods of several days follow each other without overlap."""
-    x = losses.to_numpy()
-    ends = np.arange(UNSCORED - 1, len(x) - horizon, horizon)
+    x, horizon = losses.to_numpy(), options.horizon
+    ends = np.arange(max(UNSCORED - 1, (losses.index.year < options.since).sum()), len(x) - horizon, horizon)
+    if not len(ends):
+        return []
     outcome, later = sums_ahead(x, horizon)[ends], losses.index[ends + horizon].year > LAST_DESIGN_YEAR
-    forecasts = roll(x, make_settings(methods, LEVELS, horizon), ends)
+    forecasts = roll(
+        x, make_settings(methods, LEVELS, horizon), ends, context=make_context(losses, side=options.side)
+    )
     usable = [np.isfinite(own.es[:, 0, SCORED_LEVEL]) & (own.es[:, 0, SCORED_LEVEL] > 0) for own in forecasts]
     records = []
     for period, days in (("design", ~later), ("later", later), ("all", np.ones_like(later))):
@@ -81,6 +86,7 @@ def main() -> None:
     parser.add_argument("--held-out", action="store_true", help="score the other series, not the panel")
     parser.add_argument("--side", choices=["long", "short"], default="long")
     parser.add_argument("--horizon", type=int, default=1)
+    parser.add_argument("--since", type=int, default=0, metavar="YEAR", help="the first year that is scored")
     parser.add_argument("--method", action="append", help=f"repeatable; default: {', '.join(METHODS[1:])}")
     options = parser.parse_args()
     methods = [BASELINE, *(options.method or METHODS[1:])]
@@ -88,7 +94,7 @@ def main() -> None:
     rows = pd.DataFrame(
         {"series": name, **record}
         for name, losses in series.items()
-        for record in score_series(losses, methods, options.horizon)
+        for record in score_series(losses, methods, options)
     )
     if options.held_out:
         rows = rows[rows["period"] == "all"]

@@ -236,11 +236,11 @@ def scale(count: int = 2000) -> Iterator[Row]:
         yield Row(work, desk.net(day), baseline, desk.net(few), memory, None, 11, 2000, note)
 
 
-def growth(days: int = 10) -> Iterator[Row]:
+def growth(days: int = 6) -> Iterator[Row]:
     """Over several days, since a database grows a page at a time."""
     added = []
     for source in (HERE, release()):
-        with new_desk(12, 5, days + 1, source) as desk:
+        with new_desk(40, 5, days + 1, source) as desk:
             desk.run()
             desk.next_day()
             before = desk.gigabytes("risk.db") + desk.gigabytes("site/**/*")
@@ -248,7 +248,7 @@ def growth(days: int = 10) -> Iterator[Row]:
             after = desk.gigabytes("risk.db") + desk.gigabytes("site/**/*")
             added.append((1e9 * (after - before) / days / desk.count, memory))
     (ours, memory), (theirs, _) = added
-    work = "What a day adds to database and site, for each of 12 instruments"
+    work = "What a day adds to database and site, for each of 40 instruments"
     yield Row(work, ours, RELEASE, theirs, memory, at_most=0.5, in_bytes=True)
 
 

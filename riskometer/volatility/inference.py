@@ -58,8 +58,10 @@ def daily_log_likelihood(form: Filter, x: Floats, thetas: Floats) -> Floats:
     inflow = omega + np.where(e > 0, alpha, alpha_gain) * np.abs(e) ** power
     state = np.empty_like(e)
     state[0] = omega + ((alpha + alpha_gain) / 2 + beta) * np.mean(e**2, axis=0) ** (power / 2)
-    for t in range(1, len(x)):
-        state[t] = inflow[t - 1] + beta * state[t - 1]
+    state[1:] = inflow[:-1]
+    # state[t] += β·state[t − 1], in passes that each double the days summed.
+    for days in 2 ** np.arange((len(x) - 1).bit_length()):
+        state[days:] += beta**days * state[:-days]
     variance = state ** (2 / power)
     if not form.student:
         return np.asarray(-(np.log(2 * np.pi * variance) + e**2 / variance) / 2)
