@@ -61,8 +61,8 @@ def _verdict(method: str, rows: list[Record]) -> Verdict:
         p, name, row = min(tests, key=lambda test: test[0])
         grade = "passes"
         headline = (
-            f"rejected at 5% by {rejected} of {len(tests)} tests, most strongly {name} at {name_of(row)} "
-            f"({p_words(p)}); none counts as a fault after allowing for the number of tests"
+            "no fault is found after allowing for the number of tests, though the forecasts are rejected at "
+            f"5% by {rejected} of {len(tests)}, most strongly {name} at {name_of(row)} ({p_words(p)})"
         )
     else:
         grade, headline = "passes", "no test rejects the forecasts"

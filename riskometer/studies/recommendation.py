@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from riskometer.forecasting.methods import METHODS
 from riskometer.market.losses import label
 from riskometer.studies.scoring import Record, Scoring
 from riskometer.words import listed
@@ -42,9 +43,10 @@ def recommend(scoring: Scoring) -> Recommendation:
     if verdict.grade == "passes":  # Its first sentence is a tally of tests, and any others are caveats.
         faults = f"Its tests find no fault. {faults.partition('. ')[2]}".strip()
     lead = _lead(chosen, standing) if standing[1:] else ""
-    return Recommendation(
-        method if sound else None, answer, lead, f"{faults} {_worst(scoring, chosen)}".strip()
-    )
+    sentences = [faults, _worst(scoring, chosen)]
+    if verdict.grade != "passes" and method in METHODS and "pooled" not in verdicts:
+        sentences.append("The method pooled was not tested, and does better on most price series.")
+    return Recommendation(method if sound else None, answer, lead, " ".join(filter(None, sentences)))
 
 
 def _lead(chosen: Record, standing: list[Record]) -> str:

@@ -39,7 +39,7 @@ def test_badly_sized_tests_are_reported_but_not_graded(summary):
     summary.loc[0, ["kupiec_p", "independence_p", "conditional_coverage_p"]] = 0.0001
     (verdict,) = judge(summary)
     assert verdict.grade == "passes"
-    assert verdict.headline.startswith("Rejected at 5% by 3 of 33 tests")
+    assert verdict.headline.startswith("No fault") and "rejected at 5% by 3 of 33" in verdict.headline
     assert all(
         name in " ".join(verdict.findings) for name in ("Kupiec", "independence", "conditional coverage")
     )

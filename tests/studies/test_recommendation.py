@@ -40,6 +40,12 @@ def test_no_method_is_recommended_that_has_not_earned_it(days, sigmas, answer):
     assert found.method is None and found.answer.startswith(answer)
 
 
+def test_a_method_of_ours_that_falls_short_points_to_pooled():
+    assert "pooled was not tested" in advice(4000, hs=0.6).faults
+    for sigmas in ({"hs": 1.0}, {"theirs": 0.6}, {"hs": 0.6, "pooled": 0.5}):
+        assert "pooled was not tested" not in advice(4000, **sigmas).faults
+
+
 def test_a_method_that_passes_beats_a_slightly_better_score_with_a_fault():
     loss = np.random.default_rng(3).normal(size=4000)
     loss[200] = 5.5
