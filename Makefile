@@ -7,7 +7,7 @@ demo: .venv/with-core
 	$(BIN)/riskometer demo
 
 test: .venv/with-dev
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto --dist worksteal
 
 check: .venv/with-dev
 	$(BIN)/ruff check .

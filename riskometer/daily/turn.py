@@ -67,59 +67,51 @@ class Turns:
 
     def _instrument(self, entry: Instrument, job: Job, progress: Progress | None) -> Outcome:
         history, step = self.history, InstrumentStep(self.history, entry)
-        last, sources, known = self._last(step), sources_state(history, entry), job.fetched
-        intact = None
-        if sources and sources == last.get("sources") and (intact := self._intact(step, last)):
-            known = _fetched(last)
-        fetched = step.fetch(known)
+        last, sources = self._last(step), sources_state(history, entry)
+        # Files that are as they were need no reading, if what was stored from them is too.
+        untouched = bool(sources) and sources == last.get("sources") and self._intact(step, last)
+        fetched = step.fetch(_recalled_fetch(last) if untouched else job.fetched)
         inputs = digest(
-            self.press.look, history.as_of, entry.id in history.config.held, fetched and fetched[:5]
+            self.press.look, history.as_of, entry.id in history.config.held, _fetch_record(fetched)
         )
         same = fetched and not fetched.changed and inputs == last.get("inputs")
-        page = None
-        if same and job.before == tuple(last["standing"]) and (intact or self._intact(step, last)):
-            page = self._last_page(last)
-        if page:
-            state, message, notes, session = last["condition"]
-            step.condition = Condition(state, message, tuple(notes), session and date.fromisoformat(session))
-            step.log = [(level, text) for level, text in last["log"]]
-            shown: Shown | Exception = Shown(
-                page, Standing(*last["standing"]), [alerts.Alert(*one) for one in last["again"]]
-            )
-            kept = last | {"files": last["files"] | _digests(page)}
+        same = same and job.before == tuple(last["standing"]) and (untouched or self._intact(step, last))
+        shown: Shown | Exception
+        if same and (page := self._last_page(last)):
+            shown, kept = _repeated(step, page, last), last | {"files": last["files"] | _digests(page)}
         else:
             # A user's templates are on this machine only.
             drawers = Threads() if self.press.edition.templates else self.workers
             shown, kept = self._work(step, job, last, drawers, progress)
             # A failure may pass, as when memory was short.
             if kept and step.condition.state != "failed":
-                kept |= {
-                    "inputs": inputs,
-                    "stored": stored_state(history.db, entry.id, step.cache),
-                    "log": step.log,
-                }
-                kept["condition"] = [
-                    step.condition.state,
-                    step.condition.message,
-                    step.condition.notes,
-                    _iso(step.condition.next_session),
-                ]
+                kept |= {"inputs": inputs, **self._to_repeat(step)}
         if step.cache and kept:
             kept |= {"stamps": self.press.stamps, "sources": None}
             # A file may have changed while it was read.
             if (
-                fetched
+                sources
+                and fetched
                 and fetched.repeatable
-                and sources
-                and (known or sources == sources_state(history, entry))
+                and (untouched or sources == sources_state(history, entry))
             ):
-                kept |= {
-                    "sources": sources,
-                    "fetched": [*map(_listed, fetched[:4]), list(map(_iso, fetched.gaps))],
-                }
+                kept |= {"sources": sources, "fetched": _fetch_record(fetched)}
             if kept != last:
                 step.cache.write("last", kept)
         return Outcome(entry.id, step.condition, step.log, shown)
+
+    def _to_repeat(self, step: Step) -> Last:
+        own = step.condition
+        return {
+            "stored": stored_state(self.history.db, step.entry.id, step.cache),
+            "log": step.log,
+            "condition": [
+                own.state,
+                own.message,
+                own.notes,
+                own.next_session and own.next_session.isoformat(),
+            ],
+        }
 
     def _work(
         self, step: Step, job: Job, last: Last, drawers: Workers, progress: Progress | None
@@ -180,16 +172,22 @@ def _digests(page: Page) -> dict[str, str]:
     return {suffix: digest(text.encode()) for suffix, text in page.files.items() if text is not None}
 
 
-def _fetched(last: Last) -> Fetched:
+def _repeated(step: Step, page: Page, last: Last) -> Shown:
+    """Leave the step as the last turn did."""
+    state, message, notes, session = last["condition"]
+    step.condition = Condition(state, message, tuple(notes), session and date.fromisoformat(session))
+    step.log = [(level, text) for level, text in last["log"]]
+    return Shown(page, Standing(*last["standing"]), [alerts.Alert(*one) for one in last["again"]])
+
+
+def _fetch_record(fetched: Fetched | None) -> list[Any] | None:
+    if fetched is None:
+        return None
+    gaps = [day.isoformat() for day in fetched.gaps]
+    return [fetched.state, fetched.message, list(fetched.notes), list(fetched.doubts), gaps]
+
+
+def _recalled_fetch(last: Last) -> Fetched:
     state, message, notes, doubts, gaps = last["fetched"]
-    return Fetched(
-        state, message, tuple(notes), tuple(doubts), tuple(map(date.fromisoformat, gaps)), False, True
-    )
-
-
-def _listed(value: Any) -> Any:
-    return list(value) if isinstance(value, tuple) else value
-
-
-def _iso(day: date | None) -> str | None:
-    return day.isoformat() if day else None
+    days = tuple(map(date.fromisoformat, gaps))
+    return Fetched(state, message, tuple(notes), tuple(doubts), days, changed=False, repeatable=True)
