@@ -25,6 +25,7 @@ _Prices = TypeVar("_Prices", pd.Series, pd.DataFrame)
 _FINEST = 2e-6
 # A log likelihood ratio that overturns what a source's habits suggest: odds of 20 to 1.
 _DECISIVE = 3.0
+_MOST_ACCRUAL = 0.001  # a day's interest, at 25% a year
 
 
 _NO_ACTIONS = pd.DataFrame(
@@ -147,6 +148,16 @@ def find_actions(
     return actions[(split != 1) | (payout != 0)]
 
 
+def new_for_old(splits: pd.Series, closes: pd.Series) -> pd.Series:
+    """Announced ratios, turned round where the closes show that the source writes old shares for new."""
+    moves = np.diff(np.log(closes.to_numpy(dtype=float)))
+    steps = np.log(_by_move(splits, closes.index, np.multiply))
+    if not steps.any():
+        return splits
+    as_written, turned = (_evidence(moves, sign * steps).max() for sign in (1, -1))
+    return 1 / splits.where(splits > 0) if turned > 2 * _DECISIVE > as_written else splits
+
+
 def _day(label: object) -> str:
     return str(label.date()) if isinstance(label, pd.Timestamp) else f"row {label}"
 
@@ -260,6 +271,10 @@ def _after_gap(days: pd.Index) -> NDArray[np.bool_] | None:
 def _credible(steps: _Steps, moves: _Values, after_gap: NDArray[np.bool_] | None = None) -> _Steps:
     """Only those steps that are actions, and not rounding, a bad cell or a column about something else."""
     size = np.where(np.isfinite(steps.size) & (np.abs(steps.size) > steps.rounding), steps.size, 0.0)
+    # Nothing is paid every other day but interest, which is small. Such a column is a change without its
+    # sign, a cumulative return or the like, and would turn real losses into payouts.
+    if np.count_nonzero(size > _MOST_ACCRUAL) > max(len(size) / 3, 8):
+        return _Steps(0 * moves, steps.rounding)
     large = np.abs(size) > np.log(1.15)
     size[large & (_evidence(moves, size) < -_DECISIVE)] = 0
     # One bad cell makes a step that the next day undoes.

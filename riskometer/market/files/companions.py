@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from riskometer.market.actions import adjusted, describe_actions, find_actions, stated_actions
+from riskometer.market.actions import adjusted, describe_actions, find_actions, new_for_old, stated_actions
 from riskometer.market.files.bars import find_bars
 from riskometer.market.files.layout import Column, Table, holds_numbers
 from riskometer.market.files.messages import quoted
@@ -115,10 +115,12 @@ def actions_beside(
             )
         elif kind == "dividends" and kind in shown and "gain" in header.lower():
             shown[kind] = shown[kind].add(_series(table, column, labels, decimal), fill_value=0)
-        elif kind and kind not in shown:
+        elif kind and (kind not in shown or "total" in header.lower()):  # A price's change has no payouts.
             shown[kind] = _series(table, column, labels, decimal)
     if not shown:
         return stated_actions(), splits
+    if "splits" in shown:
+        shown["splits"] = new_for_old(shown["splits"], closes)
     actions = find_actions(closes, **shown, is_index=any(name.startswith("^") for name in names), notes=notes)
     if len(actions):
         notes.append(

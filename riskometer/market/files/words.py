@@ -61,9 +61,9 @@ _HEADER_WORDS = {
         κλείσιμο إغلاق الإغلاق נעילה 收盘 收盤 收市 終値 종가""",
     Role.LAST: """last lastprice ltp trdprc settle settlement zuletzt letzter dernier último ultima laatste
         ostatnio senaste siste sidste viimeisin şimdi son terakhir посл последняя 最新 现价 현재가""",
-    Role.VALUE: """price prices prc dlyprc value rate level nav loss return curs kurs preis wert cours prix
-        valeur precio valor preço cotação prezzo valore koers cena wartość pris hinta fiyat harga цена курс
-        значение 价格 價格 净值 価格 価額 가격""",
+    Role.VALUE: """price prices prc dlyprc prccd value rate level nav loss return curs kurs preis wert cours
+        prix valeur precio valor preço cotação prezzo valore koers cena wartość pris hinta fiyat harga цена
+        курс значение 价格 價格 净值 価格 価額 가격""",
     Role.SYMBOL: """symbol ticker tic isin ric cusip permno stkcd secid code instrument security asset symbole
         símbolo wkn тикер 代码 代碼 コード 종목코드""",
     Role.COUNTER: "obs observation index idx id row no nr n t unnamed year yr jahr année año anno rok",

@@ -24,6 +24,7 @@ def saved(**columns):
         {"close": "close", "closeadj": "holder"},
         {"Close": "close", "Close (split and dividend adjusted)": "holder"},
         {"PRC": "close", "RET": "return"},
+        {"div": "dividends", "split": "splits", "prccd": "close"},
         {"收盘价": "close", "前收盘": "base"},
         {"Price": "close", "Change %": "return"},
     ],
@@ -34,6 +35,29 @@ def test_actions_are_found_and_the_values_stay_as_written(read, columns):
     assert reading.values.tolist() == SHARE["close"].tolist()
     np.testing.assert_allclose(adjusted(reading.values, reading.actions), SHARE["holder"])
     assert "3 splits and 10 payouts" in noted(reading)
+
+
+@pytest.mark.parametrize(
+    "other", [lambda returns: returns.abs(), lambda returns: (returns + 0.002).cumsum().abs()]
+)
+def test_a_column_that_would_pay_out_on_most_days_is_about_something_else(read, other):
+    closes = SHARE["holder"].round(2)
+    table = closes.to_frame("Close").assign(**{"Change %": (100 * other(closes.pct_change())).round(2)})
+    assert read(table.to_csv(index_label="Date")).actions.empty
+
+
+def test_a_total_return_is_preferred_to_the_change_of_the_price(read):
+    table = share(splits={})
+    table = table.assign(change=table["close"].pct_change())[["close", "change", "return"]]
+    reading = read(table.to_csv(index_label="Date", header=["Close", "Change %", "Total Return"]))
+    assert reading.actions["payout"].tolist() == pytest.approx([0.45] * 10)
+
+
+def test_splits_may_be_written_as_old_shares_for_new(read):
+    table = SHARE.assign(splits=1 / SHARE["splits"].replace(0, 1))[["close", "dividends", "splits"]]
+    reading = read(table.to_csv(index_label="Date"))
+    np.testing.assert_allclose(adjusted(reading.values, reading.actions), SHARE["holder"])
+    assert reading.splits.tolist() == pytest.approx([4, 1.5, 0.1])
 
 
 def test_a_named_column_is_used_as_written_and_a_ticker_keeps_its_actions(read):
