@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.errors import InputError
+from riskometer.market.checks import false_jumps
 
 _Values = NDArray[np.float64]
 _Prices = TypeVar("_Prices", pd.Series, pd.DataFrame)
@@ -144,6 +145,13 @@ def find_actions(
         notes.append("The closes already allow for the dividends beside them, so those were not added again.")
     else:
         payout += cash
+    if payout.any():
+        steps = pd.Series(-np.log1p(-payout / bases))
+        plain = pd.Series(np.log(quoted[1:] / bases))
+        for row in np.flatnonzero(false_jumps(plain, plain + steps)):
+            day = _day(closes.index[row + 1])
+            notes.append(f"Ignored the payout of {payout[row]:.7g} on {day}: the closes do not bear it out.")
+            payout[row] = 0
     actions = pd.DataFrame({"split": split, "payout": payout}, closes.index[1:])
     return actions[(split != 1) | (payout != 0)]
 

@@ -28,6 +28,7 @@ _LEVEL_MOVES, _LEVEL_FLIP_MOVES = 60, 15
 # A smaller jump is a bad print if the next close undoes it.
 _SPIKE_MOVES, _SMALLEST_SPIKE = 15, 0.15
 _SPLIT_MOVES = 8
+_SMALLEST_FALSE = 0.05  # A fund may pay out interest that its price never held.
 
 
 @dataclass(frozen=True)
@@ -127,8 +128,12 @@ def split_like(losses: pd.Series) -> pd.Series:
     return pd.Series(ratios, losses.index[rows], float).dropna()
 
 
-def is_jump(log_returns: pd.Series) -> pd.Series:
-    return log_returns.abs() > _return_limit(_usual(log_returns.abs(), "price"))
+def false_jumps(before: pd.Series, after: pd.Series) -> pd.Series:
+    """Where allowing for an action makes a far from usual log return out of a much smaller one."""
+    sizes = after.abs()
+    usual = _usual(sizes, "price")
+    jump = (sizes > _return_limit(usual)) & (sizes > before.abs())
+    return jump | (sizes > np.maximum(_SPLIT_MOVES * usual, _SMALLEST_FALSE)) & (sizes > 2 * before.abs())
 
 
 def _path(closes: pd.Series, kind: str) -> _Path:

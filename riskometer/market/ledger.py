@@ -13,9 +13,10 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from riskometer.market.actions import growth, stated_actions
-from riskometer.market.checks import is_jump
+from riskometer.market.checks import false_jumps
 from riskometer.market.joining import half_digit
 from riskometer.market.offers import FLOAT32_NOISE, Offer
 from riskometer.market.scope import PriceSpec
@@ -25,6 +26,7 @@ _Prices = TypeVar("_Prices", pd.Series, pd.DataFrame)
 CONFIGURATION = "configuration"
 NOTHING = {"split": 1.0, "applied": 1.0, "payout": 0.0}
 _FIGURES = list(NOTHING)
+_NEARBY = 10  # sessions, as between a record date and its ex-date
 
 
 def empty_ledger() -> pd.DataFrame:
@@ -139,27 +141,55 @@ def merged(
         rows = rows[(rows[_FIGURES] != pd.Series(NOTHING)).any(axis=1)]
         return pd.concat([ledger.drop(days, errors="ignore"), rows]).sort_index()
 
-    closes = closes[np.isfinite(closes) & (closes > 0)]
-    before, after = (
-        np.log(closes * lenient_growth(closes, each)).diff() for each in (ledger, with_changes(changed))
-    )
-    worse = is_jump(after) & (after.abs() > before.abs())
-    false = changed[worse.reindex(changed, method="bfill", fill_value=False).to_numpy(bool)]
+    worse = false_jumps(_moves(closes, ledger), _moves(closes, with_changes(changed)))
+    false = changed[_on(changed, worse)]
     return with_changes(changed.difference(false)), new.loc[false.intersection(offer.actions.index)]
+
+
+def absorbed(ledger: pd.DataFrame, known: pd.Series, closes: pd.Series) -> pd.DatetimeIndex:
+    """The ex-dates of actions that `closes`, which restate the known ones, have come to allow for."""
+    plain = _moves(known, ledger.iloc[:0])
+    step, change = _moves(known, ledger) - plain, _moves(closes[known.index], ledger.iloc[:0]) - plain
+    return ledger.index[_on(ledger.index, (change - step).abs() < step.abs() / 2)]
+
+
+def unfitting(ledger: pd.DataFrame, closes: pd.Series) -> pd.DatetimeIndex:
+    """The configuration's ex-dates that the closes speak against, as for a wrong day, unit or direction."""
+    configured = ledger["source"] == CONFIGURATION
+    if not configured.any() or len(closes) < 2:
+        return ledger.index[:0]
+    moves, rows = _moves(closes, ledger), ledger[configured]
+    wrong = _on(rows.index, false_jumps(_moves(closes, ledger[~configured]), moves))
+    for place, (day, ratio) in enumerate(rows["applied"].items()):
+        # A split that is taken to be applied leaves no move of its size nearby.
+        row, step = moves.index.searchsorted(day), abs(np.log(ratio))
+        near = moves.iloc[max(row - _NEARBY, 0) : row + _NEARBY + 1].abs()
+        wrong[place] |= step > 5 * moves.abs().median() and bool(((near - step).abs() < step / 4).any())
+    return rows.index[wrong]
+
+
+def _moves(closes: pd.Series, ledger: pd.DataFrame) -> pd.Series:
+    """The holder's log returns."""
+    closes = closes[np.isfinite(closes) & (closes > 0)]
+    return np.log(closes * lenient_growth(closes, ledger)).diff()
+
+
+def _on(ex_dates: pd.DatetimeIndex, marks: pd.Series) -> NDArray[np.bool_]:
+    """The mark of the move that spans each ex-date."""
+    return np.array(marks.reindex(ex_dates, method="bfill", fill_value=False), bool)
 
 
 def with_configured(ledger: pd.DataFrame, closes: pd.Series, spec: PriceSpec) -> pd.DataFrame:
     """The sources' ledger and the configuration's rows. A split that the closes lack is not applied again."""
     if spec.kind != "price" or not (spec.splits or spec.payouts):
         return ledger
-    closes = closes[np.isfinite(closes) & (closes > 0)]
     rows = spec.stated.assign(applied=1.0, source=CONFIGURATION)
     given = {
         name: rows.index.isin(pd.DatetimeIndex(list(dates)))
         for name, dates in (("split", spec.splits), ("payout", spec.payouts))
     }
     others = ledger.assign(split=ledger["split"].mask(ledger.index.isin(rows.index[given["split"]]), 1.0))
-    moves = np.log(closes * lenient_growth(closes, others)).diff()
+    moves = _moves(closes, others)
     for day, ratio in rows["split"].items():
         row, step = moves.index.searchsorted(day), np.log(ratio)
         if 0 < row < len(moves):

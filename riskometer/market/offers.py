@@ -34,6 +34,7 @@ class Offer:
     notes: tuple[str, ...] = ()
     actions: pd.DataFrame = field(default_factory=_NO_ACTIONS.copy)  # that the closes do not allow for
     splits: pd.Series = field(default_factory=no_events)  # all that are announced, applied or not
+    dividends: pd.Series = field(default_factory=no_events)  # the same, from a file
     shows_actions: bool = False  # so that where it shows none, there were none
     noise: float = 0.0  # a change of this share of a close is no revision
     as_fed: pd.Series | None = None  # the closes under the feed's own dates, if those were corrected
@@ -60,7 +61,9 @@ def file_offer(source: Source, scope: Scope) -> Offer:
     if scope.spec.kind != "price":
         return Offer(finished, tuple(notes))
     require_positive(finished["close"])
-    return Offer(finished, tuple(notes), reading.actions, reading.splits, len(reading.actions) > 0)
+    return Offer(
+        finished, tuple(notes), reading.actions, reading.splits, reading.dividends, len(reading.actions) > 0
+    )
 
 
 def live_offer(source: Source, scope: Scope, since: date, feeds: FeedSettings, services: Services) -> Offer:

@@ -1,6 +1,6 @@
 """An instrument's closes, ranges and actions during an update, and what is taken into them from an offer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -8,9 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from riskometer.market.actions import stated_actions
 from riskometer.market.checks import overlaid, screen, split_like
 from riskometer.market.feeds.reply import RANGES
-from riskometer.market.ledger import CONFIGURATION, lenient_growth, merged, on_stored_basis, with_configured
+from riskometer.market.ledger import (
+    CONFIGURATION,
+    absorbed,
+    lenient_growth,
+    merged,
+    on_stored_basis,
+    with_configured,
+)
 from riskometer.market.losses import to_losses
 from riskometer.market.offers import FLOAT32_NOISE, Offer, name_days
 from riskometer.market.scope import Scope
@@ -71,7 +79,16 @@ class Record:
     def own(self, rank: int) -> pd.Series:
         return self.known[self.rank.reindex(self.known.index).to_numpy() == rank]
 
+    def _follows(self, offer: Offer) -> bool:
+        """Whether all of the offer is later than the known closes, as a file of the last day alone is."""
+        return len(self.known) > 0 and len(offer.bars) > 0 and offer.bars.index[0] > self.known.index[-1]
+
     def rebased(self, offer: Offer) -> Offer:
+        if self.spec.kind == "price" and self._follows(offer):
+            # What is announced with the first close concerns the move from the last known one.
+            first = slice(self.known.index[-1] + pd.Timedelta(days=1), offer.bars.index[0])
+            opening = stated_actions(offer.splits[first].to_dict(), offer.dividends[first].to_dict())
+            offer = replace(offer, actions=pd.concat([opening, offer.actions]))
         if self.spec.kind != "price" or not (
             len(offer.actions) or len(offer.splits) or len(self.ledger) or self.spec.splits
         ):
@@ -117,13 +134,20 @@ class Record:
             self.notes.append(f"The fallback {source} supplied {name_days(good.index)}.")
 
     def _take_actions(self, offer: Offer, rank: int, source: Source, closes: pd.Series) -> None:
-        """A source decides on the days that it spans. If it shows no actions, it takes back only its own."""
+        """A source decides on the days that it spans.
+
+        If it shows no actions, it takes back only its own, and those that its closes now allow for.
+        """
         days = self.ledger.index.union(offer.actions.index)
-        days = days[(days > offer.bars.index[0]) & (days <= offer.bars.index[-1])]
+        since = self.known.index[-1] if self._follows(offer) else offer.bars.index[0]
+        days = days[(days > since) & (days <= offer.bars.index[-1])]
         # An action on record is its source's. A new one is for the source of the day's close to report.
         holder = self.ledger["source"].map(lambda name: self.ranks.get(name, 0)).astype(float).reindex(days)
         holder = holder.fillna(self.rank.reindex(days)).fillna(rank)
-        decides = (holder == rank) | ((holder > rank) & offer.shows_actions)
+        overruled = holder > rank
+        if overruled.any() and not offer.shows_actions:
+            overruled &= days.isin(absorbed(self.ledger, self.known, closes))
+        decides = (holder == rank) | overruled
         self.ledger, false = merged(self.ledger, offer, str(source), decides, closes)
         for day, action in false.iterrows():
             key, size = ("split", action["split"]) if action["split"] != 1 else ("payout", action["payout"])

@@ -13,10 +13,7 @@ from riskometer.market.feeds.fetch import Services
 from riskometer.market.feeds.reply import FeedError
 from riskometer.market.freshness import freshness, sure_sessions
 from riskometer.market.joining import changed_moves, fallback_factor, stranded
-from riskometer.market.ledger import (
-    empty_ledger,
-    holder_prices,
-)
+from riskometer.market.ledger import empty_ledger, holder_prices, unfitting
 from riskometer.market.offers import Offer, file_offer, live_offer, name_days
 from riskometer.market.record import HeldClose, Record, StoredDetails
 from riskometer.market.scope import PriceSpec, Scope
@@ -300,7 +297,15 @@ class _Update:
         state, message = self._verdict(days, late, held, " ".join(causes))
         self.record.notes[:0] = self.shortfalls if state == "ok" or held else ()
         self.record.notes += [*self.spec.cautions(), *filter(None, [notice])]
-        self.record.doubts += self._stored_spikes(holder_prices(self.known, self.record.whole_ledger()))
+        ledger = self.record.whole_ledger()
+        self.record.doubts += self._stored_spikes(holder_prices(self.known, ledger))
+        self.record.doubts += [
+            f"The closes do not bear out the split or payout that is configured for {day.date()}. Check that "
+            "this is its ex-date, that a split is in new shares for each old one, and that a payout is in "
+            "the closes' unit and not already allowed for. If all is right, add the date to `accept`."
+            for day in unfitting(ledger, self.known)
+            if day.date() not in self.spec.accept
+        ]
         gaps = tuple(day.date() for day in missing[missing < days.max()])
         return replace(self.outcome(state, message), held=held, gaps=gaps)
 

@@ -146,10 +146,11 @@ def test_either_the_event_or_the_adjusted_close_is_enough(job, lacking):
     job.assert_losses(share.holding)
 
 
-def test_a_dividend_that_the_closes_do_not_bear_out_is_left_out_and_named(job):
+@pytest.mark.parametrize("size", [0.6, 0.15])
+def test_a_dividend_that_the_closes_do_not_bear_out_is_left_out_and_named(job, size):
     share = Share(WORTH)
     share.serve(job.server, LAST)
-    job.server.charts["ACME"]["dividends"] = {EX: round(0.6 * WORTH[EX])}
+    job.server.charts["ACME"]["dividends"] = {EX: round(size * WORTH[EX])}
     update = job.run(LAST)
     assert (update.state, "do not bear out" in update.doubts[0]) == ("ok", True)
     job.assert_losses(share.quoted)
@@ -323,3 +324,41 @@ def test_a_new_first_source_is_compared_with_the_closes_of_the_old(job):
     job.server.series |= {"ACME": WORTH, "OTHER": simulated_closes(300, seed=1)}
     job.run(LAST)
     assert "another series" in job.run(LAST, f"yahoo:OTHER {ACME}").message
+
+
+def test_a_file_of_the_last_day_alone_gives_that_days_actions(job):
+    share = Share(WORTH, {EX: 1.25}, {DAYS[-3]: 9.0})
+    table = pd.DataFrame({"Close": share.quoted, "Dividend": share.dividends, "Split": share.splits})
+    for rows in (table[:-5], *(table.loc[[day]] for day in DAYS[-5:].repeat(2))):
+        rows.to_csv(job.folder / "a.csv", index_label="Date")
+        assert job.run(rows.index[-1], "file:a.csv").state == "ok"
+    job.assert_losses(share.holding)
+
+
+@pytest.mark.parametrize("adjusts", [True, False])
+def test_a_fallbacks_payout_counts_once_when_the_first_source_is_back(job, adjusts):
+    share = Share(WORTH, dividends={EX: 9.0})
+    write_closes(job.folder / "a.csv", share.quoted[:-5])
+    share.serve(job.server, EX)
+    job.run(EX, f"file:a.csv {ACME}", calendar="XNYS")
+    assert job.ledger["payout"].tolist() == [9]
+    write_closes(job.folder / "a.csv", share.shown(LAST)[adjusts])
+    job.run(LAST, f"file:a.csv {ACME}", calendar="XNYS")
+    job.assert_losses(share.holding)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "keys"),
+    [
+        (False, {"splits": {EX.date(): 1.25}}),
+        (True, {"splits": {LAST.date(): 1.25}}),
+        (True, {"splits": {EX.date(): 0.8}}),
+        (True, {"splits": {EX.date(): 1.25}, "payouts": {LAST.date(): 30.0}}),
+        (False, {"splits": {LAST.date(): 1.25}, "accept": frozenset({LAST.date()})}),
+    ],
+)
+def test_a_configured_action_with_the_wrong_day_direction_or_unit_is_doubted(job, wrong, keys):
+    write_closes(job.folder / "a.csv", Share(WORTH, {EX: 1.25}).quoted)
+    assert ["do not bear out" in doubt for doubt in job.run(LAST, "file:a.csv", **keys).doubts] == [
+        True
+    ] * wrong

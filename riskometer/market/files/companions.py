@@ -95,11 +95,12 @@ def actions_beside(
     title: str,
     listed: dict[str, pd.Series],
     notes: list[str],
-) -> tuple[pd.DataFrame, pd.Series]:
-    """The actions that the table shows and the closes do not reflect, and every split that it announces."""
-    splits = stated_actions()["split"]
+) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+    """The actions that the closes do not reflect, and all the splits and dividends that are announced."""
+    none = stated_actions()
+    splits, dividends = none["split"], none["payout"]
     if close.role not in _PRICES or is_derived(close.header) or (closes <= 0).any():
-        return stated_actions(), splits
+        return none, splits, dividends
     shown = dict(listed)
     names = [title, *close.labels]
     for column, header in _siblings(table, close):
@@ -118,7 +119,7 @@ def actions_beside(
         elif kind and (kind not in shown or "total" in header.lower()):  # A price's change has no payouts.
             shown[kind] = _series(table, column, labels, decimal)
     if not shown:
-        return stated_actions(), splits
+        return none, splits, dividends
     if "splits" in shown:
         shown["splits"] = new_for_old(shown["splits"], closes)
     actions = find_actions(closes, **shown, is_index=any(name.startswith("^") for name in names), notes=notes)
@@ -133,8 +134,8 @@ def actions_beside(
                 f"{quoted(close.name)} differs from the adjusted prices in ways that no split or payout "
                 "explains; --column chooses them."
             )
-    splits = shown.get("splits", splits)
-    return actions, splits[(splits > 0) & (splits != 1)]
+    splits, dividends = shown.get("splits", splits), shown.get("dividends", dividends)
+    return actions, splits[(splits > 0) & (splits != 1)], dividends[dividends > 0]
 
 
 def listed_actions(table: Table, dates: Column, labels: pd.Index) -> dict[str, pd.Series]:

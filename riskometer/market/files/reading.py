@@ -43,8 +43,8 @@ class Reading:
 
     The index is the dates, oldest first, or for a file without dates the row number from 1. `values` is the
     column as written, `actions` the splits and payouts that it does not reflect, and `ranges` whichever of
-    open, high and low the file has, as quoted and NaN where bad. `splits` has every announced ratio,
-    whether or not `values` reflects it.
+    open, high and low the file has, as quoted and NaN where bad. `splits` and `dividends` have every
+    announcement, whether or not `values` reflects it.
     """
 
     values: pd.Series
@@ -53,6 +53,7 @@ class Reading:
     actions: pd.DataFrame = field(default_factory=stated_actions)
     ranges: pd.DataFrame = field(default_factory=pd.DataFrame)
     splits: pd.Series = field(default_factory=lambda: stated_actions()["split"])
+    dividends: pd.Series = field(default_factory=lambda: stated_actions()["payout"])
 
 
 def read_series(
@@ -104,14 +105,14 @@ def read_column(
     # A row without a close can still announce an action.
     whole, labels = (whole, _date_index(all_days)) if dates else (table, index)
     actions, ranges = stated_actions(), pd.DataFrame(index=index)
-    splits = actions["split"]
+    splits, dividends = actions["split"], actions["payout"]
     if index.is_unique and (listed or len(table.columns) > 1 + bool(dates)):
         ranges = ranges_beside(whole, column, labels, closes, options.decimal)
         if title is not None:
-            actions, splits = actions_beside(
+            actions, splits, dividends = actions_beside(
                 whole, column, labels, closes, options.decimal, title, listed, notes
             )
-    return Reading(closes, name, tuple(notes), actions, ranges, splits)
+    return Reading(closes, name, tuple(notes), actions, ranges, splits, dividends)
 
 
 def dated_rows(

@@ -119,3 +119,11 @@ def test_a_bad_high_never_costs_a_close(read, high):
     reading = read(text("Date,Open,High,Low,Close", lines))
     assert_sample(reading)
     assert reading.ranges.fillna(0).to_dict("list") == BARS | {"high": [*HIGHS[:7], 0, *HIGHS[8:]]}
+
+
+def test_a_dividend_in_the_wrong_unit_makes_no_gain(read):
+    table = SHARE[["close", "dividends", "splits"]].copy()
+    table.iloc[30, 1] *= 100
+    reading = read(table.to_csv(index_label="Date"))
+    assert reading.actions["payout"].sum() == pytest.approx(9 * 0.45)
+    assert "Ignored the payout of 45 on 2020-02-12" in noted(reading)
