@@ -296,7 +296,7 @@ def _sessions(
     lines: Sequence[int],
     notes: list[str],
 ) -> Days:
-    """Move a stamp that marks the start of its session, on the evening before, to the session's day."""
+    """Move a stamp from the evening before its session, or the morning after, to the session's day."""
     minutes = np.array([stamp.minutes for stamp in stamps])
     offsets = np.array([stamp.offset for stamp in stamps], dtype=float)
     # A time that moves with the clocks so as to stay at midnight UTC was a bare date once.
@@ -305,18 +305,19 @@ def _sessions(
         return days + np.timedelta64(1, "D")
     # East of Greenwich, an afternoon may be the close of a market that trades from Sunday to Thursday.
     evening = (minutes >= np.where(offsets <= 0, 13, 18) * 60) & (minutes % 15 == 0)
-    moved: Days = days + evening.astype("timedelta64[D]")
+    morning = (minutes > 0) & (minutes <= 9 * 60)
     weekends = _weekend_days(days[traded])
-    if (
-        weekends < 2
-        or 4 * _weekend_days(moved[traded]) > weekends
-        or len(np.unique(moved)) < len(np.unique(days))
-    ):
-        if weekends >= 2 and (minutes >= 13 * 60).all() and not _weekend_days(days + np.timedelta64(1, "D")):
-            notes.append("The dates run from Sunday to Thursday, and were kept as written.")
+    if weekends < 2:
         return days
-    notes.append(
-        "Times late in the day fall on Sundays and not on Fridays, so they were dated the next day, "
-        f"as at the exchange: {at_lines([lines[row] for row in np.flatnonzero(evening).tolist()])}."
-    )
-    return moved
+    for rows, step, why in (
+        (evening, 1, "late in the day fall on Sundays and not on Fridays, so they were dated the next day"),
+        (morning, -1, "early in the day fall on Saturdays and not on Mondays, so they were dated a day back"),
+    ):
+        moved: Days = days + (step * rows).astype("timedelta64[D]")
+        if 4 * _weekend_days(moved[traded]) <= weekends and len(np.unique(moved)) >= len(np.unique(days)):
+            where = at_lines([lines[row] for row in np.flatnonzero(rows).tolist()])
+            notes.append(f"Times {why}, as at the exchange: {where}.")
+            return moved
+    if (minutes > 0).all() and not _weekend_days(days + np.timedelta64(1, "D")):
+        notes.append("The dates run from Sunday to Thursday, and were kept as written.")
+    return days

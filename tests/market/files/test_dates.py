@@ -177,9 +177,16 @@ def test_a_stamp_on_the_evening_before_gets_its_sessions_date(read, time):
     assert_sample(read(text("time,close", lines)))
 
 
-def test_a_market_that_trades_from_sunday_to_thursday_keeps_its_dates(read):
+def test_a_close_stamped_further_east_on_the_morning_after_gets_its_sessions_date(read):
+    stamps = (DAYS + pd.Timedelta(hours=16)).tz_localize("America/New_York").tz_convert("Asia/Tokyo")
+    lines = [f"{stamp.isoformat()},{close}" for stamp, close in zip(stamps, CLOSES, strict=True)]
+    assert_sample(read(text("time,close", lines)))
+
+
+@pytest.mark.parametrize("time", ["17:30:00+02:00", "12:00:00Z"])
+def test_a_market_that_trades_from_sunday_to_thursday_keeps_its_dates(read, time):
     days = DAYS - pd.Timedelta(days=1)
-    reading = read(text("time,close", [f"{day:%F}T17:30:00+02:00,1.5" for day in days]))
+    reading = read(text("time,close", [f"{day:%F}T{time},1.5" for day in days]))
     assert reading.values.index.tolist() == days.tolist()
     assert "Sunday to Thursday" in noted(reading)
 
