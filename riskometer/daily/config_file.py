@@ -111,6 +111,10 @@ def _explain(problem: Any, content: dict[str, Any]) -> str:
     if key == "to" or (model is Recipient and not key):
         return "each address is a table in double brackets. Write [[alerts.to]], with a name and a url"
     expected = problem["msg"].split(" or instance of")[0].replace("dictionary", "table")
+    if problem["type"].startswith("date"):
+        expected = "Write a date as 2024-06-28"
+    elif problem["type"] in ("list_type", "frozen_set_type"):
+        expected = "It should be a valid list, in square brackets even if it has one item"
     return f"{where}{key or 'the entry'} is not usable. {expected.replace('Input should', 'It should')}"
 
 

@@ -22,6 +22,7 @@ _MISTAKES = {
     "[“”„‘’«»]": "The quotes are curly, as a word processor makes them. Use straight ones.",
     r"[\u00a0\u200b\u202f\ufeff]": "The line holds a no-break or invisible space. Type it again.",
     _VALUE + r"\d{1,4}[/.-]\d\d?[/.-]\d{1,4}\s*($|[,\]}=])": "Write a date as 2024-06-28.",
+    r"=\s*\d+\s*[:/]\s*\d+\s*($|[,}])": "Write a ratio as one number: 1.5 for 3:2.",
     r"=\s*[-+]?\d+([, ']\d{2,3}|\.\d{3}(?=[.,]\d))*([, ']|(?<=\.\d{3})\.)\d{3}\b": (
         "A number has no commas, points or spaces between its thousands. Write 150000 or 150_000."
     ),
