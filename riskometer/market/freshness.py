@@ -15,6 +15,7 @@ from riskometer.market.sources import Source
 _DAY = timedelta(days=1)
 # Without a calendar, so many weekdays in a row may be holidays: China's New Year takes six.
 _LONGEST_CLOSURE = 7
+_MOST_REPEATS, _USUAL_MOVES = 10, 100
 
 
 class _Habit(NamedTuple):
@@ -61,6 +62,22 @@ def freshness(scope: Scope, last: date) -> Freshness:
         return Freshness("", notice)
     stale = f"The last close is from {last}, but the session of {late[-1].date()} has finished"
     return Freshness(stale + (" and its close is usually out by now." if habit.delay else "."), notice)
+
+
+def frozen(scope: Scope, closes: pd.Series) -> str:
+    """Why a feed that repeats its last price, as for a delisted share, counts as stopped; or nothing."""
+    if scope.spec.kind != "price" or not any(source.live for source in scope.spec.sources):
+        return ""
+    moved = np.flatnonzero(np.diff(closes.to_numpy()))
+    if len(moved) < _USUAL_MOVES or (repeats := len(closes) - 2 - moved[-1]) < _MOST_REPEATS:
+        return ""
+    # A price that often rests, as a peg or a thinly traded share does, may rest for long.
+    if moved[-1] - moved[-_USUAL_MOVES] > 1.1 * _USUAL_MOVES:
+        return ""
+    return (
+        f"The close has been {closes.iloc[-1]:.7g} since {closes.index[moved[-1] + 1].date()}, for "
+        f"{repeats:,} sessions, though it used to move almost daily. Trading or the feed has stopped."
+    )
 
 
 def _without_calendar(scope: Scope, last: date, delay: int) -> Freshness:

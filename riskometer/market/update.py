@@ -11,7 +11,7 @@ from riskometer.market.checks import spikes
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.fetch import Services
 from riskometer.market.feeds.reply import FeedError
-from riskometer.market.freshness import freshness, sure_sessions
+from riskometer.market.freshness import freshness, frozen, sure_sessions
 from riskometer.market.joining import changed_moves, fallback_factor, stranded
 from riskometer.market.ledger import empty_ledger, holder_prices, unfitting
 from riskometer.market.offers import Offer, file_offer, live_offer, name_days
@@ -290,6 +290,7 @@ class _Update:
     def result(self, offline: bool) -> PriceUpdate:
         days, missing = self.scope.wanted(self.known.index), self._missing()
         late, notice = freshness(self.scope, days[-1].date()) if len(days) else ("", "")
+        late = late or frozen(self.scope, self.known[days])
         held = tuple(self.record.held[day] for day in sorted(self.record.held))
         causes = list(self.shortfalls)
         if offline and any(source.live for source in self.spec.sources):

@@ -359,3 +359,13 @@ def test_every_real_series_loads_whole(update, shared):
             assert (path.stem, len(result.closes), result.held) == (path.stem, len(table), ())
             loaded += 1
     assert loaded == 24
+
+
+@pytest.mark.parametrize("calendar", ["XNYS", None])
+@pytest.mark.parametrize(("repeats", "tick", "state"), [(12, 0.01, "stale"), (5, 0.01, "ok"), (12, 40, "ok")])
+def test_a_feed_that_repeats_its_last_price_has_stopped(
+    update, server, closes, calendar, repeats, tick, state
+):
+    server.series["^GSPC"] = ((closes / tick).round() * tick)[:-repeats].reindex(closes.index).ffill()
+    result = update("yahoo:^GSPC", calendar=calendar)
+    assert (result.state, "used to move" in result.message) == (state, state == "stale")
