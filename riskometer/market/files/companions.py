@@ -116,10 +116,12 @@ def actions_beside(
             )
         elif kind == "dividends" and kind in shown and "gain" in header.lower():
             shown[kind] = shown[kind].add(_series(table, column, labels, decimal), fill_value=0)
-        elif kind and (kind not in shown or "total" in header.lower()):  # A price's change has no payouts.
+        elif kind and (kind not in shown or "tot" in header.lower()):  # A price's change has no payouts.
             shown[kind] = _series(table, column, labels, decimal)
     if not shown:
         return none, splits, dividends
+    if "payout_factors" in shown:
+        shown["factors"] = shown.get("factors", 1) / shown.pop("payout_factors")
     if "splits" in shown:
         shown["splits"] = new_for_old(shown["splits"], closes)
     actions = find_actions(closes, **shown, is_index=any(name.startswith("^") for name in names), notes=notes)

@@ -147,10 +147,12 @@ def is_remark(label: str) -> bool:
 # Headers, as their letters run together, by the keyword of `find_actions` that their column serves.
 _ACTION_HEADERS = {
     "returns": r"(dly|daily|total|log|simple)*(ret|returns?)(%|pct)?|dretwd|(pct|percent|%)(chg|change)|"
-    r"(change|chg|var[a-z]*|fark|zmiana)?%|(change|chg)(pct|percent)|涨跌幅%?",
+    r"(change|chg|var[a-z]*|(ver)?anderung|fark|zmiana)?%|(change|chg)(pct|percent)|涨跌幅%?|"
+    r"daytodaytotreturn(gross|net)dvds",
     "previous_closes": r"(pre|prev|previous|prior)(day)?(close|closing|clsg)(price?)?|vortag|"
     r"[前昨]收盘?价?",
     "factors": r"cfacpr|dlycumfacpr|ajexdi|(cum|cumulative)?(adj|adjust|adjustment)?factor|[前后]?复权因子",
+    "payout_factors": "trfd",  # Compustat's, which multiplies where its factor for splits divides
     "splits": r"(stock)?splits?(ratio|coefficient|factor)?",
     "dividends": r"(ex|cash)?(div|dividends?|dividenden?)(amt|amount|cash)?|capitalgains|distributions?",
 }

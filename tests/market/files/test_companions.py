@@ -24,7 +24,8 @@ def saved(**columns):
         {"close": "close", "closeadj": "holder"},
         {"Close": "close", "Close (split and dividend adjusted)": "holder"},
         {"PRC": "close", "RET": "return"},
-        {"div": "dividends", "split": "splits", "prccd": "close"},
+        {"Schlusskurs": "close", "Veränderung %": "return"},
+        {"PX_LAST": "close", "DAY_TO_DAY_TOT_RETURN_GROSS_DVDS": "return"},
         {"收盘价": "close", "前收盘": "base"},
         {"Price": "close", "Change %": "return"},
     ],
@@ -127,3 +128,10 @@ def test_a_dividend_in_the_wrong_unit_makes_no_gain(read):
     reading = read(table.to_csv(index_label="Date"))
     assert reading.actions["payout"].sum() == pytest.approx(9 * 0.45)
     assert "Ignored the payout of 45 on 2020-02-12" in noted(reading)
+
+
+def test_compustats_two_factors_count_together(read):
+    shares = SHARE["splits"].replace(0, 1).cumprod()
+    table = SHARE.assign(ajexdi=shares.iloc[-1] / shares, trfd=SHARE["holder"] / SHARE["close"] / shares)
+    reading = read(table[["ajexdi", "close", "trfd"]].rename(columns={"close": "prccd"}).to_csv())
+    np.testing.assert_allclose(adjusted(reading.values, reading.actions), SHARE["holder"])
