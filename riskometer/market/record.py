@@ -148,7 +148,15 @@ class Record:
         if overruled.any() and not offer.shows_actions:
             overruled &= days.isin(absorbed(self.ledger, self.known, closes))
         decides = (holder == rank) | overruled
-        self.ledger, false = merged(self.ledger, offer, str(source), decides, closes)
+        before = self.ledger
+        self.ledger, false = merged(before, offer, str(source), decides, closes)
+        if not offer.shows_actions and len(self.ledger) < len(before):
+            gone = before.index.difference(self.ledger.index).difference(absorbed(before, self.known, closes))
+            if len(gone):
+                self.doubts.append(
+                    f"{source} shows no splits or payouts, so those on record for {name_days(gone)} no "
+                    "longer count. Use a source that shows them, or add them to `splits` and `payouts`."
+                )
         for day, action in false.iterrows():
             key, size = ("split", action["split"]) if action["split"] != 1 else ("payout", action["payout"])
             if day not in self.spec.stated.index:

@@ -347,6 +347,16 @@ def test_a_fallbacks_payout_counts_once_when_the_first_source_is_back(job, adjus
     job.assert_losses(share.holding)
 
 
+@pytest.mark.parametrize("adjusts", [True, False])
+def test_a_new_source_that_loses_a_payout_says_so(job, adjusts):
+    share = Share(WORTH, dividends={EX: 2.0})
+    share.serve(job.server, LAST)
+    job.run(LAST)
+    write_closes(job.folder / "a.csv", share.shown(LAST)[adjusts])
+    doubts = job.run(LAST, "file:a.csv").doubts
+    assert ["no longer count" in doubt for doubt in doubts] == [True] * (not adjusts)
+
+
 @pytest.mark.parametrize(
     ("wrong", "keys"),
     [
