@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from riskometer.books.book import Book, position_loss
+from riskometer.books.book import MAIN_SHARE, Book, position_loss
 from riskometer.books.contributions import capped, day_weights, in_currency, longin_var, tomorrows
 from riskometer.books.engine import Engine, curvature_of
 from riskometer.books.positions import LEVEL, Position, netted
@@ -142,10 +142,9 @@ def _standalone(book: Book, settings: Settings, level: float) -> tuple[Floats, l
 
 
 def _apart(book: Book, positions: Sequence[Position], settings: Settings) -> Engine:
-    """As a book of their own, unless they need the rest of this one to stand in for their closes."""
-    if any(held.size for held in positions) and all(
-        book.status(held)[0] in ("ok", "closed", "thin") for held in positions
-    ):
+    """As a book of their own, unless the main ones need the rest of this one to stand in for their closes."""
+    lacking = [held for held in positions if book.status(held)[0] in (*_WITHOUT_A_PRICE, "short-history")]
+    if sum(held.size for held in lacking) < MAIN_SHARE * sum(held.size for held in positions):
         names = {name for held in positions for name in (*held.series, held.proxy) if name}
         try:
             own = Book(

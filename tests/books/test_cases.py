@@ -117,3 +117,13 @@ def test_new_york_today_is_part_of_tomorrow_elsewhere(shared, index):
     new_york = prices["sp500"].dropna().pct_change().reindex(one["as_of"]).to_numpy()
     assert one["violation"][new_york <= np.nanquantile(new_york, 0.1)].mean() <= 0.03
     assert 0.006 <= ten["violation"].mean() <= 0.015
+
+
+def test_a_small_listing_has_a_small_effect_on_its_sub_book(shared, tmp_path):
+    prices = real(shared, "nikkei225", "sp500", "dax", start="2012")[:"2020-03-12"]
+    prices["NEW"] = prices["dax"][-40:]
+    (tmp_path / "held.csv").write_text(
+        "id,amount,desk\nnikkei225,5e6,A\nsp500,-3e6,A\nNEW,800,A\ndax,4e6,B\n", encoding="utf-8"
+    )
+    found = risk(prices, tmp_path / "held.csv").sub_books.loc["A", "var"]
+    assert found == pytest.approx(var(prices, {"nikkei225": 5e6, "sp500": -3e6}), rel=0.005)
