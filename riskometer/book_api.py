@@ -178,7 +178,7 @@ def _request(
     if idle := proxies.keys() - {row.symbol for row in file.rows}:
         raise InputError(f"There is a proxy for {min(idle)!r}, which the book does not hold. Correct it.")
     rows = [
-        (row.reversed() if side == "short" else row)._replace(
+        row.times(-1 if side == "short" else 1)._replace(
             currency=currencies.get(row.symbol, row.currency), proxy=proxies.get(row.symbol, row.proxy)
         )
         for row in file.rows

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from riskometer.books.currencies import main_unit
-from riskometer.books.positions import CASH, LEVEL, MOST_POSITIONS, require_room
+from riskometer.books.positions import CASH, MOST_POSITIONS, require_room
 from riskometer.errors import InputError
 from riskometer.market.files import ReadOptions, read_records
 from riskometer.market.losses import check_choices
@@ -55,10 +55,12 @@ class Row(NamedTuple):
     kind: str = ""
     calendar: str = ""
     name: str = ""
+    duration: float | None = None
     place: str = ""  # for a message
 
-    def reversed(self) -> "Row":
-        sizes: dict[str, Any] = {name: -size for name in _SIZES if (size := getattr(self, name)) is not None}
+    def times(self, factor: float) -> "Row":
+        given = {name: getattr(self, name) for name in _SIZES}
+        sizes: dict[str, Any] = {name: size * factor for name, size in given.items() if size is not None}
         return self._replace(**sizes)
 
 
@@ -178,13 +180,9 @@ def _row(texts: dict[str, str], values: dict[str, float]) -> Row:
         sizes = {field: -abs(size) for field, size in sizes.items()}
     if "quantity" in sizes:
         sizes["quantity"] *= values.get("multiplier", 1)
-    fields: dict[str, Any] = (
-        {field: texts[field] for field in Row._fields if field in texts} | dict.fromkeys(_SIZES) | sizes
-    )
+    fields: dict[str, Any] = {field: texts[field] for field in Row._fields if field in texts}
+    fields |= dict.fromkeys(_SIZES) | sizes | {"duration": values.get("duration")}
     fields["kind"] = kind = fields.get("kind", "").lower()
     if kind not in ("", CASH):
         check_choices(kind, "long")
-    if "duration" in values and kind == LEVEL:  # A bond's market value becomes its gain on a basis point.
-        per_point = -values["duration"] / 1e4
-        fields |= {field: sizes[field] * per_point for field in ("amount", "local_amount") if field in sizes}
     return Row(**fields)

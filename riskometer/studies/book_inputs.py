@@ -171,7 +171,9 @@ class Market(Names):
         held = Position(
             name, 0.0, quoted.kind, code if route else "", route, "" if proxy == name else proxy, row.sub_book
         )
-        exposure = self._exposure(row, held, unit, main_unit(currency)[1], notes)
+        # A bond's market value becomes its gain on a basis point.
+        sized = row.times(-row.duration / 1e4) if quoted.kind == LEVEL and row.duration is not None else row
+        exposure = self._exposure(sized, held, unit, main_unit(currency)[1], notes)
         return held._replace(exposure=exposure + 0.0, quantity=row.quantity)
 
     def _described(self, quoted: Quoted, row: Row) -> Quoted:

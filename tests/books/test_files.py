@@ -156,3 +156,16 @@ def test_the_report(files, tmp_path, visit):  # noqa: F811
     assert f"{whole['var_after']:,.0f}" in opened.page.text_content("#var")
     assert opened.rows("#trade")[0][1] == f"{whole['var_before']:,.0f}"
     assert "Limit breach" in opened.page.text_content("main")
+
+
+def test_a_duration_counts_wherever_the_kind_is_stated(held):
+    found = held("id,amount,duration\nUST,1000000,7\n", kind={"UST": "level"})
+    assert found.positions["exposure"].item() == pytest.approx(-700)
+
+
+def test_a_trade_in_a_bond_is_a_market_value_like_its_row(files):
+    files[1].write_text("id,amount,kind,duration\nUST,1000000,level,7\n", encoding="utf-8")
+    (after,) = cli(
+        "book", *files, "--trade", "UST=500000", "--show", "positions", "--format", "json"
+    ).records()
+    assert after["exposure"] == pytest.approx(-1050)
