@@ -29,6 +29,11 @@ def main_unit(currency: str) -> tuple[str, float]:
     return (main, 0.01) if main else (code.upper(), 1.0)
 
 
+def quoted_in_hundredths(code: str) -> bool:
+    """Whether that is the custom for shares in this currency."""
+    return code in ("GBP", "ZAR", "ILS")
+
+
 class Rates:
     """The instruments that are named as pairs. `EURUSD` is the price of a euro in dollars."""
 

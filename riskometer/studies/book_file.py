@@ -22,6 +22,7 @@ _HEADERS = {
     "quantity": "quantity qty shares units position holding stück stueck anzahl",
     "multiplier": "multiplier mult contractsize",
     "duration": "duration modifiedduration modduration",
+    "strike": "strike strikeprice",
     "side": "side longshort ls direction",
     "currency": "currency ccy curr currencyprimary localcurrency pricecurrency tradingcurrency währung",
     "source": "source sources",
@@ -175,6 +176,13 @@ def _row(texts: dict[str, str], values: dict[str, float]) -> Row:
     side = _SIDES.get(texts.get("side", "").lower())
     if side is None:
         raise InputError(f"Its side is {texts['side']!r}. Write long or short.")
+    if texts.get("strike", "").strip("0.,-"):
+        raise InputError(
+            "It is an option, which is not modelled. Give its delta as an amount, with no strike."
+        )
+    # What a broker gives as the value of a future is its profit so far, with a sign of its own.
+    if "quantity" in sizes and values.get("multiplier", 1) > 1 and "duration" not in values:
+        sizes = {"quantity": sizes["quantity"]}
     # Some brokers sign only the quantity of a short position, and some neither.
     if side < 0 or min(sizes.values()) < 0:
         sizes = {field: -abs(size) for field, size in sizes.items()}

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.books.book import Book
-from riskometer.books.currencies import Rates, main_unit
+from riskometer.books.currencies import Rates, main_unit, quoted_in_hundredths
 from riskometer.books.positions import CASH, LEVEL, Position, require_room
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import Settings
@@ -163,8 +163,13 @@ class Market(Names):
         else:
             name = self.require(row.symbol)
             quoted = self._described(self.instruments[name], row)
-        code, unit = main_unit(quoted.currency or currency)
+        code = main_unit(quoted.currency or currency)[0]
         route = self._rates.route(code, currency, row.symbol)
+        if name in dict(route) and (row.amount or row.local_amount or row.quantity):
+            raise InputError(
+                f"{row.symbol} is the rate that would convert it, which would cancel or double its risk. "
+                "State it as cash in each of its two currencies."
+            )
         proxy = self.require(row.proxy) if row.proxy else ""
         if proxy and (self.instruments[proxy].kind == LEVEL) != (quoted.kind == LEVEL):
             raise InputError(f"Of {row.symbol} and its proxy {proxy}, only one is a level. Name a like one.")
@@ -173,7 +178,7 @@ class Market(Names):
         )
         # A bond's market value becomes its gain on a basis point.
         sized = row.times(-row.duration / 1e4) if quoted.kind == LEVEL and row.duration is not None else row
-        exposure = self._exposure(sized, held, unit, main_unit(currency)[1], notes)
+        exposure = self._exposure(sized, held, quoted.currency or currency, currency, notes)
         return held._replace(exposure=exposure + 0.0, quantity=row.quantity)
 
     def _described(self, quoted: Quoted, row: Row) -> Quoted:
@@ -189,13 +194,14 @@ class Market(Names):
             )
         return quoted._replace(currency=quoted.currency or row.currency)
 
-    def _exposure(self, row: Row, held: Position, unit: float, book_unit: float, notes: list[str]) -> float:
+    def _exposure(self, row: Row, held: Position, quoted_in: str, currency: str, notes: list[str]) -> float:
         """A quantity at the last close where that is possible, since a file's values may be days old."""
-        if row.quantity == 0:
+        if row.quantity == 0 and not (row.amount or row.local_amount):
             return 0.0
         if row.quantity is None and row.amount is not None:
             return row.amount
-        rate = math.prod(self._last(name) ** power for name, power in held.route) / book_unit
+        code, unit = main_unit(quoted_in)
+        rate = math.prod(self._last(name) ** power for name, power in held.route) / main_unit(currency)[1]
         stated = row.amount if row.local_amount is None or row.amount is not None else row.local_amount * rate
         price = (
             1.0 if held.kind == CASH else self._last(held.instrument) if held.kind == "price" else math.nan
@@ -211,8 +217,15 @@ class Market(Names):
                 raise InputError(f"{row.symbol} has {cause}. Check its prices and rates, or give an amount.")
             return value
         # Beside a quantity, brokers give the value in the book's currency or in the position's own.
-        if any(1 / _AGREEMENT < size / (stated or math.nan) < _AGREEMENT for size in (value, value / rate)):
+        ratios = [size / (stated or math.nan) for size in (value, value / rate)]
+        if any(1 / _AGREEMENT < ratio < _AGREEMENT for ratio in ratios):
             return value
+        # They also call a London share's currency GBP, though its closes are in pence.
+        if quoted_in_hundredths(code) and any(1 / _AGREEMENT < ratio / 100 < _AGREEMENT for ratio in ratios):
+            notes.append(
+                f"{row.symbol}: to agree with its amount, its closes are read as hundredths of {code}."
+            )
+            return value / 100
         if not math.isnan(value):
             notes.append(
                 f"{row.symbol}: its quantity is worth {value:,.0f} at the last close, but its amount is "

@@ -69,6 +69,9 @@ def test_a_brokers_export(held):
         ("id,quantity,multiplier\nMSFT,2,50\n", 100 * LAST["MSFT"]),
         (f"id,quantity,value\nMSFT,-10,{11 * LAST['MSFT']:.2f}\n", -10 * LAST["MSFT"]),
         ("id,quantity,value\nMSFT,2,9000000\n", 9e6),
+        ("id,quantity,multiplier,value\nMSFT,2,50,-300\n", 100 * LAST["MSFT"]),
+        ("id,quantity,value\nGBP cash,0,5000\n", 5000),
+        (f"id,qty,value,ccy\nVOD.L,100,{LAST['VOD.L']:.2f},GBP\n", LAST["VOD.L"] * LAST["GBPUSD"]),
         ("id,local amount,ccy\nVOD.L,1000,GBP\n", 1000 * LAST["GBPUSD"]),
         ("id,quantity\nGBP cash,1000\n", 1000 * LAST["GBPUSD"]),
         ("id,amount,kind,duration\nUST,1000000,level,7\n", -700),
@@ -94,6 +97,8 @@ def test_a_value_that_may_be_in_the_rows_own_currency_gets_a_warning(held, caplo
         ("id,amount,currency\nMSFT,1,JPY\n", "line 2.*USDJPY"),
         ("id,amount,currency\nMSFT,1,USD\nMSFT,1,GBP\n", "line 3.*another kind, currency"),
         ("id,quantity,kind\nUST,1,level\n", "give an amount"),
+        ("id,quantity,strike\nMSFT,1,0\nMSFT,1,150\n", "^held.csv, line 3.*an option"),
+        ("id,amount,currency\nGBPUSD,1,GBP\n", "line 2.*cash in each"),
         ("id,weight\nMSFT,0.5\n", "no column that reads as `amount`"),
     ],
 )
