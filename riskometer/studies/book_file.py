@@ -2,13 +2,14 @@
 
 import math
 import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from riskometer.books.currencies import main_unit
 from riskometer.books.positions import CASH, MOST_POSITIONS, require_room
 from riskometer.errors import InputError
-from riskometer.market.files import ReadOptions, read_records
+from riskometer.market.files import ReadOptions, Records, read_records
 from riskometer.market.losses import check_choices
 from riskometer.words import listed
 
@@ -23,8 +24,9 @@ _HEADERS = {
     "multiplier": "multiplier mult contractsize",
     "duration": "duration modifiedduration modduration",
     "strike": "strike strikeprice",
-    "side": "side longshort ls direction",
-    "currency": "currency ccy curr currencyprimary localcurrency pricecurrency tradingcurrency währung",
+    "side": "side longshort ls direction buysell",
+    "currency": "currency ccy curr crncy currencycode currencyprimary localcurrency localccy pricecurrency "
+    "tradingcurrency währung",
     "source": "source sources",
     "sub_book": "subbook book desk strategy sleeve portfolio account accountname",
     "proxy": "proxy",
@@ -38,6 +40,8 @@ _SIDES = {"": 1, "long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sel
 _TOTAL = re.compile(
     r"((account|grand|net|portfolio|sub)[- ]?)?(totals?|summe?|gesamt)\b.*|.* totals?:?", re.I
 )
+_SCALED = re.compile(r"%|000|\b(k|m|mm|mn|bn|thousands?|millions?)\b", re.I)
+_SIGNS = str.maketrans({"£": "GBP", "€": "EUR", "¥": "JPY"})
 _MOST_NAMED = 5
 _GREATEST = 1e18
 
@@ -78,12 +82,12 @@ def read_positions(path: Path, options: ReadOptions, currency: str = "") -> Posi
     columns = _columns(path, records.header, currency)
     numbers = {field: records.numbers(columns[field]) for field in _NUMBERS if field in columns}
     rows: list[Row] = []
-    faults, skipped, total = [], [], 0.0
+    faults, skipped, totals = [], [], dict.fromkeys(_SIZES, 0.0)
     for at, (line, cells) in enumerate(zip(records.lines, records.rows, strict=True)):
         texts = {field: str(cells[column]) for field, column in columns.items()}
         values = {field: found[at] for field, (found, _) in numbers.items() if not math.isnan(found[at])}
-        if cells == records.header or _is_no_position(cells, texts, values, total if rows[1:2] else math.nan):
-            skipped.append(str(line))
+        if cells == records.header or _is_no_position(cells, texts, values, totals if rows[1:2] else {}):
+            skipped.append(f"{line} ({texts['symbol'][:30]})" if values and texts["symbol"] else str(line))
             continue
         try:
             if len(cells) > len(records.header):
@@ -92,7 +96,8 @@ def read_positions(path: Path, options: ReadOptions, currency: str = "") -> Posi
                 if line in wrong:
                     raise InputError(wrong[line].replace(" Correct the cell or empty it.", " Correct it."))
             rows.append(_row(texts, values)._replace(place=f"{path.name}, line {line}"))
-            total += rows[-1].amount or 0.0
+            for field in _SIZES:
+                totals[field] += getattr(rows[-1], field) or 0.0
         except InputError as error:
             faults.append(f"{path.name}, line {line} ({texts['symbol'] or 'no name'}): {error}")
     if faults:
@@ -101,7 +106,7 @@ def read_positions(path: Path, options: ReadOptions, currency: str = "") -> Posi
     if not rows:
         raise InputError(f"{path} holds no position. Give a row for each, with an amount of 0 if need be.")
     require_room(len(rows))
-    notes = [f"{path.name}: {note}" for note in records.notes]
+    notes = [f"{path.name}: {note}" for note in (*records.notes, *_unread(records, columns))]
     # Brokers differ in this, and the wrong reading of yen as euros would be out by a factor of 100.
     title = records.header[columns["amount"]] if "amount" in columns else "amount"
     codes = {
@@ -118,20 +123,26 @@ def read_positions(path: Path, options: ReadOptions, currency: str = "") -> Posi
         )
     if skipped:
         notes.append(f"{path.name}: totals and remarks were left out, on line {listed(skipped[:20])}.")
-    return PositionsFile(tuple(rows), tuple(notes))
+    # A sub-book that is spelt in two ways would slip under its limit.
+    spelt = {row.sub_book.casefold(): row.sub_book for row in reversed(rows)}
+    return PositionsFile(
+        tuple(row._replace(sub_book=spelt[row.sub_book.casefold()]) for row in rows), tuple(notes)
+    )
 
 
 def _columns(path: Path, header: tuple[str, ...], currency: str) -> dict[str, int]:
     if not any(header) and len(header) == 2:
         return {"symbol": 0, "amount": 1}
-    places: dict[str, int] = {}
-    for at, text in enumerate(header):
-        places.setdefault(re.sub(r"[\W\d_]|(?<= )in(?= )", "", text.lower()), at)
+    # A column in percent or in thousands would be read at the wrong size.
+    titles = {at: text.translate(_SIGNS) for at, text in enumerate(header) if not _SCALED.search(text)}
+    whole = {at: re.sub(r"[\W\d_]|(?<= )in(?= )", "", text.lower()) for at, text in titles.items()}
+    places = {key: at for at, key in reversed(whole.items())}
     # "Market value (EUR)" is an amount in a euro book, and "Qty (Quantity)" a quantity.
-    for at, text in enumerate(header):
+    for at, text in titles.items():
         start, _, rest = re.sub(r"[_ ](?:in )?([A-Z]{3})$", r"(\1)", text).partition("(")
         code = rest.strip(") ")
-        if not re.fullmatch("[A-Z]{3}", code) or code == main_unit(currency or code)[0]:
+        foreign = re.fullmatch("[A-Z]{3}", code) and code != main_unit(currency or code)[0]
+        if not foreign and whole[at] not in _HEADERS["local_amount"].split():
             places.setdefault(re.sub(r"[\W\d_]", "", start.lower()), at)
     columns: dict[str, int] = {}
     for field, names in _HEADERS.items():
@@ -150,14 +161,34 @@ def _columns(path: Path, header: tuple[str, ...], currency: str) -> dict[str, in
     return columns
 
 
+def _unread(records: Records, columns: dict[str, int]) -> Iterator[str]:
+    """Columns that are left out, and may say that the rows mean something else."""
+    for at, title in enumerate(records.header):
+        cells = {row[at].lower() for row in records.rows} - {"", title.lower()}
+        if at in columns.values():
+            continue
+        if "side" not in columns and cells & {"short", "sell"}:
+            yield f"the column {title!r} is not read. If it marks short positions, name it `side`."
+        elif "currency" not in columns and cells and re.search("currency|ccy", title, re.I):
+            yield f"the column {title!r} is not read. If the prices are quoted in it, name it `currency`."
+        elif len(cells) > 1 and re.fullmatch(
+            r"(as.?of|report|position|valuation)?.?date|as.?of", title, re.I
+        ):
+            yield f"the rows of every {title!r} are added up. If these are several days' positions, keep one."
+
+
 def _is_no_position(
-    cells: tuple[str, ...], texts: dict[str, str], values: dict[str, float], total: float
+    cells: tuple[str, ...], texts: dict[str, str], values: dict[str, float], totals: Mapping[str, float]
 ) -> bool:
     """A total or a remark. A share may be called Total, but then it has a quantity or a source."""
     filled, symbol = list(filter(None, cells)), texts["symbol"]
     if len(filled) == 1 and not values:
         return len(filled[0].split()) > 2 or bool(_TOTAL.fullmatch(filled[0]))
-    adds_up = math.isclose(values.get("amount", math.nan), total, rel_tol=1e-4)
+    adds_up = any(
+        math.isclose(values.get(field, math.nan), total, rel_tol=1e-4)
+        for field, total in totals.items()
+        if total or field == "amount"
+    )
     if adds_up and (not symbol or _TOTAL.fullmatch(symbol)):
         return True
     if not symbol:

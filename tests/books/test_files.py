@@ -72,6 +72,10 @@ def test_a_brokers_export(held):
         ("id,quantity,multiplier,value\nMSFT,2,50,-300\n", 100 * LAST["MSFT"]),
         ("id,quantity,value\nGBP cash,0,5000\n", 5000),
         (f"id,qty,value,ccy\nVOD.L,100,{LAST['VOD.L']:.2f},GBP\n", LAST["VOD.L"] * LAST["GBPUSD"]),
+        ("id,Market Value (Local),Local Ccy\nVOD.L,1000,GBP\n", 1000 * LAST["GBPUSD"]),
+        ("id,Value (%),Value (£),Value ($)\nMSFT,100,1,2\n", 2),
+        ("id,amount,Buy/Sell\nMSFT,1500,Sell\n", -1500),
+        ("id,quantity\nMSFT,10\nMSFT,5\nTotal,15\n", 15 * LAST["MSFT"]),
         ("id,local amount,ccy\nVOD.L,1000,GBP\n", 1000 * LAST["GBPUSD"]),
         ("id,quantity\nGBP cash,1000\n", 1000 * LAST["GBPUSD"]),
         ("id,amount,kind,duration\nUST,1000000,level,7\n", -700),
@@ -81,9 +85,24 @@ def test_the_ways_to_state_a_position(held, text, exposure):
     assert held(text).positions["exposure"].item() == pytest.approx(exposure)
 
 
-def test_a_value_that_may_be_in_the_rows_own_currency_gets_a_warning(held, caplog):
-    held("id,Market Value,currency\nVOD.L,1000,GBP\n")
-    assert "'Market Value' is read as in USD" in caplog.text
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("id,Market Value,currency\nVOD.L,1000,GBP\n", "'Market Value' is read as in USD"),
+        ("id,amount,Position Type\nMSFT,1000,Short\n", "name it `side`"),
+        ("id,quantity,Listing Currency\nVOD.L,1000,GBp\n", "name it `currency`"),
+        ("Date,id,amount\n2024-06-27,MSFT,10\n2024-06-28,MSFT,10\n", "several days' positions"),
+        ("id,amount\nMSFT,10\nTotal Bond,500\n", "line 3 (Total Bond)"),
+    ],
+)
+def test_a_file_that_may_mean_something_else_gets_a_warning(held, caplog, text, warning):
+    held(text)
+    assert warning in caplog.text
+
+
+def test_a_sub_book_is_one_in_any_letter_case(held):
+    found = held("id,amount,desk\nMSFT,10,Growth\nBRK.B,5,GROWTH\n")
+    assert found.sub_books["exposure"].to_dict() == {"Growth": 15}
 
 
 @pytest.mark.parametrize(
@@ -99,6 +118,7 @@ def test_a_value_that_may_be_in_the_rows_own_currency_gets_a_warning(held, caplo
         ("id,quantity,kind\nUST,1,level\n", "give an amount"),
         ("id,quantity,strike\nMSFT,1,0\nMSFT,1,150\n", "^held.csv, line 3.*an option"),
         ("id,amount,currency\nGBPUSD,1,GBP\n", "line 2.*cash in each"),
+        ("id,Market Value (000s)\nMSFT,5\n", "no column that reads as `amount`"),
         ("id,weight\nMSFT,0.5\n", "no column that reads as `amount`"),
     ],
 )
