@@ -29,6 +29,7 @@ _WORST_LISTED = 10
 _MOST_NAMED = 10
 _BEYOND_DOUBT = 15  # percent; the checks are slow, and question no smaller move of a price
 _SAME_FIGURE = 1.01
+_LEAST_SPLIT = 0.15  # five for four takes a fifth off a share
 _STOPPED = ("no-prices", "frozen", "stale")
 
 
@@ -262,14 +263,30 @@ def with_change(
 ) -> Breakdown:
     """`holdings` are those of the day before and today's, and `before` is that day with its VaR."""
     old, new = holdings
-    values = {held.instrument: held.exposure / held.quantity for held in new if held.quantity}
-    kept = [
-        held._replace(exposure=held.quantity * values[held.instrument])
-        if held.quantity and held.instrument in values
-        else held
-        for held in old
-    ]
+    kept = _untraded(market.book(new, settings), old, new, before[0])
     trades = netted([*new, *(held._replace(exposure=-held.exposure) for held in kept)])
     same = sum(abs(held.exposure) for held in trades) <= 1e-12 * sum(abs(held.exposure) for held in new)
     untraded = today.var if same else one_figure(market.book(kept, settings).engine, settings, HIGH)[0]
     return replace(today, change=Change(*before, untraded - before[1], today.var - untraded))
+
+
+def _untraded(
+    book: Book, old: Sequence[Position], new: Sequence[Position], since: pd.Timestamp
+) -> list[Position]:
+    """The old quantities at today's values. `book` holds the new ones."""
+    values = {held.instrument: held.exposure / held.quantity for held in new if held.quantity}
+    counts = {(held.instrument, held.sub_book, held.quantity) for held in new}
+    priced = {held.instrument: held for held in book.positions if held.kind == "price"}
+    kept = []
+    for held in old:
+        if held.quantity and held.instrument in values:
+            value = held.quantity * values[held.instrument]
+            if held.instrument in priced and (held.instrument, held.sub_book, held.quantity) not in counts:
+                # A split changes the quantity and the value of a share, but not the holder's return.
+                grown = held.exposure * math.exp(
+                    book.moves(priced[held.instrument], "marked")[book.dates > since].sum()
+                )
+                value = value if math.isclose(value, grown, rel_tol=_LEAST_SPLIT) else grown
+            held = held._replace(exposure=value)
+        kept.append(held)
+    return kept

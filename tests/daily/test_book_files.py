@@ -87,6 +87,14 @@ def test_the_change_is_split_between_trades_and_the_market(desk, shown):
     assert shown[2].change.trades == pytest.approx(shown[2].var - shown[3].var)
 
 
+def test_a_split_is_no_trade(desk, shown):
+    closes = PRICES["B"].copy()
+    run(desk.add("B", closes[:-1]), "symbol,quantity\nB,1000\n")
+    closes.iloc[-1] /= 4
+    run(desk.add("B", closes, splits={"2024-06-28": 4}), "symbol,quantity\nB,4000\n")
+    assert shown[-1].change[2:] == pytest.approx((shown[1].var - shown[0].var, 0), abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("bad", "message"),
     [
