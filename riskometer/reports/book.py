@@ -49,12 +49,18 @@ def contributions_chart(parts: Breakdown, unit: str) -> Chart:
     ]
     named = {
         "tickmode": "array",
+        "tickangle": -45,  # Slanted the other way, the last name runs off a narrow chart and is dropped.
         "tickvals": places.tolist(),
         "ticktext": [escape(name) for name in shown["id"]],
     }
+    scope = (
+        "The bars add up to the book's VaR."
+        if len(shown) == len(held)
+        else f"The {len(shown)} largest of {len(held):,}."
+    )
     chart = charts.chart(
         f"One-day {formats.level(parts.level)} VaR by position",
-        "The bars add up to the book's VaR. The gap to a diamond is what the rest of the book offsets.",
+        f"{scope} The gap to a diamond is what the rest of the book offsets.",
         traces,
         Axis(),
         Axis(unit, hover=",.0f"),

@@ -146,7 +146,7 @@ def study_book(
         worst_days=stress.worst_days(book, _WORST_LISTED),
         worst_periods=stress.worst_periods(book, _WORST_LISTED),
         limit=terms.limit,
-        notes=(*notes, *_cautions(parts), *unused),
+        notes=(*notes, *_cautions(book, parts), *unused),
         engine=book.engine,
         flags=flags(book),
         sub_books=parts.sub_books.assign(
@@ -159,9 +159,11 @@ def study_book(
     )
 
 
-def _cautions(parts: Parts) -> list[str]:
+def _cautions(book: Book, parts: Parts) -> list[str]:
     held, found = parts.positions, []
-    for status, own in held[held["status"].isin(list(MEANINGS))].groupby("status"):
+    # A status of the closes has its own sentence, and may share its word with one of a fit.
+    of_fits = held[held["status"] != [book.status(own)[0] for own in book.positions]]
+    for status, own in of_fits.groupby("status"):
         names = list(own["share"].nlargest(_MOST_NAMED).index)
         names += [f"{len(own) - len(names):,} more"] * (len(own) > len(names))
         found.append(f"The standalone figures of {listed(names)} are flagged {status}. {MEANINGS[status]}")

@@ -27,6 +27,7 @@ def test_a_small_listing_keeps_the_history_of_the_book(caplog):
     with_it, without = risk(prices, US | {"NEW": 8e3}), risk(prices, US)
     assert with_it.figures["var"].item() == pytest.approx(without.figures["var"].item(), rel=0.005)
     assert "NEW, under 0.1% of the gross: it has closes only since 2021-04-07" in caplog.text
+    assert "standalone figures of NEW" not in caplog.text
     lehman = with_it.scenarios.set_index("name").loc["Lehman, 2008"]
     assert lehman["proxied"] == ("NEW",) and lehman["loss"] > 1e6
 

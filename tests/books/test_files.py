@@ -180,6 +180,7 @@ def test_the_report(files, tmp_path, visit):  # noqa: F811
     assert opened.drawn_charts() == 1 and opened.problems == [] and opened.sideways_scroll() <= 0
     assert f"{whole['var_after']:,.0f}" in opened.page.text_content("#var")
     assert opened.rows("#trade")[0][1] == f"{whole['var_before']:,.0f}"
+    assert opened.page.locator(".xtick text:visible").count() == 4
     assert "Limit breach" in opened.page.text_content("main")
 
 
