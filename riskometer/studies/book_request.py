@@ -91,6 +91,7 @@ class Request:
         )
         study = self._study(positions, notes, confidence)
         if trades and traded:
+            notes = [*notes, *self._assumed(traded[len(positions) :], positions)]
             study = replace(self._study(traded, notes, confidence), trades=trades, before=study)
         _warn([*filter(None, [study.stale]), *study.breakdown.notes, *_shortened(study.breakdown.flags)])
         if study.status != "ok":
@@ -135,6 +136,16 @@ class Request:
             reproduction["Weights"] = ", ".join(f"{m.name} ({m.weights.identity})" for m in trained)
         evaluation = evaluate(_days(book, settings, first - 1), seed=settings.seed)
         return BacktestStudy("Backtest of a book", currency, evaluation, reproduction, tuple(notes))
+
+    def _assumed(self, added: Sequence[Position], positions: Sequence[Position]) -> list[str]:
+        """A bare column of prices says nothing of its currency or kind."""
+        stated = {held.instrument for held in positions} | {self.market.find(row.symbol) for row in self.rows}
+        return [
+            f"{held.instrument} is in no row, so it is taken as a price in the book's currency. If it is "
+            "not, give it a row with an amount of 0 and its currency or kind."
+            for held in added
+            if held.instrument not in stated and self.market.instruments.get(held.instrument) == Quoted()
+        ]
 
     def _book(self, positions: Sequence[Position]) -> Book:
         book = self.market.book(positions, self.settings)

@@ -195,3 +195,9 @@ def test_a_trade_in_a_bond_is_a_market_value_like_its_row(files):
         "book", *files, "--trade", "UST=500000", "--show", "positions", "--format", "json"
     ).records()
     assert after["exposure"] == pytest.approx(-1050)
+
+
+def test_a_trade_in_something_new_says_what_it_assumes(files, caplog):
+    outcome = cli("book", *files, "--trade", "UST=1000", "--trade", "VOD.L=1000")
+    said = outcome.err + caplog.text
+    assert "UST is in no row" in said and "VOD.L is in no row" not in said
