@@ -34,14 +34,20 @@ def quoted_in_hundredths(code: str) -> bool:
     return code in ("GBP", "ZAR", "ILS")
 
 
+def pair_of(name: str) -> tuple[str, ...]:
+    """The base and the quote of a name that reads as a pair, or else nothing."""
+    pair = _PAIR.fullmatch(name.upper())
+    return pair.groups() if pair else ()
+
+
 class Rates:
     """The instruments that are named as pairs. `EURUSD` is the price of a euro in dollars."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._steps: dict[str, dict[str, tuple[str, int]]] = {}
         for name in sorted(names):
-            if pair := _PAIR.fullmatch(name.upper()):
-                base, quote = pair.groups()
+            if pair := pair_of(name):
+                base, quote = pair
                 self._steps.setdefault(base, {})[quote] = (name, 1)
                 self._steps.setdefault(quote, {}).setdefault(base, (name, -1))
 

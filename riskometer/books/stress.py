@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.books.book import Book, position_loss
+from riskometer.books.currencies import pair_of
 from riskometer.books.positions import CASH, LEVEL, Position
 from riskometer.forecasting.settings import make_settings
 
@@ -56,6 +57,7 @@ def scenarios(book: Book, shocks: Shocks) -> pd.DataFrame:
     starts, stops = book.dates.searchsorted(firsts), book.dates.searchsorted(lasts, side="right")
     losses, proxied = np.zeros((2, len(book.positions), len(periods) + len(shocks)))
     ends = np.array([firsts - pd.Timedelta(days=1), lasts], "datetime64[us]")
+    shocks = {name: {**_implied(book, moves), **moves} for name, moves in shocks.items()}
     for row, held in enumerate(book.positions):
         path = np.append(0.0, book.moves(held, "expected").cumsum())
         shocked = [_shocked(held, moves) for moves in shocks.values()]
@@ -78,6 +80,18 @@ def scenarios(book: Book, shocks: Shocks) -> pd.DataFrame:
             "proxied_share": book.shares @ marked,
         }
     )
+
+
+def _implied(book: Book, shocks: Mapping[str, float]) -> dict[str, float]:
+    """A rate that is held follows its currencies, so that a hedge moves with what it hedges."""
+    rates = {rate for held in book.positions for rate, _ in held.route}
+    implied = {}
+    for held in book.positions:
+        pair = () if held.route or held.kind == LEVEL else pair_of(held.instrument)
+        if pair and (held.instrument in rates or shocks.keys() & set(pair)):
+            base, quote = (100 + shocks.get(code, 0.0) for code in pair)
+            implied[held.instrument] = 100 * (base / quote - 1)
+    return implied
 
 
 def _shocked(position: Position, shocks: Mapping[str, float]) -> tuple[float, bool]:

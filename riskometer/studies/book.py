@@ -11,7 +11,7 @@ import pandas as pd
 from riskometer.books import stress
 from riskometer.books.attribution import Parts, one_figure, take_apart
 from riskometer.books.book import MAIN_SHARE, Book
-from riskometer.books.currencies import main_unit
+from riskometer.books.currencies import main_unit, pair_of
 from riskometer.books.engine import Engine
 from riskometer.books.positions import Position, netted
 from riskometer.errors import InputError
@@ -181,6 +181,7 @@ def _cautions(book: Book, parts: Parts) -> list[str]:
 def _shocks(market: Market, book: Book, given: stress.Shocks) -> tuple[stress.Shocks, list[str]]:
     """Under the names that the book knows, and a note on each that touches nothing."""
     known = {name for held in book.positions for name in (*held.series, held.proxy, held.currency) if name}
+    known |= {code for held in book.positions if not held.route for code in pair_of(held.instrument)}
     levels = {name for name, quoted in market.instruments.items() if quoted.kind == "level"}
     shocks: dict[str, dict[str, float]] = {scenario: {} for scenario in given}
     notes = []

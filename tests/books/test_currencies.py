@@ -55,3 +55,12 @@ def test_a_rate_that_has_stopped_is_named(caplog):
     found = risk(prices, {"share": 1e6}, currency="USD", currencies={"share": "EUR"}, **SHORT)
     assert found.figures[["as_of", "status"]].iloc[0].tolist() == [PRICES.index[-1], "proxied"]
     assert "its rate EURUSD has had no close since 2024-05-17" in caplog.text
+
+
+def test_a_hedge_in_a_rate_moves_with_its_currency_under_a_shock():
+    prices = simulated(["VOD", "GBPUSD", "USDJPY"], days=300)[0]
+    shocks = {"pound": {"GBP": -10}, "crash": {"*": -20, "JPY": 0}, "yen": {"JPY": 25}}
+    held = {"VOD": 1e6, "GBPUSD": -1e6, "USDJPY": 1e5}
+    found = risk(prices, held, currency="USD", currencies={"VOD": "GBP"}, shocks=shocks, window=200)
+    losses = found.scenarios.set_index("name").loc[list(shocks), "loss"]
+    assert losses.tolist() == pytest.approx([0, 2e5, 2e4], abs=1e-6)
