@@ -207,7 +207,7 @@ def _row(texts: dict[str, str], values: dict[str, float]) -> Row:
     side = _SIDES.get(texts.get("side", "").lower())
     if side is None:
         raise InputError(f"Its side is {texts['side']!r}. Write long or short.")
-    if texts.get("strike", "").strip("0.,-"):
+    if re.search("[1-9]", texts.get("strike", "")):
         raise InputError(
             "It is an option, which is not modelled. Give its delta as an amount, with no strike."
         )

@@ -74,6 +74,7 @@ def test_a_brokers_export(held):
         (f"id,qty,value,ccy\nVOD.L,100,{LAST['VOD.L']:.2f},GBP\n", LAST["VOD.L"] * LAST["GBPUSD"]),
         ("id,Market Value (Local),Local Ccy\nVOD.L,1000,GBP\n", 1000 * LAST["GBPUSD"]),
         ("id,Value (%),Value (£),Value ($)\nMSFT,100,1,2\n", 2),
+        ("id,amount,strike\nMSFT,1500,N/A\n", 1500),
         ("id,amount,Buy/Sell\nMSFT,1500,Sell\n", -1500),
         ("id,quantity\nMSFT,10\nMSFT,5\nTotal,15\n", 15 * LAST["MSFT"]),
         ("id,local amount,ccy\nVOD.L,1000,GBP\n", 1000 * LAST["GBPUSD"]),
