@@ -9,6 +9,7 @@ from typing import Any
 from riskometer.daily.book_files import with_positions
 from riskometer.daily.config_file import load_config
 from riskometer.daily.history import History
+from riskometer.daily.holdings import later_splits
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import make_settings
 from riskometer.store.database import open_database
@@ -50,6 +51,8 @@ def stored_request(
         )
         notes = (*stated.notes, *[f"The last good positions are used. {entry.fault}"] * bool(entry.fault))
         market, title = Market(config.quoted, history.closes), entry.name or entry.id
+        if as_of:
+            notes += tuple(later_splits(history, market.positions(stated.rows, entry.currency)[0]))
         yield (
             Request(market, stated.rows, entry.terms, settings, title, notes, screened=True),
             [path, config.database, *filter(None, [entry.file])],

@@ -34,6 +34,7 @@ class BookStep(Step):
         past = holdings.recorded_holdings(history, entry)
         holdings.require_same_meaning(history, entry, past)
         past = self._with_today(market, past)
+        self._stale(holdings.missed_splits(history, past))
         past = past[self._count_settled(past) :]
         self.settled = past[0].since
         books = [market.book(holding.positions, settings) for holding in past]
@@ -100,8 +101,7 @@ class BookStep(Step):
         if fault:
             if not past:
                 raise InputError(fault)
-            self.condition.state = "stale"
-            self.condition.message = f"The last good positions are used. {fault}"
+            self._stale(f"The last good positions are used. {fault}")
         published, rows = (
             last_as_of(history.db, entry.id),
             [_record(row) for row in stated.rows if entry.file],
@@ -139,10 +139,17 @@ class BookStep(Step):
         used = {
             name: conditions[name] for held in book.positions for name in held.series if name in conditions
         }
-        if cause := stopped(book, {name: own.state for name, own in used.items() if own.state != "ok"}):
-            condition.state, condition.message = "stale", f"{condition.message} {cause}".strip()
+        cause = stopped(book, {name: own.state for name, own in used.items() if own.state != "ok"})
+        self._stale(cause)
         sessions = {own.next_session for own in used.values()}
         condition.next_session = sessions.pop() if len(sessions) == 1 and not cause else None
+
+    def _stale(self, cause: str) -> None:
+        if cause:
+            self.condition.state, self.condition.message = (
+                "stale",
+                f"{self.condition.message} {cause}".strip(),
+            )
 
 
 def _record(row: Row) -> dict[str, Any]:

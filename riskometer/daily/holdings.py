@@ -1,5 +1,6 @@
 """What a book has held, and from which close on."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,10 @@ from riskometer.daily.book_config import BookEntry
 from riskometer.daily.history import History
 from riskometer.daily.stretches import FAR_FUTURE, Stretch
 from riskometer.errors import InputError
+from riskometer.market.ledger import in_force
 from riskometer.store.holdings import load_holdings
+from riskometer.store.prices import load_ledger
+from riskometer.words import listed
 
 
 class Holding(NamedTuple):
@@ -57,6 +61,43 @@ def require_same_meaning(history: History, entry: BookEntry, holdings: Sequence[
             instrument = history.config.instruments.get(name)
             if instrument and kind not in (instrument.kind, CASH):
                 raise InputError(f"It has held {name} as kind {kind!r}, not {instrument.kind!r}. {remedy}")
+
+
+def missed_splits(history: History, holdings: Sequence[Holding]) -> str:
+    """Why the last holding's quantities look like those from before a split; or nothing."""
+    missed, starts = [], [holding.since for holding in holdings]
+    for held in holdings[-1].positions if holdings[1:] else ():
+        for day in _split_days(history, held):
+            after = max(bisect_left(starts, day), 1)
+            # The first holding reaches back over splits that are older than the book.
+            if after < len(starts) and (after > 1 or starts[1] == day):
+                counts = {
+                    (old.instrument, old.sub_book, old.quantity) for old in holdings[after - 1].positions
+                }
+                if (held.instrument, held.sub_book, held.quantity) in counts:
+                    missed.append(f"{held.instrument} on {day.date()}")
+    if not missed:
+        return ""
+    return (
+        f"A quantity has not changed with the split of {listed(missed)}, so the position may have the wrong "
+        "size. Give the new number of shares, or an amount."
+    )
+
+
+def later_splits(history: History, positions: Sequence[Position]) -> list[str]:
+    return [
+        f"{held.instrument} split on {day.date()}, after this date. Its quantity is taken as of before that."
+        for held in positions
+        for day in _split_days(history, held)
+        if day > history.until
+    ]
+
+
+def _split_days(history: History, held: Position) -> list[pd.Timestamp]:
+    if not held.quantity:
+        return []
+    actions = in_force(load_ledger(history.db, held.instrument))
+    return list(actions.index[actions["split"] != 1])
 
 
 def first_day(new: Book, old: Book, since: pd.Timestamp, published: pd.Timestamp | None) -> pd.Timestamp:

@@ -87,6 +87,22 @@ def test_the_change_is_split_between_trades_and_the_market(desk, shown):
     assert shown[2].change.trades == pytest.approx(shown[2].var - shown[3].var)
 
 
+@pytest.mark.parametrize("days_before", [1, 2])
+def test_a_quantity_that_missed_a_split_leaves_the_book_stale_until_it_is_mended(desk, days_before):
+    closes, splits = PRICES["B"].copy(), {f"{PRICES.index[day]:%F}": 4 for day in (50, -3)}
+    closes.iloc[50:] /= 4
+    closes.iloc[-3:] /= 4
+    found = [
+        run(desk.add("B", closes[: len(closes) - short], splits=splits), f"symbol,quantity\nB,{count}\n")[
+            "fund"
+        ]
+        for short, count in [*[(4, 1000), (3, 1000)][-days_before:], (2, 1000), (1, 1000), (0, 4000)]
+    ]
+    assert [one.state for one in found] == ["ok"] * days_before + ["stale", "stale", "ok"]
+    assert "split of B on 2024-06-26" in found[-2].message
+    assert "B split on 2024-06-26" in desk.cli("book", "--as-of", "2024-06-20").err
+
+
 def test_a_split_is_no_trade(desk, shown):
     closes = PRICES["B"].copy()
     run(desk.add("B", closes[:-1]), "symbol,quantity\nB,1000\n")
