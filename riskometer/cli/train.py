@@ -49,7 +49,8 @@ def train(
     say(f"Training on {len(markets):,} series.")
     years = sorted(set(vintage or training.usual_years(markets)))
     out.write_bytes(to_bytes(training.train(markets, years, steps, seed, say)))
-    print(f"Wrote {out}. To compare: riskometer backtest FILE --method {out} --method pooled")
+    print(f"Wrote {out}, which serves from {years[0]} on. To compare:")
+    print(f"riskometer backtest FILE --method {out} --method pooled --start {years[0]}-01-01")
 
 
 def _markets(folder: Path) -> list["Market"]:

@@ -21,6 +21,7 @@ from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.market.losses import label, unit_of
+from riskometer.studies.basis import days_without_weights
 from riskometer.studies.cases import Case, Cases
 from riskometer.studies.recommendation import Recommendation, recommend
 from riskometer.studies.scoring import Scoring
@@ -96,6 +97,9 @@ def study_series(
         _log.warning("%s%s", name and f"{name}: ", notes[-1])
     ends = np.arange(first - 1, len(losses) - 1)
     days = _cases(holding, settings, ends, threads, progress)
+    for note in days_without_weights(days):
+        notes.append(note)
+        _log.warning("%s%s", name and f"{name}: ", note)
     reproduction = {
         "Data": f"{len(losses):,} losses from {label(losses.index[0])} to {label(losses.index[-1])}",
         "Data fingerprint": _fingerprint(losses),

@@ -1,8 +1,9 @@
-"""What the last forecast of a trained method rests on."""
+"""What the forecasts of a trained method rest on."""
 
 import numpy as np
 import pandas as pd
 
+from riskometer.backtesting.evaluate import Cases
 from riskometer.forecasting.settings import Settings
 from riskometer.pooled.context import Context
 from riskometer.pooled.outlook import LEAST_HISTORY, first_with_weights, outlook
@@ -24,3 +25,14 @@ def describe_bases(losses: pd.Series, context: Context, settings: Settings) -> l
             f"{method.name} read {read}. Its weights were trained on days before {found.vintage[0]}."
         )
     return sentences
+
+
+def days_without_weights(cases: Cases) -> list[str]:
+    """For each method that a backtest would otherwise credit with the record of `blend`."""
+    statuses = {method: rows["status"] for (method, _, _), rows in cases.items()}
+    return [
+        f"{method} has no weights from before {early:,} of the {len(status):,} days scored, so its figures "
+        "for those are blend's. Start later to test it alone, or train an earlier vintage."
+        for method, status in statuses.items()
+        if (early := int((status == "before-vintage").sum()))
+    ]

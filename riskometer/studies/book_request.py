@@ -20,6 +20,7 @@ from riskometer.forecasting.status import MEANINGS, worst_of
 from riskometer.market.files import ReadOptions, read_instruments
 from riskometer.market.losses import check_choices, label, oldest_first
 from riskometer.studies.backtest import BacktestStudy
+from riskometer.studies.basis import days_without_weights
 from riskometer.studies.book import (
     Breakdown,
     Terms,
@@ -120,6 +121,8 @@ class Request:
         if first > max(asked, window) or (start is not None and first > asked):
             notes.append(f"Scoring starts on {label(dates[first])}, since {cause} before that.")
         notes += price_doubts(self.market, book, len(dates) - first + window) + _shortened(flags(book))
+        evaluation = evaluate(_days(book, settings, first - 1), seed=settings.seed)
+        notes += days_without_weights(evaluation.cases)
         _warn(notes)
         reproduction = {
             "Book": f"{plural(len(book.positions), 'position')}, held at the same amounts on every day",
@@ -134,7 +137,6 @@ class Request:
         }
         if trained := [method for method in settings.methods if method.reads_context]:
             reproduction["Weights"] = ", ".join(f"{m.name} ({m.weights.identity})" for m in trained)
-        evaluation = evaluate(_days(book, settings, first - 1), seed=settings.seed)
         return BacktestStudy("Backtest of a book", currency, evaluation, reproduction, tuple(notes))
 
     def _assumed(self, added: Sequence[Position], positions: Sequence[Position]) -> list[str]:

@@ -1,6 +1,7 @@
 """pooled in the library, at the command line and in the daily run."""
 
 import numpy as np
+import pandas as pd
 
 import riskometer
 from tests.desk import cli
@@ -25,6 +26,15 @@ def test_a_backtest_without_dates_says_that_it_may_be_flattered(caplog):
     assert "flattered" not in caplog.text
     riskometer.backtest(BARS["close"].to_numpy(), "pooled", levels=0.95, horizons=1)
     assert "flattered" in caplog.text
+
+
+def test_a_backtest_counts_the_days_that_are_blends(caplog):
+    closes = BARS["close"].set_axis(pd.bdate_range(end="2000-02-29", periods=len(BARS)))
+    options = {"levels": 0.95, "horizons": 1, "window": 200, "start": "1999-12-21"}
+    days = riskometer.backtest(closes, "pooled", **options).days
+    riskometer.backtest_book(closes.to_frame("a"), {"a": 1e6}, "pooled", **options)
+    early = (days["as_of"] < "2000").sum()
+    assert caplog.text.count(f"pooled has no weights from before {early} of the {len(days)} days") == 2
 
 
 def test_the_run_stores_the_librarys_figures_and_a_changed_high_revises_only_pooled(desk):
