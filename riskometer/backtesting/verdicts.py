@@ -14,6 +14,7 @@ from riskometer.backtesting.questions import (
     worst_loss,
 )
 from riskometer.backtesting.summary import Record
+from riskometer.words import listed
 
 __all__ = ["SIZE", "Grade", "Verdict", "judge"]
 
@@ -53,8 +54,7 @@ def _verdict(method: str, rows: list[Record]) -> Verdict:
     if faults:
         grade, headline = "fails" if _beyond_doubt(asked) else "mixed", "; ".join(faults)
         if not (all(map(days_needed, rows)) or any(map(asked.coverage.rejections, rows)) or _doubled(rows)):
-            listed = " and ".join(filter(None, [", ".join(faults[:-1]), faults[-1]]))
-            headline = f"the number of violations is acceptable, but {listed}"
+            headline = f"the number of violations is acceptable, but {listed(faults)}"
     elif not tests or all(map(days_needed, rows)):
         grade, headline = "not enough data", _too_little(rows)
     elif rejected:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from riskometer.books.book import MAIN_SHARE, Book, position_loss
+from riskometer.books.book import MAIN_SHARE, WITHOUT_A_PRICE, Book, position_loss
 from riskometer.books.contributions import capped, day_weights, in_currency, longin_var, tomorrows
 from riskometer.books.engine import Engine, curvature_of
 from riskometer.books.positions import LEVEL, Position, netted
@@ -18,7 +18,6 @@ from riskometer.forecasting.status import DOUBTFUL
 
 _AT_ONCE = 256
 _TELLING = DOUBTFUL | {"extreme-day"}
-_WITHOUT_A_PRICE = ("no-prices", "frozen", "stale")
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +111,7 @@ def _converted(position: Position) -> bool:
 
 def _alone(book: Book, position: Position, settings: Settings) -> Engine:
     """On the instrument's own closes where they are enough, and otherwise with the book's estimates."""
-    if position.series != [position.instrument] or book.status(position)[0] in _WITHOUT_A_PRICE:
+    if position.series != [position.instrument] or book.status(position)[0] in WITHOUT_A_PRICE:
         return _apart(book, [position], settings)
     path = book.paths[position.instrument].loc[: book.dates[-1]]
     losses = position_loss(position, np.diff(path.to_numpy()))
@@ -143,7 +142,7 @@ def _standalone(book: Book, settings: Settings, level: float) -> tuple[Floats, l
 
 def _apart(book: Book, positions: Sequence[Position], settings: Settings) -> Engine:
     """As a book of their own, unless the main ones need the rest of this one to stand in for their closes."""
-    lacking = [held for held in positions if book.status(held)[0] in (*_WITHOUT_A_PRICE, "short-history")]
+    lacking = [held for held in positions if book.status(held)[0] in (*WITHOUT_A_PRICE, "short-history")]
     if sum(held.size for held in lacking) < MAIN_SHARE * sum(held.size for held in positions):
         names = {name for held in positions for name in (*held.series, held.proxy) if name}
         try:

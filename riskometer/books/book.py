@@ -43,6 +43,7 @@ STATUSES = {
 }
 FLAGGED_SHARE = 0.0499
 MAIN_SHARE = 0.4513
+WITHOUT_A_PRICE = ("no-prices", "frozen", "stale")  # statuses
 
 _STALE, _CLOSED = map(list(STATUSES).index, ("stale", "closed"))
 _THIN_SHARE = 0.15

@@ -146,10 +146,8 @@ class BookStep(Step):
 
     def _stale(self, cause: str) -> None:
         if cause:
-            self.condition.state, self.condition.message = (
-                "stale",
-                f"{self.condition.message} {cause}".strip(),
-            )
+            self.condition.state = "stale"
+            self.condition.message = f"{self.condition.message} {cause}".strip()
 
 
 def _record(row: Row) -> dict[str, Any]:

@@ -75,7 +75,7 @@ def check_health(db: Database, config: Config, now: datetime) -> Health:
             notices[notice].append(entry.id)
         standings.append(standing)
     return Health(
-        standings, runs, problems, [f"{_few(ids)}: {text}" for text, ids in notices.items() if text]
+        standings, runs, problems, [f"{listed(ids, _NAMED)}: {text}" for text, ids in notices.items() if text]
     )
 
 
@@ -116,7 +116,3 @@ def _at(moment: datetime, instrument: Instrument, standing: Standing) -> tuple[S
     if stale and standing.state == "ok":
         standing = standing._replace(state="stale", message=stale)
     return standing, notice
-
-
-def _few(ids: list[str]) -> str:
-    return listed([*ids[:_NAMED], f"{len(ids) - _NAMED:,} more"] if len(ids) > _NAMED else ids)

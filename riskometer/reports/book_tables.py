@@ -234,8 +234,5 @@ class _Tables:
 def _proxied(names: tuple[str, ...], share: float) -> str | Cell:
     if not names:
         return ""
-    more = [f"{len(names) - _PROXIED_NAMED:,} more"] if names[_PROXIED_NAMED:] else []
     size = f"{share:.0%}" if share >= 0.01 else "under 1%"
-    return Cell(
-        f"{formats.listed([*names[:_PROXIED_NAMED], *more])}: {size} of the gross", hint=", ".join(names[:50])
-    )
+    return Cell(f"{formats.listed(names, _PROXIED_NAMED)}: {size} of the gross", hint=", ".join(names[:50]))

@@ -25,7 +25,7 @@ from riskometer.studies.basis import days_without_weights
 from riskometer.studies.cases import Case, Cases
 from riskometer.studies.recommendation import Recommendation, recommend
 from riskometer.studies.scoring import Scoring
-from riskometer.studies.series import Holding, holding_of, parse_day
+from riskometer.studies.series import Holding, holding_of, parse_day, warn
 from riskometer.version import VERSION
 
 _log = logging.getLogger("riskometer")
@@ -85,21 +85,18 @@ def study_series(
             )
         )
     if start is not None and losses.index[first - 1] >= parse_day(start, losses.index):
-        notes.append(
+        late = (
             f"Scoring starts on {label(losses.index[first])}, not {start}, since the first fit needs "
             f"{window:,} earlier losses."
         )
-        _log.warning("%s%s", name and f"{name}: ", notes[-1])
+        notes += warn([late], name)
     notes += holding.warn_of_doubts(first - window, name)
     trained = [method for method in settings.methods if method.reads_context]
     if trained and holding.context.dates is None:
-        notes.append(_UNDATED)
-        _log.warning("%s%s", name and f"{name}: ", notes[-1])
+        notes += warn([_UNDATED], name)
     ends = np.arange(first - 1, len(losses) - 1)
     days = _cases(holding, settings, ends, threads, progress)
-    for note in days_without_weights(days):
-        notes.append(note)
-        _log.warning("%s%s", name and f"{name}: ", note)
+    notes += warn(days_without_weights(days), name)
     reproduction = {
         "Data": f"{len(losses):,} losses from {label(losses.index[0])} to {label(losses.index[-1])}",
         "Data fingerprint": _fingerprint(losses),
@@ -141,8 +138,7 @@ def study_forecasts(
         table, level=check_level(level), horizon=horizon, name=name, column=column, unread=unread
     )
     _log.info("%s", reading)
-    for caution in cautions:
-        _log.warning("%s", caution)
+    warn(cautions)
     if start is not None:
         days = days[days["date"] >= parse_day(start, pd.Index(days["date"]))]
     if end is not None:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from riskometer.books import stress
 from riskometer.books.attribution import Parts, one_figure, take_apart
-from riskometer.books.book import MAIN_SHARE, Book
+from riskometer.books.book import MAIN_SHARE, WITHOUT_A_PRICE, Book
 from riskometer.books.currencies import main_unit, pair_of
 from riskometer.books.engine import Engine
 from riskometer.books.positions import Position, netted
@@ -30,7 +30,6 @@ _MOST_NAMED = 10
 _BEYOND_DOUBT = 15  # percent; the checks are slow, and question no smaller move of a price
 _SAME_FIGURE = 1.01
 _LEAST_SPLIT = 0.15  # five for four takes a fifth off a share
-_STOPPED = ("no-prices", "frozen", "stale")
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,9 +163,8 @@ def _cautions(book: Book, parts: Parts) -> list[str]:
     # A status of the closes has its own sentence, and may share its word with one of a fit.
     of_fits = held[held["status"] != [book.status(own)[0] for own in book.positions]]
     for status, own in of_fits.groupby("status"):
-        names = list(own["share"].nlargest(_MOST_NAMED).index)
-        names += [f"{len(own) - len(names):,} more"] * (len(own) > len(names))
-        found.append(f"The standalone figures of {listed(names)} are flagged {status}. {MEANINGS[status]}")
+        names = listed(own["share"].sort_values(ascending=False, kind="stable").index, _MOST_NAMED)
+        found.append(f"The standalone figures of {names} are flagged {status}. {MEANINGS[status]}")
     over = {"VaR": (parts.var, held["standalone_var"].sum()), "ES": (parts.es, held["standalone_es"].sum())}
     for name, (whole, apart) in over.items():
         if math.inf > whole > _SAME_FIGURE * apart > 0:
@@ -230,7 +228,7 @@ def stopped(book: Book, troubled: Mapping[str, str]) -> str:
     for held, own in zip(book.positions, book.shares, strict=True):
         status, name = book.status(held)
         # Some sources of rates are days behind by nature, and their instruments know when that is too long.
-        own_price = name == held.instrument and status in _STOPPED
+        own_price = name == held.instrument and status in WITHOUT_A_PRICE
         found = {name: "frozen" if status == "frozen" else "stale"} if own_price else {}
         found |= {name: troubled[name] for name in held.series if name in troubled}
         if found and own:

@@ -1,6 +1,5 @@
 """A book studied on request, by the library or the command line: today's risk, a trade, or a backtest."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -33,11 +32,10 @@ from riskometer.studies.book import (
 )
 from riskometer.studies.book_file import Row, read_positions
 from riskometer.studies.book_inputs import Market, Names, Quoted, cash_currency, with_trades
-from riskometer.studies.series import parse_day
+from riskometer.studies.series import parse_day, warn
 from riskometer.version import VERSION
 from riskometer.words import listed, plural
 
-_log = logging.getLogger("riskometer")
 _LONG_WEEKEND = pd.Timedelta(days=4)
 _MOST_LOGGED = 10
 
@@ -94,9 +92,9 @@ class Request:
         if trades and traded:
             notes = [*notes, *self._assumed(traded[len(positions) :], positions)]
             study = replace(self._study(traded, notes, confidence), trades=trades, before=study)
-        _warn([*filter(None, [study.stale]), *study.breakdown.notes, *_shortened(study.breakdown.flags)])
+        warn([*filter(None, [study.stale]), *study.breakdown.notes, *_shortened(study.breakdown.flags)])
         if study.status != "ok":
-            _warn([f"The book is flagged {study.status}. {MEANINGS[study.status]}"])
+            warn([f"The book is flagged {study.status}. {MEANINGS[study.status]}"])
         return study
 
     def backtest(self, start: Any) -> BacktestStudy:
@@ -123,7 +121,7 @@ class Request:
         notes += price_doubts(self.market, book, len(dates) - first + window) + _shortened(flags(book))
         evaluation = evaluate(_days(book, settings, first - 1), seed=settings.seed)
         notes += days_without_weights(evaluation.cases)
-        _warn(notes)
+        warn(notes)
         reproduction = {
             "Book": f"{plural(len(book.positions), 'position')}, held at the same amounts on every day",
             "Data": f"{len(dates):,} days from {label(dates[0])} to {label(dates[-1])}",
@@ -198,11 +196,6 @@ def _shortened(sentences: Sequence[str]) -> list[str]:
     return [*sentences[:_MOST_LOGGED], *[f"{more:,} smaller positions lack closes too."] * (more > 0)]
 
 
-def _warn(notes: Sequence[str]) -> None:
-    for note in notes:
-        _log.warning("%s", note)
-
-
 def table_market(
     prices: Any, rows: Sequence[Row], kind: str | Mapping[str, str], currencies: Mapping[str, str], until: Any
 ) -> Market:
@@ -223,7 +216,7 @@ def table_market(
         day = parse_day(until, table.index)
         table = table.loc[:day]
         if len(table) and day - table.index[-1] > _LONG_WEEKEND:
-            _warn([f"The last close up to {label(day)} is that of {label(table.index[-1])}."])
+            warn([f"The last close up to {label(day)} is that of {label(table.index[-1])}."])
 
     def closes(name: str) -> pd.Series:
         try:
@@ -271,7 +264,7 @@ def request_from_files(
 ) -> Request:
     file = read_positions(positions, ReadOptions(decimal=options.decimal), currency or "")
     table = read_instruments(prices, options)
-    _warn([f"{prices}: {note}" for note in table.notes])
+    warn([f"{prices}: {note}" for note in table.notes])
     unread, read = Names(table.unread), Names(table.values.columns)
     for symbol in (symbol for row in file.rows for symbol in (row.symbol, row.proxy)):
         if not read.find(symbol) and (name := unread.find(symbol)):

@@ -41,10 +41,14 @@ class Holding:
         return make_context(self.losses, self.bars, self.side, self.kind)
 
     def warn_of_doubts(self, first: int = 0, name: str = "") -> list[str]:
-        found = unscreened_doubts(self.losses.iloc[first:], self.kind, self.side)
-        for doubt in found:
-            _log.warning("%s%s", name and f"{name}: ", doubt)
-        return found
+        return warn(unscreened_doubts(self.losses.iloc[first:], self.kind, self.side), name)
+
+
+def warn(notes: list[str], name: str = "") -> list[str]:
+    """Log the notes, and give them back for the report."""
+    for note in notes:
+        _log.warning("%s%s", name and f"{name}: ", note)
+    return notes
 
 
 def holding_of(values: Any, kind: str, side: str, until: Any = None) -> Holding:

@@ -384,8 +384,7 @@ def _block_notes(study: TailStudy) -> Iterable[str]:
         yield f"{tied:,} of the {count:,} maxima are {least:.4g}, which no GEV fits. Give a longer --block."
     if left_out:
         names = [f"{block.label} ({plural(block.observations, 'loss', 'losses')})" for block in left_out]
-        more = [f"{len(names) - _NAMED_BLOCKS:,} more"] if len(names) > _NAMED_BLOCKS else []
-        named = listed(names[:_NAMED_BLOCKS] + more)
+        named = listed(names, _NAMED_BLOCKS)
         yield f"The GEV leaves out {plural(len(names), 'incomplete block')}: {named}."
     worst = study.gpd.losses.max()
     if worst > study.blocks.maxima.max():
