@@ -10,7 +10,7 @@ import pandas as pd
 from riskometer.display import notebook
 from riskometer.errors import InputError
 from riskometer.market.losses import check_choices, tidy_index
-from riskometer.reports import tail, tail_tables
+from riskometer.reports import tail, tail_tables, tail_words
 from riskometer.studies.series import closes_and_bars, parse_day
 from riskometer.studies.tail import LEVELS, TailRequest
 from riskometer.studies.tail_result import TailResult, run_tail_study
@@ -42,7 +42,7 @@ class TailStudy:
     def _words(self) -> list[str]:
         findings = self._result.findings
         notes = [entry["note"] for entry in findings["notes"]]
-        return [tail_tables.describe_data(findings), tail_tables.describe_tail(findings), *notes]
+        return [tail_words.describe_data(findings), tail_words.describe_tail(findings), *notes]
 
     def _repr_html_(self) -> str:
         return notebook.html([*self._words(), *tail_tables.tables(self._result.findings).values()])

@@ -128,7 +128,8 @@ def _print_csv(findings: "Findings") -> None:
 
 
 def _print_summary(findings: "Findings") -> None:
-    from riskometer.reports.tail_tables import describe_data, describe_tail, tables
+    from riskometer.reports.tail_tables import tables
+    from riskometer.reports.tail_words import describe_data, describe_tail
 
     parts = [_filled(describe_data(findings)), _filled(describe_tail(findings))]
     parts += map(_as_text, tables(findings).values())

@@ -4,7 +4,8 @@ from riskometer.display import formats
 from riskometer.display.charts import Chart
 from riskometer.display.render import standalone
 from riskometer.reports import tail_charts
-from riskometer.reports.tail_tables import (
+from riskometer.reports.tail_tables import tables
+from riskometer.reports.tail_words import (
     block_name,
     chance,
     describe_data,
@@ -15,7 +16,6 @@ from riskometer.reports.tail_tables import (
     observation_name,
     of_position,
     span,
-    tables,
 )
 from riskometer.studies.tail import TailStudy
 from riskometer.studies.tail_findings import Findings, Record

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from riskometer.display import formats
 from riskometer.display.charts import Axis, Chart, Trace, band, bars, chart, line, points
-from riskometer.reports.tail_tables import block_name
+from riskometer.reports.tail_words import block_name
 from riskometer.studies.tail import TailStudy
 from riskometer.studies.tail_curves import (
     OCCUPATION_MARGIN,

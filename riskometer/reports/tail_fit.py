@@ -6,7 +6,7 @@ from riskometer.display import formats, notebook
 from riskometer.display.charts import Chart
 from riskometer.display.tables import Column, Table
 from riskometer.reports.tail_charts import return_chart, tail_chart
-from riskometer.reports.tail_tables import figure
+from riskometer.reports.tail_words import figure
 from riskometer.studies.tail_curves import GevFit, GpdFit
 from riskometer.studies.tail_fit import block_figures, peak_figures
 
