@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import pytest
@@ -15,10 +14,7 @@ def shared():
     """The folder of third-party data, which is not part of the project."""
     if SHARED_DATA.is_dir():
         return SHARED_DATA
-    reason = "needs the third-party data in ../shared/data"
-    if os.environ.get("CI"):
-        pytest.fail(reason)
-    pytest.skip(reason)
+    pytest.skip("needs the third-party data in ../shared/data")
 
 
 @pytest.fixture

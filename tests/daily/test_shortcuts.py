@@ -240,3 +240,13 @@ def test_simulated_tests_lag_by_under_twenty_closes_and_never_miss_a_violation(d
 def test_a_cache_that_cannot_be_written_is_done_without(desk):
     caches(desk).write_text("in the way")
     assert desk.add("a", SHORT).run()["a"].state == "ok"
+
+
+def test_an_unchanged_instrument_is_judged_anew_when_a_book_takes_it_up_or_lets_it_go(desk):
+    """A young listing fails for lack of history, unless a book holds it. Its file is the same throughout."""
+    desk.add("old", SHORT).add("young", SHORT[-50:]).add("cash", SHORT * 0 + 1)
+    now, states = at("2024-06-28 22:30"), []
+    for positions in ({"young": 1e4, "cash": 1e4}, {}, {"young": 1e4, "cash": 1e4}):
+        statuses = desk.book(old=1e6, **positions).run(now=now)
+        states.append((statuses["young"].state, statuses["cash"].state))
+    assert states == [("ok", "ok"), ("failed", "failed"), ("ok", "ok")]

@@ -144,3 +144,10 @@ def test_adjusted_bars_by_hand():
     assert describe_actions(actions) == "2 splits and 2 payouts"
     with pytest.raises(InputError, match="payout of 125 on 2024-03-04"):
         adjusted(bars, stated_actions(payouts={date(2024, 3, 4): 125}))
+
+
+def test_a_payout_on_the_day_of_a_split_is_for_each_new_share():
+    """One share at 100 becomes two at 50, each of which pays 1 and closes at 49. The holder is no poorer."""
+    day = DAYS[1].date()
+    closes = pd.Series([100.0, 49.0], DAYS[:2])
+    assert adjusted(closes, stated_actions({day: 2}, {day: 1})).tolist() == pytest.approx([49, 49])

@@ -14,6 +14,8 @@ from pydantic import BaseModel
 import riskometer
 import riskometer.extremes
 from riskometer.cli import app
+from riskometer.cli.book import Part
+from riskometer.daily.alert_config import Event
 from riskometer.daily.config import Config
 from riskometer.forecasting.methods import METHODS
 from riskometer.market.losses import Kind
@@ -27,6 +29,7 @@ BLOCKS = ("title", "head", "masthead", "notices", "footer")
 def interface(folder):
     desk = Desk(folder)
     parts = [names(), commands(), keys("configuration", Config), choices(), run(desk), one_offs(folder)]
+    parts += [books(folder), tail_tables()]
     return {f"{owner} > {part}": str(value) for found in parts for owner, part, value in found}
 
 
@@ -41,6 +44,11 @@ def breaks(released, present):
         elif released[name] not in (value, REQUIRED):
             found.append(f"{name} was {released[name]} and is {value}")
     return found
+
+
+def unrecorded(released, present):
+    """The public names that the record lacks, and that nothing would therefore guard."""
+    return [name for name in present if name not in released]
 
 
 def names():
@@ -99,6 +107,7 @@ def keys(owner, model):
 def choices():
     yield from (("method", name, "") for name in METHODS)
     yield from (("kind", name, "") for name in get_args(Kind))
+    yield from (("alert event", name, "") for name in get_args(Event))
 
 
 def json_fields(owner, value):
@@ -124,6 +133,8 @@ def run(desk):
     yield "exit status", "status without a database", desk.cli("status").status
     for words in (["run"], ["status"], ["export"], ["export", "--history"]):
         yield from printed(" ".join(words), lambda *more, words=words: desk.cli(*words, *more))
+    yield "exit status", "prune", desk.cli("prune").status
+    yield from printed("book --config", lambda *more: desk.cli("book", *more))
     yield from site(desk)
     for (table,) in desk.sql("SELECT name FROM sqlite_master WHERE type IN ('table', 'view')"):
         if not table.startswith("_"):
@@ -168,3 +179,33 @@ def one_offs(folder):
         yield from places(f"Backtest.{name}", getattr(result, name))
     for function in (riskometer.forecast, riskometer.rolling_forecast):
         yield from places(f"{function.__name__} columns", function(closes, "ewma"))
+    bars = pd.DataFrame({"open": closes, "high": closes + 1, "low": closes - 1, "close": closes})
+    bars.to_csv(folder / "bars.csv", index_label="date")
+    yield from places("read_bars columns", riskometer.read_bars(folder / "bars.csv"))
+
+
+def books(folder):
+    prices = pd.DataFrame(
+        {name: simulated_closes(400, seed) for seed, name in enumerate(("a", "b", "EURUSD"))}
+    ).rename_axis("date")
+    files = folder / "prices.csv", folder / "positions.csv"
+    prices.to_csv(files[0])
+    files[1].write_text("instrument,amount,currency,sub_book\na,1000000,USD,one\nb,500000,EUR,two\n")
+    quick = ["book", *files, "--currency", "USD", "--method", "ewma", "--window", 200, "--horizon", 1]
+    for words in ([], ["--trade", "a=1000"], *(["--show", part.value] for part in Part)):
+        yield from printed(
+            " ".join(["book", *words]),
+            lambda *more, words=words: cli(*quick, "--shock", "a=-5", *words, *more),
+        )
+    risk = riskometer.forecast_book(prices, files[1], "ewma", currency="USD", window=200, horizons=1)
+    for name, table in vars(risk).items():
+        if not name.startswith("_"):
+            yield "BookRisk", name, table.index.name
+            yield from places(f"BookRisk.{name}", table)
+
+
+def tail_tables():
+    study = riskometer.tail_study(simulated_closes(1500), threshold="count:60", levels=0.99, losses=5)
+    for name, table in study.tables.items():
+        yield "TailStudy.tables", name, ""
+        yield from ((f"TailStudy.tables {name}", column, "") for column in table)

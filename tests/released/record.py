@@ -1,11 +1,11 @@
-"""Record today's code as released: python -m tests.released.record [--interface]
+"""Record today's code as released: python -m tests.released.record
 
-It writes format_N.zip if the database's format has none yet, and on request interface.json.
+It writes format_N.zip if the database's format has none yet, and adds new public names to interface.json.
+What is on record already is never changed.
 """
 
 import json
 import os
-import sys
 import tempfile
 import zipfile
 from pathlib import Path
@@ -13,7 +13,7 @@ from pathlib import Path
 from riskometer.store.schema import FORMAT
 from tests.desk import Desk, at, simulated_closes
 from tests.feed_server import FeedServer
-from tests.released.interface import RECORDED, interface
+from tests.released.interface import RECORDED, interface, unrecorded
 
 FOOTER = (
     '{% extends "built-in/site.html" %}{% block footer %}<p>Extension 4410</p>{{ super() }}{% endblock %}'
@@ -50,6 +50,8 @@ def record_desk(target):
 if __name__ == "__main__":
     if not (fixture := RECORDED.with_name(f"format_{FORMAT}.zip")).exists():
         record_desk(fixture)
-    if "--interface" in sys.argv:
-        with tempfile.TemporaryDirectory() as scratch:
-            RECORDED.write_text(json.dumps(interface(Path(scratch)), indent=0) + "\n", encoding="utf-8")
+    recorded = json.loads(RECORDED.read_text(encoding="utf-8"))
+    with tempfile.TemporaryDirectory() as scratch:
+        present = interface(Path(scratch))
+    recorded |= {name: present[name] for name in unrecorded(recorded, present)}
+    RECORDED.write_text(json.dumps(recorded, indent=0) + "\n", encoding="utf-8")

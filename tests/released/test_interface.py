@@ -2,11 +2,13 @@ import json
 
 import pytest
 
-from tests.released.interface import RECORDED, REQUIRED, breaks, interface
+from tests.released.interface import RECORDED, REQUIRED, breaks, interface, unrecorded
 
 
-def test_all_that_was_released_is_still_there(tmp_path):
-    assert breaks(json.loads(RECORDED.read_text(encoding="utf-8")), interface(tmp_path)) == []
+def test_the_public_names_are_those_on_record(tmp_path):
+    recorded, present = json.loads(RECORDED.read_text(encoding="utf-8")), interface(tmp_path)
+    assert breaks(recorded, present) == []
+    assert unrecorded(recorded, present) == [], "make them private, or run python -m tests.released.record"
 
 
 @pytest.mark.parametrize(
@@ -20,3 +22,7 @@ def test_all_that_was_released_is_still_there(tmp_path):
 )
 def test_a_break_is_told_from_an_addition(present, found):
     assert breaks({"f > a": "1", "f > b": REQUIRED}, present) == found
+
+
+def test_a_name_that_is_not_on_record_is_found():
+    assert unrecorded({"f > a": "1"}, {"f > a": "1", "f > b": "2"}) == ["f > b"]
