@@ -23,7 +23,7 @@ from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
 from riskometer.market.losses import to_losses
 from riskometer.pooled.context import make_context
-from riskometer.pooled.outlook import outlook
+from riskometer.pooled.predict import predict
 
 FIRST_DAY, WINDOW = "2000-01-01", 1000
 LEVELS = (0.95, 0.975, 0.99)
@@ -67,7 +67,7 @@ class Case:
         """Blend takes most of the time, so its part is the baseline's. Some days are checked in full."""
         losses, settings, ends = self.losses, make_settings(method, LEVELS), self.ends(horizon)
         context = make_context(losses, self.bars, self.side)
-        network = outlook(losses.to_numpy(), context, ends, settings.methods[0].weights)
+        network = predict(losses.to_numpy(), context, ends, settings.methods[0].weights)
         own = network.figures(settings.beyond, [horizon])[:, :, 0]
         figures = MEMBERS_SHARE * self.baseline("blend", horizon) + (1 - MEMBERS_SHARE) * own
         checked = [0, len(ends) // 2, -1]

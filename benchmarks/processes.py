@@ -26,7 +26,7 @@ IMPORTS = "import numpy, pandas, scipy.stats, numba"
 RELEASE = "5e78c25"
 HERE = Path(__file__).resolve().parents[1]
 DISTINCT = 20  # series, of which a large desk's other instruments are copies
-_OWN_IMPORTS = "import riskometer.cli, riskometer.daily.config_file, riskometer.daily.run"
+_OWN_IMPORTS = "import riskometer.cli, riskometer.config.load, riskometer.daily.run"
 
 
 class Cost(NamedTuple):

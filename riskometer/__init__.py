@@ -10,7 +10,8 @@ from riskometer.errors import InputError
 from riskometer.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from riskometer.api import (
+    from riskometer.api.books import BookRisk, backtest_book, forecast_book
+    from riskometer.api.series import (
         Backtest,
         backtest,
         backtest_forecasts,
@@ -21,8 +22,7 @@ if TYPE_CHECKING:
         rolling_forecast,
         write_report,
     )
-    from riskometer.book_api import BookRisk, backtest_book, forecast_book
-    from riskometer.tail_api import TailStudy, tail_study
+    from riskometer.api.tail import TailStudy, tail_study
 
 __all__ = [
     "Backtest",
@@ -43,12 +43,20 @@ __all__ = [
     "write_report",
 ]
 
+# Names are imported on first use, so that the command line starts quickly. The rest are in api/series.py.
+_MODULES = {
+    "BookRisk": "books",
+    "backtest_book": "books",
+    "forecast_book": "books",
+    "TailStudy": "tail",
+    "tail_study": "tail",
+}
+
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'riskometer' has no attribute {name!r}")
-    module = "book_api" if "book" in name.lower() else "tail_api" if "tail" in name.lower() else "api"
-    return getattr(import_module(f"riskometer.{module}"), name)
+    return getattr(import_module(f"riskometer.api.{_MODULES.get(name, 'series')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.cli import main
-from riskometer.daily.config_file import load_config
+from riskometer.config.load import load_config
 from riskometer.daily.run import run_daily
 
 WINDOW, PATHS = 200, 2000

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from riskometer.daily.config_file import load_config
+from riskometer.config.load import load_config
 from tests.cli.reference import PAGE, reference
 from tests.desk import simulated_closes, write_closes
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from riskometer.books.book import MAIN_SHARE, WITHOUT_A_PRICE, Book, position_loss
 from riskometer.books.contributions import capped, day_weights, in_currency, longin_var, tomorrows
-from riskometer.books.engine import Engine, curvature_of
+from riskometer.books.engine import PnlSeries, curvature_of
 from riskometer.books.positions import LEVEL, Position, netted
 from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
@@ -48,7 +48,7 @@ def _headline(settings: Settings, level: float) -> Settings:
     return replace(settings, methods=settings.methods[:1], levels=(level,), horizons=(1,))
 
 
-def one_figure(engine: Engine, settings: Settings, level: float) -> tuple[float, float, str]:
+def one_figure(engine: PnlSeries, settings: Settings, level: float) -> tuple[float, float, str]:
     """Tomorrow's VaR, ES and status by the headline method."""
     (found,) = engine.roll(_headline(settings, level), np.array([len(engine.dates) - 1]), threads=1)
     return found.var.item(), found.es.item(), found.status.item()
@@ -109,14 +109,14 @@ def _converted(position: Position) -> bool:
     return bool(position.route) and position.kind != LEVEL
 
 
-def _alone(book: Book, position: Position, settings: Settings) -> Engine:
+def _alone(book: Book, position: Position, settings: Settings) -> PnlSeries:
     """On the instrument's own closes where they are enough, and otherwise with the book's estimates."""
     if position.series != [position.instrument] or book.status(position)[0] in WITHOUT_A_PRICE:
         return _apart(book, [position], settings)
     path = book.paths[position.instrument].loc[: book.dates[-1]]
     losses = position_loss(position, np.diff(path.to_numpy()))
     nothing = np.zeros(len(losses))
-    own = Engine(path.index[1:], losses, curvature_of([position]), nothing, nothing > 0)
+    own = PnlSeries(path.index[1:], losses, curvature_of([position]), nothing, nothing > 0)
     return own if len(own.dates) >= own.needed(settings) else book.part([position])
 
 
@@ -140,7 +140,7 @@ def _standalone(book: Book, settings: Settings, level: float) -> tuple[Floats, l
     return figures, statuses
 
 
-def _apart(book: Book, positions: Sequence[Position], settings: Settings) -> Engine:
+def _apart(book: Book, positions: Sequence[Position], settings: Settings) -> PnlSeries:
     """As a book of their own, unless the main ones need the rest of this one to stand in for their closes."""
     lacking = [held for held in positions if book.status(held)[0] in (*WITHOUT_A_PRICE, "short-history")]
     if sum(held.size for held in lacking) < MAIN_SHARE * sum(held.size for held in positions):

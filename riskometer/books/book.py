@@ -23,7 +23,7 @@ from riskometer.books.days import (
     votes,
     with_stand_in,
 )
-from riskometer.books.engine import Engine, curvature_of
+from riskometer.books.engine import PnlSeries, curvature_of
 from riskometer.books.positions import CASH, LEVEL, Paths, Position, netted, require_room, shares_of
 from riskometer.books.proxies import LONGEST_HOLIDAY, MEMORY, Filled, Proxies
 from riskometer.compiled.kernel import Floats
@@ -61,7 +61,7 @@ class Vintage(NamedTuple):
     """
 
     first: int
-    engine: Engine
+    engine: PnlSeries
 
 
 class Book:
@@ -98,7 +98,7 @@ class Book:
                 self._review(at, len(self._days) - laid.start)
 
     @property
-    def engine(self) -> Engine:
+    def engine(self) -> PnlSeries:
         return self.vintages[-1].engine
 
     @cached_property
@@ -127,11 +127,11 @@ class Book:
             losses[: max(len(losses) - horizon, 0)] = self._total(self.positions, form, horizon)[horizon:]
         return self._realised[horizon, form]
 
-    def part(self, positions: Sequence[Position]) -> Engine:
+    def part(self, positions: Sequence[Position]) -> PnlSeries:
         """Some of the positions, on this book's days and with its estimates."""
         nothing = np.zeros(len(self._days))
         losses = self._total(positions, "risk")
-        return Engine(self.dates, losses, curvature_of(positions), nothing, self._proxied(positions))
+        return PnlSeries(self.dates, losses, curvature_of(positions), nothing, self._proxied(positions))
 
     def status(self, position: Position) -> tuple[str, str]:
         """Today's word from STATUSES, and the series that it is about: the instrument or a rate."""
@@ -195,7 +195,7 @@ class Book:
             self._review(at, age)
             losses[day] = total = self._rounded(total + (self._total(users[at], "risk") - before))
         return [
-            Vintage(day, Engine(self.dates, total, curvature, known, proxied))
+            Vintage(day, PnlSeries(self.dates, total, curvature, known, proxied))
             for day, total in losses.items()
         ]
 

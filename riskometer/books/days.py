@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
+from riskometer.forecasting.frozen import is_frozen, repeat_counts
 
 Days = NDArray[np.int64]  # since 1970
 Mask = NDArray[np.bool_]
@@ -17,10 +18,7 @@ _WEEKDAY_QUORUM = 0.2213
 _WEEKEND_QUORUM = 0.7213
 _LONG_WEEKEND = 4  # days; a series with no close for longer no longer counts towards the quorum
 _DECAY = 0.94
-_MEMORY = 250
-_USUAL_REPEATS = 0.0099
-_CHANCE = 1e-6
-_LONGEST_REPEAT = 20
+_LONGEST_REST = 20  # closes; after a month without a move, even a thin price needs a proxy
 
 
 class Laid(NamedTuple):
@@ -83,21 +81,10 @@ def lay(own_days: Days, path: Floats, days: Days) -> Laid:
 
 
 def _frozen(path: Floats) -> NDArray[np.int64]:
-    """The length of a run of repeated closes, once the series' own habit makes it all but impossible."""
-    place = np.arange(len(path))
-    repeated = np.append(False, np.diff(path) == 0)
-    began = np.maximum.accumulate(np.where(repeated, 0, place))
-    count = np.append(0, repeated.cumsum())
-    since = np.maximum(began - _MEMORY, 0)
-    # A repeat is likelier just after another, as when a price sits on its tick for some weeks.
-    again = np.append(0, np.append(False, repeated[1:] & repeated[:-1]).cumsum())
-    repeats = count[began + 1] - count[since + 1]
-    habit = np.maximum(
-        (repeats + 1) / (began - since + 2), (again[began + 1] - again[since + 1]) / (repeats + 5)
-    )
-    run = place - began
-    unlikely = np.maximum(habit, _USUAL_REPEATS) ** np.minimum(run, _LONGEST_REPEAT) < _CHANCE
-    return np.where(unlikely | (run >= _LONGEST_REPEAT), run, 0)
+    """Return, for each close, the number of repeats in a row if the price counts as frozen, or else 0."""
+    moves = np.diff(path)
+    counts = repeat_counts(moves)
+    return np.append(0, np.where(is_frozen(moves) | (counts >= _LONGEST_REST), counts, 0))
 
 
 def trailing_count(marks: Mask, length: int) -> NDArray[np.int64]:

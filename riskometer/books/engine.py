@@ -31,7 +31,7 @@ _LEVEL_REACH = 1e5  # hundredths; in the curvature, a level counts with what suc
 
 
 @dataclass(frozen=True, eq=False)
-class Engine:
+class PnlSeries:
     """Each array has an entry for each of `dates`."""
 
     dates: pd.DatetimeIndex

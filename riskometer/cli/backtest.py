@@ -61,7 +61,7 @@ def backtest(
     from riskometer.forecasting.settings import make_settings
     from riskometer.market.files import read_table
     from riskometer.studies.backtest import study_forecasts, study_series
-    from riskometer.studies.reading import read_holders
+    from riskometer.studies.reading import read_total_return_prices
 
     check_outputs([days, html], files)
     if len(files) > 1 and (html or forecasts):
@@ -100,7 +100,7 @@ def backtest(
 
     settings = make_settings(method or STANDARD_RIVALS, level, horizon, window, paths, seed)
     names = _names(files)
-    series = [read_holders(file, reading.options, kind) for file in files]
+    series = [read_total_return_prices(file, reading.options, kind) for file in files]
     tasks = (
         (name, partial(study_series, values, settings, kind, side, start, end, name))
         for name, values in zip(names, series, strict=True)
@@ -142,7 +142,7 @@ def _write_days(path: Path, content: "BacktestStudy", name: str = "", first: boo
 
 
 def _report(content: "BacktestStudy", days: Path | None, html: Path | None, output: OutputFormat) -> None:
-    from riskometer.api import Backtest, write_report
+    from riskometer.api.series import Backtest, write_report
 
     if days:
         _write_days(days, content)

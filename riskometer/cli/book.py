@@ -121,7 +121,7 @@ def _amounts(given: list[str] | None, option: str, example: str) -> dict[str, fl
 
 
 def _tables(study: "BookStudy") -> dict[Part, "pd.DataFrame"]:
-    from riskometer.book_api import BookRisk
+    from riskometer.api.books import BookRisk
 
     risk, sub_books = BookRisk(study), study.breakdown.sub_books
     return {

@@ -31,7 +31,7 @@ def run(
     """
     import pandas as pd
 
-    from riskometer.daily.config_file import load_config
+    from riskometer.config.load import load_config
     from riskometer.daily.run import run_daily
     from riskometer.daily.signals import stoppable
 
@@ -62,8 +62,8 @@ def schedule(
     config: options.Config = DEFAULT_CONFIG, offline: Offline = False, cluster: options.Cluster = None
 ) -> None:
     """Run now, and then on the configured schedule, until stopped."""
-    from riskometer.daily.config_file import load_config
-    from riskometer.daily.delivery import check_addresses
+    from riskometer.alerts.delivery import check_addresses
+    from riskometer.config.load import load_config
     from riskometer.daily.scheduler import serve
 
     settings = load_config(config)
@@ -82,9 +82,9 @@ def test_alert(
 
     Exit status 1 means that some address did not take it.
     """
-    from riskometer.daily.alerts import trial
-    from riskometer.daily.config_file import load_config
-    from riskometer.daily.delivery import send
+    from riskometer.alerts.delivery import send
+    from riskometer.alerts.events import trial
+    from riskometer.config.load import load_config
 
     settings = load_config(config)
     recipients = {recipient.name: recipient for recipient in settings.alerts.recipients}

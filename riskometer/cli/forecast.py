@@ -54,11 +54,11 @@ def forecast(
 
     Example: riskometer forecast dax.csv --level 0.99 --horizon 1 --horizon 10
     """
-    from riskometer import api
+    from riskometer.api import series as api
     from riskometer.market.losses import unit_of
-    from riskometer.studies.reading import read_holders
+    from riskometer.studies.reading import read_total_return_prices
 
-    closes = read_holders(file, reading.options, reading.kind)
+    closes = read_total_return_prices(file, reading.options, reading.kind)
     rows = api.forecast(
         closes, model.method, levels=model.level, horizons=model.horizon, window=model.window,
         paths=model.paths, seed=model.seed, kind=reading.kind, side=reading.side, as_of=as_of,

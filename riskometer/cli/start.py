@@ -36,7 +36,7 @@ def demo(
     out: Annotated[Path, Option(metavar="DIR", help="The folder for its files.")] = Path("riskometer-demo"),
 ) -> None:
     """Do the whole daily run on real prices from 1999 to 2018, with no network."""
-    from riskometer.daily.config_file import load_config
+    from riskometer.config.load import load_config
     from riskometer.daily.demo import LAST_CLOSE, latest_figures, lay_out_demo
     from riskometer.daily.run import run_daily
 

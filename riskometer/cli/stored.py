@@ -19,8 +19,8 @@ def status(config: options.Config = DEFAULT_CONFIG, output: options.Format = Out
     """
     import pandas as pd
 
+    from riskometer.config.load import load_config
     from riskometer.daily.book_files import with_positions
-    from riskometer.daily.config_file import load_config
     from riskometer.daily.health import check_health
     from riskometer.store.database import open_database
 
@@ -49,8 +49,8 @@ def export(
 
     Example: riskometer export --instrument spx > spx.csv
     """
+    from riskometer.config.load import load_config
     from riskometer.daily.book_files import with_positions
-    from riskometer.daily.config_file import load_config
     from riskometer.store.database import open_database
     from riskometer.store.reading import export_forecasts, export_history, stored_instruments
 
@@ -92,7 +92,7 @@ def prune(
     """
     from contextlib import nullcontext
 
-    from riskometer.daily.config_file import load_config
+    from riskometer.config.load import load_config
     from riskometer.daily.lock import alone
     from riskometer.store.database import open_database
     from riskometer.store.prune import find_spare, remove_spare

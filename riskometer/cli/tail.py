@@ -89,10 +89,10 @@ def tail(
 
 def _read(file: Path, how: "ReadOptions", kind: str) -> "pd.Series":
     from riskometer.market.files import read_series
-    from riskometer.studies.reading import read_holders
+    from riskometer.studies.reading import read_total_return_prices
 
     try:
-        return read_holders(file, how, kind, repeated_dates=kind == "loss")["close"]
+        return read_total_return_prices(file, how, kind, repeated_dates=kind == "loss")["close"]
     except InputError as error:
         try:
             read_series(file, how, repeated_dates=True)

@@ -58,12 +58,12 @@ def _markets(folder: Path) -> list["Market"]:
     from riskometer.market.losses import require_daily, to_losses
     from riskometer.pooled.context import make_context
     from riskometer.pooled.examples import Market
-    from riskometer.studies.reading import read_holders
+    from riskometer.studies.reading import read_total_return_prices
 
     markets = []
     for path, asset in _files(folder).items():
         try:
-            bars = read_holders(path, ReadOptions(), "price")
+            bars = read_total_return_prices(path, ReadOptions(), "price")
             require_daily(bars.index)
             losses = to_losses(bars["close"])
             context = make_context(losses, bars)

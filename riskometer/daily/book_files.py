@@ -8,9 +8,9 @@ import pandas as pd
 from pydantic import ValidationError
 from sqlite_utils import Database
 
-from riskometer.daily.book_config import BookEntry
-from riskometer.daily.config import MOST_INSTRUMENTS, Config
-from riskometer.daily.instrument_config import Instrument
+from riskometer.config.book import BookConfig
+from riskometer.config.instrument import InstrumentConfig
+from riskometer.config.model import MOST_INSTRUMENTS, Config
 from riskometer.errors import InputError
 from riskometer.market.files import ReadOptions
 from riskometer.store.holdings import last_rows
@@ -45,7 +45,7 @@ def instrument_count(config: Config) -> int:
     return len(symbols)
 
 
-def last_good(db: Database, entry: BookEntry) -> PositionsFile:
+def last_good(db: Database, entry: BookConfig) -> PositionsFile:
     return PositionsFile(tuple(Row(**row) for row in last_rows(db, entry.id)))
 
 
@@ -59,7 +59,7 @@ def _with_rows(config: Config, at: int, stated: PositionsFile, fault: str) -> Co
     return config
 
 
-def _named(config: Config, entry: BookEntry) -> list[Instrument]:
+def _named(config: Config, entry: BookConfig) -> list[InstrumentConfig]:
     """An instrument's own table comes first, then the first row that names it."""
     names, rows, found = Names(config.instruments), entry.stated.rows, []
     symbols = {row.symbol for row in rows}
@@ -86,7 +86,7 @@ def _named(config: Config, entry: BookEntry) -> list[Instrument]:
     return found
 
 
-def _instrument(config: Config, entry: BookEntry, row: Row, shared: bool) -> Instrument:
+def _instrument(config: Config, entry: BookConfig, row: Row, shared: bool) -> InstrumentConfig:
     name = plain_id(row.symbol)
     if any(name.lower() == book.id.lower() for book in config.book):
         raise InputError(f"{row.place}: {row.symbol} is also the id of a book. Give the book another.")
@@ -102,7 +102,7 @@ def _instrument(config: Config, entry: BookEntry, row: Row, shared: bool) -> Ins
         "column": row.symbol if shared and sources[0].strip().lower().startswith("file:") else None,
     }
     try:
-        return Instrument.model_validate(keys, context={"folder": config.folder})
+        return InstrumentConfig.model_validate(keys, context={"folder": config.folder})
     except ValidationError as error:
         problem = error.errors()[0]
         cause = str(problem.get("ctx", {}).get("error") or f"Its {problem['loc'][0]} is not usable")

@@ -6,9 +6,9 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
+from riskometer.config.load import load_config
 from riskometer.daily.book_files import with_positions
-from riskometer.daily.config_file import load_config
-from riskometer.daily.history import History
+from riskometer.daily.context import RunContext
 from riskometer.daily.holdings import later_splits
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import make_settings
@@ -32,7 +32,7 @@ def stored_request(
         config = with_positions(config, db)
         entry, history = (
             config.book[ids.index(book) if book else 0],
-            History(db, config, datetime.now(UTC), as_of),
+            RunContext(db, config, datetime.now(UTC), as_of),
         )
         stated = entry.stated
         if not stated.rows:

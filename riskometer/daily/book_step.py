@@ -6,29 +6,29 @@ from typing import Any
 import pandas as pd
 
 from riskometer.books.book import Book
+from riskometer.config.book import BookConfig
 from riskometer.daily import holdings
-from riskometer.daily.book_config import BookEntry
 from riskometer.daily.book_files import last_good
 from riskometer.daily.holdings import Holding
 from riskometer.daily.revision import Computed
+from riskometer.daily.segments import FAR_PAST, ForecastSegment, definition
 from riskometer.daily.step import NO_LOSSES, Step
-from riskometer.daily.stretches import FAR_PAST, Stretch, definition
 from riskometer.errors import InputError
-from riskometer.market.doubts import doubts
+from riskometer.market.quality import series_warnings
 from riskometer.store.forecasts import fits_in_force, last_as_of, settings_id
 from riskometer.store.holdings import last_rows, save_holding
 from riskometer.studies.book import Breakdown, require_days, stopped, study_book, with_change
 from riskometer.studies.book_file import Row
 from riskometer.studies.book_inputs import Market
 from riskometer.studies.cases import headline_days
-from riskometer.studies.subject import Subject
+from riskometer.studies.series_state import SeriesState
 
 
 class BookStep(Step):
-    entry: BookEntry
+    entry: BookConfig
     _unsaved: tuple[Holding, list[dict[str, Any]]] | None = None
 
-    def stretches(self) -> list[Stretch]:
+    def stretches(self) -> list[ForecastSegment]:
         history, entry, settings = self.history, self.entry, self.model.settings
         market = Market(history.config.quoted, history.closes)
         past = holdings.recorded_holdings(history, entry)
@@ -43,7 +43,7 @@ class BookStep(Step):
         stretches = holdings.book_stretches(past, books)
         if book.dates[-1] < past[-1].since:
             raise InputError("Its positions have had no close since they were taken. Check `exclude`.")
-        self.warn(doubts(self.headline_window(stretches[-1].losses), "loss"))
+        self.warn(series_warnings(self.headline_window(stretches[-1].losses), "loss"))
         self._judge(book)
         return stretches
 
@@ -55,7 +55,7 @@ class BookStep(Step):
             )
         super().save(computed)
 
-    def subject(self) -> Subject:
+    def subject(self) -> SeriesState:
         history, entry, losses, breakdown = self.history, self.entry, NO_LOSSES, None
         past = [
             held for held in holdings.recorded_holdings(history, entry) if held.currency == entry.currency

@@ -12,7 +12,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from riskometer.compiled.kernel import default_threads
-from riskometer.daily.history import Writer
+from riskometer.daily.context import Writer
 from riskometer.daily.workers import traced
 
 Job = TypeVar("Job")

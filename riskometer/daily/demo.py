@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from riskometer.daily.config import Config
-from riskometer.daily.instrument_config import Instrument
+from riskometer.config.instrument import InstrumentConfig
+from riskometer.config.model import Config
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.errors import InputError
@@ -87,7 +87,9 @@ def latest_figures(config: Config) -> pd.DataFrame:
             days = headline_days(export_forecasts(db, entry.id, [config.model.method]), config.model.method)
             last = days[days["as_of"] == pd.Timestamp(LAST_CLOSE)].iloc[0]
             scale = (
-                Scale("%", "long", 2) if isinstance(entry, Instrument) else Scale(entry.currency, "long", 0)
+                Scale("%", "long", 2)
+                if isinstance(entry, InstrumentConfig)
+                else Scale(entry.currency, "long", 0)
             )
             figures = (formats.amount(last[name], scale.unit, scale.decimals) for name in ("var", "es"))
             rows.append((entry.name, *figures, scale.share(last["var"]), last["status"]))

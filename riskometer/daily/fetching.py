@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from riskometer.daily.history import History
-from riskometer.daily.instrument_config import Instrument
+from riskometer.config.instrument import InstrumentConfig
+from riskometer.daily.context import RunContext
 from riskometer.daily.workers import traced
 from riskometer.errors import InputError
-from riskometer.market.update import PriceUpdate, State, StoredDetails, update_prices
+from riskometer.market.update import PriceUpdate, StoredDetails, update_prices
 from riskometer.memo import digest
+from riskometer.status import State
 from riskometer.store.cache import Cache
 from riskometer.store.database import iso_days
 from riskometer.store.prices import load_ledger, load_prices, load_readings, save_update
@@ -37,7 +38,7 @@ class Fetched(NamedTuple):
 class Fetch:
     """Only `ask` may be called on another thread."""
 
-    def __init__(self, history: History, entry: Instrument, cache: Cache | None) -> None:
+    def __init__(self, history: RunContext, entry: InstrumentConfig, cache: Cache | None) -> None:
         self._history, self._entry, self._cache, db = history, entry, cache, history.db
         stored = load_prices(db, entry.id, cache)
         self._details = StoredDetails(stored, load_ledger(db, entry.id), load_readings(db, entry.id))
@@ -76,11 +77,11 @@ def _rows(ledger: pd.DataFrame) -> list[str]:
     return sorted(map(repr, ledger[["source", "split", "applied", "payout"]].itertuples(name=None)))
 
 
-def _asks_feeds(history: History, entry: Instrument) -> bool:
+def _asks_feeds(history: RunContext, entry: InstrumentConfig) -> bool:
     return not history.offline and any(source.live for source in entry.spec.sources)
 
 
-def sources_state(history: History, entry: Instrument) -> str | None:
+def sources_state(history: RunContext, entry: InstrumentConfig) -> str | None:
     """A digest of what a fetch would go by, besides what is stored. None unless that is files alone."""
     if _asks_feeds(history, entry):
         return None
@@ -97,7 +98,7 @@ def sources_state(history: History, entry: Instrument) -> str | None:
     return digest(*parts)
 
 
-def fetched_ahead(history: History) -> Iterator[tuple[str, Fetched | Exception | None]]:
+def fetched_ahead(history: RunContext) -> Iterator[tuple[str, Fetched | Exception | None]]:
     """Each instrument's id, in order, and how its fetch went if it has a feed."""
     queue: deque[tuple[str, Callable[[], Fetched] | None]] = deque()
     waiting = iter(history.config.instrument)
@@ -115,7 +116,7 @@ def fetched_ahead(history: History) -> Iterator[tuple[str, Fetched | Exception |
         yield name, found
 
 
-def _begin(history: History, entry: Instrument) -> Callable[[], Fetched]:
+def _begin(history: RunContext, entry: InstrumentConfig) -> Callable[[], Fetched]:
     fetch, update = Fetch(history, entry, history.cache(entry)), Future[PriceUpdate]()
 
     def ask() -> None:

@@ -7,16 +7,16 @@ from zoneinfo import ZoneInfo
 
 from sqlite_utils import Database
 
-from riskometer.daily.config import Config
-from riskometer.daily.cron import parse_cron
-from riskometer.daily.instrument_config import Instrument
+from riskometer.config.cron import parse_cron
+from riskometer.config.instrument import InstrumentConfig
+from riskometer.config.model import Config
+from riskometer.config.schedule import ScheduleSettings
 from riskometer.daily.lock import is_free
-from riskometer.daily.record import unrecorded_run
-from riskometer.daily.scheduler import ScheduleSettings
+from riskometer.daily.run_log import unrecorded_run
+from riskometer.market.fetch_window import FetchWindow
 from riskometer.market.freshness import freshness
-from riskometer.market.scope import Scope
 from riskometer.store import journal, outbox
-from riskometer.store.journal import Run, Standing
+from riskometer.store.journal import Run, StatusRow
 from riskometer.words import listed, plural
 
 # Wide enough that, under the default schedule, a crontab may run at any hour up to the next noon.
@@ -26,7 +26,7 @@ _NAMED = 5  # of a longer list
 
 
 class Health(NamedTuple):
-    standings: list[Standing]
+    standings: list[StatusRow]
     runs: list[Run]
     problems: list[str]  # with the job as a whole
     notices: list[str]  # worth knowing, though nothing is wrong
@@ -68,9 +68,9 @@ def check_health(db: Database, config: Config, now: datetime) -> Health:
     problems += filter(None, (_undelivered(db, recipient.name) for recipient in config.alerts.recipients))
     standings, notices = [], defaultdict(list)
     for entry in config.entries:
-        absent = Standing(entry.id, "failed", "No run has included it yet.", None, None)
+        absent = StatusRow(entry.id, "failed", "No run has included it yet.", None, None)
         standing = stored.get(entry.id, absent)
-        if isinstance(entry, Instrument):
+        if isinstance(entry, InstrumentConfig):
             standing, notice = _at(moment, entry, standing)
             notices[notice].append(entry.id)
         standings.append(standing)
@@ -104,12 +104,14 @@ def _undelivered(db: Database, name: str) -> str:
     )
 
 
-def _at(moment: datetime, instrument: Instrument, standing: Standing) -> tuple[Standing, str]:
+def _at(moment: datetime, instrument: InstrumentConfig, standing: StatusRow) -> tuple[StatusRow, str]:
     """How the instrument stands at that moment, and any notice."""
     if standing.as_of is None:
         return standing, ""
     try:
-        stale, notice = freshness(Scope(instrument.spec, moment, None), date.fromisoformat(standing.as_of))
+        stale, notice = freshness(
+            FetchWindow(instrument.spec, moment, None), date.fromisoformat(standing.as_of)
+        )
     except Exception as error:  # One instrument's trouble must not hide the others.
         cause = f"Its freshness could not be checked ({type(error).__name__}: {error})."
         return standing._replace(state="failed", message=f"{standing.message} {cause}".strip()), ""

@@ -8,9 +8,9 @@ import pandas as pd
 
 from riskometer.books.book import Book
 from riskometer.books.positions import CASH, Position
-from riskometer.daily.book_config import BookEntry
-from riskometer.daily.history import History
-from riskometer.daily.stretches import FAR_FUTURE, Stretch
+from riskometer.config.book import BookConfig
+from riskometer.daily.context import RunContext
+from riskometer.daily.segments import FAR_FUTURE, ForecastSegment
 from riskometer.errors import InputError
 from riskometer.market.ledger import in_force
 from riskometer.store.holdings import load_holdings
@@ -39,7 +39,7 @@ def _trimmed(position: Position) -> tuple[Any, ...]:
     return plain if Position(*plain) == position else position
 
 
-def recorded_holdings(history: History, entry: BookEntry) -> list[Holding]:
+def recorded_holdings(history: RunContext, entry: BookConfig) -> list[Holding]:
     return [
         Holding(since, currency, [_read(Position(*fields)) for fields in positions])
         for since, currency, positions in load_holdings(history.db, entry.id)
@@ -51,7 +51,7 @@ def _read(position: Position) -> Position:
     return position._replace(route=tuple((rate, power) for rate, power in position.route))
 
 
-def require_same_meaning(history: History, entry: BookEntry, holdings: Sequence[Holding]) -> None:
+def require_same_meaning(history: RunContext, entry: BookConfig, holdings: Sequence[Holding]) -> None:
     """The amounts on record would otherwise be read in another unit."""
     remedy = "Check the book's exposures, and give it a new id."
     for holding in holdings:
@@ -63,7 +63,7 @@ def require_same_meaning(history: History, entry: BookEntry, holdings: Sequence[
                 raise InputError(f"It has held {name} as kind {kind!r}, not {instrument.kind!r}. {remedy}")
 
 
-def missed_splits(history: History, holdings: Sequence[Holding]) -> str:
+def missed_splits(history: RunContext, holdings: Sequence[Holding]) -> str:
     """Why the last holding's quantities look like those from before a split; or nothing."""
     missed, starts = [], [holding.since for holding in holdings]
     for held in holdings[-1].positions if holdings[1:] else ():
@@ -84,7 +84,7 @@ def missed_splits(history: History, holdings: Sequence[Holding]) -> str:
     )
 
 
-def later_splits(history: History, positions: Sequence[Position]) -> list[str]:
+def later_splits(history: RunContext, positions: Sequence[Position]) -> list[str]:
     return [
         f"{held.instrument} split on {day.date()}, after this date. Its quantity is taken as of before that."
         for held in positions
@@ -93,7 +93,7 @@ def later_splits(history: History, positions: Sequence[Position]) -> list[str]:
     ]
 
 
-def _split_days(history: History, held: Position) -> list[pd.Timestamp]:
+def _split_days(history: RunContext, held: Position) -> list[pd.Timestamp]:
     if not held.quantity:
         return []
     actions = in_force(load_ledger(history.db, held.instrument))
@@ -112,7 +112,7 @@ def first_day(new: Book, old: Book, since: pd.Timestamp, published: pd.Timestamp
     return uncovered[0] if len(uncovered) else new.dates[-1]
 
 
-def book_stretches(holdings: Sequence[Holding], books: Sequence[Book]) -> list[Stretch]:
+def book_stretches(holdings: Sequence[Holding], books: Sequence[Book]) -> list[ForecastSegment]:
     """One for each holding, and within it for each vintage of its history."""
     stretches = []
     stops = [*(holding.since for holding in holdings[1:]), FAR_FUTURE]
@@ -121,5 +121,7 @@ def book_stretches(holdings: Sequence[Holding], books: Sequence[Book]) -> list[S
         bounds = [*(book.dates[vintage.first] for vintage in book.vintages), FAR_FUTURE]
         for (_, engine), first, last in zip(book.vintages, bounds, bounds[1:], strict=False):
             if (first := max(first, since)) < (last := min(last, stop)):
-                stretches.append(Stretch(engine.losses, holding.inputs, book, first, last, engine=engine))
+                stretches.append(
+                    ForecastSegment(engine.losses, holding.inputs, book, first, last, engine=engine)
+                )
     return stretches

@@ -5,40 +5,40 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from riskometer.config.instrument import InstrumentConfig
 from riskometer.daily.fetching import Fetch, Fetched
-from riskometer.daily.instrument_config import Instrument
+from riskometer.daily.segments import ForecastSegment
 from riskometer.daily.step import NO_LOSSES, Step
-from riskometer.daily.stretches import Stretch
 from riskometer.forecasting.frames import require_movement
 from riskometer.market.actions import describe_actions
-from riskometer.market.doubts import doubts
-from riskometer.market.ledger import holder_prices, in_force
+from riskometer.market.ledger import in_force, total_return_prices
 from riskometer.market.losses import to_losses, unit_of
+from riskometer.market.quality import series_warnings
 from riskometer.store.prices import load_ledger, load_revisions
 from riskometer.studies.book_inputs import is_cash
 from riskometer.studies.provenance import Action, Provenance, list_actions, revision_sizes, source_spans
-from riskometer.studies.subject import Subject
+from riskometer.studies.series_state import SeriesState
 
 
 class InstrumentStep(Step):
-    entry: Instrument
+    entry: InstrumentConfig
     _stored: tuple[pd.DataFrame, pd.DataFrame] | None = None
     _fetched: Fetched | None = None
     _holders: pd.DataFrame | None = None
 
-    def stretches(self) -> list[Stretch]:
+    def stretches(self) -> list[ForecastSegment]:
         if self._fetched is None:
             return []
         entry, bars = self.entry, self._bars()
         losses = self._losses(bars)
         if entry.id in self.history.config.held and self._only_for_books(bars["close"], losses):
             return []
-        self.warn(doubts(self.headline_window(losses), entry.kind, entry.side, entry.accept))
+        self.warn(series_warnings(self.headline_window(losses), entry.kind, entry.side, entry.accept))
         require_movement(losses)
         last = losses.index[-1].date()
         if calendar := self.history.scope(self.entry).calendar(last):
             self.condition.next_session = calendar.next_session(last)
-        return [Stretch(losses, self._inputs(), bars=self._with_ranges(bars))]
+        return [ForecastSegment(losses, self._inputs(), bars=self._with_ranges(bars))]
 
     def _only_for_books(self, closes: pd.Series, losses: pd.Series) -> bool:
         """Cash and new listings have no forecast of their own, which is no failure while a book uses them."""
@@ -64,7 +64,7 @@ class InstrumentStep(Step):
             return self.history.now < calendar.close_time(calendar.next_session(last))
         return super().is_live(last)
 
-    def subject(self) -> Subject:
+    def subject(self) -> SeriesState:
         entry, losses, bars = self.entry, NO_LOSSES, None
         with self.contained():
             prices = self._bars()
@@ -99,7 +99,7 @@ class InstrumentStep(Step):
     def _bars(self) -> pd.DataFrame:
         if self._holders is None:
             prices, ledger = self._quoted()
-            self._holders = holder_prices(prices.iloc[:, :-1], ledger)  # without `source`
+            self._holders = total_return_prices(prices.iloc[:, :-1], ledger)  # without `source`
         return self._holders
 
     def _with_ranges(self, bars: pd.DataFrame) -> pd.DataFrame | None:

@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from sqlite_utils import Database
 
-from riskometer.books.engine import Engine
+from riskometer.books.engine import PnlSeries
 from riskometer.compiled.kernel import Floats
-from riskometer.daily.stretches import FAR_FUTURE, Stretch, definition
+from riskometer.daily.segments import FAR_FUTURE, ForecastSegment, definition
 from riskometer.forecasting.batch import next_losses
 from riskometer.forecasting.frames import annualised
 from riskometer.forecasting.methods import Method
@@ -31,7 +31,7 @@ class _Job(NamedTuple):
     losses: Floats
     settings: Settings
     ends: Positions
-    engine: Engine | None
+    engine: PnlSeries | None
     context: Context | None
 
 
@@ -44,7 +44,7 @@ class Computed(NamedTuple):
 class _Need:
     """The days on which one method must be run: to forecast anew, to check, or to score a new loss."""
 
-    stretch: Stretch
+    stretch: ForecastSegment
     method: Method
     ends: Positions
     changed: NDArray[np.bool_]
@@ -59,7 +59,7 @@ class Revision:
         self,
         db: Database,
         name: str,
-        stretches: list[Stretch],
+        stretches: list[ForecastSegment],
         settings: Settings,
         until: pd.Timestamp,
         settled: pd.Timestamp,
@@ -89,7 +89,9 @@ class Revision:
         touched += [own[0].stretch.losses.index.to_numpy(DAY)[own[0].ends] for own in self._groups.values()]
         (self.first_change,) = iso_days([np.concatenate(touched).min()])  # that `save` makes
 
-    def _plan(self, db: Database, stretch: Stretch, method: Method, stored: Columns) -> NDArray[np.int64]:
+    def _plan(
+        self, db: Database, stretch: ForecastSegment, method: Method, stored: Columns
+    ) -> NDArray[np.int64]:
         """Note what the stretch needs, and return the fits that stay in force."""
         losses, ends = stretch.losses.to_numpy(), stretch.ends(self._settings.needed(method, stretch.context))
         prints = stretch.fingerprints(method, ends, max(self._settings.lengths(method)))
@@ -151,7 +153,7 @@ class Revision:
                 if corrected.any():
                     corrected &= ~store.still_right(db, self._name, forecasts, dates[need.ends], settings)
                     store.supersede(db, need.unchecked[corrected].tolist(), run)
-                record = store.Record(
+                record = store.FitMetadata(
                     definition(stretch.inputs, need.method, settings),
                     dates[need.ends],
                     need.fingerprints,

@@ -12,21 +12,22 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from riskometer.daily import alerts, crew, delivery
+from riskometer.alerts import delivery, events
+from riskometer.config.model import Config
+from riskometer.daily import crew
 from riskometer.daily.book_files import instrument_count, with_positions
-from riskometer.daily.config import Config
+from riskometer.daily.context import RunContext, Writer
 from riskometer.daily.fetching import fetched_ahead
 from riskometer.daily.health import overdue_after
-from riskometer.daily.history import History, Writer
-from riskometer.daily.record import recorded_run
-from riskometer.daily.stretches import definition
+from riskometer.daily.run_log import recorded_run
+from riskometer.daily.segments import definition
 from riskometer.daily.turn import Job, Outcome, Turns
 from riskometer.daily.workers import Cluster, Threads, Workers, open_workers
 from riskometer.forecasting.rolling import Progress
 from riskometer.memo import digest
 from riskometer.site.content import Edition
-from riskometer.site.press import Press
 from riskometer.site.publish import check_destination, publishing
+from riskometer.site.renderer import PageRenderer
 from riskometer.store import journal
 from riskometer.store.cache import cache_folder
 from riskometer.store.database import open_reader, syncing_later
@@ -46,7 +47,7 @@ def run_daily(
     cluster: str | None = None,
     now: datetime | None = None,
     progress: Progress = lambda done, total: None,
-) -> list[journal.Standing]:
+) -> list[journal.StatusRow]:
     """Every step can be repeated, so a run that is killed anywhere is made good by the next."""
     now = now or datetime.now(UTC)
     with (
@@ -57,9 +58,9 @@ def run_daily(
         check_destination(config.site, config.templates)
         config = with_positions(config, db)
         caches = cache_folder(config.database, _generation(config), {entry.id for entry in config.entries})
-        history = History(db, config, now, as_of, run, offline, caches=caches)
+        history = RunContext(db, config, now, as_of, run, offline, caches=caches)
         with open_workers(cluster) as workers:
-            turns = Turns(history, Press(_edition(history)), workers)
+            turns = Turns(history, PageRenderer(_edition(history)), workers)
             standings, news = _publish(turns, _outcomes(turns, lines, progress))
         # A look back is no news, and must not make the next run report old violations.
         current = not _looks_back(history)
@@ -113,13 +114,13 @@ def _briefed(turns: Turns, lines: list[Connection]) -> Iterator[list[Connection]
 
 @contextmanager
 def _worker(
-    shared: dict[str, Any], press: Press, workers: Workers, writer: Writer
+    shared: dict[str, Any], press: PageRenderer, workers: Workers, writer: Writer
 ) -> Iterator[Callable[[Job], Outcome]]:
     with closing(open_reader(shared["config"].database)) as db:
-        yield Turns(History(db, **shared, writer=writer), press, workers).take
+        yield Turns(RunContext(db, **shared, writer=writer), press, workers).take
 
 
-def _publish(turns: Turns, outcomes: Iterator[Outcome]) -> tuple[list[journal.Standing], list[alerts.Alert]]:
+def _publish(turns: Turns, outcomes: Iterator[Outcome]) -> tuple[list[journal.StatusRow], list[events.Alert]]:
     history, standings, news = turns.history, [], []
     try:
         archive = journal.StoredArchive(history.db, history.run)
@@ -150,7 +151,7 @@ def _program() -> str:
     return digest(sys.version, *map(version, _LIBRARIES), *(file.read_bytes() for file in files))
 
 
-def _edition(history: History) -> Edition:
+def _edition(history: RunContext) -> Edition:
     config = history.config
     past = f"These are the figures as of {history.as_of}, not the latest." if history.as_of else ""
     return Edition(
@@ -164,6 +165,6 @@ def _edition(history: History) -> Edition:
     )
 
 
-def _looks_back(history: History) -> bool:
+def _looks_back(history: RunContext) -> bool:
     stored = journal.load_standings(history.db).values()
     return bool(history.as_of) and any(str(history.as_of) < (standing.as_of or "") for standing in stored)

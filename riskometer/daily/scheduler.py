@@ -13,44 +13,14 @@ from datetime import UTC, datetime
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
-
-from riskometer.daily.cron import parse_cron
+from riskometer.config.cron import parse_cron
+from riskometer.config.schedule import ScheduleSettings
 
 log = logging.getLogger(__name__)
 
 _GRACE_SECONDS = 10.0
 # Timers stand still while a machine sleeps, so the wall clock is looked at this often.
 _HEARTBEAT_SECONDS = 30.0
-
-
-class ScheduleSettings(BaseModel):
-    """The `[schedule]` table of the configuration."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    cron: str = "30 22 * * 1-5"
-    timezone: str = "UTC"
-    retry_minutes: float = Field(default=60.0, gt=0, le=1440)
-    retries: int = Field(default=6, ge=0, le=100)
-    timeout_minutes: float = Field(default=720.0, gt=0, le=10080)
-
-    @field_validator("cron")
-    @classmethod
-    def _readable_cron(cls, expression: str) -> str:
-        parse_cron(expression)
-        return expression
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            raise ValueError(
-                f'unknown time zone {name!r}; use an IANA name such as "UTC" or "America/New_York"'
-            ) from None
-        return name
 
 
 def serve(command: Sequence[str], settings: ScheduleSettings) -> None:

@@ -12,25 +12,25 @@ from typing import Any
 
 import pandas as pd
 
-from riskometer.daily.book_config import BookEntry
-from riskometer.daily.history import Condition, History
-from riskometer.daily.instrument_config import Instrument
+from riskometer.config.book import BookConfig
+from riskometer.config.instrument import InstrumentConfig
+from riskometer.daily.context import Condition, RunContext
 from riskometer.daily.revision import Computed, Revision
-from riskometer.daily.stretches import FAR_PAST, Stretch, definition
+from riskometer.daily.segments import FAR_PAST, ForecastSegment, definition
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import require_history
 from riskometer.pooled.context import make_context
 from riskometer.store.reading import load_days, load_intervals, load_published
-from riskometer.studies.subject import Subject
+from riskometer.studies.series_state import SeriesState
 
 NO_LOSSES = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
 
 
 class Step(ABC):
-    entry: Instrument | BookEntry
+    entry: InstrumentConfig | BookConfig
     settled = FAR_PAST  # The forecasts before this day are in no stretch, and stay as they are.
 
-    def __init__(self, history: History, entry: Instrument | BookEntry) -> None:
+    def __init__(self, history: RunContext, entry: InstrumentConfig | BookConfig) -> None:
         self.history, self.entry, self.model = history, entry, history.config.model
         self.condition = history.conditions[entry.id] = Condition()
         self._revision: Revision | None = None
@@ -38,11 +38,11 @@ class Step(ABC):
         self.log: list[tuple[int, str]] = []  # levels and messages, which the run logs in the entries' order
 
     @abstractmethod
-    def stretches(self) -> list[Stretch]:
+    def stretches(self) -> list[ForecastSegment]:
         """Bring the inputs up to date, and give the losses to forecast."""
 
     @abstractmethod
-    def subject(self) -> Subject:
+    def subject(self) -> SeriesState:
         """What the site shows, also after a failure."""
 
     def plan(self) -> Callable[..., Computed] | None:
@@ -126,16 +126,16 @@ class Step(ABC):
         # A challenger's old forecasts are no use without the headline's.
         return days if len(days) and days["method"].iat[0] == self.model.method else days.iloc[:0]
 
-    def make_subject(self, days: pd.DataFrame, losses: pd.Series, **own: Any) -> Subject:
+    def make_subject(self, days: pd.DataFrame, losses: pd.Series, **own: Any) -> SeriesState:
         entry, condition, model, last = self.entry, self.condition, self.model, days["as_of"].max()
         intervals = None
         if len(days) and model.confidence is not None:
             intervals = load_intervals(self.history.db, entry.id, model.method, last, model.confidence)
-        return Subject(
+        return SeriesState(
             id=entry.id,
             name=entry.name or entry.id,
             group=entry.group,
-            is_book=isinstance(entry, BookEntry),
+            is_book=isinstance(entry, BookConfig),
             state=condition.state,
             message=condition.message,
             losses=losses.loc[:last] if len(days) else losses,

@@ -7,36 +7,36 @@ from datetime import date
 from functools import partial
 from typing import Any, NamedTuple
 
-from riskometer.daily import alerts
-from riskometer.daily.book_config import BookEntry
+from riskometer.alerts import events
+from riskometer.config.book import BookConfig
+from riskometer.config.instrument import InstrumentConfig
 from riskometer.daily.book_step import BookStep
+from riskometer.daily.context import Condition, RunContext
 from riskometer.daily.fetching import Fetched, sources_state
-from riskometer.daily.history import Condition, History
-from riskometer.daily.instrument_config import Instrument
 from riskometer.daily.instrument_step import InstrumentStep
 from riskometer.daily.step import Step
 from riskometer.daily.workers import Threads, Workers
 from riskometer.forecasting.rolling import Progress
 from riskometer.memo import Memo, digest
 from riskometer.site.front import page_path
-from riskometer.site.press import Page, Press
+from riskometer.site.renderer import Page, PageRenderer
 from riskometer.store.histories import stored_state
-from riskometer.store.journal import Standing
-from riskometer.studies.subject import Subject, review_subject
+from riskometer.store.journal import StatusRow
+from riskometer.studies.series_state import SeriesState, review_series
 
 Last = dict[str, Any]  # what the cache keeps of an entry's last turn
 
 
 class Job(NamedTuple):
     id: str
-    before: Standing | None
+    before: StatusRow | None
     fetched: Fetched | Exception | None = None
 
 
 class Shown(NamedTuple):
     page: Page
-    standing: Standing
-    news: list[alerts.Alert]
+    standing: StatusRow
+    news: list[events.Alert]
 
 
 class Outcome(NamedTuple):
@@ -48,8 +48,8 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Turns:
-    history: History
-    press: Press
+    history: RunContext
+    press: PageRenderer
     workers: Workers
 
     def take(self, job: Job, progress: Progress | None = None) -> Outcome:
@@ -58,14 +58,14 @@ class Turns:
             return self._instrument(instrument, job, progress)
         return self._book(next(book for book in config.book if book.id == job.id), job, progress)
 
-    def _book(self, entry: BookEntry, job: Job, progress: Progress | None) -> Outcome:
+    def _book(self, entry: BookConfig, job: Job, progress: Progress | None) -> Outcome:
         step = BookStep(self.history, entry)
         shown, kept = self._work(step, job, self._last(step), Threads(), progress)
         if step.cache and kept:
             step.cache.write("last", kept)
         return Outcome(entry.id, step.condition, step.log, shown)
 
-    def _instrument(self, entry: Instrument, job: Job, progress: Progress | None) -> Outcome:
+    def _instrument(self, entry: InstrumentConfig, job: Job, progress: Progress | None) -> Outcome:
         history, step = self.history, InstrumentStep(self.history, entry)
         last, sources = self._last(step), sources_state(history, entry)
         # Files that are as they were need no reading, if what was stored from them is too.
@@ -150,12 +150,18 @@ class Turns:
 
 
 def _draw(
-    press: Press, subject: Subject, before: Standing | None, run: int, tests: Memo, lines: Memo, **_: Any
+    press: PageRenderer,
+    subject: SeriesState,
+    before: StatusRow | None,
+    run: int,
+    tests: Memo,
+    lines: Memo,
+    **_: Any,
 ) -> tuple[Shown, Last]:
     settings = press.edition.settings
-    review = review_subject(subject, settings, tests)
+    review = review_series(subject, settings, tests)
     page = press.page(subject, review, lines)
-    find: Callable[..., Any] = partial(alerts.find, subject, review, settings.methods[0].name)
+    find: Callable[..., Any] = partial(events.find, subject, review, settings.methods[0].name)
     standing, news = find(before, run)
     kept = {
         "row": page.row,
@@ -177,7 +183,7 @@ def _repeated(step: Step, page: Page, last: Last) -> Shown:
     state, message, notes, session = last["condition"]
     step.condition = Condition(state, message, tuple(notes), session and date.fromisoformat(session))
     step.log = [(level, text) for level, text in last["log"]]
-    return Shown(page, Standing(*last["standing"]), [alerts.Alert(*one) for one in last["again"]])
+    return Shown(page, StatusRow(*last["standing"]), [events.Alert(*one) for one in last["again"]])
 
 
 def _fetch_record(fetched: Fetched | None) -> list[Any] | None:

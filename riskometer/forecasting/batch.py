@@ -16,7 +16,7 @@ from riskometer.forecasting.simulation import Figures, simulate
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
 from riskometer.forecasting.status import LOSS_EXPECTED_FROM, network_status, stale_status, worst_of
 from riskometer.pooled.context import Context
-from riskometer.pooled.outlook import Outlook, first_with_weights, outlook
+from riskometer.pooled.predict import Prediction, first_with_weights, predict
 from riskometer.volatility.filtered import Filtered, root_mean_squares
 from riskometer.volatility.windows import Positions
 
@@ -48,7 +48,7 @@ class Batch:
         forecasts = list(members.values())
         share = 1.0 if network is None else MEMBERS_SHARE if members else 0.0
 
-        def mixed(of_members: list[Floats], of_network: Callable[[Outlook], Any]) -> Any:
+        def mixed(of_members: list[Floats], of_network: Callable[[Prediction], Any]) -> Any:
             mean = np.mean(of_members, axis=0) if members else 0.0
             return mean if network is None else share * mean + (1 - share) * of_network(network)
 
@@ -78,12 +78,12 @@ class Batch:
             columns |= {prefix + name: values for name, values in _parameters(forecast).items()}
         return columns
 
-    def _network(self, method: Method) -> Outlook | None:
+    def _network(self, method: Method) -> Prediction | None:
         if not method.reads_context or self._ends[0] < first_with_weights(self._context, method.weights):
             return None
-        return outlook(self._losses, self._context, self._ends, method.weights)
+        return predict(self._losses, self._context, self._ends, method.weights)
 
-    def _network_figures(self, network: Outlook) -> Floats:
+    def _network_figures(self, network: Prediction) -> Floats:
         """It simulates nothing, so its errors are zero."""
         figures = network.figures(self._settings.beyond, self._settings.horizons)
         return np.concatenate([figures, np.zeros_like(figures)])
@@ -128,7 +128,7 @@ class Batch:
         forecasts: list[Forecast],
         figures: Figures,
         sigma: Floats,
-        network: Outlook | None,
+        network: Prediction | None,
     ) -> NDArray[Any]:
         shortest = min(self._settings.member_lengths(method).values())
         of_day = worst_of(

@@ -13,7 +13,7 @@ from riskometer.extremes.likelihood import hazard
 from riskometer.extremes.pareto import tail_quantile
 from riskometer.forecasting.innovations import Composite, Innovations, Normal, Student, Tail
 from riskometer.forecasting.methods import Member, TailKind
-from riskometer.pooled.outlook import Outlook
+from riskometer.pooled.predict import Prediction
 from riskometer.volatility.filtered import Filtered
 
 _RAREST = 1e-12
@@ -63,7 +63,7 @@ class Forecast:
         return np.asarray(special.ndtr(-z))
 
 
-Shares = list[tuple[Forecast | Outlook, float]]  # the parts of a method's forecast, and their weights
+Shares = list[tuple[Forecast | Prediction, float]]  # the parts of a method's forecast, and their weights
 
 
 class Shrunk(Composite):

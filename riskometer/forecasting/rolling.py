@@ -14,7 +14,7 @@ from riskometer.forecasting.batch import Batch
 from riskometer.forecasting.methods import METHODS, Method
 from riskometer.forecasting.settings import Settings
 from riskometer.pooled.context import Context
-from riskometer.pooled.outlook import LEAST_HISTORY, first_with_weights
+from riskometer.pooled.predict import LEAST_HISTORY, first_with_weights
 from riskometer.volatility.windows import Positions
 
 Progress = Callable[[int, int], None]  # days done, days in all

@@ -14,7 +14,7 @@ from riskometer.forecasting.horizons import simulated_days
 from riskometer.forecasting.methods import SHORTEST_WINDOW, Member, Method, method_named
 from riskometer.pooled.context import Context
 from riskometer.pooled.network import TAIL_SHARE
-from riskometer.pooled.outlook import LEAST_HISTORY, LOOK_BACK, first_with_weights
+from riskometer.pooled.predict import LEAST_HISTORY, LOOK_BACK, first_with_weights
 
 _DEFAULT_PATHS = 10_000
 _MAX_HORIZON = 250

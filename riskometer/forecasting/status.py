@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
+from riskometer.forecasting.frozen import LONG_RUN, repeat_counts
 from riskometer.volatility.windows import Positions
 
 LOSS_EXPECTED_FROM = 0.9  # at lower levels an ordinary drift makes VaR negative
 _SHORT_HISTORY = 500
 _STALE_SHARE = 0.25
-_STALE_RUN = 10
 _ONE_WAY_SHARE, _ONE_WAY_DAYS = 0.8, 250
 
 # Gravest first: a forecast shows the first that applies.
@@ -22,7 +22,7 @@ MEANINGS = {
     "infinite-es": "The fitted tail has a shape of 1 or more, so ES is not finite and VaR is unreliable.",
     "few-excesses": "Ties leave too few residuals above the threshold to fit, so they are used as they are.",
     "stale-prices": (
-        f"The price stood still on {_STALE_SHARE:.0%} of the window's days, or on the last {_STALE_RUN}."
+        f"The price stood still on {_STALE_SHARE:.0%} of the window's days, or on the last {LONG_RUN}."
     ),
     "one-way": (
         f"The series moved the same way on {_ONE_WAY_SHARE:.0%} of recent days. pooled allows for no such "
@@ -73,8 +73,8 @@ def network_status(losses: Floats, ends: Positions) -> NDArray[Any]:
 def stale_status(losses: Floats, ends: Positions, length: int) -> NDArray[Any]:
     """Over the last `length` losses, or all where there are fewer."""
     first, lengths = max(ends[0] + 1 - length, 0), np.minimum(ends + 1, length)
-    still = np.append(0, np.cumsum(losses[first : ends[-1] + 1] == 0))
-    stops = ends + 1 - first
-    in_window, lately = still[stops] - still[stops - lengths], still[stops] - still[stops - _STALE_RUN]
-    stale = (in_window >= _STALE_SHARE * lengths) | (lately == _STALE_RUN)
+    seen, stops = losses[first : ends[-1] + 1], ends + 1 - first
+    still = np.append(0, np.cumsum(seen == 0))
+    in_window = still[stops] - still[stops - lengths]
+    stale = (in_window >= _STALE_SHARE * lengths) | (repeat_counts(seen)[stops - 1] >= LONG_RUN)
     return np.where(in_window == lengths, "constant", np.where(stale, "stale-prices", "ok"))

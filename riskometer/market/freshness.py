@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import holiday
 
-from riskometer.market.scope import Scope
+from riskometer.forecasting.frozen import LONG_RUN, is_frozen, repeat_counts
+from riskometer.market.fetch_window import FetchWindow
 from riskometer.market.sources import Source
 
 _DAY = timedelta(days=1)
 # Without a calendar, so many weekdays in a row may be holidays: China's New Year takes six.
 _LONGEST_CLOSURE = 7
-_MOST_REPEATS, _USUAL_MOVES = 10, 100
 
 
 class _Habit(NamedTuple):
@@ -43,7 +43,7 @@ class Freshness(NamedTuple):
     notice: str  # what a reader should know, though nothing is wrong
 
 
-def freshness(scope: Scope, last: date) -> Freshness:
+def freshness(scope: FetchWindow, last: date) -> Freshness:
     """How closes that end on `last` stand at the scope's moment."""
     calendar, habit = scope.calendar(last), _habit(scope)
     if calendar is None:
@@ -64,23 +64,23 @@ def freshness(scope: Scope, last: date) -> Freshness:
     return Freshness(stale + (" and its close is usually out by now." if habit.delay else "."), notice)
 
 
-def frozen(scope: Scope, closes: pd.Series) -> str:
+def frozen(scope: FetchWindow, closes: pd.Series) -> str:
     """Why a feed that repeats its last price, as for a delisted share, counts as stopped; or nothing."""
     if scope.spec.kind != "price" or not any(source.live for source in scope.spec.sources):
         return ""
-    moved = np.flatnonzero(np.diff(closes.to_numpy()))
-    if len(moved) < _USUAL_MOVES or (repeats := len(closes) - 2 - moved[-1]) < _MOST_REPEATS:
+    moves = np.diff(closes.to_numpy())
+    if not moves.any():
         return ""
-    # A price that often rests, as a peg or a thinly traded share does, may rest for long.
-    if moved[-1] - moved[-_USUAL_MOVES] > 1.1 * _USUAL_MOVES:
+    repeats = repeat_counts(moves)[-1]
+    if repeats < LONG_RUN or not is_frozen(moves)[-1]:
         return ""
     return (
-        f"The close has been {closes.iloc[-1]:.7g} since {closes.index[moved[-1] + 1].date()}, for "
-        f"{repeats:,} sessions, though it used to move almost daily. Trading or the feed has stopped."
+        f"The close has been {closes.iloc[-1]:.7g} since {closes.index[-1 - repeats].date()}, for "
+        f"{repeats:,} sessions, which is far longer than it usually rests. Trading or the feed has stopped."
     )
 
 
-def _without_calendar(scope: Scope, last: date, delay: int) -> Freshness:
+def _without_calendar(scope: FetchWindow, last: date, delay: int) -> Freshness:
     end = min(scope.as_of + _DAY, scope.today) if scope.as_of else scope.today
     if np.busday_count(last + _DAY, end) <= _LONGEST_CLOSURE + delay:
         return Freshness("", "")
@@ -89,7 +89,7 @@ def _without_calendar(scope: Scope, last: date, delay: int) -> Freshness:
     return Freshness("", f"The closes end on {last}, so the figures are for that time and not for today.")
 
 
-def sure_sessions(scope: Scope, sessions: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def sure_sessions(scope: FetchWindow, sessions: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """Those on which the sources should have a close: no holiday of theirs, and no presumed session."""
     calendar = scope.calendar(scope.today)
     if calendar is None:
@@ -97,7 +97,7 @@ def sure_sessions(scope: Scope, sessions: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return _without_holidays(sessions[sessions <= pd.Timestamp(calendar.known_until)], _habit(scope))
 
 
-def _habit(scope: Scope) -> _Habit:
+def _habit(scope: FetchWindow) -> _Habit:
     """That of the promptest feed. A file beside a feed is a reserve, which nobody need keep current."""
     feeds = [source for source in scope.spec.sources if source.live]
     return min(map(_habit_of, feeds), default=_Habit(0))

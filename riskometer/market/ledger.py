@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 
 from riskometer.market.actions import growth, stated_actions
 from riskometer.market.checks import false_jumps
+from riskometer.market.fetch_window import PriceSpec
 from riskometer.market.joining import half_digit
-from riskometer.market.offers import FLOAT32_NOISE, Offer
-from riskometer.market.scope import PriceSpec
+from riskometer.market.quotes import FLOAT32_NOISE, SourceQuotes
 
 _Prices = TypeVar("_Prices", pd.Series, pd.DataFrame)
 
@@ -41,7 +41,7 @@ def in_force(ledger: pd.DataFrame) -> pd.DataFrame:
     return ledger[configured].combine_first(ledger[~configured]).fillna(NOTHING)
 
 
-def holder_prices(prices: _Prices, ledger: pd.DataFrame) -> _Prices:
+def total_return_prices(prices: _Prices, ledger: pd.DataFrame) -> _Prices:
     """Closes, or bars, as the worth of one share held since the first, with its payouts reinvested.
 
     Adjusting forward leaves every earlier value as it was, to the last bit, when an action is added.
@@ -66,7 +66,9 @@ def lenient_growth(closes: pd.Series, ledger: pd.DataFrame) -> pd.Series:
     return factors.reindex(closes.index).ffill().fillna(1.0)
 
 
-def on_stored_basis(offer: Offer, known: pd.DataFrame, ledger: pd.DataFrame, spec: PriceSpec) -> Offer:
+def on_stored_basis(
+    offer: SourceQuotes, known: pd.DataFrame, ledger: pd.DataFrame, spec: PriceSpec
+) -> SourceQuotes:
     """Undo what a source has restated for a split since the closes were stored, so that none of them changes.
 
     The actions of the offer that comes back have the columns of a ledger, and `noise`, in cash.
@@ -110,7 +112,7 @@ def on_stored_basis(offer: Offer, known: pd.DataFrame, ledger: pd.DataFrame, spe
     return replace(offer, bars=bars, actions=actions.fillna(NOTHING | {"noise": 0.0}).sort_index())
 
 
-def _payout_noise(offer: Offer, actions: pd.DataFrame) -> pd.Series:
+def _payout_noise(offer: SourceQuotes, actions: pd.DataFrame) -> pd.Series:
     """An announced payout has a few decimals. One implied by adjusted closes may be out by their cents."""
     payouts = actions["payout"]
     if not payouts.any() or offer.bars.empty:
@@ -121,7 +123,7 @@ def _payout_noise(offer: Offer, actions: pd.DataFrame) -> pd.Series:
 
 
 def merged(
-    ledger: pd.DataFrame, offer: Offer, source: str, replaceable: pd.Series, closes: pd.Series
+    ledger: pd.DataFrame, offer: SourceQuotes, source: str, replaceable: pd.Series, closes: pd.Series
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The sources' ledger with the offer's actions, and those that were left out for making a false jump.
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
-from typing import Literal
 
 import pandas as pd
 
@@ -11,18 +10,18 @@ from riskometer.market.checks import spikes
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.fetch import Services
 from riskometer.market.feeds.reply import FeedError
+from riskometer.market.fetch_window import FetchWindow, PriceSpec
 from riskometer.market.freshness import freshness, frozen, sure_sessions
 from riskometer.market.joining import changed_moves, fallback_factor, stranded
-from riskometer.market.ledger import empty_ledger, holder_prices, unfitting
-from riskometer.market.offers import Offer, file_offer, live_offer, name_days
-from riskometer.market.record import HeldClose, Record, StoredDetails
-from riskometer.market.scope import PriceSpec, Scope
+from riskometer.market.ledger import empty_ledger, total_return_prices, unfitting
+from riskometer.market.merge import HeldClose, PriceMerger, StoredDetails
+from riskometer.market.quotes import SourceQuotes, file_offer, live_offer, name_days
 from riskometer.market.sources import Source
 from riskometer.market.units import split_in_words, split_line
+from riskometer.status import State
 
 __all__ = ["PriceSpec", "PriceUpdate", "StoredDetails", "update_prices"]
 
-State = Literal["ok", "stale", "failed"]
 
 OVERLAP = timedelta(days=30)
 _BEGINNING = date(1900, 1, 1)
@@ -66,7 +65,9 @@ def update_prices(
     details = details or StoredDetails(
         stored.iloc[:0].to_frame(), empty_ledger(), frozenset(map(spec.reading, spec.sources))
     )
-    update = _Update(Scope(spec, now, as_of), feeds, services or Services(), stored, stored_sources, details)
+    update = _Update(
+        FetchWindow(spec, now, as_of), feeds, services or Services(), stored, stored_sources, details
+    )
     try:
         for rank, source in enumerate(spec.sources):
             if not (offline and source.live) and update.consult(rank, source):
@@ -85,7 +86,7 @@ class _Update:
 
     def __init__(
         self,
-        scope: Scope,
+        scope: FetchWindow,
         feeds: FeedSettings,
         services: Services,
         stored: pd.Series,
@@ -93,7 +94,7 @@ class _Update:
         details: StoredDetails,
     ) -> None:
         self.scope, self.spec, self.feeds, self.services = scope, scope.spec, feeds, services
-        self.record = Record(scope, stored, stored_sources, details)
+        self.record = PriceMerger(scope, stored, stored_sources, details)
         self.stored_days = scope.wanted(self.record.known.index)
         self.readings = set(details.readings & set(map(self.spec.reading, self.spec.sources)))
         self.refusal = ""
@@ -142,7 +143,7 @@ class _Update:
                 "dates to `exclude` to drop them, or to `accept` to keep them."
             )
 
-    def _offer(self, source: Source, since: date) -> Offer:
+    def _offer(self, source: Source, since: date) -> SourceQuotes:
         scope = self.scope
         if since == _BEGINNING and scope.as_of and len(self.known):
             # A restatement that stopped at the as-of date would leave a false return there.
@@ -158,7 +159,7 @@ class _Update:
         """Whether the stored closes may lack the feed's actions and ranges, or have been read another way."""
         return self.spec.reading(source) not in self.readings
 
-    def _first_offer(self, source: Source) -> Offer:
+    def _first_offer(self, source: Source) -> SourceQuotes:
         own = self.record.own(0)
         own_days = self.scope.wanted(own.index)
         whole = own_days.empty or self._start_moved() or (source.live and self._unread(source))
@@ -181,14 +182,14 @@ class _Update:
             self.readings.add(self.spec.reading(source))
         return offer
 
-    def _restates(self, offer: Offer, own: pd.Series) -> bool:
+    def _restates(self, offer: SourceQuotes, own: pd.Series) -> bool:
         """Whether the offer's closes differ so that those which it lacks would be left on another basis."""
         first = offer.closes.index.intersection(own.index)[:3]
         if len(first) == 3 and not self.record.same(offer.closes[first], own, offer).any():
             return True
         return len(stranded(offer.closes, self.known, self.spec.kind)) > 0
 
-    def _redated(self, offer: Offer, own: pd.Series, source: Source) -> Offer | None:
+    def _redated(self, offer: SourceQuotes, own: pd.Series, source: Source) -> SourceQuotes | None:
         """An earlier release took Yahoo's dates for currencies, and dated a session by its evening open."""
         if offer.as_fed is not None:
             as_before, reason = offer.as_fed, "Re-dated: Yahoo files a currency's close under the next day"
@@ -207,7 +208,7 @@ class _Update:
         self.stored_days = self.stored_days.difference(lacking)
         return replace(offer, revising=reason)
 
-    def _replaces(self, offer: Offer, own: pd.Series, source: Source) -> bool:
+    def _replaces(self, offer: SourceQuotes, own: pd.Series, source: Source) -> bool:
         """Whether the offer is another series, which is refused unless it has been accepted."""
         changed, compared = changed_moves(offer.closes, own, self.spec.kind)
         if changed < _FEWEST_CHANGED or 2 * changed <= compared:
@@ -231,7 +232,7 @@ class _Update:
             return bool((self.scope.due(start) < first).any())
         return bool((first.date() - start).days > 4)  # longer than a holiday weekend
 
-    def _fallback_offer(self, rank: int, source: Source) -> Offer:
+    def _fallback_offer(self, rank: int, source: Source) -> SourceQuotes:
         days = self.scope.wanted(self.known.index)
         since = (
             min([days[-1], *self._recent_missing(), *self.record.held]).date() - OVERLAP
@@ -299,7 +300,7 @@ class _Update:
         self.record.notes[:0] = self.shortfalls if state == "ok" or held else ()
         self.record.notes += [*self.spec.cautions(), *filter(None, [notice])]
         ledger = self.record.whole_ledger()
-        self.record.doubts += self._stored_spikes(holder_prices(self.known, ledger))
+        self.record.doubts += self._stored_spikes(total_return_prices(self.known, ledger))
         self.record.doubts += [
             f"The closes do not bear out the split or payout that is configured for {day.date()}. Check that "
             "this is its ex-date, that a split is in new shares for each old one, and that a payout is in "

@@ -12,7 +12,7 @@ from riskometer.pooled.context import Context
 from riskometer.pooled.features import features, true_range
 from riskometer.pooled.means import scales
 from riskometer.pooled.network import MARKS
-from riskometer.pooled.outlook import LEAST_HISTORY, LOOK_BACK
+from riskometer.pooled.predict import LEAST_HISTORY, LOOK_BACK
 from riskometer.pooled.ranges import judge
 
 # The columns of the outcomes: the gain over each mark ÷ √days; then tomorrow's true range, fall and rise.

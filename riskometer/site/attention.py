@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from riskometer.display import formats
 from riskometer.display.scale import Scale
-from riskometer.site.summary import Entry, Today, figure
+from riskometer.site.summary import SummaryRow, Today, figure
 from riskometer.studies.cases import HIGH
 from riskometer.studies.terms import DOUBTFUL, MEANINGS, WINDOW
 
@@ -29,7 +29,7 @@ class Alert(NamedTuple):
     kind: str
     label: str
     tone: str
-    row: Entry
+    row: SummaryRow
     text: str
 
     @property
@@ -44,7 +44,7 @@ class Alert(NamedTuple):
         return list(reversed(_KINDS)).index(self.kind)
 
 
-def alerts_of(row: Entry) -> list[Alert]:
+def alerts_of(row: SummaryRow) -> list[Alert]:
     texts = dict(_findings(row))
     return [Alert(kind, *_KINDS[kind], row, texts[kind]) for kind in _KINDS if kind in texts]
 
@@ -76,14 +76,14 @@ def flag_before(today: Today) -> str:
     return "" if (status := today.get("status_before")) in (None, "ok") else f" (flagged {status})"
 
 
-def scale_of(row: Entry) -> Scale:
+def scale_of(row: SummaryRow) -> Scale:
     """Shared by all of a subject's figures, so that they line up and read the same on every page."""
     var = headline_var(row["forecast"]) if row["forecast"] else 0.0
     whole = row["kind"] == "book" and (abs(var) >= 100 or not var)
     return Scale(row["unit"], row["side"], 0 if whole else formats.decimals_for(var, row["unit"]))
 
 
-def _findings(row: Entry) -> Iterator[tuple[str, str]]:
+def _findings(row: SummaryRow) -> Iterator[tuple[str, str]]:
     today = row["forecast"]
     if row["state"] != "ok":
         shown = f"The figures rest on the close of {formats.day(today['as_of'])}." if today else ""
@@ -122,7 +122,7 @@ def _findings(row: Entry) -> Iterator[tuple[str, str]]:
         yield "lasting" if lasting else "flag", f"{MEANINGS.get(status, '')} Status: {status}.".strip()
 
 
-def _telling_apart(above: float, below: float, row: Entry) -> Scale:
+def _telling_apart(above: float, below: float, row: SummaryRow) -> Scale:
     """With more decimals if need be, so that a narrow breach does not read as a tie."""
     scale = scale_of(row)
     while scale.decimals < 10 and round(above, scale.decimals) == round(below, scale.decimals):

@@ -18,7 +18,7 @@ from riskometer.site.attention import (
     headline_var,
     scale_of,
 )
-from riskometer.site.summary import RECENT_DAYS, Entry, Summary, Today, figure
+from riskometer.site.summary import RECENT_DAYS, Summary, SummaryRow, Today, figure
 from riskometer.studies.cases import COLUMNS
 from riskometer.studies.terms import DOUBTFUL, WINDOW
 
@@ -38,7 +38,7 @@ class Highlight(NamedTuple):
 class Line:
     """A row of the summary, with what is worked out from it for display."""
 
-    row: Entry
+    row: SummaryRow
     alerts: list[Alert]
     scale: Scale
 
@@ -94,11 +94,11 @@ class Line:
         return f"m{points[0][0]} {points[0][1]}{steps}".replace(" -", "-")
 
 
-def line_of(row: Entry) -> Line:
+def line_of(row: SummaryRow) -> Line:
     return Line(row, alerts_of(row), scale_of(row))
 
 
-def page_path(row: Entry) -> str:
+def page_path(row: SummaryRow) -> str:
     """From the root of the site, without the suffix."""
     return f"{row['kind']}s/{row['id']}"
 

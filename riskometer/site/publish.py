@@ -14,7 +14,7 @@ from riskometer.site.content import Archive, Edition
 from riskometer.site.downloads import latest_csv
 from riskometer.site.folder import Draft, check_folder, replacing
 from riskometer.site.front import front_page, page_path
-from riskometer.site.press import Page, Press
+from riskometer.site.renderer import Page, PageRenderer
 from riskometer.studies.terms import MEANINGS
 
 
@@ -27,7 +27,7 @@ def check_destination(folder: Path, templates: Path | None) -> None:
 def publishing(folder: Path, edition: Edition, archive: Archive) -> Iterator["SiteWriter"]:
     """Add each subject in the block. If that ends well, the new site takes the place of the last."""
     with replacing(folder) as draft:
-        press = Press(edition)
+        press = PageRenderer(edition)
         templates, writer = press.templates, SiteWriter(draft, press)
         writer.assets()
         yield writer
@@ -40,14 +40,14 @@ def publishing(folder: Path, edition: Edition, archive: Archive) -> Iterator["Si
 
 
 class SiteWriter:
-    def __init__(self, draft: Draft, press: Press) -> None:
+    def __init__(self, draft: Draft, press: PageRenderer) -> None:
         self._draft, self._press, self._templates, self._edition = (
             draft,
             press,
             press.templates,
             press.edition,
         )
-        self.rows: list[summary.Entry] = []
+        self.rows: list[summary.SummaryRow] = []
 
     def assets(self) -> None:
         self._draft.write("assets/style.css", self._templates.stylesheet())

@@ -9,16 +9,18 @@ from riskometer.reports.backtest import backtest_parts
 from riskometer.site import data_tables, subject_tables
 from riskometer.site.fit import fit_parts
 from riskometer.site.front import line_of
-from riskometer.site.summary import Entry, entry_of
+from riskometer.site.summary import SummaryRow, entry_of
 from riskometer.studies.cases import HIGH
-from riskometer.studies.subject import Review, Subject
+from riskometer.studies.series_state import Review, SeriesState
 from riskometer.studies.terms import Settings
 
 _LATEST_VIOLATIONS = 12
 _YEARS_AT_FIRST = 3
 
 
-def subject_page(subject: Subject, review: Review | None, settings: Settings) -> tuple[Entry, dict[str, Any]]:
+def subject_page(
+    subject: SeriesState, review: Review | None, settings: Settings
+) -> tuple[SummaryRow, dict[str, Any]]:
     """Its row of the summary, and the context of its template."""
     method = settings.methods[0]
     row = entry_of(subject, method.name, review)
@@ -33,7 +35,7 @@ def subject_page(subject: Subject, review: Review | None, settings: Settings) ->
     return row, context
 
 
-def _forecast_parts(subject: Subject, review: Review, settings: Settings, scale: Scale) -> dict[str, Any]:
+def _forecast_parts(subject: SeriesState, review: Review, settings: Settings, scale: Scale) -> dict[str, Any]:
     name, cases, one_day = settings.methods[0].name, review.cases, review.one_day
     lead = cases[name, 1, HIGH]
     current = {case: rows for case, rows in cases.items() if rows["as_of"].iat[-1] == lead["as_of"].iat[-1]}

@@ -14,7 +14,7 @@ from riskometer.display.records import json_value
 from riskometer.errors import InputError
 from riskometer.site.content import Edition
 from riskometer.studies.cases import HIGH, Cases
-from riskometer.studies.subject import Review, Subject
+from riskometer.studies.series_state import Review, SeriesState
 from riskometer.studies.terms import MEANINGS
 
 FORMAT = 1
@@ -64,7 +64,7 @@ class Today(TypedDict):
     backtest: list[dict[str, Any]]
 
 
-class Entry(TypedDict):
+class SummaryRow(TypedDict):
     id: str
     name: str
     group: str
@@ -82,11 +82,11 @@ class Summary(TypedDict):
     notice: str
     method: str
     as_of: str | None
-    rows: list[Entry]
+    rows: list[SummaryRow]
 
 
-def entry_of(subject: Subject, method: str, review: Review | None) -> Entry:
-    return Entry(
+def entry_of(subject: SeriesState, method: str, review: Review | None) -> SummaryRow:
+    return SummaryRow(
         id=subject.id,
         name=subject.name,
         group=subject.group,
@@ -99,7 +99,7 @@ def entry_of(subject: Subject, method: str, review: Review | None) -> Entry:
     )
 
 
-def summary_of(edition: Edition, rows: Sequence[Entry]) -> Summary:
+def summary_of(edition: Edition, rows: Sequence[SummaryRow]) -> Summary:
     return Summary(
         format=FORMAT,
         title=edition.title,
@@ -140,7 +140,7 @@ def _latest_figures(cases: Cases, method: str, as_of: pd.Timestamp) -> list[Figu
     ]
 
 
-def _today(subject: Subject, method: str, review: Review) -> Today:
+def _today(subject: SeriesState, method: str, review: Review) -> Today:
     cases, evaluation = review.cases, review.scoring.evaluation
     rows = cases[method, 1, HIGH]
     var, as_of = rows["var"].to_numpy(), rows["as_of"].iat[-1]

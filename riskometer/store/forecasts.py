@@ -22,7 +22,7 @@ _LIVE = "fits.origin = 'live' AND figures.origin IS NULL"
 _AGREEMENT = 1e-5  # machines and optimisers differ by less
 
 
-class Record(NamedTuple):
+class FitMetadata(NamedTuple):
     """What is stored beside one method's forecasts. Arrays have an entry for each of their days."""
 
     definition: str
@@ -66,7 +66,7 @@ def supersede(db: Database, fits: Iterable[int], run: int) -> None:
 
 
 def save_forecasts(
-    db: Database, instrument: str, forecasts: Forecasts, record: Record, settings: Settings, run: int
+    db: Database, instrument: str, forecasts: Forecasts, record: FitMetadata, settings: Settings, run: int
 ) -> None:
     """Call it inside a transaction, after superseding what it replaces."""
     assert forecasts.slices is not None and forecasts.worse_probability is not None

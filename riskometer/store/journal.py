@@ -12,7 +12,7 @@ from riskometer.version import VERSION
 KILLED = "It was killed before it could say why. Look for a lack of memory, a time limit or a restart."
 
 
-class Standing(NamedTuple):
+class StatusRow(NamedTuple):
     instrument: str
     state: str
     message: str
@@ -69,11 +69,11 @@ def last_published_run(db: Database) -> Run | None:
     return Run(*row) if row else None
 
 
-def load_standings(db: Database) -> dict[str, Standing]:
-    return {row[0]: Standing(*row) for row in db.execute("SELECT * FROM standings")}
+def load_standings(db: Database) -> dict[str, StatusRow]:
+    return {row[0]: StatusRow(*row) for row in db.execute("SELECT * FROM standings")}
 
 
-def save_standings(db: Database, standings: list[Standing]) -> None:
+def save_standings(db: Database, standings: list[StatusRow]) -> None:
     db.conn.executemany("INSERT OR REPLACE INTO standings VALUES (?, ?, ?, ?, ?)", standings)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from riskometer.backtesting.evaluate import Cases
 from riskometer.forecasting.settings import Settings
 from riskometer.pooled.context import Context
-from riskometer.pooled.outlook import LEAST_HISTORY, first_with_weights, outlook
+from riskometer.pooled.predict import LEAST_HISTORY, first_with_weights, predict
 
 
 def describe_bases(losses: pd.Series, context: Context, settings: Settings) -> list[str]:
@@ -17,7 +17,7 @@ def describe_bases(losses: pd.Series, context: Context, settings: Settings) -> l
             continue
         if len(losses) < max(LEAST_HISTORY, first_with_weights(context, method.weights) + 1):
             continue
-        found = outlook(losses.to_numpy(), context, np.array([len(losses) - 1]), method.weights)
+        found = predict(losses.to_numpy(), context, np.array([len(losses) - 1]), method.weights)
         read = "each day's high and low as well as its close" if found.ranges[0] else "the closes alone"
         if not found.ranges[0] and context.bars is not None and np.isfinite(context.bars).any():
             read += ", because the recent highs and lows are missing, flat, copied or out of step with them"

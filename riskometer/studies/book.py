@@ -12,15 +12,15 @@ from riskometer.books import stress
 from riskometer.books.attribution import Parts, one_figure, take_apart
 from riskometer.books.book import MAIN_SHARE, WITHOUT_A_PRICE, Book
 from riskometer.books.currencies import main_unit, pair_of
-from riskometer.books.engine import Engine
+from riskometer.books.engine import PnlSeries
 from riskometer.books.positions import Position, netted
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import FORECAST_FIELDS, day_rows
 from riskometer.forecasting.rolling import require_history
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS
-from riskometer.market.doubts import doubts, unscreened_doubts
 from riskometer.market.losses import label, require_daily, to_losses
+from riskometer.market.quality import series_warnings, unscreened_warnings
 from riskometer.studies.book_inputs import Market
 from riskometer.studies.cases import HIGH
 from riskometer.words import listed, plural
@@ -65,7 +65,7 @@ class Breakdown:
     worst_periods: pd.DataFrame  # first, last, loss; ten days each, not overlapping
     limit: float | None  # on `var`
     notes: tuple[str, ...]
-    engine: Engine | None = None  # to show today's fit
+    engine: PnlSeries | None = None  # to show today's fit
     flags: tuple[str, ...] = ()  # a sentence for each position that lacks closes of its own
     sub_books: pd.DataFrame = field(default_factory=pd.DataFrame)  # as in `Parts`, with `limit`
     currencies: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -247,9 +247,9 @@ def price_doubts(market: Market, book: Book, days: int) -> list[str]:
         kind = market.instruments[name].kind
         losses = to_losses(market.closes(name).iloc[-days - 1 :], kind)
         if len(losses) > 1 and (kind != "price" or losses.abs().max() > _BEYOND_DOUBT):
-            of_dates = doubts(losses, "loss")
+            of_dates = series_warnings(losses, "loss")
             found += [
-                f"{name}: {doubt}" for doubt in unscreened_doubts(losses, kind) if doubt not in of_dates
+                f"{name}: {doubt}" for doubt in unscreened_warnings(losses, kind) if doubt not in of_dates
             ]
     more = [f"There are {plural(len(found) - _MOST_NAMED, 'more doubt')} like these."]
     return found[:_MOST_NAMED] + more * (len(found) > _MOST_NAMED)

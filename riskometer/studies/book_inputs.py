@@ -14,12 +14,12 @@ from riskometer.books.book import Book
 from riskometer.books.currencies import Rates, main_unit, quoted_in_hundredths
 from riskometer.books.positions import CASH, LEVEL, Position, require_room
 from riskometer.errors import InputError
+from riskometer.forecasting.frozen import never_moves
 from riskometer.forecasting.settings import Settings
 from riskometer.market.losses import to_losses
 from riskometer.studies.book_file import Row
 
 _CASH_NAME = re.compile(r"(?:([a-z]{3})[\W_]+)?cash(?:[\W_]+([a-z]{3})\W*|[\W_].*)?", re.I)
-_FEWEST_CONSTANT = 10
 _FOR_DAYS = 10
 _AGREEMENT = 3  # A broker's value that is off by more than this factor has a contract size in it.
 
@@ -239,11 +239,8 @@ class Market(Names):
 
 
 def is_cash(closes: pd.Series, kind: str) -> bool:
-    """A few equal closes may be a new listing's, unless they are 1."""
-    values = closes.to_numpy()
-    if kind != "price" or not len(values) or np.ptp(values):
-        return False
-    return bool(len(values) >= _FEWEST_CONSTANT or values[0] == 1)
+    """Return whether the closes are those of a price that never moves."""
+    return kind == "price" and never_moves(closes.to_numpy())
 
 
 def with_trades(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from riskometer.books.engine import Engine
+from riskometer.books.engine import PnlSeries
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.batch import Batch
 from riskometer.forecasting.member import Parameter, parameters
@@ -33,7 +33,7 @@ class Fit:
 
 def todays_fit(
     series: pd.Series,
-    book: Engine | None,
+    book: PnlSeries | None,
     settings: Settings,
     stored_var: float,
     context: Context | None = None,

@@ -31,7 +31,7 @@ def bars_of(path: str | Path, reading: Reading, adjusted: bool) -> pd.DataFrame:
     return actions.adjusted(bars, reading.actions)
 
 
-def read_holders(
+def read_total_return_prices(
     path: str | Path, options: ReadOptions, kind: str, repeated_dates: bool = False
 ) -> pd.DataFrame:
     """Bars whose returns are the holder's, unless `options` names the column to use as written."""

@@ -15,8 +15,8 @@ from riskometer.forecasting.frames import DAY_FIELDS, FORECAST_FIELDS, day_rows,
 from riskometer.forecasting.rolling import require_history, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS
-from riskometer.market.doubts import unscreened_doubts
 from riskometer.market.losses import label, oldest_first, require_daily, tidy, to_losses
+from riskometer.market.quality import unscreened_warnings
 from riskometer.pooled.context import Context, make_context
 from riskometer.studies.basis import describe_bases
 
@@ -41,7 +41,7 @@ class Holding:
         return make_context(self.losses, self.bars, self.side, self.kind)
 
     def warn_of_doubts(self, first: int = 0, name: str = "") -> list[str]:
-        return warn(unscreened_doubts(self.losses.iloc[first:], self.kind, self.side), name)
+        return warn(unscreened_warnings(self.losses.iloc[first:], self.kind, self.side), name)
 
 
 def warn(notes: list[str], name: str = "") -> list[str]:

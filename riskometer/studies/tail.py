@@ -18,8 +18,8 @@ from riskometer.extremes.gpd import GpdFit, fit_gpd
 from riskometer.extremes.samples import check_finite, check_probability
 from riskometer.extremes.semiparametric import HillFit, fit_hill
 from riskometer.extremes.stability import ThresholdScan, scan_thresholds
-from riskometer.market.doubts import unscreened_doubts
 from riskometer.market.losses import label, require_one_pace, to_losses, unit_of
+from riskometer.market.quality import unscreened_warnings
 
 LEVELS = (0.95, 0.975, 0.99, 0.999, 0.9999, 0.99999)
 FEW_BLOCKS = 20
@@ -100,7 +100,7 @@ def study_tail(values: pd.Series, request: TailRequest) -> TailStudy:
     cautions: list[str] = []
     if request.kind != "loss":  # claims come when they come, in any size
         require_one_pace(losses.index)
-        cautions = unscreened_doubts(losses, request.kind, request.side)
+        cautions = unscreened_warnings(losses, request.kind, request.side)
     if request.residuals:
         losses, flags = _garch_residuals(losses)
         cautions += flags

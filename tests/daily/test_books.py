@@ -12,7 +12,7 @@ YIELD = (simulated_closes(seed=3) / 250 - 4).round(3)
 @pytest.fixture
 def shown(monkeypatch):
     """The subjects that the last run published, by id."""
-    subjects, review = {}, turn.review_subject
+    subjects, review = {}, turn.review_series
 
     def record(subject, *others):
         subjects[subject.id] = subject

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from riskometer.daily.config import Config
-from riskometer.daily.config_file import _TABLES, load_config
+from riskometer.config.load import _TABLES, load_config
+from riskometer.config.model import Config
 from tests.desk import cli
 
 ONE = '[[instrument]]\nid = "a"\nsources = ["file:a.csv"]\n'

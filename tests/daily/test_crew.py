@@ -21,7 +21,7 @@ RUN = f"""
 import multiprocessing, os, signal, sys, time
 from pathlib import Path
 from riskometer.daily import crew, turn
-from riskometer.daily.config_file import load_config
+from riskometer.config.load import load_config
 from riskometer.daily.run import run_daily
 from tests.desk import at
 

@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from riskometer.daily.cron import parse_cron
+from riskometer.config.cron import parse_cron
 from riskometer.errors import InputError
 
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from riskometer.daily import lock, record, run, turn
+from riskometer.daily import lock, run, run_log, turn
 from riskometer.store import database
 from tests.desk import COMMAND, Desk, cli, simulated_closes
 from tests.feed_server import FeedServer
@@ -53,7 +53,7 @@ def desk(server, monkeypatch):
     monkeypatch.setattr(database, "_BRIEF_MILLISECONDS", 50)
     with tempfile.TemporaryDirectory() as name:
         Path(name).chmod(0o777)
-        monkeypatch.setattr(record, "user_cache_path", lambda _: Path(name) / "cache")
+        monkeypatch.setattr(run_log, "user_cache_path", lambda _: Path(name) / "cache")
         desk = Desk(Path(name) / "Łódź #1")
         desk.top = f'[alerts]\nwebhook = "{server.url}/hook"\n'
         desk.add("a", CLOSES[:-1]).run()

@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 from exchange_calendars.exchange_calendar_xshg import XSHGExchangeCalendar
 
+from riskometer.config.load import load_config
+from riskometer.config.schedule import ScheduleSettings
 from riskometer.daily import health
-from riskometer.daily.config_file import load_config
 from riskometer.daily.health import check_health, overdue_after
-from riskometer.daily.scheduler import ScheduleSettings
 from riskometer.store.database import open_database
 from tests.desk import at, simulated_closes
 

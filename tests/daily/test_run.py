@@ -7,7 +7,7 @@ import pytest
 
 import riskometer
 from riskometer.daily import revision
-from riskometer.daily.stretches import fingerprints
+from riskometer.daily.segments import fingerprints
 from tests.desk import QUICK, WINDOW, Desk, assert_same_forecasts, at, simulated_closes
 
 CLOSES = simulated_closes()

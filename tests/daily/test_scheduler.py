@@ -9,12 +9,13 @@ import sys
 import pytest
 from pydantic import ValidationError
 
-from riskometer.daily.scheduler import ScheduleSettings
+from riskometer.config.schedule import ScheduleSettings
 
 SERVE = """
 import json, sys
 from datetime import timedelta
-from riskometer.daily import cron, scheduler
+from riskometer.config import cron
+from riskometer.daily import scheduler
 
 command, settings, period = json.loads(sys.argv[1])
 if period:  # cron's own finest step is a minute

@@ -12,7 +12,7 @@ import pytest
 import requests
 from aiosmtpd.controller import Controller
 
-from riskometer.daily.digest import compose
+from riskometer.alerts.message import compose
 from tests.daily.test_alerts import crashing
 from tests.feed_server import FeedServer
 

@@ -19,7 +19,7 @@ A, B = simulated_closes(seed=1), simulated_closes(seed=2)
 KILLER = """
 import os, signal, sqlite3, sys
 from pathlib import Path
-from riskometer.daily.config_file import load_config
+from riskometer.config.load import load_config
 from riskometer.daily.run import run_daily
 
 def attempt(config, fatal):

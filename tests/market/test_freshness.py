@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 
 from riskometer.market.calendars import trading_calendar
+from riskometer.market.fetch_window import FetchWindow, PriceSpec
 from riskometer.market.freshness import freshness
-from riskometer.market.scope import PriceSpec, Scope
 from riskometer.market.sources import parse_source
 from tests.desk import at, simulated_closes
 
 
 def judge(sources, calendar, last, now, as_of=None):
     spec = PriceSpec(tuple(parse_source(source, Path()) for source in sources.split()), calendar)
-    return freshness(Scope(spec, at(now), as_of), date.fromisoformat(last))
+    return freshness(FetchWindow(spec, at(now), as_of), date.fromisoformat(last))
 
 
 @pytest.mark.parametrize(

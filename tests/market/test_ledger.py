@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from riskometer.market.fetch_window import PriceSpec
 from riskometer.market.files import ReadOptions
-from riskometer.market.ledger import holder_prices
+from riskometer.market.ledger import total_return_prices
 from riskometer.market.losses import to_losses
-from riskometer.market.scope import PriceSpec
 from riskometer.market.sources import parse_source
 from riskometer.market.update import StoredDetails, update_prices
 from riskometer.store import prices as store
@@ -60,7 +60,7 @@ class Job:
     quoted = property(lambda self: store.load_prices(self.db, "a"))
     ledger = property(lambda self: store.load_ledger(self.db, "a"))
     revisions = property(lambda self: store.load_revisions(self.db, "a"))
-    bars = property(lambda self: holder_prices(self.quoted.drop(columns="source"), self.ledger))
+    bars = property(lambda self: total_return_prices(self.quoted.drop(columns="source"), self.ledger))
     losses = property(lambda self: to_losses(self.bars["close"]))
 
     def assert_losses(self, prices, within=3e-5):

@@ -368,4 +368,4 @@ def test_a_feed_that_repeats_its_last_price_has_stopped(
 ):
     server.series["^GSPC"] = ((closes / tick).round() * tick)[:-repeats].reindex(closes.index).ffill()
     result = update("yahoo:^GSPC", calendar=calendar)
-    assert (result.state, "used to move" in result.message) == (state, state == "stale")
+    assert (result.state, "usually rests" in result.message) == (state, state == "stale")

@@ -15,7 +15,7 @@ from riskometer.forecasting.slices import SLICE_WEIGHTS
 from riskometer.forecasting.uncertainty import intervals
 from riskometer.market.losses import to_losses
 from riskometer.pooled.context import make_context
-from riskometer.pooled.outlook import first_days, outlook
+from riskometer.pooled.predict import first_days, predict
 from riskometer.pooled.weights import shipped
 from tests.pooled.markets import forecasts, simulated
 
@@ -25,7 +25,7 @@ sides = pytest.mark.parametrize("side", ["long", "short"])
 
 def network(bars, side="long"):
     losses = to_losses(bars["close"], side=side)
-    return outlook(losses.to_numpy(), make_context(losses, bars, side), np.arange(58, len(losses)), shipped())
+    return predict(losses.to_numpy(), make_context(losses, bars, side), np.arange(58, len(losses)), shipped())
 
 
 @sides

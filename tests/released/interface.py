@@ -15,8 +15,8 @@ import riskometer
 import riskometer.extremes
 from riskometer.cli import app
 from riskometer.cli.book import Part
-from riskometer.daily.alert_config import Event
-from riskometer.daily.config import Config
+from riskometer.config.alerts import Event
+from riskometer.config.model import Config
 from riskometer.forecasting.methods import METHODS
 from riskometer.market.losses import Kind
 from tests.desk import Desk, cli, simulated_closes, write_closes

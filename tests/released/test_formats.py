@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from riskometer.daily.config_file import load_config
+from riskometer.config.load import load_config
 from riskometer.daily.run import run_daily
 from riskometer.store.schema import FORMAT
 from tests.desk import at, cli

@@ -12,11 +12,11 @@ from riskometer.forecasting.settings import make_settings
 from riskometer.memo import Memo
 from riskometer.pooled.context import make_context
 from riskometer.site.content import Edition
-from riskometer.site.press import Press
 from riskometer.site.publish import publishing
+from riskometer.site.renderer import PageRenderer
 from riskometer.studies.book import Breakdown
 from riskometer.studies.provenance import Provenance
-from riskometer.studies.subject import Subject, review_subject
+from riskometer.studies.series_state import SeriesState, review_series
 
 LAST = pd.Timestamp("2020-12-18")
 LIVE_DAYS = 100
@@ -48,7 +48,7 @@ def edition(methods="garch-evt", **changes):
 def publish(folder, edition, subjects, archive):
     with publishing(folder, edition, archive) as site:
         for subject in subjects:
-            site.add(Press(edition).page(subject, review_subject(subject, edition.settings), Memo()))
+            site.add(PageRenderer(edition).page(subject, review_series(subject, edition.settings), Memo()))
 
 
 def clustered_losses(count=700, seed=1, last_loss=-0.1, end=LAST):
@@ -81,7 +81,7 @@ def instrument(id="spx", losses=None, settings=None, **changes):
         (),
     )
     session = (last + pd.offsets.BDay()).date()
-    subject = Subject(
+    subject = SeriesState(
         id, id.upper(), "Shares", False, "%", "long", "ok", "", losses, days, session, provenance
     )
     live = days[

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 from arch.data import nasdaq, sp500
 
-from riskometer.daily.config_file import load_config
+from riskometer.config.load import load_config
 from riskometer.daily.run import run_daily
 
 CONFIG = """

@@ -6,7 +6,7 @@ from scipy import stats
 from riskometer.display.scale import Scale
 from riskometer.forecasting.settings import make_settings
 from riskometer.site.fit import fit_parts
-from riskometer.studies.subject import review_subject
+from riskometer.studies.series_state import review_series
 from tests.site.samples import clustered_losses, instrument, last_row
 
 SETTINGS = make_settings(levels=[0.95, 0.99], horizons=[1, 10, 60])
@@ -19,7 +19,7 @@ def subject():
 
 @pytest.fixture(scope="module")
 def fit(subject):
-    return fit_parts(review_subject(subject, SETTINGS).fit, "garch-evt", Scale("%", "long", 2))
+    return fit_parts(review_series(subject, SETTINGS).fit, "garch-evt", Scale("%", "long", 2))
 
 
 @pytest.fixture(scope="module")

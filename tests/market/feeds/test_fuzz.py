@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from riskometer.market.ledger import holder_prices
+from riskometer.market.ledger import total_return_prices
 from riskometer.market.sources import parse_source
 from riskometer.market.update import PriceSpec, update_prices
 from tests.desk import at, simulated_closes
@@ -125,7 +125,7 @@ def test_a_spoilt_reply_gives_sound_closes_or_a_cause(server, source):
             chance.choice([None, "XNYS"]),
         )
         assert "could not be read" not in result.message + "".join(result.notes), seed
-        closes = holder_prices(result.closes["close"], result.details.ledger)
+        closes = total_return_prices(result.closes["close"], result.details.ledger)
         assert (np.isfinite(closes) & (closes > 0)).all(), seed
         assert closes.index.is_unique and (closes.index <= pd.Timestamp("2024-06-28")).all(), seed
         assert not np.isinf(result.details.ranges.to_numpy()).any(), seed

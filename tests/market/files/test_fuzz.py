@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from riskometer.daily.cron import parse_cron
+from riskometer.config.cron import parse_cron
 from riskometer.errors import InputError
 from riskometer.market.actions import adjusted, find_actions
 from riskometer.market.files import ReadOptions, read_instruments, read_records, read_series, read_table

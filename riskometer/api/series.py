@@ -30,8 +30,8 @@ from riskometer.studies.series import every_forecast, holding_of, latest_forecas
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
 
+    from riskometer.api.tail import TailStudy
     from riskometer.studies.backtest import BacktestStudy
-    from riskometer.tail_api import TailStudy
 
 
 _Names = str | Iterable[str] | None

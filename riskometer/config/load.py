@@ -8,12 +8,12 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from riskometer.daily.alert_config import Alerts, Recipient
-from riskometer.daily.book_config import BookEntry
-from riskometer.daily.config import Config, Model
-from riskometer.daily.instrument_config import Instrument
-from riskometer.daily.scheduler import ScheduleSettings
-from riskometer.daily.toml_text import BACKSLASH, read_toml
+from riskometer.config.alerts import Alerts, Recipient
+from riskometer.config.book import BookConfig
+from riskometer.config.instrument import InstrumentConfig
+from riskometer.config.model import Config, Model
+from riskometer.config.schedule import ScheduleSettings
+from riskometer.config.toml_text import BACKSLASH, read_toml
 from riskometer.errors import InputError
 from riskometer.market.feeds import FeedSettings
 
@@ -27,8 +27,8 @@ _TABLES: dict[str, type[BaseModel]] = {
     "feeds": FeedSettings,
     "schedule": ScheduleSettings,
     "alerts": Alerts,
-    "instrument": Instrument,
-    "book": BookEntry,
+    "instrument": InstrumentConfig,
+    "book": BookConfig,
     "alerts.to": Recipient,
 }
 

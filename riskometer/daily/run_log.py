@@ -12,19 +12,19 @@ from pathlib import Path
 from platformdirs import user_cache_path
 from sqlite_utils import Database
 
-from riskometer.daily import alerts, delivery
-from riskometer.daily.config import Config
+from riskometer.alerts import delivery, events
+from riskometer.config.model import Config
 from riskometer.daily.lock import alone
 from riskometer.errors import InputError
 from riskometer.store import journal
 from riskometer.store.database import open_database, stop_waiting
-from riskometer.store.journal import Run, Standing
+from riskometer.store.journal import Run, StatusRow
 
 
 @contextmanager
-def recorded_run(config: Config, now: datetime, as_of: date | None) -> Iterator["Record"]:
+def recorded_run(config: Config, now: datetime, as_of: date | None) -> Iterator["RunLog"]:
     """Hold the lock and the database for a run, and report whatever ends it early."""
-    record = Record(config, now, as_of)
+    record = RunLog(config, now, as_of)
     try:
         delivery.check_addresses(config)
         with alone(config.database), open_database(config.database, create=True) as db:
@@ -41,7 +41,7 @@ def recorded_run(config: Config, now: datetime, as_of: date | None) -> Iterator[
         raise
 
 
-class Record:
+class RunLog:
     db: Database
 
     def __init__(self, config: Config, now: datetime, as_of: date | None) -> None:
@@ -63,7 +63,7 @@ class Record:
         if killed:  # At once, since this run may be killed in the same way.
             delivery.deliver(db, self._config, self.run)
 
-    def published(self, standings: list[Standing]) -> None:
+    def published(self, standings: list[StatusRow]) -> None:
         troubled = [standing.instrument for standing in standings if standing.state != "ok"]
         message = f"Stale or failed: {', '.join(troubled)}" if troubled else ""
         journal.end_run(self.db, self.run, self._clock(), "degraded" if troubled else "ok", message)
@@ -84,11 +84,11 @@ class Record:
         started, finished = journal.stamp(self._now), journal.stamp(self._clock())
         run = Run(self.run, started, finished, str(self._as_of) if self._as_of else None, outcome, message)
         _leave_note(self._config.database, run)
-        delivery.send_unrecorded(self._config, alerts.run_failure(outcome, message, 0))
+        delivery.send_unrecorded(self._config, events.run_failure(outcome, message, 0))
 
     def _queue(self, outcome: str, message: str, which: str = "The run") -> None:
         last_good = journal.last_published_run(self.db)
-        alert = alerts.run_failure(outcome, message, last_good.id if last_good else 0, which)
+        alert = events.run_failure(outcome, message, last_good.id if last_good else 0, which)
         delivery.queue(self.db, self._config, [alert], self.run)
 
     def _clock(self) -> datetime:

@@ -8,9 +8,9 @@ from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.forecasting.status import DOUBTFUL, MEANINGS
-from riskometer.store.journal import Standing
+from riskometer.store.journal import StatusRow
 from riskometer.studies.cases import HIGH, violated
-from riskometer.studies.subject import Review, Subject
+from riskometer.studies.series_state import Review, SeriesState
 
 
 class Alert(NamedTuple):
@@ -19,13 +19,13 @@ class Alert(NamedTuple):
 
 
 def find(
-    subject: Subject, review: Review | None, method: str, before: Standing | None, run: int
-) -> tuple[Standing, list[Alert]]:
+    subject: SeriesState, review: Review | None, method: str, before: StatusRow | None, run: int
+) -> tuple[StatusRow, list[Alert]]:
     """How the subject stands now, and what is new since `before`."""
     days = review.cases[method, 1, HIGH] if review else None
     light, count = review.traffic_light if review else (None, 0)
     as_of = None if days is None else f"{days['as_of'].iat[-1]:%Y-%m-%d}"
-    standing, alerts = Standing(subject.id, subject.state, subject.message, as_of, light), []
+    standing, alerts = StatusRow(subject.id, subject.state, subject.message, as_of, light), []
 
     def add(event: str, occasion: object, day: str | None, text: str, **fields: object) -> None:
         payload = _payload(event, f"{subject.name}: {text}", subject.id, day)
@@ -71,12 +71,12 @@ def _payload(event: str, text: str, instrument: str | None = None, day: str | No
     return {"event": event, "instrument": instrument, "date": day, "text": " ".join(text.split())}
 
 
-def _violation(subject: Subject, day: str, loss: float, var: float) -> str:
+def _violation(subject: SeriesState, day: str, loss: float, var: float) -> str:
     scale = Scale(subject.unit, subject.side, formats.decimals_for(var, subject.unit))
     return f"{scale.lost(loss)} on {day}, which exceeded the {HIGH:.0%} VaR of {scale.in_true_terms(var)}."
 
 
-def _breach(subject: Subject, day: str | None, var: float, limit: float) -> str:
+def _breach(subject: SeriesState, day: str | None, var: float, limit: float) -> str:
     decimals = formats.decimals_for(limit)
     risk, allowed = (formats.amount(value, subject.unit, decimals) for value in (var, limit))
     return f"the {HIGH:.0%} VaR of {risk} as of {day} is over its limit of {allowed}."

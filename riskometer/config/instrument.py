@@ -12,15 +12,15 @@ from pydantic import (
     model_validator,
 )
 
-from riskometer.daily.config_fields import Id, Table, Text
+from riskometer.config.fields import Id, Table, Text
 from riskometer.market.calendars import check_calendar
+from riskometer.market.fetch_window import PriceSpec
 from riskometer.market.files import ReadOptions
 from riskometer.market.losses import Kind, Side
-from riskometer.market.scope import PriceSpec
 from riskometer.market.sources import parse_source
 
 
-class Instrument(Table):
+class InstrumentConfig(Table):
     id: Id
     name: Text = ""
     group: Text = ""

@@ -17,11 +17,11 @@ from pydantic import (
     model_validator,
 )
 
-from riskometer.daily.alert_config import Alerts
-from riskometer.daily.book_config import BookEntry
-from riskometer.daily.config_fields import Location, Table, Text
-from riskometer.daily.instrument_config import Instrument
-from riskometer.daily.scheduler import ScheduleSettings
+from riskometer.config.alerts import Alerts
+from riskometer.config.book import BookConfig
+from riskometer.config.fields import Location, Table, Text
+from riskometer.config.instrument import InstrumentConfig
+from riskometer.config.schedule import ScheduleSettings
 from riskometer.forecasting.settings import Settings, check_confidence, make_settings
 from riskometer.market.feeds import FeedSettings
 from riskometer.studies.book_inputs import Names, Quoted
@@ -79,8 +79,8 @@ class Config(Table):
     feeds: FeedSettings = FeedSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     alerts: Alerts = Alerts()
-    instrument: list[Instrument] = []
-    book: list[BookEntry] = []
+    instrument: list[InstrumentConfig] = []
+    book: list[BookConfig] = []
     _folder: Path = PrivateAttr()
 
     @property
@@ -88,7 +88,7 @@ class Config(Table):
         return self._folder
 
     @cached_property
-    def instruments(self) -> dict[str, Instrument]:
+    def instruments(self) -> dict[str, InstrumentConfig]:
         return {instrument.id: instrument for instrument in self.instrument}
 
     @cached_property
@@ -104,10 +104,10 @@ class Config(Table):
         )
 
     @property
-    def entries(self) -> list[Instrument | BookEntry]:
+    def entries(self) -> list[InstrumentConfig | BookConfig]:
         return [*self.instrument, *self.book]
 
-    def extended(self, instruments: list[Instrument], books: list[BookEntry]) -> Self:
+    def extended(self, instruments: list[InstrumentConfig], books: list[BookConfig]) -> Self:
         """With more instruments, and these books in place of its own."""
         fields: dict[str, Any] = {name: getattr(self, name) for name in type(self).model_fields}
         config = self.model_construct(

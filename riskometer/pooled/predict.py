@@ -27,7 +27,7 @@ _SIGMA_PER_VAR = 1 / 2.0  # at _FAR; Student's t with 4 to 10 degrees of freedom
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Prediction:
     """Arrays with a row for each day, in the unit of the losses."""
 
     tails: Tails  # of the position's loss, by day, mark, and an axis for the levels
@@ -92,7 +92,7 @@ def first_days(losses: Floats, ends: Positions) -> Positions:
     return starts
 
 
-def outlook(losses: Floats, context: Context, ends: Positions, weights: Weights) -> Outlook:
+def predict(losses: Floats, context: Context, ends: Positions, weights: Weights) -> Prediction:
     """After each of the ascending `ends`. None may lie before the first vintage."""
     latest = np.full(len(ends), len(weights.years) - 1)
     vintages = latest if context.dates is None else weights.vintages(context.dates[ends])
@@ -112,7 +112,7 @@ def outlook(losses: Floats, context: Context, ends: Positions, weights: Weights)
                 both = _own_tails(weights.networks[vintage][usable], inputs, own, ends[chosen] - start)
                 found[:, chosen] = np.array(np.broadcast_arrays(*both))[..., [int(context.short)]]
                 sigma[chosen] = _SIGMA_PER_VAR * both.var(_FAR)[:, 0].mean(axis=1)
-    return Outlook(Tails(*found), sigma, with_ranges, np.array(weights.years)[vintages])
+    return Prediction(Tails(*found), sigma, with_ranges, np.array(weights.years)[vintages])
 
 
 def _own_tails(network: Network, inputs: Floats, gains: Floats, ends: Positions) -> Tails:

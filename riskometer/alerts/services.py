@@ -5,8 +5,8 @@ import logging
 import re
 from typing import Any
 
-from riskometer.daily.alert_config import Recipient
-from riskometer.daily.digest import Digest
+from riskometer.alerts.message import Digest
+from riskometer.config.alerts import Recipient
 from riskometer.errors import InputError
 
 _TIMEOUT_SECONDS = 10

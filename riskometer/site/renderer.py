@@ -14,23 +14,23 @@ from riskometer.site.content import Edition
 from riskometer.site.downloads import history_csv
 from riskometer.site.front import page_path
 from riskometer.site.subject_page import subject_page
-from riskometer.site.summary import Entry
-from riskometer.studies.subject import Review, Subject
+from riskometer.site.summary import SummaryRow
+from riskometer.studies.series_state import Review, SeriesState
 
 
 class Page(NamedTuple):
     """All that the site has of one subject."""
 
-    row: Entry
+    row: SummaryRow
     files: dict[str, str | None]  # by suffix; None for one that stays as it is in the last site
 
 
 @dataclass(frozen=True)
-class Press:
+class PageRenderer:
     edition: Edition
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Press, (self.edition,)  # Compiled templates do not travel.
+        return PageRenderer, (self.edition,)  # Compiled templates do not travel.
 
     @cached_property
     def templates(self) -> Templates:
@@ -41,7 +41,7 @@ class Press:
         due = self.edition.overdue_after
         return due.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ") if due else None
 
-    def page(self, subject: Subject, review: Review | None, lines: Memo) -> Page:
+    def page(self, subject: SeriesState, review: Review | None, lines: Memo) -> Page:
         """`lines` remembers those of the download."""
         if not re.fullmatch(r"[\w-]+", subject.id):
             raise InputError(f"The id {subject.id!r} cannot name a page. Use letters, digits, _ and - only.")

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any, NamedTuple, get_args
 
-from riskometer.daily.alert_config import Event
+from riskometer.config.alerts import Event
 from riskometer.words import plural
 
 _NOUNS = {

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from riskometer.market.actions import stated_actions
 from riskometer.market.checks import overlaid, screen, split_like
 from riskometer.market.feeds.reply import RANGES
+from riskometer.market.fetch_window import FetchWindow
 from riskometer.market.ledger import (
     CONFIGURATION,
     absorbed,
@@ -20,8 +21,7 @@ from riskometer.market.ledger import (
     with_configured,
 )
 from riskometer.market.losses import to_losses
-from riskometer.market.offers import FLOAT32_NOISE, Offer, name_days
-from riskometer.market.scope import Scope
+from riskometer.market.quotes import FLOAT32_NOISE, SourceQuotes, name_days
 from riskometer.market.sources import Source
 
 _RANGES = pd.Index(RANGES)
@@ -46,9 +46,9 @@ class StoredDetails:
     ]  # the feeds whose whole history has been fetched, as `PriceSpec.reading` has them
 
 
-class Record:
+class PriceMerger:
     def __init__(
-        self, scope: Scope, stored: pd.Series, stored_sources: pd.Series | None, details: StoredDetails
+        self, scope: FetchWindow, stored: pd.Series, stored_sources: pd.Series | None, details: StoredDetails
     ) -> None:
         self.spec = scope.spec
         stored = _by_day(stored).astype(float).dropna()
@@ -79,11 +79,11 @@ class Record:
     def own(self, rank: int) -> pd.Series:
         return self.known[self.rank.reindex(self.known.index).to_numpy() == rank]
 
-    def _follows(self, offer: Offer) -> bool:
+    def _follows(self, offer: SourceQuotes) -> bool:
         """Whether all of the offer is later than the known closes, as a file of the last day alone is."""
         return len(self.known) > 0 and len(offer.bars) > 0 and offer.bars.index[0] > self.known.index[-1]
 
-    def rebased(self, offer: Offer) -> Offer:
+    def rebased(self, offer: SourceQuotes) -> SourceQuotes:
         if self.spec.kind == "price" and self._follows(offer):
             # What is announced with the first close concerns the move from the last known one.
             first = slice(self.known.index[-1] + pd.Timedelta(days=1), offer.bars.index[0])
@@ -102,11 +102,11 @@ class Record:
         self.withdrawn = self.withdrawn.union(days)
         self.reasons |= dict.fromkeys(days, reason)
 
-    def same(self, theirs: pd.Series, ours: pd.Series, offer: Offer) -> NDArray[np.bool_]:
+    def same(self, theirs: pd.Series, ours: pd.Series, offer: SourceQuotes) -> NDArray[np.bool_]:
         noise = max(self.noise, offer.noise)
         return np.asarray(np.isclose(theirs, ours.reindex(theirs.index), rtol=noise, atol=0, equal_nan=True))
 
-    def take(self, offer: Offer, rank: int, source: Source) -> None:
+    def take(self, offer: SourceQuotes, rank: int, source: Source) -> None:
         closes = offer.closes
         same = self.same(closes, self.known, offer)
         # A source never overrules an earlier one, so two that disagree cannot take turns.
@@ -133,7 +133,7 @@ class Record:
         if rank:
             self.notes.append(f"The fallback {source} supplied {name_days(good.index)}.")
 
-    def _take_actions(self, offer: Offer, rank: int, source: Source, closes: pd.Series) -> None:
+    def _take_actions(self, offer: SourceQuotes, rank: int, source: Source, closes: pd.Series) -> None:
         """A source decides on the days that it spans.
 
         If it shows no actions, it takes back only its own, and those that its closes now allow for.
@@ -165,7 +165,7 @@ class Record:
                     f"so it was left out. If it is right, add `{key}s = {{ {day.date()} = {size:.7g} }}`."
                 )
 
-    def _take_ranges(self, offer: Offer, days: pd.DatetimeIndex, revised: pd.DatetimeIndex) -> None:
+    def _take_ranges(self, offer: SourceQuotes, days: pd.DatetimeIndex, revised: pd.DatetimeIndex) -> None:
         """An open, high or low that has gone missing stays as it is stored, unless its close has changed."""
         if self.ranges.empty and all(np.isnan(offer.bars[name].to_numpy()).all() for name in RANGES):
             return

@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from riskometer.api import Backtest
+from riskometer.api.series import Backtest
 from riskometer.books.positions import require_room
 from riskometer.errors import InputError
 from riskometer.forecasting.methods import STANDARD_RIVALS

@@ -6,11 +6,11 @@ from typing import Any
 
 from sqlite_utils import Database
 
-from riskometer.daily import services
-from riskometer.daily.alert_config import WEBHOOK, Recipient
-from riskometer.daily.alerts import Alert
-from riskometer.daily.config import Config
-from riskometer.daily.digest import compose
+from riskometer.alerts import services
+from riskometer.alerts.events import Alert
+from riskometer.alerts.message import compose
+from riskometer.config.alerts import WEBHOOK, Recipient
+from riskometer.config.model import Config
 from riskometer.errors import InputError
 from riskometer.store import outbox
 

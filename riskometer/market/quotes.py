@@ -15,9 +15,9 @@ from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.fetch import Services, fetch
 from riskometer.market.feeds.redating import redated
 from riskometer.market.feeds.reply import RANGES, Bars, no_events
+from riskometer.market.fetch_window import EASTERNMOST, FetchWindow
 from riskometer.market.files import read_series
 from riskometer.market.losses import require_daily, require_positive
-from riskometer.market.scope import EASTERNMOST, Scope
 from riskometer.market.sources import Source
 
 _DAY = timedelta(days=1)
@@ -29,7 +29,7 @@ FLOAT32_NOISE, _ADJUSTED_NOISE = 1e-7, 2e-6
 
 
 @dataclass(frozen=True)
-class Offer:
+class SourceQuotes:
     bars: pd.DataFrame  # close, open, high and low
     notes: tuple[str, ...] = ()
     actions: pd.DataFrame = field(default_factory=_NO_ACTIONS.copy)  # that the closes do not allow for
@@ -45,7 +45,7 @@ class Offer:
         return self.bars["close"]
 
 
-def file_offer(source: Source, scope: Scope) -> Offer:
+def file_offer(source: Source, scope: FetchWindow) -> SourceQuotes:
     reading = read_series(Path(source.target), scope.spec.read_options)
     if not isinstance(reading.values.index, pd.DatetimeIndex):
         raise InputError("it has no dates, which a daily run needs, so add a date column")
@@ -59,22 +59,24 @@ def file_offer(source: Source, scope: Scope) -> Offer:
         first = bars.index[len(finished)].date()
         notes.append(f"{source}: rows from {first} on were left out, since that day has not closed yet.")
     if scope.spec.kind != "price":
-        return Offer(finished, tuple(notes))
+        return SourceQuotes(finished, tuple(notes))
     require_positive(finished["close"])
-    return Offer(
+    return SourceQuotes(
         finished, tuple(notes), reading.actions, reading.splits, reading.dividends, len(reading.actions) > 0
     )
 
 
-def live_offer(source: Source, scope: Scope, since: date, feeds: FeedSettings, services: Services) -> Offer:
+def live_offer(
+    source: Source, scope: FetchWindow, since: date, feeds: FeedSettings, services: Services
+) -> SourceQuotes:
     fed = fetch(source, since, scope.today, feeds, services)
     require_daily(fed.closes.index)
     local_day = (scope.now.astimezone(UTC) - CLOSE_MARGIN).astimezone(ZoneInfo(fed.zone)).date()
     column = scope.spec.yahoo_column if source.is_yahoo() else None
-    offer = Offer(_whole(fed.rows))
+    offer = SourceQuotes(_whole(fed.rows))
     if source.is_yahoo("=X") and column not in RANGES:
         bars = redated(offer.bars[offer.bars.index < pd.Timestamp(local_day)])
-        offer = Offer(_whole(bars), as_fed=fed.closes)
+        offer = SourceQuotes(_whole(bars), as_fed=fed.closes)
     elif column:
         offer = _as_written(fed.rows, column)
     elif source.is_yahoo() and scope.spec.kind == "price" and not source.target.startswith("^"):
@@ -100,15 +102,15 @@ def _whole(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(table.T, rows.index.as_unit("us"), _BAR, copy=False)
 
 
-def _as_written(rows: pd.DataFrame, column: str) -> Offer:
+def _as_written(rows: pd.DataFrame, column: str) -> SourceQuotes:
     rows = rows.reindex(columns=["close", *RANGES, "adj close"])
     if column in RANGES:
-        return Offer(_whole(rows[column].to_frame("close")))
+        return SourceQuotes(_whole(rows[column].to_frame("close")))
     scaled = rows[RANGES].mul(rows[column] / rows["close"], axis=0).assign(close=rows[column])
-    return Offer(_whole(scaled), noise=_ADJUSTED_NOISE if column == "adj close" else 0.0)
+    return SourceQuotes(_whole(scaled), noise=_ADJUSTED_NOISE if column == "adj close" else 0.0)
 
 
-def _with_actions(offer: Offer, fed: Bars, source: Source) -> Offer:
+def _with_actions(offer: SourceQuotes, fed: Bars, source: Source) -> SourceQuotes:
     closes = fed.closes[np.isfinite(fed.closes) & (fed.closes > 0)]
     notes: list[str] = []
     actions = find_actions(
@@ -136,10 +138,10 @@ def _with_actions(offer: Offer, fed: Bars, source: Source) -> Offer:
     actions = (
         actions.fillna({"split": 1.0}).rename(dict(zip(next_closes, ex_dates, strict=True))).sort_index()
     )
-    return Offer(offer.bars, tuple(notes), actions, fed.splits, shows_actions=True)
+    return SourceQuotes(offer.bars, tuple(notes), actions, fed.splits, shows_actions=True)
 
 
-def _finished(bars: pd.DataFrame, scope: Scope, last_day: date) -> pd.DataFrame:
+def _finished(bars: pd.DataFrame, scope: FetchWindow, last_day: date) -> pd.DataFrame:
     """The bars up to `last_day` and before the first session that has not finished."""
     calendar = scope.calendar(bars.index[0].date()) if len(bars) else None
     if calendar is not None:

@@ -9,14 +9,14 @@ from typing import Any, Literal
 import pandas as pd
 from sqlite_utils import Database
 
-from riskometer.daily.book_config import BookEntry
-from riskometer.daily.config import Config
-from riskometer.daily.instrument_config import Instrument
-from riskometer.daily.stretches import FAR_FUTURE
+from riskometer.config.book import BookConfig
+from riskometer.config.instrument import InstrumentConfig
+from riskometer.config.model import Config
+from riskometer.daily.segments import FAR_FUTURE
 from riskometer.market.actions import adjusted
 from riskometer.market.feeds.fetch import Services
-from riskometer.market.ledger import holder_prices, in_force
-from riskometer.market.scope import Scope
+from riskometer.market.fetch_window import FetchWindow
+from riskometer.market.ledger import in_force, total_return_prices
 from riskometer.memo import digest
 from riskometer.store.cache import Cache
 from riskometer.store.prices import load_ledger, load_prices
@@ -35,7 +35,7 @@ class Condition:
 
 
 @dataclass(frozen=True)
-class History:
+class RunContext:
     db: Database
     config: Config
     now: datetime
@@ -55,10 +55,10 @@ class History:
             with self.db.atomic():
                 function(self.db, *arguments)
 
-    def cache(self, entry: Instrument | BookEntry) -> Cache | None:
+    def cache(self, entry: InstrumentConfig | BookConfig) -> Cache | None:
         if self.caches is None:
             return None
-        keys = entry.model_dump() if isinstance(entry, Instrument) else {}
+        keys = entry.model_dump() if isinstance(entry, InstrumentConfig) else {}
         salt = digest({key: sorted(own) if isinstance(own, Set) else own for key, own in keys.items()})
         return Cache(self.caches, entry.id, f"{self.caches.name} {salt}")
 
@@ -66,8 +66,8 @@ class History:
     def until(self) -> pd.Timestamp:
         return pd.Timestamp(self.as_of) if self.as_of else FAR_FUTURE
 
-    def scope(self, instrument: Instrument) -> Scope:
-        return Scope(instrument.spec, self.now, self.as_of)
+    def scope(self, instrument: InstrumentConfig) -> FetchWindow:
+        return FetchWindow(instrument.spec, self.now, self.as_of)
 
     def closes(self, name: str) -> pd.Series:
         """Adjusted so that their returns are the holder's, and ending on the last quoted close."""
@@ -75,7 +75,7 @@ class History:
 
     def prices(self, name: str) -> pd.DataFrame:
         """Open, high, low and close, adjusted from the first close on. A range may be NaN."""
-        return holder_prices(self.quoted(name).drop(columns="source"), load_ledger(self.db, name))
+        return total_return_prices(self.quoted(name).drop(columns="source"), load_ledger(self.db, name))
 
     def quoted(self, name: str, cache: Cache | None = None) -> pd.DataFrame:
         instrument = self.config.instruments.get(name)  # A book's past may hold one that has been removed.

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.books.book import Book
-from riskometer.books.engine import Engine
+from riskometer.books.engine import PnlSeries
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.methods import Method
@@ -26,7 +26,7 @@ _BASE = 0x9E3779B97F4A7C15  # odd, so that it has an inverse modulo 2⁶⁴
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class ForecastSegment:
     """Forecasts are made from `losses` on the days from `first` up to, but not including, `stop`."""
 
     losses: pd.Series
@@ -35,7 +35,7 @@ class Stretch:
     first: pd.Timestamp = FAR_PAST
     stop: pd.Timestamp = FAR_FUTURE
     bars: pd.DataFrame | None = None  # open, high, low and close
-    engine: Engine | None = None  # a book's, which made `losses` and gives the figures in money
+    engine: PnlSeries | None = None  # a book's, which made `losses` and gives the figures in money
 
     @cached_property
     def context(self) -> Context:

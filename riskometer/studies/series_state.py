@@ -25,7 +25,7 @@ _ALWAYS_TESTED, _TESTED_EVERY = 500, 20  # days
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class SeriesState:
     """An instrument or a book. One that has failed may have old forecasts, or none.
 
     `days` has a row for each forecast in force, by method, as_of, horizon and level, with the columns of
@@ -78,7 +78,7 @@ class Review:
     simulated_to: date | None  # the last outcome that the simulated tests saw, unless they saw all
 
 
-def review_subject(subject: Subject, settings: Settings, memo: Memo | None = None) -> Review | None:
+def review_series(subject: SeriesState, settings: Settings, memo: Memo | None = None) -> Review | None:
     method, cases = settings.methods[0].name, split(subject.days)
     if (method, 1, HIGH) not in cases:
         return None

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
-from riskometer.daily.config_fields import Table
+from riskometer.config.fields import Table
 from riskometer.errors import InputError
 
 Event = Literal["run-failed", "limit", "violation", "failed", "traffic-light", "stale"]  # worst first

@@ -21,7 +21,9 @@ _OTHER_UNIT = {
 _UNDONE_WITHIN, _SPLITS_NAMED, _FEWEST_SUNDAYS = 3, 3, 8
 
 
-def doubts(losses: pd.Series, kind: str, side: str = "long", accept: Set[date] = frozenset()) -> list[str]:
+def series_warnings(
+    losses: pd.Series, kind: str, side: str = "long", accept: Set[date] = frozenset()
+) -> list[str]:
     """For the daily run. The moves of the dates in `accept` are known to be real."""
     splits = _splits(losses, kind, side)
     if len(splits):
@@ -30,7 +32,7 @@ def doubts(losses: pd.Series, kind: str, side: str = "long", accept: Set[date] =
     return [*_wrong_kind(losses, kind), *_calendar_doubts(losses.index), *_split_doubts(splits, advice)]
 
 
-def unscreened_doubts(losses: pd.Series, kind: str, side: str = "long") -> list[str]:
+def unscreened_warnings(losses: pd.Series, kind: str, side: str = "long") -> list[str]:
     """For a series that has not been through the daily run, which holds bad prints back."""
     # In the wrong kind every move can look like a bad print.
     if wrong_kind := _wrong_kind(losses, kind):

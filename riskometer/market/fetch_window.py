@@ -80,7 +80,7 @@ class PriceSpec:
 
 
 @dataclass(frozen=True)
-class Scope:
+class FetchWindow:
     """The dates that one update is concerned with."""
 
     spec: PriceSpec

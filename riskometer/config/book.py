@@ -7,12 +7,12 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PrivateAttr, TypeAdapter, ValidationInfo, field_validator, model_validator
 
 from riskometer.books.positions import require_room
-from riskometer.daily.config_fields import Id, Location, Money, Table, Text
+from riskometer.config.fields import Id, Location, Money, Table, Text
 from riskometer.studies.book import Terms
 from riskometer.studies.book_file import PositionsFile, Row
 
 
-class BookEntry(Table):
+class BookConfig(Table):
     id: Id
     name: Text = ""
     group: Text = "Books"

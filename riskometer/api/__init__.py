@@ -1,0 +1,1 @@
+"""Private: the library's public functions, which `riskometer` exports."""

@@ -1,0 +1,1 @@
+"""Private: the keys of riskometer.toml, and how the file is read."""
