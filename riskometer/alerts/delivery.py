@@ -7,8 +7,8 @@ from typing import Any
 from sqlite_utils import Database
 
 from riskometer.alerts import services
-from riskometer.alerts.events import Alert
 from riskometer.alerts.message import compose
+from riskometer.alerts.news import Alert
 from riskometer.config.alerts import WEBHOOK, Recipient
 from riskometer.config.model import Config
 from riskometer.errors import InputError
@@ -18,7 +18,7 @@ log = logging.getLogger("riskometer")
 
 
 def check_addresses(config: Config) -> None:
-    """Now, and not on the day that an alert is due."""
+    """Raise InputError for an address that cannot be used, now and not on the day that an alert is due."""
     for recipient in config.alerts.recipients:
         recipient.address()
     for recipient in config.alerts.to:
@@ -27,6 +27,7 @@ def check_addresses(config: Config) -> None:
 
 
 def queue(db: Database, config: Config, alerts: list[Alert], run: int) -> None:
+    """Store each alert for the recipients that have asked for its kind."""
     recipients = config.alerts.recipients
     for key, payload in alerts:
         if names := [recipient.name for recipient in recipients if recipient.wants(payload)]:
@@ -34,36 +35,40 @@ def queue(db: Database, config: Config, alerts: list[Alert], run: int) -> None:
 
 
 def deliver(db: Database, config: Config, run: int) -> bool:
-    """Send all that waits, and say whether it went."""
-    went = [_deliver_to(recipient, db, config, run) for recipient in config.alerts.recipients]
-    return all(went)
+    """Send all that waits, and return whether all of it arrived. One address's failure stops no other."""
+    arrived = [_deliver_to(recipient, db, config, run) for recipient in config.alerts.recipients]
+    return all(arrived)
 
 
 def _deliver_to(recipient: Recipient, db: Database, config: Config, run: int) -> bool:
-    waiting, name = outbox.waiting(db, recipient.name), recipient.name
-    messages = [([one.alert], [one.payload]) for one in waiting]
-    if waiting and name != WEBHOOK:  # A person gets them all at once.
-        messages = [([one.alert for one in waiting], [_dated(one, run) for one in waiting])]
-    for alerts, payloads in messages:
+    name = recipient.name
+    waiting = outbox.waiting(db, name)
+    if not waiting:
+        return True
+    if name == WEBHOOK:  # A program gets the alerts one by one, and a person gets them all at once.
+        batches = [([entry.alert], [entry.payload]) for entry in waiting]
+    else:
+        batches = [([entry.alert for entry in waiting], [_dated(entry, run) for entry in waiting])]
+    for alert_ids, payloads in batches:
         if cause := send(config, recipient, payloads):
             log.warning(
                 "The address %r did not take its alerts (%s). The next run will try again.", name, cause
             )
             outbox.mark_refused(db, name, cause)
             return False
-        outbox.mark_sent(db, name, alerts, run)
+        outbox.mark_sent(db, name, alert_ids, run)
     return True
 
 
 def _dated(waiting: outbox.Waiting, run: int) -> dict[str, Any]:
-    """An old alert must not read as today's."""
+    """Return the payload, with its date in the text if an earlier run found it, lest it read as today's."""
     if waiting.run == run:
         return waiting.payload
     return waiting.payload | {"text": f"{waiting.payload['text']} (Delayed, from {waiting.since}.)"}
 
 
 def send_unrecorded(config: Config, alert: Alert) -> None:
-    """When the database cannot hold the alert, there is one try."""
+    """Try once to send an alert that the database cannot hold."""
     for recipient in config.alerts.recipients:
         with suppress(InputError):  # An address that cannot be used is the very failure to report.
             if recipient.wants(alert.payload) and (cause := send(config, recipient, [alert.payload])):
@@ -71,7 +76,7 @@ def send_unrecorded(config: Config, alert: Alert) -> None:
 
 
 def send(config: Config, recipient: Recipient, payloads: list[dict[str, Any]]) -> str:
-    """Returns why they did not arrive, or nothing."""
+    """Send the payloads to one recipient, and return why they did not arrive, or "" if they did."""
     try:
         if recipient.name == WEBHOOK:
             for payload in payloads:
@@ -85,6 +90,7 @@ def send(config: Config, recipient: Recipient, payloads: list[dict[str, Any]]) -
 
 
 def call_heartbeat(config: Config) -> None:
+    """Tell the user's monitor, if there is one, that a run has ended well."""
     if url := config.alerts.heartbeat_address():
         try:
             services.call(url)

@@ -5,16 +5,16 @@ import logging
 import re
 from typing import Any
 
-from riskometer.alerts.message import Digest
+from riskometer.alerts.message import Message
 from riskometer.config.alerts import Recipient
 from riskometer.errors import InputError
 
-_TIMEOUT_SECONDS = 10
+_TIMEOUT_SECONDS = 10  # a service that hangs must not hold up the run
 _CHAT_BYTES = 3800  # as much as anyone reads in a chat, and within what ntfy shows
 # These read markup and mentions in any text, and share no way to escape them. Apprise escapes for the others.
 _READ_MARKUP = ("NotifyDiscord", "NotifyGoogleChat", "NotifyMattermost", "NotifyWorkflows")
 _MARKUP = re.compile(r"[*~`<>@|\\]|\](?=\()|(?<![^\W_])_|_(?![^\W_])")
-_TO_FULL_WIDTH = 0xFEE0
+_TO_FULL_WIDTH = 0xFEE0  # added to an ASCII sign, it gives the full-width twin
 
 
 class RefusedError(Exception):
@@ -22,7 +22,7 @@ class RefusedError(Exception):
 
 
 def call(url: str, payload: dict[str, Any] | None = None) -> None:
-    """POST the payload as JSON, or GET without one."""
+    """POST the payload as JSON, or GET without one. Raise RefusedError unless the reply is a success."""
     import requests
 
     try:
@@ -43,6 +43,7 @@ def call(url: str, payload: dict[str, Any] | None = None) -> None:
 
 
 def service_of(recipient: Recipient) -> Any:
+    """Return the Apprise plugin for the recipient's address, without contacting it."""
     from apprise import Apprise, AppriseAsset
 
     logging.getLogger("apprise").addFilter(_keep_status)
@@ -64,35 +65,44 @@ def service_of(recipient: Recipient) -> Any:
     return service
 
 
-def notify(recipient: Recipient, digest: Digest) -> None:
+def notify(recipient: Recipient, message: Message) -> None:
+    """Send the message to a chat or by e-mail. Raise RefusedError if it does not arrive."""
     from apprise import Apprise
 
     service = service_of(recipient)
-    kind, body_format = type(service).__name__, "text"
-    if kind in _READ_MARKUP:
-        digest = digest._replace(title=_inert(digest.title), lines=[_inert(line) for line in digest.lines])
-        body_format = ""  # as it is, or apprise's escapes would break the link
-    # Teams takes far more than the 1,000 characters that apprise allows it.
-    rooms = {"NotifyEmail": service.body_maxlen, "NotifyWorkflows": _CHAT_BYTES}
-    room = rooms.get(kind, min(service.body_maxlen - len(digest.title) - 2, _CHAT_BYTES))
-    said: list[str] = []
-    if not Apprise(service).notify(
-        digest.body(room),
-        digest.title,
-        body_format=body_format or None,
-        log_callback=lambda entry, _: said.append(entry.message),
-    ):
-        statuses = (line for line in said if re.fullmatch(r"HTTP \d+", line))
+    plugin = type(service).__name__
+    body_format: str | None = "text"
+    if plugin in _READ_MARKUP:
+        lines = [_without_markup(line) for line in message.lines]
+        message = message._replace(title=_without_markup(message.title), lines=lines)
+        body_format = None  # Apprise's own escapes would break the link.
+    if plugin == "NotifyEmail":
+        max_bytes = service.body_maxlen
+    elif plugin == "NotifyWorkflows":  # Teams takes far more than the 1,000 characters that Apprise allows.
+        max_bytes = _CHAT_BYTES
+    else:  # The title and a line break may be put before the body.
+        max_bytes = min(service.body_maxlen - len(message.title) - 2, _CHAT_BYTES)
+    logged: list[str] = []
+    has_arrived = Apprise(service).notify(
+        message.body(max_bytes),
+        message.title,
+        body_format=body_format,
+        log_callback=lambda entry, _: logged.append(entry.message),
+    )
+    if not has_arrived:
+        statuses = (line for line in logged if re.fullmatch(r"HTTP \d+", line))
         raise RefusedError(next(statuses, "no connection, or refused"))
 
 
 def _keep_status(record: logging.LogRecord) -> bool:
-    """Apprise's messages hold addresses, so no handler gets more of one than its HTTP status."""
+    """Cut an Apprise log record down to its HTTP status, or drop it, since its text may hold an address."""
     status = re.search(r"error=([1-5]\d\d)", record.getMessage())
-    record.msg, record.args, record.exc_info = f"HTTP {status[1]}" if status else "", (), None
+    record.msg = f"HTTP {status[1]}" if status else ""
+    record.args = ()
+    record.exc_info = None
     return bool(status)
 
 
-def _inert(text: str) -> str:
-    """With look-alikes in place of the signs that a chat would obey."""
+def _without_markup(text: str) -> str:
+    """Return the text with look-alikes in place of the signs that a chat would obey."""
     return _MARKUP.sub(lambda sign: chr(ord(sign[0]) + _TO_FULL_WIDTH), text)

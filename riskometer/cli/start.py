@@ -42,10 +42,10 @@ def demo(
 
     config = load_config(lay_out_demo(out))
     with progress("Running") as advance:
-        standings = run_daily(config, as_of=LAST_CLOSE, offline=True, progress=advance)
-    for standing in standings:
-        if standing.state != "ok":
-            raise InputError(f"{standing.instrument}: {standing.message} Try the demo in an empty folder.")
+        statuses = run_daily(config, as_of=LAST_CLOSE, offline=True, progress=advance)
+    for entry in statuses:
+        if entry.state != "ok":
+            raise InputError(f"{entry.instrument}: {entry.message} Try the demo in an empty folder.")
     print(
         f"One-day 99% figures from historical data, as of {LAST_CLOSE}. Percentages are log losses."
         f"\n\n{as_table(latest_figures(config))}"

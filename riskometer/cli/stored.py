@@ -24,15 +24,15 @@ def status(config: options.Config = DEFAULT_CONFIG, output: options.Format = Out
     from riskometer.daily.health import check_health
     from riskometer.store.database import open_database
 
-    settings = load_config(config)
-    with open_database(settings.database) as db:
-        health = check_health(db, with_positions(settings, db), datetime.now(UTC))
-    show(pd.DataFrame(health.standings)[["instrument", "state", "as_of", "traffic_light", "message"]], output)
+    configured = load_config(config)
+    with open_database(configured.database) as db:
+        health = check_health(db, with_positions(configured, db), datetime.now(UTC))
+    show(pd.DataFrame(health.statuses)[["instrument", "state", "as_of", "traffic_light", "message"]], output)
     if output == OutputFormat.table and health.runs:
         print("\n" + as_table(pd.DataFrame(health.runs).rename(columns={"id": "run"})))
     for message in (*health.notices, *health.problems):
         say(message)
-    raise Exit(0 if health.well else 1)
+    raise Exit(0 if health.is_well else 1)
 
 
 def export(
@@ -54,10 +54,10 @@ def export(
     from riskometer.store.database import open_database
     from riskometer.store.reading import export_forecasts, export_history, stored_instruments
 
-    settings = load_config(config)
-    methods = [method.name for method in settings.model.settings.methods]
-    with open_database(settings.database) as db:
-        names = [entry.id for entry in with_positions(settings, db).entries]
+    configured = load_config(config)
+    methods = [method.name for method in configured.model.settings.methods]
+    with open_database(configured.database) as db:
+        names = [entry.id for entry in with_positions(configured, db).entries]
         if history:
             names = list(dict.fromkeys([*names, *stored_instruments(db)]))
         for name in instrument or ():

@@ -11,7 +11,8 @@ from pydantic import AfterValidator, Field, SecretStr, field_validator, model_va
 from riskometer.config.fields import Table
 from riskometer.errors import InputError
 
-Event = Literal["run-failed", "limit", "violation", "failed", "traffic-light", "stale"]  # worst first
+# The kinds of alert that an address can ask for, worst first.
+EventName = Literal["run-failed", "limit", "violation", "failed", "traffic-light", "stale"]
 WEBHOOK = "webhook"
 
 
@@ -30,7 +31,7 @@ class Recipient(Table):
     name: str
     url: SecretStr | None = None
     url_env: Variable | None = None
-    events: list[Event] | None = Field(default=None, min_length=1)
+    events: list[EventName] | None = Field(default=None, min_length=1)
     books: list[str] | None = None
     instruments: list[str] | None = None
 
@@ -50,11 +51,13 @@ class Recipient(Table):
         return self
 
     def address(self) -> str:
+        """Return the secret address, from the file or from the environment."""
         if self.name == WEBHOOK:
             return _web_address(WEBHOOK, self.url, self.url_env)
         return _reveal(self.url, self.url_env, f"the address of {self.name!r}")
 
     def wants(self, alert: dict[str, Any]) -> bool:
+        """Return whether it has asked for an alert with this payload."""
         if self.events and alert["event"] not in self.events:
             return False
         if alert["instrument"] is None or (self.books is None and self.instruments is None):
@@ -63,6 +66,8 @@ class Recipient(Table):
 
 
 class Alerts(Table):
+    """The `[alerts]` table."""
+
     webhook: SecretStr | None = None
     webhook_env: Variable | None = None
     heartbeat: SecretStr | None = None
@@ -87,17 +92,20 @@ class Alerts(Table):
 
     @property
     def recipients(self) -> list[Recipient]:
+        """Return every address, with the webhook first."""
         if not (self.webhook or self.webhook_env):
             return self.to
         return [Recipient.model_construct(name=WEBHOOK, url=self.webhook, url_env=self.webhook_env), *self.to]
 
     def heartbeat_address(self) -> str | None:
+        """Return the URL to call after a good run, or None if there is none."""
         if not (self.heartbeat or self.heartbeat_env):
             return None
         return _web_address("heartbeat", self.heartbeat, self.heartbeat_env)
 
 
 def _web_address(key: str, written: SecretStr | None, variable: str | None) -> str:
+    """Return the URL that `key` gives, or `key`_env names, and check that it is one."""
     if written and variable:
         raise InputError(f"[alerts] has both {key} and {key}_env. Keep one.")
     url = _reveal(written, variable, f"the {key}'s URL")
@@ -107,6 +115,7 @@ def _web_address(key: str, written: SecretStr | None, variable: str | None) -> s
 
 
 def _reveal(written: SecretStr | None, variable: str | None, what: str) -> str:
+    """Return the address as written, or else from the variable. `what` names it in a message."""
     address = written.get_secret_value() if written else os.environ.get(variable or "")
     if not address:
         raise InputError(f"The variable {variable} is not set. Put {what} in it.")

@@ -11,10 +11,10 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 
 from riskometer.errors import InputError
 
-_WHOLE = re.compile(r"\d{1,9}")
+_WHOLE_NUMBER = re.compile(r"\d{1,9}")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
-_LONGEST_MONTHS = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
+_MOST_DAYS_IN_MONTH = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _SHORTHANDS = {
     "@hourly": "0 * * * *",
     "@daily": "0 0 * * *",
@@ -28,23 +28,31 @@ _SHORTHANDS = {
 
 @dataclass(frozen=True)
 class _Field:
+    """One of the five fields, with its range and the names that its values may have."""
+
     name: str
     low: int
     high: int
     names: tuple[str, ...] = ()
 
     def read(self, text: str) -> frozenset[int]:
+        """Return the values that a text such as "1-5,*/10" stands for."""
         return frozenset(value for part in text.split(",") for value in self._range(part))
 
     def _range(self, part: str) -> range:
         span, slash, step = part.partition("/")
-        if slash and not (_WHOLE.fullmatch(step) and int(step) > 0):
+        if slash and not (_WHOLE_NUMBER.fullmatch(step) and int(step) > 0):
             raise InputError(f"the step in the {self.name} {part!r} must be a whole number above 0")
         first, dash, last = span.partition("-")
         low = self.low if span == "*" else self._value(first)
-        high = self._value(last) if dash else self.high if span == "*" or slash else low
+        if dash:
+            high = self._value(last)
+        elif span == "*" or slash:
+            high = self.high
+        else:
+            high = low
         if self.names == _WEEKDAYS and high == 0 < low:
-            high = 7
+            high = 7  # Sunday may end a range too, as in "fri-sun".
         if high < low:
             raise InputError(f"the {self.name} range {span!r} runs backwards; write it as two ranges")
         return range(low, high + 1, int(step or 1))
@@ -52,7 +60,7 @@ class _Field:
     def _value(self, word: str) -> int:
         if word in self.names:
             return self.low + self.names.index(word)
-        if _WHOLE.fullmatch(word) and self.low <= int(word) <= self.high:
+        if _WHOLE_NUMBER.fullmatch(word) and self.low <= int(word) <= self.high:
             return int(word)
         names = f" or {self.names[0]} to {self.names[-1]}" if self.names else ""
         raise InputError(f"the {self.name} must be {self.low} to {self.high}{names}, not {word!r}")
@@ -69,6 +77,8 @@ _FIELDS = (
 
 @dataclass(frozen=True)
 class Cron:
+    """A parsed expression. Sunday is weekday 0."""
+
     minutes: frozenset[int]
     hours: frozenset[int]
     days: frozenset[int]
@@ -78,7 +88,7 @@ class Cron:
     fixed_time: bool  # Neither minute nor hour starts with *, so a clock change neither skips nor repeats it.
 
     def next_after(self, moment: datetime, zone: tzinfo) -> datetime:
-        """The first firing later than `moment`, in UTC, with the fields read in `zone`."""
+        """Return the first firing later than `moment`, in UTC, with the fields read in `zone`."""
         moment = moment.astimezone(UTC)
         day = moment.astimezone(zone).date()
         while True:
@@ -88,8 +98,10 @@ class Cron:
             day += timedelta(days=1)
 
     def _firings(self, day: date, zone: tzinfo) -> Iterator[datetime]:
+        """Yield the moments on that local day at which it fires, in UTC and in no order."""
         matches = (day.day in self.days, day.isoweekday() % 7 in self.weekdays)
-        if day.month not in self.months or not (any(matches) if self.either_day else all(matches)):
+        day_matches = any(matches) if self.either_day else all(matches)
+        if day.month not in self.months or not day_matches:
             return
         for hour in self.hours:
             for minute in self.minutes:
@@ -102,12 +114,13 @@ class Cron:
 
 
 def _moments(wall: datetime, zone: tzinfo) -> list[datetime]:
-    """When the clock shows `wall`: never in a skipped hour, twice in a repeated one."""
+    """Return the moments at which the clock shows `wall`: none in a skipped hour, two in a repeated one."""
     readings = {wall.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1)}
     return sorted(moment for moment in readings if moment.astimezone(zone).replace(tzinfo=None) == wall)
 
 
 def parse_cron(expression: str) -> Cron:
+    """Return the parsed expression, or raise InputError with what is wrong in it."""
     text = expression.strip().lower()
     words = _SHORTHANDS.get(text, text).split()
     if len(words) != len(_FIELDS):
@@ -119,7 +132,8 @@ def parse_cron(expression: str) -> Cron:
         field.read(word) for field, word in zip(_FIELDS, words, strict=True)
     )
     starred = [word.startswith("*") for word in words]
-    either_day, fixed_time = not (starred[2] or starred[4]), not (starred[0] or starred[1])
-    if not either_day and min(days) > max(_LONGEST_MONTHS[month - 1] for month in months):
+    fixed_time = not (starred[0] or starred[1])
+    either_day = not (starred[2] or starred[4])
+    if not either_day and min(days) > max(_MOST_DAYS_IN_MONTH[month - 1] for month in months):
         raise InputError(f"{expression!r} would never fire: no month in it has a day {min(days)}")
     return Cron(minutes, hours, days, months, frozenset(day % 7 for day in weekdays), either_day, fixed_time)

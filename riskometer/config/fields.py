@@ -24,6 +24,7 @@ def _check_id(text: str) -> str:
 
 
 def _from_folder(path: Path, info: ValidationInfo) -> Path:
+    """Return the path, taken from the configuration's folder if it is relative."""
     if "\0" in str(path):
         raise ValueError("a path cannot hold a null character")
     return Path(os.path.normpath((info.context or {})["folder"] / os.path.expanduser(path)))  # noqa: PTH111
@@ -36,4 +37,6 @@ Money = Annotated[StrictFloat, Field(allow_inf_nan=False, ge=-1e18, le=1e18)]
 
 
 class Table(BaseModel):
+    """A table of the file. It refuses unknown keys, and its errors repeat no value, which may be a secret."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)

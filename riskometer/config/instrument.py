@@ -21,6 +21,8 @@ from riskometer.market.sources import parse_source
 
 
 class InstrumentConfig(Table):
+    """One `[[instrument]]` table. docs/configuration.md describes its keys."""
+
     id: Id
     name: Text = ""
     group: Text = ""
@@ -43,6 +45,7 @@ class InstrumentConfig(Table):
 
     @property
     def spec(self) -> PriceSpec:
+        """Return what the market layer needs to fetch and check its closes."""
         return self._spec
 
     @model_validator(mode="after")

@@ -19,8 +19,9 @@ from riskometer.market.feeds import FeedSettings
 
 log = logging.getLogger("riskometer")
 
-_MAX_BYTES = 16_000_000
+_MAX_BYTES = 16_000_000  # several times what the largest desk needs
 _ESCAPED = re.compile(r"[\b\t\n\f\r]")
+# The tables that are written in double brackets.
 _LISTS = ("instrument", "book", "alerts.to")
 _TABLES: dict[str, type[BaseModel]] = {
     "model": Model,
@@ -34,6 +35,7 @@ _TABLES: dict[str, type[BaseModel]] = {
 
 
 def load_config(path: Path) -> Config:
+    """Return the checked configuration, or raise InputError with its first fault and the remedy."""
     if not path.is_file():
         if (renamed := Path(f"{path}.txt")).is_file():
             raise InputError(f"There is no {path}, but an editor has saved {renamed.name}. Rename that.")
@@ -58,48 +60,61 @@ def load_config(path: Path) -> Config:
 
 
 def _check_paths(path: Path, content: dict[str, Any]) -> None:
-    r"""In double quotes, "C:\temp\new" is valid TOML, with a tab and a line break in it."""
+    r"""Report paths such as "C:\temp\new", which is valid TOML with a tab and a line break in it."""
     for key in ("database", "site", "templates"):
         if _ESCAPED.search(str(content.get(key))):
             raise InputError(f"{path}: {key} holds a tab, a line break or the like. {BACKSLASH}")
     for table, key in (("instrument", "sources"), ("book", "positions")):
-        for entry in content[table] if isinstance(content.get(table), list) else ():
-            value = entry.get(key) if isinstance(entry, dict) else None
-            if any(_ESCAPED.search(str(one)) for one in (value if isinstance(value, list) else [value])):
-                # The other entries, and this one's other sources, can still run.
+        for entry in _as_list(content.get(table)):
+            if isinstance(entry, dict) and any(
+                _ESCAPED.search(str(text)) for text in _as_list(entry.get(key))
+            ):
+                # Only a warning, since the other entries, and this one's other sources, can still run.
                 where = f"{path}: in {table} {entry.get('id')!r}"
                 log.warning("%s, %s holds a tab, a line break or the like. %s", where, key, BACKSLASH)
 
 
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _check_subscriptions(path: Path, config: Config) -> None:
-    """A misspelt id would leave an address waiting for ever."""
-    for one in config.alerts.to:
-        unknown = [(name, "book") for name in one.books or () if name not in {b.id for b in config.book}]
-        if not any(book.file for book in config.book):  # which can name further instruments on any day
-            unknown += [
-                (name, "instrument") for name in one.instruments or () if name not in config.instruments
-            ]
-        for name, kind in unknown:
+    """Refuse an address that asks for an unknown id, and would wait for ever."""
+    book_ids = {book.id for book in config.book}
+    # A positions file can name further instruments on any day.
+    are_instruments_known = not any(book.file for book in config.book)
+    for recipient in config.alerts.to:
+        unknown = [(name, "book") for name in recipient.books or () if name not in book_ids]
+        if are_instruments_known:
+            asked = recipient.instruments or ()
+            unknown += [(name, "instrument") for name in asked if name not in config.instruments]
+        if unknown:
+            name, table = unknown[0]
             raise InputError(
-                f"{path}: the address {one.name!r} asks for {name!r}, which is no [[{kind}]]'s id. "
+                f"{path}: the address {recipient.name!r} asks for {name!r}, which is no [[{table}]]'s id. "
                 "Correct it, or remove it."
             )
 
 
+def _locate(steps: list[Any], content: dict[str, Any]) -> tuple[type[BaseModel], str, list[Any]]:
+    """Return the table that pydantic's path of keys leads into, its name in words, and the path within."""
+    if steps[:2] == ["alerts", "to"] and len(steps) > 2:
+        # It is named by number, since a faulty name may be the address itself.
+        return Recipient, f"in [[alerts.to]] number {steps[2] + 1}, ", steps[3:]
+    if len(steps) < 2 or steps[0] not in _TABLES:
+        return Config, "", steps
+    name, index = steps[:2]
+    if not isinstance(index, int):
+        return _TABLES[name], f"in [{name}], ", steps[1:]
+    entry = content[name][index]
+    known_as = entry.get("id", index + 1) if isinstance(entry, dict) else index + 1
+    return _TABLES[name], f"in {name} {known_as!r}, ", steps[2:]
+
+
 def _explain(problem: Any, content: dict[str, Any]) -> str:
-    place, where = list(problem["loc"]), ""
-    model: type[BaseModel] = Config
-    if place[:2] == ["alerts", "to"] and len(place) > 2:
-        # By number, since a faulty name may be the address itself.
-        model, where, place = Recipient, f"in [[alerts.to]] number {place[2] + 1}, ", place[3:]
-    elif len(place) > 1 and place[0] in _TABLES:
-        name = place.pop(0)
-        model, where = _TABLES[name], f"in [{name}], "
-        if isinstance(place[0], int):
-            entry = content[name][number := place.pop(0)]
-            known_as = entry.get("id", number + 1) if isinstance(entry, dict) else number + 1
-            where = f"in {name} {known_as!r}, "
-    key = ".".join(place[: 2 if place[:1] == ["positions"] else 1])
+    """Return one of pydantic's errors as a sentence with the place, the cause and the remedy."""
+    model, where, steps = _locate(list(problem["loc"]), content)
+    key = ".".join(steps[:2] if steps[:1] == ["positions"] else steps[:1])
     if problem["type"] == "extra_forbidden":
         return f"{where}the key {key!r} is unknown. {_key_hint(key, model)}"
     if problem["type"] == "missing":
@@ -119,6 +134,7 @@ def _explain(problem: Any, content: dict[str, Any]) -> str:
 
 
 def _key_hint(key: str, model: type[BaseModel]) -> str:
+    """Return the remedy for a key that this table does not have: another table, or another spelling."""
     if key in Config.model_fields:
         return "Move it to the top of the file, above the first table"
     if close := difflib.get_close_matches(key, list(model.model_fields), n=1, cutoff=0.75):

@@ -27,21 +27,22 @@ from riskometer.market.feeds import FeedSettings
 from riskometer.studies.book_inputs import Names, Quoted
 from riskometer.studies.cases import HIGH, LONG, LOW
 
-MOST_INSTRUMENTS = 20_000
+MOST_INSTRUMENTS = 20_000  # twice the largest desk that docs/performance.md sizes
 
 
 def _weights_from_folder(name: str, info: ValidationInfo) -> str:
-    return (
-        str(TypeAdapter(Location).validate_python(name, context=info.context))
-        if name.endswith(".npz")
-        else name
-    )
+    """Return a method's name as it is, or the full path if it names a file of weights."""
+    if name.endswith(".npz"):
+        return str(TypeAdapter(Location).validate_python(name, context=info.context))
+    return name
 
 
 _MethodName = Annotated[str, AfterValidator(_weights_from_folder)]
 
 
 class Model(Table):
+    """The `[model]` table."""
+
     method: _MethodName = "garch-evt"
     challengers: list[_MethodName] = []
     levels: list[StrictFloat] = [0.975]
@@ -53,7 +54,7 @@ class Model(Table):
 
     @cached_property
     def settings(self) -> Settings:
-        """The front page's levels and horizons are always forecast."""
+        """Return the engine's settings, which always include the front page's levels and horizons."""
         levels, horizons = {LOW, HIGH, *self.levels}, {1, LONG, *self.horizons}
         return make_settings(
             [self.method, *self.challengers], levels, horizons, self.window, self.paths, self.seed
@@ -61,15 +62,16 @@ class Model(Table):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        object.__setattr__(
-            self, "method", self.settings.methods[0].name
-        )  # A file of weights names its method.
+        # A file of weights names its own method. The table is frozen, hence the detour.
+        object.__setattr__(self, "method", self.settings.methods[0].name)
         if self.confidence is not None:
             check_confidence(self.confidence, self.settings.methods[:1])
         return self
 
 
 class Config(Table):
+    """The whole file. docs/configuration.md describes its keys."""
+
     database: Location = Field(default=Path("riskometer.db"), validate_default=True)
     site: Location = Field(default=Path("site"), validate_default=True)
     title: Text = "Riskometer"
@@ -85,19 +87,22 @@ class Config(Table):
 
     @property
     def folder(self) -> Path:
+        """Return the file's folder, from which its relative paths are taken."""
         return self._folder
 
     @cached_property
     def instruments(self) -> dict[str, InstrumentConfig]:
+        """Return the instruments by id."""
         return {instrument.id: instrument for instrument in self.instrument}
 
     @cached_property
     def quoted(self) -> dict[str, Quoted]:
-        return {own.id: Quoted(own.kind, own.currency, own.name) for own in self.instrument}
+        """Return by id what a book needs to know of each instrument, apart from its closes."""
+        return {entry.id: Quoted(entry.kind, entry.currency, entry.name) for entry in self.instrument}
 
     @cached_property
     def held(self) -> frozenset[str]:
-        """The instruments that a book names."""
+        """Return the ids of the instruments that a book names."""
         names = Names(self.instruments)
         return frozenset(
             filter(None, (names.find(row.symbol) for book in self.book for row in book.stated.rows))
@@ -105,10 +110,11 @@ class Config(Table):
 
     @property
     def entries(self) -> list[InstrumentConfig | BookConfig]:
+        """Return the instruments and then the books, which is the order of a run."""
         return [*self.instrument, *self.book]
 
     def extended(self, instruments: list[InstrumentConfig], books: list[BookConfig]) -> Self:
-        """With more instruments, and these books in place of its own."""
+        """Return a copy with more instruments, and with these books in place of its own."""
         fields: dict[str, Any] = {name: getattr(self, name) for name in type(self).model_fields}
         config = self.model_construct(
             None, **fields | {"instrument": [*self.instrument, *instruments], "book": books}
@@ -138,26 +144,32 @@ class Config(Table):
                 f"the id {repeated!r} is used {count} times. Give each instrument and book its own"
             )
         for book in self.book:
-            for held in book.positions:
-                if held not in self.instruments:
-                    raise ValueError(
-                        f"the book {book.id!r} holds {held!r}, which is no instrument's id. Correct it, "
-                        "or add that [[instrument]]"
-                    )
-                if self.instruments[held].kind == "loss":
-                    raise ValueError(
-                        f"the book {book.id!r} holds {held!r}, whose kind 'loss' has no price to revalue. "
-                        "Give that instrument prices, returns or levels"
-                    )
-            for held, proxy in book.proxies.items() if not book.file else ():
-                if held not in book.positions or proxy not in self.instruments:
-                    raise ValueError(
-                        f"the book {book.id!r} has {proxy!r} as the proxy of {held!r}. Name one of its "
-                        "positions, and an instrument's id"
-                    )
-        for own in (self._folder, self.database, self.templates, *(book.file for book in self.book)):
-            if own and own.resolve().is_relative_to(self.site.resolve()):
+            self._check_listed_positions(book)
+        for path in (self._folder, self.database, self.templates, *(book.file for book in self.book)):
+            if path and path.resolve().is_relative_to(self.site.resolve()):
                 raise ValueError(
-                    f"the site {self.site} would hold {own}, and publish it. Give `site` a folder of its own"
+                    f"the site {self.site} would hold {path}, and publish it. Give `site` a folder of its own"
                 )
         return self
+
+    def _check_listed_positions(self, book: BookConfig) -> None:
+        """Check the positions and proxies that the table lists. A file's are checked when it is read."""
+        if book.file:
+            return
+        for name in book.positions:
+            if name not in self.instruments:
+                raise ValueError(
+                    f"the book {book.id!r} holds {name!r}, which is no instrument's id. Correct it, "
+                    "or add that [[instrument]]"
+                )
+            if self.instruments[name].kind == "loss":
+                raise ValueError(
+                    f"the book {book.id!r} holds {name!r}, whose kind 'loss' has no price to revalue. "
+                    "Give that instrument prices, returns or levels"
+                )
+        for name, proxy in book.proxies.items():
+            if name not in book.positions or proxy not in self.instruments:
+                raise ValueError(
+                    f"the book {book.id!r} has {proxy!r} as the proxy of {name!r}. Name one of its "
+                    "positions, and an instrument's id"
+                )

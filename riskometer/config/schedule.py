@@ -2,15 +2,14 @@
 
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 
 from riskometer.config.cron import parse_cron
+from riskometer.config.fields import Table
 
 
-class ScheduleSettings(BaseModel):
+class ScheduleSettings(Table):
     """The `[schedule]` table of the configuration."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid")
 
     cron: str = "30 22 * * 1-5"
     timezone: str = "UTC"

@@ -16,8 +16,9 @@ BACKSLASH = (
     "or write it with /."
 )
 _QUOTED = re.compile(r""" "(?:[^"\\]|\\.)*" | '[^']*' | \#.* """, re.VERBOSE)
+_MOST_CHARACTERS = 2000  # of a faulty line are searched, which keeps the patterns quick
 _VALUE = r"[=\[,]\s*"
-# Tried in order on the faulty line, with its quoted texts emptied and its comment cut off.
+# Tried in order on the faulty line, with § for each quoted text and its comment cut off.
 _MISTAKES = {
     "[“”„‘’«»]": "The quotes are curly, as a word processor makes them. Use straight ones.",
     r"[\u00a0\u200b\u202f\ufeff]": "The line holds a no-break or invisible space. Type it again.",
@@ -44,6 +45,7 @@ _MISTAKES = {
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Return the file's content, or raise InputError with the cause and the remedy."""
     text = re.sub(r"\r\n?", "\n", _decode(path))
     try:
         return tomllib.loads(text)
@@ -55,13 +57,16 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _decode(path: Path) -> str:
-    raw, encodings = path.read_bytes(), ["utf-8-sig", "cp1252"]
+    """Return the file's text, whether an editor saved it as UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    raw = path.read_bytes()
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
-    elif 0 in raw[:2]:
+    elif 0 in raw[:2]:  # UTF-16 without its mark
         encodings = ["utf-16-le" if raw[0] else "utf-16-be"]
+    else:
+        encodings = ["utf-8-sig", "cp1252"]
     for encoding in encodings:
         try:
             text = raw.decode(encoding)
@@ -79,15 +84,17 @@ def _decode(path: Path) -> str:
 
 
 def _cause(error: str, text: str) -> str:
+    """Return the likely mistake behind the parser's error, judged from the faulty line."""
     if re.search(r"Unescaped '\\'|hex value|not a Unicode scalar", error):
         return BACKSLASH
     if re.search("overwrite|twice|Duplicate|redefine|immutable", error):
         return "A key or table is given twice. Keep one, or start the second entry with its own [[heading]]."
-    place = re.search(r"at line (\d+)", error)
-    line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2])[:2000]
+    line_number = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(line_number[1]) - 1] if line_number else text.rstrip().rpartition("\n")[2]
+    line = line[:_MOST_CHARACTERS]
     if re.search(r'\\"\s*[,\]]?\s*$', line):  # A folder's last backslash has taken the closing quote.
         return BACKSLASH
-    bare = _QUOTED.sub(lambda found: "" if found[0].startswith("#") else "§", line)
+    bare = _QUOTED.sub(lambda match: "" if match[0].startswith("#") else "§", line)
     if "Unclosed array" in error and not re.search(r"\d\s*%|\d[/.]\d+[/.]\d", bare):
         return "A list lacks a comma between two items, or its closing ], here or on a line above."
     return next((cause for sign, cause in _MISTAKES.items() if re.search(sign, bare)), "Correct it there.")

@@ -58,11 +58,11 @@ positions = { spx = 10_000_000, nasdaq = -4_000_000, wti = 1_500_000 }
 
 
 def lay_out_demo(folder: Path) -> Path:
-    """Write the files, and return the configuration's path."""
+    """Write the demo's prices and configuration, and return the configuration's path."""
     config = folder / "riskometer.toml"
-    ours = config.exists() and config.read_bytes().startswith(_FIRST_LINE.strip().encode())
+    is_demo_folder = config.exists() and config.read_bytes().startswith(_FIRST_LINE.strip().encode())
     for name in (config.name, "riskometer.db", *(f"{series}.csv" for series in _COLUMNS)):
-        if not ours and (folder / name).exists():
+        if not is_demo_folder and (folder / name).exists():
             raise InputError(
                 f"{folder / name} is not the demo's, which would overwrite it. Choose another --out."
             )
@@ -81,6 +81,7 @@ def lay_out_demo(folder: Path) -> Path:
 
 
 def latest_figures(config: Config) -> pd.DataFrame:
+    """Return each entry's one-day 99% figures as of the last close, formatted for the terminal."""
     rows = []
     with open_database(config.database) as db:
         for entry in config.entries:

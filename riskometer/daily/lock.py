@@ -12,11 +12,12 @@ from riskometer.errors import InputError
 
 log = logging.getLogger("riskometer")
 
-LOCK_SECONDS = 120.0
+LOCK_SECONDS = 120.0  # long enough for an ordinary daily run to end
 
 
 @contextmanager
 def alone(database: Path) -> Iterator[None]:
+    """Hold the database's lock for the block, after waiting a while for any other run."""
     database.parent.mkdir(parents=True, exist_ok=True)
     lock = FileLock(_lock_file(database))
     try:
@@ -36,7 +37,7 @@ def alone(database: Path) -> Iterator[None]:
 
 
 def is_free(database: Path) -> bool:
-    """Whether it is certain that no run holds the lock."""
+    """Return whether it is certain that no run holds the lock."""
     try:
         if sys.platform == "win32":
             with FileLock(_lock_file(database), timeout=0):

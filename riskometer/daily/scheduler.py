@@ -18,7 +18,7 @@ from riskometer.config.schedule import ScheduleSettings
 
 log = logging.getLogger(__name__)
 
-_GRACE_SECONDS = 10.0
+_GRACE_SECONDS = 10.0  # for a run that is told to stop to record that, before it is killed
 # Timers stand still while a machine sleeps, so the wall clock is looked at this often.
 _HEARTBEAT_SECONDS = 30.0
 
@@ -40,6 +40,7 @@ def serve(command: Sequence[str], settings: ScheduleSettings) -> None:
 
 
 def _start_clock(settings: ScheduleSettings, fire: Callable[[], None]) -> Any:
+    """Return a running APScheduler that calls `fire` at each scheduled time."""
     from apscheduler.schedulers.background import BackgroundScheduler
     from apscheduler.triggers.base import BaseTrigger
 
@@ -57,7 +58,7 @@ def _start_clock(settings: ScheduleSettings, fire: Callable[[], None]) -> Any:
 
 
 class _Runner:
-    """Everything happens on the main thread. The clock, signals and the child only post events."""
+    """The loop of runs and waits. It all happens on the main thread; others only post events."""
 
     def __init__(self, command: Sequence[str], settings: ScheduleSettings) -> None:
         self.command, self.settings = list(command), settings
@@ -74,15 +75,17 @@ class _Runner:
         try:
             while not self.stopping:
                 if self.due:
-                    self.due, retries_left = False, self.settings.retries
-                retry = not self._run() and retries_left > 0
+                    self.due = False
+                    retries_left = self.settings.retries
+                has_succeeded = self._run()
+                self._rest(retry=not has_succeeded and retries_left > 0)
                 retries_left -= 1
-                self._rest(retry)
         finally:
             self.clock.shutdown()
         log.info("Stopped.")
 
     def _rest(self, retry: bool) -> None:
+        """Wait for the next scheduled time, or for the time of the retry if that is sooner."""
         if self.stopping or self.due:
             return
         zone = ZoneInfo(self.settings.timezone)
@@ -92,6 +95,7 @@ class _Runner:
         self._wait(lambda: self.due, self.settings.retry_minutes if retry else float("inf"))
 
     def _wait(self, done: Callable[[], bool], minutes: float) -> None:
+        """Handle events until `done()`, a signal to stop, or the end of so many minutes."""
         deadline = time.monotonic() + 60 * minutes
         while not self.stopping and not done() and (left := deadline - time.monotonic()) > 0:
             try:
@@ -103,7 +107,7 @@ class _Runner:
                 self.stopping |= event == "stop"
 
     def _run(self) -> bool:
-        """Run the command once and say whether it succeeded."""
+        """Run the command once, and return whether it succeeded."""
         log.info("Starting a run.")
         try:
             # A process group of its own, so that its children can be stopped with it.
@@ -130,6 +134,7 @@ class _Runner:
 
 
 def _end(child: subprocess.Popen[bytes]) -> None:
+    """Stop the child and its own children, at first politely."""
     if not hasattr(os, "killpg"):  # Windows
         child.kill()
     else:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from riskometer.forecasting.rolling import Progress
 
-_STOPS = [signal.Signals[name] for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_STOP_SIGNALS = [signal.Signals[name] for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 @contextmanager
@@ -29,8 +29,11 @@ def stoppable(progress: Progress) -> Iterator[Progress]:
             raise KeyboardInterrupt(received[0].name)
         progress(done, total)
 
-    allowed = threading.current_thread() is threading.main_thread()
-    heeded = [number for number in _STOPS if allowed and signal.getsignal(number) != signal.SIG_IGN]
+    # Only the main thread may set handlers, and a signal that is ignored, as under nohup, stays so.
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    heeded = [
+        number for number in _STOP_SIGNALS if on_main_thread and signal.getsignal(number) != signal.SIG_IGN
+    ]
     handlers = {number: signal.signal(number, stop) for number in heeded}
     try:
         yield progress_or_stop

@@ -7,13 +7,16 @@ import numpy as np
 from riskometer.display import charts, formats
 from riskometer.display.charts import Axis, Chart
 from riskometer.display.scale import Scale
-from riskometer.display.tables import Cell, Column, Row, Table
+from riskometer.display.tables import Cell, Column, Table
 from riskometer.studies.fit import LAGS, Fit
 
-_QQ_ENDS, _QQ_STEP = 60, 8  # every point in the tails, and one in eight between
+# The QQ plot shows every point in the tails, and one in eight between, where they would overlap.
+_QQ_ENDS = 60
+_QQ_STEP = 8
 
 
 def fit_parts(fit: Fit, method: str, scale: Scale) -> dict[str, Any]:
+    """Return the table and the charts of today's fit, under the names that the template uses."""
     return {
         "window": len(fit.residuals),
         "members": list(fit.parameters),
@@ -24,25 +27,30 @@ def fit_parts(fit: Fit, method: str, scale: Scale) -> dict[str, Any]:
 
 
 def _parameter_table(fit: Fit) -> Table:
-    labels, members = list(fit.parameters), fit.parameters.values()
+    """Return a row for each parameter, and a column for each member of the method and for its errors."""
     columns = [Column("Parameter", text=True), Column("Meaning", text=True)]
-    with_errors = [any(one.error is not None for one in member.values()) for member in members]
-    for label, shown in zip(labels, with_errors, strict=True):
-        estimates = Column(label if labels[1:] else "Estimate")
-        columns += [estimates, Column("Standard error")] if shown else [estimates]
-    rows: list[Row] = []
-    for name, named in {name: one for member in members for name, one in member.items()}.items():
-        row: list[str | Cell] = [named.symbol, Cell(named.meaning, "quiet")]
-        for member, shown in zip(members, with_errors, strict=True):
+    parameters = {name: entry for member in fit.parameters.values() for name, entry in member.items()}
+    rows: dict[str, list[str | Cell]] = {
+        name: [parameter.symbol, Cell(parameter.meaning, "quiet")] for name, parameter in parameters.items()
+    }
+    has_any_errors = False
+    for label, member in fit.parameters.items():
+        has_errors = any(parameter.error is not None for parameter in member.values())
+        has_any_errors |= has_errors
+        columns.append(Column(label if len(fit.parameters) > 1 else "Estimate"))
+        if has_errors:
+            columns.append(Column("Standard error"))
+        for name, row in rows.items():
             value, error = member[name][:2] if name in member else (None, None)
             decimals = 0 if name == "count" else _decimals(value or 0)
-            row += [formats.number(value, decimals), formats.number(error, decimals)][: 1 + shown]
-        rows.append(row)
+            row.append(formats.number(value, decimals))
+            if has_errors:
+                row.append(formats.number(error, decimals))
     note = (
         "The filter's standard errors are sandwich estimates, and a fit on a bound has none. The tail's are "
         "asymptotic, and take the residuals as given."
     )
-    return Table("Parameters", columns, rows, note if any(with_errors) else "")
+    return Table("Parameters", columns, list(rows.values()), note if has_any_errors else "")
 
 
 def _decimals(value: float) -> int:
@@ -50,11 +58,12 @@ def _decimals(value: float) -> int:
 
 
 def _horizon_chart(by_horizon: dict[int, float], method: str, scale: Scale) -> Chart:
-    days, var = np.array(list(by_horizon)), np.array(list(by_horizon.values()))
-    every = np.arange(1, days[-1] + 1)
+    days = np.array(list(by_horizon))
+    var = np.array(list(by_horizon.values()))
+    every_day = np.arange(1, days[-1] + 1)
     traces = [
         charts.line(days, var, method) | {"mode": "lines+markers", "marker": {"size": 5}},
-        charts.line(every, var[0] * np.sqrt(every), "One day × √days", "amber", dash="dash"),
+        charts.line(every_day, var[0] * np.sqrt(every_day), "One day × √days", "amber", dash="dash"),
     ]
     y = Axis(f"VaR, {scale.name}", from_zero=True, hover=f",.{scale.decimals}f")
     caption = (
@@ -64,12 +73,13 @@ def _horizon_chart(by_horizon: dict[int, float], method: str, scale: Scale) -> C
 
 
 def _tail_chart(fit: Fit) -> Chart:
-    residuals, (beyond, fitted, normal) = fit.residuals[::-1], fit.tail
+    residuals = fit.residuals[::-1]
+    chances, fitted, normal = fit.tail
     worst = residuals[: len(residuals) // 10]
     traces = [
         charts.points(worst, 100 * (np.arange(len(worst)) + 0.5) / len(residuals), "Residuals", size=4),
-        charts.line(fitted, 100 * beyond, "Fitted"),
-        charts.line(normal, 100 * beyond, "Normal", "amber", dash="dash"),
+        charts.line(fitted, 100 * chances, "Fitted"),
+        charts.line(normal, 100 * chances, "Normal", "amber", dash="dash"),
     ]
     caption = "The worst tenth of the residuals. A good tail runs through the points."
     return charts.chart(
@@ -78,19 +88,21 @@ def _tail_chart(fit: Fit) -> Chart:
 
 
 def _qq_chart(fit: Fit) -> Chart:
-    place = np.arange(len(fit.residuals))
-    kept = place[(np.minimum(place, place[::-1]) < _QQ_ENDS) | (place % _QQ_STEP == 0)]
-    normal = fit.normal_quantiles[kept]
+    ranks = np.arange(len(fit.residuals))
+    in_a_tail = np.minimum(ranks, ranks[::-1]) < _QQ_ENDS
+    shown = in_a_tail | (ranks % _QQ_STEP == 0)
+    normal = fit.normal_quantiles[shown]
     traces = [
         charts.line(normal[[0, -1]], normal[[0, -1]], "Normal", "amber", dash="dash"),
-        charts.points(normal, fit.residuals[kept], "Residuals", size=4),
+        charts.points(normal, fit.residuals[shown], "Residuals", size=4),
     ]
     caption = "Points above the line on the right are losses that a normal distribution would understate."
     return charts.chart("Residual QQ plot", caption, traces, Axis("Normal quantile"), Axis("Residual"))
 
 
 def _autocorrelation_chart(fit: Fit) -> Chart:
-    lags, bound = np.arange(1, LAGS + 1), np.full(2, 1.96 / np.sqrt(len(fit.residuals)))
+    lags = np.arange(1, LAGS + 1)
+    bound = np.full(2, 1.96 / np.sqrt(len(fit.residuals)))
     traces = charts.band([0.5, LAGS + 0.5], -bound, bound, "Chance, 95%", "muted")
     for view, both in fit.autocorrelations.items():
         before, after = np.round(both, 4)

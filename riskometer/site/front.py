@@ -1,4 +1,4 @@
-"""The front page, and each page of the archive, from a day's summary."""
+"""What the front page, and each page of the archive, shows of a day's summary."""
 
 import math
 from collections import Counter
@@ -8,26 +8,30 @@ from typing import Any, NamedTuple
 
 from riskometer.display import formats
 from riskometer.display.scale import Scale
-from riskometer.site.attention import (
-    Alert,
-    alerts_of,
-    by_kind,
-    flag_before,
-    flag_of,
-    headline_status,
-    headline_var,
-    scale_of,
-)
-from riskometer.site.summary import RECENT_DAYS, Summary, SummaryRow, Today, figure
+from riskometer.site.notices import Notice, flag_words, group_by_kind, notices_of, scale_of
+from riskometer.site.summary import Summary
 from riskometer.studies.cases import COLUMNS
+from riskometer.studies.summary_row import (
+    RECENT_DAYS,
+    Figure,
+    LatestForecast,
+    SummaryRow,
+    figure_at,
+    headline_figure,
+)
 from riskometer.studies.terms import DOUBTFUL, WINDOW
 
-_SPARK_HEIGHT = 22
-# Up to so many rows are set in full. More go in one brief table, which is a tenth of the size.
-_MOST_IN_FULL, _MOST_ARCHIVED_IN_FULL = 250, 12
+_SPARK_HEIGHT = 22  # in the units of the templates' viewBox
+_LEAST_SPARK_SPAN = 0.2  # of the highest VaR, so that a calm series looks calm
+# More rows than these go in one brief table, which is a tenth of the size. The archive has a page a day.
+_MOST_IN_FULL = 250
+_MOST_ARCHIVED_IN_FULL = 12
+_GRADE_WORDS = {"passes": "passing", "mixed": "mixed", "fails": "failing", "not enough data": "too short"}
 
 
 class Highlight(NamedTuple):
+    """One of the three key figures above the table."""
+
     label: str
     value: str
     detail: str
@@ -35,11 +39,11 @@ class Highlight(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Line:
-    """A row of the summary, with what is worked out from it for display."""
+class RowView:
+    """A row of the summary, with what the templates need to show it."""
 
     row: SummaryRow
-    alerts: list[Alert]
+    notices: list[Notice]
     scale: Scale
 
     @property
@@ -52,24 +56,33 @@ class Line:
 
     @property
     def gravity(self) -> int:
-        return self.alerts[0].gravity if self.alerts else 0
+        """Return the gravity of its gravest notice, or 0 if it needs no attention."""
+        return self.notices[0].gravity if self.notices else 0
 
     def risk(self, horizon: int, level: float) -> tuple[float | None, float | None]:
-        """VaR and ES."""
-        own = figure(self.row["forecast"], horizon, level) if self.row["forecast"] else None
-        return (own["var"], math.inf if own["es"] is None else own["es"]) if own else (None, None)
+        """Return VaR and ES in the row's unit, or None for both if they were not forecast."""
+        figure = self._figure(horizon, level)
+        if figure is None:
+            return None, None
+        return figure["var"], math.inf if figure["es"] is None else figure["es"]
 
     def flag(self, horizon: int, level: float) -> str:
-        own = figure(self.row["forecast"], horizon, level) if self.row["forecast"] else None
-        return own["status"] if own and own["status"] != "ok" else ""
+        """Return the figure's status, or "" if that is ok."""
+        figure = self._figure(horizon, level)
+        return figure["status"] if figure and figure["status"] != "ok" else ""
 
     @property
     def flag_before(self) -> str:
-        return flag_before(self.row["forecast"]) if self.row["forecast"] else ""
+        """Return the words that follow the VaR which was forecast for the last loss."""
+        return flag_words(self.row["forecast"].get("status_before")) if self.row["forecast"] else ""
 
     def tally(self, horizon: int, level: float) -> dict[str, Any] | None:
+        """Return the backtest's counts at this horizon and level, if it has any."""
         tallies = self.row["forecast"]["backtest"] if self.row["forecast"] else []
-        return next((one for one in tallies if (one["horizon"], one["level"]) == (horizon, level)), None)
+        for tally in tallies:
+            if (tally["horizon"], tally["level"]) == (horizon, level):
+                return tally
+        return None
 
     @property
     def relative_change(self) -> float | None:
@@ -77,121 +90,149 @@ class Line:
 
     @property
     def sparkline(self) -> list[tuple[int, int]]:
-        """Points that end at the right edge. The scale is at least a fifth of the top, so calm looks calm."""
+        """Return the recent VaR as (x, y) points, which end at the right edge and are centred in height."""
         values = self.row["forecast"]["recent_var"] if self.row["forecast"] else []
         low, high = min(values, default=0), max(values, default=0)
-        span, start = max(high - low, abs(high) / 5) or 1, RECENT_DAYS - len(values)
+        middle = (low + high) / 2
+        span = max(high - low, abs(high) * _LEAST_SPARK_SPAN) or 1
         return [
-            (start + at, round(_SPARK_HEIGHT * (0.5 - (value - (low + high) / 2) / span)))
-            for at, value in enumerate(values)
+            (x, round(_SPARK_HEIGHT * (0.5 - (value - middle) / span)))
+            for x, value in enumerate(values, start=RECENT_DAYS - len(values))
         ]
 
     @property
     def trend(self) -> str:
-        """The sparkline as an SVG path, in steps, which are shorter to write."""
+        """Return the sparkline as an SVG path in relative steps, which are shorter to write."""
         points = self.sparkline
-        steps = "".join(f" 1 {y - before}" for (_, before), (_, y) in pairwise(points))
+        steps = "".join(f" 1 {y - y_before}" for (_, y_before), (_, y) in pairwise(points))
         return f"m{points[0][0]} {points[0][1]}{steps}".replace(" -", "-")
 
+    def _figure(self, horizon: int, level: float) -> Figure | None:
+        return figure_at(self.row["forecast"], horizon, level) if self.row["forecast"] else None
 
-def line_of(row: SummaryRow) -> Line:
-    return Line(row, alerts_of(row), scale_of(row))
+
+_Forecasts = list[tuple[RowView, LatestForecast]]
+
+
+def view_of(row: SummaryRow) -> RowView:
+    return RowView(row, notices_of(row), scale_of(row))
 
 
 def page_path(row: SummaryRow) -> str:
-    """From the root of the site, without the suffix."""
+    """Return the path of the row's page from the root of the site, without the suffix."""
     return f"{row['kind']}s/{row['id']}"
 
 
 def front_page(summary: Summary, archived: bool = False) -> dict[str, Any]:
-    lines = [line_of(row) for row in summary["rows"]]
-    groups: dict[str, list[Line]] = {}
-    for line in lines:
-        default = "Books" if line.row["kind"] == "book" else "Instruments"
-        groups.setdefault(line.row["group"] or default, []).append(line)
-    forecast = [(line, line.row["forecast"]) for line in lines if line.row["forecast"]]
-    current = [(line, today) for line, today in forecast if line.row["state"] == "ok"] or forecast
-    alerts = by_kind(alert for line in lines for alert in line.alerts if alert.gravity)
-    brief = len(lines) > (_MOST_ARCHIVED_IN_FULL if archived else _MOST_IN_FULL)
+    """Return the context of the front page's template."""
+    views = [view_of(row) for row in summary["rows"]]
+    groups: dict[str, list[RowView]] = {}
+    for view in views:
+        default_group = "Books" if view.row["kind"] == "book" else "Instruments"
+        groups.setdefault(view.row["group"] or default_group, []).append(view)
+    forecasts = [(view, view.row["forecast"]) for view in views if view.row["forecast"]]
+    # The highlights rest on stale or failed rows only if there are no others.
+    current = [(view, forecast) for view, forecast in forecasts if view.row["state"] == "ok"] or forecasts
+    notices = [notice for view in views for notice in view.notices]
+    urgent = group_by_kind(notice for notice in notices if notice.gravity)
+    brief_rows = []
+    if len(views) > (_MOST_ARCHIVED_IN_FULL if archived else _MOST_IN_FULL):
+        brief_rows = sorted(views, key=lambda view: (-view.gravity, view.row["kind"] != "book"))
+    highlights = []
+    if forecasts:
+        highlights = [_highest_risk(current), _largest_change(current), _track_record(forecasts)]
     return {
         "summary": summary,
-        "headline": _headline(summary, alerts, [today for _, today in current]),
-        "alerts": alerts,
-        "lasting": [alert for line in lines for alert in line.alerts if not alert.gravity],
-        "brief": sorted(lines, key=lambda line: (-line.gravity, line.row["kind"] != "book")) if brief else [],
-        "highlights": [_highest(current), _mover(current), _lights(forecast)] if forecast else [],
+        "headline": _headline(summary, urgent, current),
+        "alerts": urgent,
+        "lasting": [notice for notice in notices if not notice.gravity],
+        "brief": brief_rows,
+        "highlights": highlights,
         "groups": groups,
         "columns": COLUMNS,
-        "mixed_closes": len({today["as_of"] for _, today in forecast}) > 1,
+        "mixed_closes": len({forecast["as_of"] for _, forecast in forecasts}) > 1,
     }
 
 
-def _headline(summary: Summary, alerts: list[list[Alert]], current: list[Today]) -> str:
-    if alerts and alerts[0][0].kind == "limit":
-        if len(alerts[0]) == 1:
-            return f"{alerts[0][0].row['name']} is over its VaR limit"
-        return f"{len(alerts[0]):,} books are over their VaR limits"
+def _headline(summary: Summary, urgent: list[list[Notice]], current: _Forecasts) -> str:
+    """Return the page's heading: a limit breach if there is one, or else the day that the figures are for."""
+    if urgent and urgent[0][0].kind == "limit":
+        breaches = urgent[0]
+        if len(breaches) == 1:
+            return f"{breaches[0].row['name']} is over its VaR limit"
+        return f"{len(breaches):,} books are over their VaR limits"
     if not summary["as_of"]:
         return "No forecasts yet"
-    sessions = {today["session"] for today in current if today["as_of"] == summary["as_of"]} - {None}
+    sessions = {forecast["session"] for _, forecast in current if forecast["as_of"] == summary["as_of"]}
+    sessions.discard(None)
     if len(sessions) == 1:
         return f"Risk for {formats.in_full(str(sessions.pop()))}"
     return f"Risk after the close of {formats.in_full(summary['as_of'])}"
 
 
-def _highest(current: list[tuple[Line, Today]]) -> Highlight:
-    """By rank, since units differ and a volatile market would otherwise lead every day."""
-    current = [(line, today) for line, today in current if headline_status(today) not in DOUBTFUL]
-    if not current:
-        return Highlight("How much can be lost", "In doubt", "Every figure is flagged as doubtful.")
-    line, today = max(current, key=lambda pair: pair[1]["rank"] or 0)
-    var, detail = headline_var(today), f"The chance of a worse loss in one day is 1 in 100{flag_of(today)}."
-    if line.row["unit"] == "%":
-        detail = f"{', or '.join(filter(None, ['A log loss', line.scale.share(var)]))}. {detail}"
-    if today["rank"] is not None:
-        share = f"{formats.rank(today['rank'])}% of past days" if today["rank"] < 1 else "any past day"
-        detail += f" This VaR is higher than on {share}"
-        detail += ", the highest rank here." if len(current) > 1 else "."
-    value = f"VaR {formats.amount(var, line.row['unit'], line.decimals)}"
-    return Highlight("How much can be lost", value, detail, line.row["name"])
+def _highest_risk(current: _Forecasts) -> Highlight:
+    """Return the row whose VaR ranks highest in its own past. By size, one market would always lead."""
+    label = "How much can be lost"
+    sound = [pair for pair in current if headline_figure(pair[1])["status"] not in DOUBTFUL]
+    if not sound:
+        return Highlight(label, "In doubt", "Every figure is flagged as doubtful.")
+    view, forecast = max(sound, key=lambda pair: pair[1]["rank"] or 0)
+    figure, rank = headline_figure(forecast), forecast["rank"]
+    sentences = []
+    if view.row["unit"] == "%":
+        share = view.scale.share(figure["var"])
+        sentences.append(f"A log loss, or {share}." if share else "A log loss.")
+    sentences.append(f"The chance of a worse loss in one day is 1 in 100{flag_words(figure['status'])}.")
+    if rank is not None:
+        days = f"{formats.rank(rank)}% of past days" if rank < 1 else "any past day"
+        among_others = ", the highest rank here" if len(sound) > 1 else ""
+        sentences.append(f"This VaR is higher than on {days}{among_others}.")
+    value = f"VaR {formats.amount(figure['var'], view.row['unit'], view.decimals)}"
+    return Highlight(label, value, " ".join(sentences), view.row["name"])
 
 
-def _mover(current: list[tuple[Line, Today]]) -> Highlight:
-    moves = [(line, today, change) for line, today in current if (change := _relative_change(today))]
-    if not moves:
-        if any(_change_is_doubtful(today) for _, today in current):
-            return Highlight(
-                "What changed", "In doubt", "A figure that is flagged as doubtful is not compared."
-            )
-        return Highlight("What changed", "Nothing", "No VaR differs from an earlier day's.")
-    line, today, change = max(moves, key=lambda move: abs(move[2]))
-    now = headline_var(today)
-    before = formats.amount(now / (1 + change), line.row["unit"], line.decimals)
-    detail = f"Its 99% VaR went from {before} to {line.scale.loss(now)}{flag_of(today)}"
-    if moves[1:]:
-        ways = Counter("rose" if change > 0 else "fell" for _, _, change in moves)
-        tally = formats.listed(f"{count:,} {way}" for way, count in ways.most_common())
-        detail += f", the largest move of the day. Across the page, {tally}"
-    value = f"VaR {'up' if change > 0 else 'down'} {abs(change):.{0 if abs(change) >= 0.1 else 1}%}"
-    return Highlight("What changed", value, f"{detail}.", line.row["name"])
+def _largest_change(current: _Forecasts) -> Highlight:
+    """Return the row whose VaR has changed most since the day before, as a share of what it was."""
+    label = "What changed"
+    changes = [(view, forecast, change) for view, forecast in current if (change := view.relative_change)]
+    if not changes:
+        if any(_change_is_doubtful(forecast) for _, forecast in current):
+            return Highlight(label, "In doubt", "A figure that is flagged as doubtful is not compared.")
+        return Highlight(label, "Nothing", "No VaR differs from an earlier day's.")
+    view, forecast, change = max(changes, key=lambda entry: abs(entry[2]))
+    figure = headline_figure(forecast)
+    before = formats.amount(figure["var"] / (1 + change), view.row["unit"], view.decimals)
+    detail = (
+        f"Its 99% VaR went from {before} to {view.scale.loss(figure['var'])}{flag_words(figure['status'])}"
+    )
+    if len(changes) > 1:
+        directions = Counter("rose" if other > 0 else "fell" for _, _, other in changes)
+        counts = formats.listed(f"{count:,} {direction}" for direction, count in directions.most_common())
+        detail += f", the largest move of the day. Across the page, {counts}"
+    size = f"{abs(change):.0%}" if abs(change) >= 0.1 else f"{abs(change):.1%}"
+    return Highlight(label, f"VaR {'up' if change > 0 else 'down'} {size}", f"{detail}.", view.row["name"])
 
 
-def _lights(forecast: list[tuple[Line, Today]]) -> Highlight:
-    zones = Counter(today["traffic_light"] for _, today in forecast)
-    grades = Counter(today["grade"] for _, today in forecast)
+def _track_record(forecasts: _Forecasts) -> Highlight:
+    """Return the counts of traffic lights and of backtest grades."""
+    zones = Counter(forecast["traffic_light"] for _, forecast in forecasts)
+    grades = Counter(forecast["grade"] for _, forecast in forecasts)
     lights = ", ".join(f"{zones[zone]:,} {zone}" for zone in ("red", "amber", "green") if zones[zone])
-    words = {"passes": "passing", "mixed": "mixed", "fails": "failing", "not enough data": "too short"}
-    tested = formats.listed(f"{grades[grade]:,} {word}" for grade, word in words.items() if grades[grade])
+    tested = formats.listed(
+        f"{grades[grade]:,} {word}" for grade, word in _GRADE_WORDS.items() if grades[grade]
+    )
     detail = f"Traffic lights for the last {WINDOW} days. Tested on the whole history: {tested}."
     return Highlight("How the model is doing", lights or "Too early to say", detail)
 
 
-def _change_is_doubtful(today: Today) -> bool:
-    return headline_status(today) in DOUBTFUL or today.get("status_before") in DOUBTFUL
+def _change_is_doubtful(forecast: LatestForecast) -> bool:
+    return headline_figure(forecast)["status"] in DOUBTFUL or forecast.get("status_before") in DOUBTFUL
 
 
-def _relative_change(today: Today) -> float | None:
-    now = headline_var(today)
-    if today["change"] is None or _change_is_doubtful(today) or now <= 0 or now - today["change"] <= 0:
+def _relative_change(forecast: LatestForecast) -> float | None:
+    """Return the day's change in VaR as a fraction, or None unless both figures are sound and positive."""
+    if forecast["change"] is None or _change_is_doubtful(forecast):
         return None
-    return today["change"] / (now - today["change"])
+    var = headline_figure(forecast)["var"]
+    var_before = var - forecast["change"]
+    return forecast["change"] / var_before if var > 0 and var_before > 0 else None

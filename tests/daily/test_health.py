@@ -44,14 +44,14 @@ def test_status_is_for_a_monitor(desk):
 def test_a_job_that_stops_is_noticed_but_a_weekend_is_not(desk, now, state, stopped):
     desk.add("a", CLOSES, calendar="XNYS").run(now=at("2024-06-28 22:30"))
     found = health_at(desk, now)
-    assert (found.standings[0].state, "No run has published since" in str(found.problems)) == (state, stopped)
+    assert (found.statuses[0].state, "No run has published since" in str(found.problems)) == (state, stopped)
 
 
 @pytest.mark.parametrize("now", ["2024-06-29 08:00", "2024-06-30 08:00", "2024-07-01 08:00"])
 def test_a_seven_day_market_is_not_stale_between_two_runs(desk, now):
     closes = simulated_closes(pd.date_range(end="2024-06-27", periods=220))
     desk.add("coin", closes, calendar="24/7").run(now=at("2024-06-28 22:30"))
-    assert health_at(desk, now).well
+    assert health_at(desk, now).is_well
 
 
 def test_a_calendar_that_has_ended_is_mentioned_once_and_is_no_failure(desk):
@@ -60,7 +60,7 @@ def test_a_calendar_that_has_ended_is_mentioned_once_and_is_no_failure(desk):
     now = f"{closes.index[-1]:%Y-%m-%d} 22:30"
     desk.add("a", closes, calendar="XSHG").add("b", closes, calendar="XSHG").run(now=at(now))
     found = health_at(desk, now)
-    assert found.well
+    assert found.is_well
     (notice,) = found.notices
     assert notice.startswith(f"a and b: The holidays of calendar XSHG are known only until {end}.")
 

@@ -128,10 +128,10 @@ def test_the_worst_come_first_and_one_long_line_is_cut():
         {"event": "violation", "text": "1", "loss": 6.0, "var": 2.0},
         {"event": "run-failed", "text": "é" * 500},
     ]
-    digest = compose("Risk", alerts, LINK)
-    assert digest.lines[1:] == list("12345")
-    assert digest.body(160).endswith(f"é...\n- And 5 more.\n\n{LINK}")
-    assert len(digest.body(160).encode()) <= 160
+    message = compose("Risk", alerts, LINK)
+    assert message.lines[1:] == list("12345")
+    assert message.body(160).endswith(f"é...\n- And 5 more.\n\n{LINK}")
+    assert len(message.body(160).encode()) <= 160
 
 
 def test_each_address_chooses_its_events_and_books(desk, server):

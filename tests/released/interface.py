@@ -15,7 +15,7 @@ import riskometer
 import riskometer.extremes
 from riskometer.cli import app
 from riskometer.cli.book import Part
-from riskometer.config.alerts import Event
+from riskometer.config.alerts import EventName
 from riskometer.config.model import Config
 from riskometer.forecasting.methods import METHODS
 from riskometer.market.losses import Kind
@@ -107,7 +107,7 @@ def keys(owner, model):
 def choices():
     yield from (("method", name, "") for name in METHODS)
     yield from (("kind", name, "") for name in get_args(Kind))
-    yield from (("alert event", name, "") for name in get_args(Event))
+    yield from (("alert event", name, "") for name in get_args(EventName))
 
 
 def json_fields(owner, value):

@@ -1,0 +1,130 @@
+"""A row's events as the notices that head the front page and the row's own page, gravest first."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from riskometer.alerts.finder import Event, EventKind, find_events
+from riskometer.display import formats
+from riskometer.display.scale import Scale
+from riskometer.studies.cases import HIGH
+from riskometer.studies.summary_row import SummaryRow, headline_figure
+from riskometer.studies.terms import MEANINGS, WINDOW
+
+# The label and the colour of each kind, gravest first.
+_STYLES: dict[EventKind, tuple[str, str]] = {
+    "limit": ("Limit breach", "red"),
+    "sub-book": ("Limit breach", "red"),
+    "violation": ("Violation", "red"),
+    "failed": ("Failed", "red"),
+    "stale": ("Stale", "amber"),
+    "light": ("Red light", "red"),
+    "lesser violation": ("Violation", "amber"),
+    "proxied": ("Proxied", "amber"),
+    "flag": ("Flagged fit", "amber"),
+    "lasting": ("Still flagged", "plain"),
+}
+_PROXIED_NAMED = 3  # more would crowd the front page; the book's page lists them all
+_WHOLE_MONEY_FROM = 100  # a book's figures of this size need no decimals
+_MOST_DECIMALS = 10
+
+
+class Notice(NamedTuple):
+    """All of one row's events of one kind, in words."""
+
+    kind: EventKind
+    label: str
+    tone: str
+    row: SummaryRow
+    text: str
+
+    @property
+    def tag(self) -> str:
+        """Return the short label that stands beside the row's figures."""
+        forecast = self.row["forecast"]
+        return forecast["status"] if forecast and self.kind == "lasting" else self.label
+
+    @property
+    def gravity(self) -> int:
+        """Return 0 for a lasting flag, which needs no attention, and more for each graver kind."""
+        return list(reversed(_STYLES)).index(self.kind)
+
+
+def notices_of(row: SummaryRow) -> list[Notice]:
+    """Return a notice for each kind of event that the row has, gravest first."""
+    by_kind: dict[EventKind, list[Event]] = {}
+    for event in find_events(row):
+        by_kind.setdefault(event.kind, []).append(event)
+    return [
+        Notice(kind, *_STYLES[kind], row, _text(by_kind[kind], row)) for kind in _STYLES if kind in by_kind
+    ]
+
+
+def group_by_kind(notices: Iterable[Notice]) -> list[list[Notice]]:
+    """Return the notices in a list for each kind that occurs, gravest first."""
+    groups: dict[EventKind, list[Notice]] = {kind: [] for kind in _STYLES}
+    for notice in notices:
+        groups[notice.kind].append(notice)
+    return [group for group in groups.values() if group]
+
+
+def flag_words(status: str | None) -> str:
+    """Return the words that follow a figure of this status in a sentence, which are none if it is ok."""
+    return "" if status in (None, "ok") else f" (flagged {status})"
+
+
+def scale_of(row: SummaryRow) -> Scale:
+    """Return the scale of all the row's figures, so that they line up and read the same on every page."""
+    var = headline_figure(row["forecast"])["var"] if row["forecast"] else 0.0
+    is_whole_money = row["kind"] == "book" and (abs(var) >= _WHOLE_MONEY_FROM or not var)
+    return Scale(row["unit"], row["side"], 0 if is_whole_money else formats.decimals_for(var, row["unit"]))
+
+
+def _text(events: list[Event], row: SummaryRow) -> str:
+    """Return the sentences for events of one kind."""
+    event, forecast = events[0], row["forecast"]
+    if forecast is None:
+        return f"{_with_full_stop(row['message'])} There is no forecast.".strip()
+    match event.kind:
+        case "failed" | "stale":
+            close = formats.day(forecast["as_of"])
+            return f"{_with_full_stop(row['message'])} The figures rest on the close of {close}.".strip()
+        case "limit":
+            scale = _scale_telling_apart(event, row)
+            var = scale.loss(event.value) + flag_words(event.status)
+            return f"One-day 99% VaR of {var} is over the limit of {scale.loss(event.bound)}."
+        case "sub-book":
+            money = scale_of(row).loss
+            breaches = [
+                f"{breach.sub_book} has a VaR of {money(breach.value)} against {money(breach.bound)}"
+                for breach in events
+            ]
+            return f"Sub-books over their limits: {'; '.join(breaches)}."
+        case "violation" | "lesser violation":
+            scale = _scale_telling_apart(event, row)
+            lost = scale.lost(event.value)
+            var = f"{formats.level(event.level)} VaR of {scale.in_true_terms(event.bound)}"
+            day = formats.day(event.day)
+            return f"{lost[0].upper()}{lost[1:]} on {day}, more than its {var}{flag_words(event.status)}."
+        case "light":
+            count, expected = forecast["traffic_light_violations"], WINDOW * (1 - HIGH)
+            return f"{count} violations of 99% VaR in the last {WINDOW} days, against {expected:g} expected."
+        case "proxied":
+            sentences = forecast["proxied"][:_PROXIED_NAMED]
+            if unnamed := len(forecast["proxied"]) - len(sentences):
+                sentences.append(f"Its page lists {unnamed:,} more.")
+            return " ".join(sentences)
+        case "flag" | "lasting":
+            return f"{MEANINGS.get(event.status, '')} Status: {event.status}.".strip()
+
+
+def _scale_telling_apart(event: Event, row: SummaryRow) -> Scale:
+    """Return the row's scale, with more decimals if a narrow breach would otherwise read as a tie."""
+    scale = scale_of(row)
+    decimals = scale.decimals
+    while decimals < _MOST_DECIMALS and round(event.value, decimals) == round(event.bound, decimals):
+        decimals += 1
+    return scale._replace(decimals=decimals)
+
+
+def _with_full_stop(text: str) -> str:
+    return text if not text or text.endswith((".", "?", "!")) else f"{text}."
