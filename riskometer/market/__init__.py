@@ -1,1 +1,10 @@
-"""Private: files, feeds, calendars, price checks, and prices to losses."""
+"""Private: market data, from a file or a feed to checked closes and their losses.
+
+sources, fetch_window     what an instrument's sources are, and which dates are asked for
+feeds/, files/, quotes    what one source quotes
+update, merge             which source is asked, and which of its quotes are stored
+screening, quality        which closes are held back, and which only get a warning
+actions, ledger, splits   how splits and payouts are found, recorded and judged
+calendars, freshness      when a close is due, and when it is late
+losses, moves             the losses of a series, and the usual size of its moves
+"""

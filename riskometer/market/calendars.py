@@ -17,9 +17,19 @@ from riskometer.errors import InputError
 CLOSE_MARGIN = timedelta(hours=1)
 
 _DAY = timedelta(days=1)
-_USUAL_NAMES = {"XETRA": "XETR", "DAX": "XETR", "FRANKFURT": "XETR", "LONDON": "XLON", "TOKYO": "XTKS"}
-_built: dict[str, tuple[date, date, "TradingCalendar"]] = {}
-_building = threading.Lock()
+_CODES_BY_COMMON_NAME = {
+    "XETRA": "XETR",
+    "DAX": "XETR",
+    "FRANKFURT": "XETR",
+    "LONDON": "XLON",
+    "TOKYO": "XTKS",
+}
+_EARLIEST_YEAR = 1880  # before any daily series
+_USUAL_FIRST_YEAR = 1990  # a calendar reaches back at least so far, so that few need building twice
+
+# By code, the first and last day that a calendar was built for, and the calendar.
+_calendars: dict[str, tuple[date, date, "TradingCalendar"]] = {}
+_calendars_lock = threading.Lock()
 
 
 class TradingCalendar:
@@ -39,37 +49,41 @@ class TradingCalendar:
         self._closes = pd.DatetimeIndex(exchange.closes).tz_convert(UTC).append(closes).as_unit("us")
 
     def _weekdays(self, start: date, end: date) -> pd.DatetimeIndex:
+        """Return the days from `start` to `end` that fall in the exchange's working week."""
         days = pd.date_range(start, end)
         return days[np.is_busday(days.to_numpy("datetime64[D]"), weekmask=self._exchange.weekmask)]
 
     def longest_closure(self) -> int:
-        """The most weekdays in a row that the exchange was shut in its last three known years."""
+        """Return the most weekdays in a row that the exchange was shut in its last three known years."""
         weekdays = self._weekdays(self.known_until - 3 * 365 * _DAY, self.known_until)
         return int(np.diff(np.flatnonzero(weekdays.isin(self._sessions))).max()) - 1
 
     def sessions(self, start: date, end: date) -> pd.DatetimeIndex:
-        """The sessions from `start` to `end`, both included."""
+        """Return the sessions from `start` to `end`, both included."""
         first = self._sessions.searchsorted(pd.Timestamp(start))
         return self._sessions[first : self._sessions.searchsorted(pd.Timestamp(end), side="right")]
 
     def last_finished(self, now: datetime) -> date:
-        """The latest session whose close, plus the margin, has passed."""
+        """Return the latest session whose close, plus the margin, has passed."""
         moment = now.astimezone(UTC) - CLOSE_MARGIN
         finished = self._closes.searchsorted(pd.Timestamp(moment), side="right")
-        day: date = self._sessions[finished - 1].date() if finished else moment.date()
-        while not finished and (day.weekday() > 4 or self.close_time(day) > moment):
+        if finished:
+            session: date = self._sessions[finished - 1].date()
+            return session
+        day = moment.date()  # It is before the calendar begins.
+        while day.weekday() > 4 or self.close_time(day) > moment:
             day -= _DAY
         return day
 
     def next_session(self, day: date) -> date:
-        """The first session after `day`."""
+        """Return the first session after `day`."""
         following: date = (pd.Timestamp(day) + pd.offsets.BDay()).date()
         if following >= self.known_from:
             following = self._sessions[self._sessions.searchsorted(pd.Timestamp(day), side="right")].date()
         return following
 
     def close_time(self, day: date) -> datetime:
-        """When `day` closed, in UTC. A day that is no session gets the exchange's usual hour."""
+        """Return when `day` closed, in UTC. A day that is no session gets the exchange's usual hour."""
         if pd.Timestamp(day) not in self._sessions:
             return self._usual_close(day)
         close: datetime = self._closes[self._sessions.get_loc(pd.Timestamp(day))].to_pydatetime()
@@ -82,14 +96,16 @@ class TradingCalendar:
 
 
 def check_calendar(code: str) -> None:
-    """Refuse a code that names no exchange."""
+    """Raise InputError, with near matches, if the code names no exchange."""
     import exchange_calendars
 
     names = exchange_calendars.get_calendar_names()
     if code in names:
         return
     upper = code.strip().upper()
-    near = [_USUAL_NAMES[upper]] if upper in _USUAL_NAMES else difflib.get_close_matches(upper, names)
+    near = difflib.get_close_matches(upper, names)
+    if upper in _CODES_BY_COMMON_NAME:
+        near = [_CODES_BY_COMMON_NAME[upper]]
     hint = f" Did you mean {' or '.join(near)}?" if near else ""
     raise InputError(
         f"Unknown calendar {code!r}.{hint} Use the exchange's ISO 10383 code, such as XNYS, XETR, XLON or "
@@ -98,36 +114,41 @@ def check_calendar(code: str) -> None:
 
 
 def trading_calendar(code: str, first: date, today: date) -> TradingCalendar:
-    """The calendar from `first`, or as far back as it is known, to at least a year after `today`."""
+    """Return the calendar from `first`, or as far back as it is known, to at least a year after `today`."""
     # Whole decades, so that instruments with different first dates share one build.
-    decade = min(first.year, today.year - 1, 1990) // 10 * 10
-    start, end = date(max(decade, 1880), 1, 1), date(today.year + 1, 12, 31)
-    with _building:
-        if code in _built:
-            built_start, built_end, calendar = _built[code]
+    decade = min(first.year, today.year - 1, _USUAL_FIRST_YEAR) // 10 * 10
+    start = date(max(decade, _EARLIEST_YEAR), 1, 1)
+    end = date(today.year + 1, 12, 31)
+    with _calendars_lock:
+        if code in _calendars:
+            built_start, built_end, calendar = _calendars[code]
             if built_start <= start and end <= built_end:
                 return calendar
             start, end = min(start, built_start), max(end, built_end)
-        _built[code] = start, end, _build(code, start, end)
-        return _built[code][2]
+        calendar = _build(code, start, end)
+        _calendars[code] = start, end, calendar
+        return calendar
 
 
 def _build(code: str, start: date, end: date) -> TradingCalendar:
+    """Return a new calendar, whose holidays are those that the library knows between `start` and `end`."""
     check_calendar(code)
-    exchange, known_until = _exchange_class(code), end
+    exchange = _exchange_class(code)
+    known_until = end
     if exchange.bound_min() is not None:
         start = max(start, exchange.bound_min().date())
     if exchange.bound_max() is not None:
         known_until = min(end, exchange.bound_max().date())
     known_until = max(known_until, start + timedelta(days=366))
-    # The library makes its holiday rules afresh at each use, and so works them out several times.
-    kept = {"regular_holidays": functools.cached_property(exchange.regular_holidays.fget)}
+    # The library makes its holiday rules afresh at each use, so a subclass caches them.
+    overrides = {"regular_holidays": functools.cached_property(exchange.regular_holidays.fget)}
     with _holidays_only_between(start, known_until):
-        built = type(exchange.__name__, (exchange,), kept)(start=start, end=known_until)
+        built = type(exchange.__name__, (exchange,), overrides)(start=start, end=known_until)
     return TradingCalendar(built, start, known_until, end)
 
 
 def _exchange_class(code: str) -> Any:
+    """Return the library's class for an exchange."""
     from exchange_calendars import calendar_utils
 
     # The public way to a calendar's class is to build it first, which doubles the cost.
@@ -137,12 +158,12 @@ def _exchange_class(code: str) -> Any:
 
 @contextmanager
 def _holidays_only_between(start: date, end: date) -> Iterator[None]:
-    """By default pandas works out every holiday from 1970 to 2200, which is most of a build's time."""
+    """Limit pandas' holidays to a span. Its default, 1970 to 2200, would take most of a build's time."""
     from pandas.tseries.holiday import AbstractHolidayCalendar as Holidays
 
-    usual = Holidays.start_date, Holidays.end_date
+    default_span = Holidays.start_date, Holidays.end_date
     Holidays.start_date, Holidays.end_date = pd.Timestamp(start), pd.Timestamp(end)
     try:
         yield
     finally:
-        Holidays.start_date, Holidays.end_date = usual
+        Holidays.start_date, Holidays.end_date = default_span

@@ -15,11 +15,17 @@ from riskometer.market.files import ReadOptions
 from riskometer.market.losses import Kind
 from riskometer.market.sources import Source
 
-EASTERNMOST = ZoneInfo("Pacific/Kiritimati")
-_YAHOO_COLUMNS = {name: name for name in ("close", "open", "high", "low")} | dict.fromkeys(
-    ("adjclose", "adjustedclose"), "adj close"
-)
-_CAUTIONS = {
+_EASTERNMOST_ZONE = ZoneInfo("Pacific/Kiritimati")
+# Yahoo's columns, by the letters of the name that a configuration may give them.
+_YAHOO_COLUMNS = {
+    "close": "close",
+    "open": "open",
+    "high": "high",
+    "low": "low",
+    "adjclose": "adj close",
+    "adjustedclose": "adj close",
+}
+_NOTES_BY_YAHOO_SUFFIX = {
     "=F": "is the front month, not adjusted for rolls. It jumps when the contract changes, which no holder "
     "gains or loses, and such roll jumps can raise the figures.",
     "=X": "files each close under the next day. The closes are dated here on the day that they end, and so "
@@ -29,7 +35,7 @@ _CAUTIONS = {
 
 @dataclass(frozen=True)
 class PriceSpec:
-    """An instrument's sources, in order of trust, and how to judge them."""
+    """An instrument's sources, in order of trust, and the keys of its configuration that bear on prices."""
 
     sources: tuple[Source, ...]
     calendar: str | None = None
@@ -42,46 +48,51 @@ class PriceSpec:
     payouts: Mapping[date, float] = field(default_factory=dict)
 
     @cached_property
-    def stated(self) -> pd.DataFrame:
+    def configured_actions(self) -> pd.DataFrame:
         return stated_actions(self.splits, self.payouts)
 
     @property
+    def has_feed(self) -> bool:
+        return any(source.live for source in self.sources)
+
+    @property
     def yahoo_column(self) -> str | None:
-        """The column of a Yahoo reply that `column` names, if it names one."""
-        name = re.sub(r"[^a-z]", "", str(self.read_options.column).lower())
-        return _YAHOO_COLUMNS.get(name)
+        """The column of a Yahoo reply that the key `column` names, if it names one."""
+        return _YAHOO_COLUMNS.get(re.sub(r"[^a-z]", "", str(self.read_options.column).lower()))
 
     def reading(self, source: Source) -> str:
-        """How a source is read. When that changes, a feed's whole history has to be fetched."""
+        """Return the stored text for how a source is read. When it changes, the whole history is fetched."""
         return f"{source} {self.kind} {self.yahoo_column or ''}".strip() if source.is_yahoo() else str(source)
 
-    def idle_keys(self) -> list[str]:
-        """A warning for each key that has no effect."""
-        found = []
+    def unused_key_warnings(self) -> list[str]:
+        """Return a warning for each key that has no effect on these sources or on this kind."""
+        needs = {}  # by key, what it would have an effect on
         if all(source.live for source in self.sources):
-            keys = [key for key, value in asdict(self.read_options).items() if value is not None]
-            if any(source.is_yahoo() for source in self.sources) and self.yahoo_column:
-                keys.remove("column")
-            on_yahoo = ", or on Yahoo if it is Close, Adj Close, Open, High or Low"
-            found += [f"`{key}` has an effect only on a file{on_yahoo * (key == 'column')}." for key in keys]
+            needs = {key: "a file" for key, value in asdict(self.read_options).items() if value is not None}
+            if self.yahoo_column and any(source.is_yahoo() for source in self.sources):
+                del needs["column"]
+            elif "column" in needs:
+                needs["column"] += ", or on Yahoo if it is Close, Adj Close, Open, High or Low"
         if self.kind != "price":
-            given = [key for key in ("splits", "payouts") if getattr(self, key)]
-            found += [f"`{key}` has an effect only on kind 'price'." for key in given]
-        return [f"{warning} It is ignored, so remove it." for warning in found]
-
-    def cautions(self) -> list[str]:
-        """What a reader should know of such sources."""
+            needs |= {key: "kind 'price'" for key in ("splits", "payouts") if getattr(self, key)}
         return [
-            f"{source} {caution}"
+            f"`{key}` has an effect only on {need}. It is ignored, so remove it."
+            for key, need in needs.items()
+        ]
+
+    def source_notes(self) -> list[str]:
+        """Return what a reader should know of any Yahoo currency or future among the sources."""
+        return [
+            f"{source} {note}"
             for source in self.sources
-            for ending, caution in _CAUTIONS.items()
-            if source.is_yahoo(ending)
+            for suffix, note in _NOTES_BY_YAHOO_SUFFIX.items()
+            if source.is_yahoo(suffix)
         ]
 
 
 @dataclass(frozen=True)
 class FetchWindow:
-    """The dates that one update is concerned with."""
+    """The dates that one update is concerned with, given the instrument, the clock and any `--as-of`."""
 
     spec: PriceSpec
     now: datetime
@@ -89,30 +100,36 @@ class FetchWindow:
 
     @property
     def today(self) -> date:
+        """The date in UTC."""
         return self.now.astimezone(UTC).date()
 
+    @property
+    def latest_date(self) -> date:
+        """The latest date that has begun anywhere. A row after it lies in the future."""
+        return self.now.astimezone(_EASTERNMOST_ZONE).date()
+
     def moment(self) -> tuple[date | None, ...]:
-        """All that an update from files takes from the clock."""
+        """Return all that an update from files takes from the clock, for use in a cache key."""
         calendar = self.calendar(self.today)
-        latest = self.now.astimezone(EASTERNMOST).date()
-        return self.today, latest, calendar.last_finished(self.now) if calendar else None
+        return self.today, self.latest_date, calendar.last_finished(self.now) if calendar else None
 
     def calendar(self, first: date) -> TradingCalendar | None:
+        """Return the instrument's calendar from `first` on, or None if it names none."""
         return trading_calendar(self.spec.calendar, first, self.today) if self.spec.calendar else None
 
     def in_history(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """Without what is excluded or before `start`."""
+        """Return the dates that are neither excluded nor before `start`."""
         if self.spec.exclude:
             dates = dates[~dates.isin(pd.DatetimeIndex(sorted(self.spec.exclude)))]
         return dates[dates >= pd.Timestamp(self.spec.start)] if self.spec.start else dates
 
     def wanted(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-        """Without what is after `as_of`, too."""
+        """Return the dates that are in the history and not after `as_of`."""
         dates = self.in_history(dates)
         return dates[dates <= pd.Timestamp(self.as_of)] if self.as_of else dates
 
     def due(self, first: date) -> pd.DatetimeIndex:
-        """The sessions from `first` on that should have a close by now."""
+        """Return the wanted sessions from `first` on that have finished, or none without a calendar."""
         calendar = self.calendar(first)
         if calendar is None:
             return pd.DatetimeIndex([])

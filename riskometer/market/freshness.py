@@ -10,63 +10,83 @@ import pandas as pd
 from pandas.tseries import holiday
 
 from riskometer.forecasting.frozen import LONG_RUN, is_frozen, repeat_counts
-from riskometer.market.fetch_window import FetchWindow
+from riskometer.market.fetch_window import FetchWindow, PriceSpec
 from riskometer.market.sources import Source
 
 _DAY = timedelta(days=1)
-# Without a calendar, so many weekdays in a row may be holidays: China's New Year takes six.
-_LONGEST_CLOSURE = 7
+_LONGEST_CLOSURE = 7  # weekdays in a row that may be holidays; China's New Year takes six
 
 
-class _Habit(NamedTuple):
-    delay: int  # the sessions that a source is usually behind, at most
+class _Publication(NamedTuple):
+    """When a source publishes its closes."""
+
+    delay: int = 0  # the sessions that it is usually behind, at most
     holidays: Literal["", "US", "TARGET"] = ""  # on which it may have no close, whatever the calendar says
 
 
-# The first that matches counts.
-_HABITS = {
+# By a pattern for the source. The first that matches counts.
+_PUBLICATIONS = {
     # The Fed's exchange rates and the EIA's energy prices come once a week.
-    r"fred:(DEX|DTWEX|DCOIL|DHHNG|DGASNYH|DGASUS|DHOIL|DDFUEL|DJFUEL|DPROPANE|DRGAS).*": _Habit(7, "US"),
-    r"fred:.*": _Habit(1, "US"),
-    r"ecb:([A-Z]{3}|EXR[./].*)": _Habit(0, "TARGET"),
-    r"ecb:.*": _Habit(1, "TARGET"),
+    r"fred:(DEX|DTWEX|DCOIL|DHHNG|DGASNYH|DGASUS|DHOIL|DDFUEL|DJFUEL|DPROPANE|DRGAS).*": _Publication(
+        7, "US"
+    ),
+    r"fred:.*": _Publication(1, "US"),
+    r"ecb:([A-Z]{3}|EXR[./].*)": _Publication(0, "TARGET"),
+    r"ecb:.*": _Publication(1, "TARGET"),
     # A day's close is in the next day's bar, which is over only at midnight in London.
-    r"yahoo:.*=X": _Habit(2),
-    r"yahoo:.*=F": _Habit(0, "US"),
-    r"yahoo:0P0\w+(\.\w+)?|yahoo:[A-Z]{4}X": _Habit(1),  # mutual funds, which are valued overnight
-    r".*": _Habit(0),
+    r"yahoo:.*=X": _Publication(2),
+    r"yahoo:.*=F": _Publication(0, "US"),
+    r"yahoo:0P0\w+(\.\w+)?|yahoo:[A-Z]{4}X": _Publication(1),  # mutual funds, which are valued overnight
+    r".*": _Publication(),
 }
 
 
 class Freshness(NamedTuple):
-    stale: str  # why the closes are out of date, or nothing
-    notice: str  # what a reader should know, though nothing is wrong
+    """Two messages about the age of the closes, either of which may be empty."""
+
+    stale: str = ""  # why the closes are out of date
+    notice: str = ""  # what a reader should know, though nothing is wrong
 
 
-def freshness(scope: FetchWindow, last: date) -> Freshness:
-    """How closes that end on `last` stand at the scope's moment."""
-    calendar, habit = scope.calendar(last), _habit(scope)
+def freshness(window: FetchWindow, last: date) -> Freshness:
+    """Return whether closes that end on `last` are late at the window's time."""
+    calendar = window.calendar(last)
+    publication = _promptest_publication(window.spec)
     if calendar is None:
-        return _without_calendar(scope, last, habit.delay)
-    due = _without_holidays(calendar.sessions(last + _DAY, calendar.last_finished(scope.now)), habit)
-    late = scope.wanted(due[: max(len(due) - habit.delay, 0)])
-    notice, allowed = "", 0
-    if calendar.next_session(min(scope.as_of or scope.today, scope.today)) > calendar.known_until:
-        allowed = calendar.longest_closure()
+        return _freshness_without_calendar(window, last, publication.delay)
+    finished = _without_holidays(
+        calendar.sessions(last + _DAY, calendar.last_finished(window.now)), publication
+    )
+    late = window.wanted(finished[: max(len(finished) - publication.delay, 0)])
+    notice = ""
+    unknown_holidays = 0
+    if calendar.next_session(min(window.as_of or window.today, window.today)) > calendar.known_until:
+        unknown_holidays = calendar.longest_closure()
         notice = (
-            f"The holidays of calendar {scope.spec.calendar} are known only until {calendar.known_until}. "
-            f"After that its usual weekdays count as sessions, and up to {allowed} in a row without a close "
-            "are taken for holidays. A later release of exchange_calendars may know them."
+            f"The holidays of calendar {window.spec.calendar} are known only until {calendar.known_until}. "
+            f"After that its usual weekdays count as sessions, and up to {unknown_holidays} in a row without "
+            "a close are taken for holidays. A later release of exchange_calendars may know them."
         )
-    if late.empty or (late[0].date() > calendar.known_until and len(late) <= allowed):
-        return Freshness("", notice)
+    if late.empty or (late[0].date() > calendar.known_until and len(late) <= unknown_holidays):
+        return Freshness(notice=notice)
     stale = f"The last close is from {last}, but the session of {late[-1].date()} has finished"
-    return Freshness(stale + (" and its close is usually out by now." if habit.delay else "."), notice)
+    stale += " and its close is usually out by now." if publication.delay else "."
+    return Freshness(stale, notice)
 
 
-def frozen(scope: FetchWindow, closes: pd.Series) -> str:
-    """Why a feed that repeats its last price, as for a delisted share, counts as stopped; or nothing."""
-    if scope.spec.kind != "price" or not any(source.live for source in scope.spec.sources):
+def _freshness_without_calendar(window: FetchWindow, last: date, delay: int) -> Freshness:
+    """Return the freshness by a count of weekdays. A file may be old on purpose, so it is never stale."""
+    end = min(window.as_of + _DAY, window.today) if window.as_of else window.today
+    if np.busday_count(last + _DAY, end) <= _LONGEST_CLOSURE + delay:
+        return Freshness()
+    if window.spec.has_feed:
+        return Freshness(stale=f"The last close is from {last}, which is longer ago than holidays explain.")
+    return Freshness(notice=f"The closes end on {last}, so the figures are for that time and not for today.")
+
+
+def frozen_message(spec: PriceSpec, closes: pd.Series) -> str:
+    """Return why a feed that repeats its last price, as for a delisted share, has stopped, or else ""."""
+    if spec.kind != "price" or not spec.has_feed:
         return ""
     moves = np.diff(closes.to_numpy())
     if not moves.any():
@@ -80,46 +100,38 @@ def frozen(scope: FetchWindow, closes: pd.Series) -> str:
     )
 
 
-def _without_calendar(scope: FetchWindow, last: date, delay: int) -> Freshness:
-    end = min(scope.as_of + _DAY, scope.today) if scope.as_of else scope.today
-    if np.busday_count(last + _DAY, end) <= _LONGEST_CLOSURE + delay:
-        return Freshness("", "")
-    if any(source.live for source in scope.spec.sources):
-        return Freshness(f"The last close is from {last}, which is longer ago than holidays explain.", "")
-    return Freshness("", f"The closes end on {last}, so the figures are for that time and not for today.")
-
-
-def sure_sessions(scope: FetchWindow, sessions: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Those on which the sources should have a close: no holiday of theirs, and no presumed session."""
-    calendar = scope.calendar(scope.today)
+def certain_sessions(window: FetchWindow, sessions: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Return the sessions that must have a close: not the sources' holidays, nor past the calendar's end."""
+    calendar = window.calendar(window.today)
     if calendar is None:
         return sessions
-    return _without_holidays(sessions[sessions <= pd.Timestamp(calendar.known_until)], _habit(scope))
+    known = sessions[sessions <= pd.Timestamp(calendar.known_until)]
+    return _without_holidays(known, _promptest_publication(window.spec))
 
 
-def _habit(scope: FetchWindow) -> _Habit:
-    """That of the promptest feed. A file beside a feed is a reserve, which nobody need keep current."""
-    feeds = [source for source in scope.spec.sources if source.live]
-    return min(map(_habit_of, feeds), default=_Habit(0))
+def _promptest_publication(spec: PriceSpec) -> _Publication:
+    """Return when the promptest feed publishes. A file beside a feed is a reserve, and may be old."""
+    return min((_publication(source) for source in spec.sources if source.live), default=_Publication())
 
 
-def _habit_of(source: Source) -> _Habit:
+def _publication(source: Source) -> _Publication:
     name = f"{source.scheme}:{source.target.upper()}"
-    return next(habit for pattern, habit in _HABITS.items() if re.fullmatch(pattern, name))
+    return next(publication for pattern, publication in _PUBLICATIONS.items() if re.fullmatch(pattern, name))
 
 
-def _without_holidays(days: pd.DatetimeIndex, habit: _Habit) -> pd.DatetimeIndex:
-    if days.empty or not habit.holidays:
+def _without_holidays(days: pd.DatetimeIndex, publication: _Publication) -> pd.DatetimeIndex:
+    if days.empty or not publication.holidays:
         return days
-    return days[~days.isin(_holidays(habit.holidays, days[0].year, days[-1].year))]
+    return days[~days.isin(_holidays(publication.holidays, days[0].year, days[-1].year))]
 
 
 @functools.cache
 def _holidays(name: str, first_year: int, last_year: int) -> pd.DatetimeIndex:
+    """Return the US federal holidays, or those of the euro's TARGET system, and Good Friday with either."""
     if name == "US":
         rules = holiday.USFederalHolidayCalendar.rules
     else:
         fixed = [(1, 1), (5, 1), (12, 25), (12, 26)]
-        rules = [holiday.EasterMonday, *(holiday.Holiday(name, month=m, day=d) for m, d in fixed)]
+        rules = [holiday.EasterMonday, *(holiday.Holiday(name, month=month, day=day) for month, day in fixed)]
     span = f"{first_year}-01-01", f"{last_year}-12-31"
     return pd.DatetimeIndex([day for rule in [*rules, holiday.GoodFriday] for day in rule.dates(*span)])

@@ -1,4 +1,4 @@
-"""An instrument's splits and payouts, kept apart from its quoted closes.
+"""An instrument's splits and payouts, which are stored apart from its quoted closes.
 
 A ledger is a DataFrame by ex-date, with at most one row for the sources and one for the configuration:
 
@@ -9,24 +9,25 @@ A ledger is a DataFrame by ex-date, with at most one row for the sources and one
 """
 
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from riskometer.market.actions import growth, stated_actions
-from riskometer.market.checks import false_jumps
+from riskometer.market.actions import Prices, growth, scaled, stated_actions
 from riskometer.market.fetch_window import PriceSpec
-from riskometer.market.joining import half_digit
+from riskometer.market.moves import rounding_error, valid_prices
 from riskometer.market.quotes import FLOAT32_NOISE, SourceQuotes
+from riskometer.market.splits import false_jumps, has_step_nearby, is_applied, restatement_power
 
-_Prices = TypeVar("_Prices", pd.Series, pd.DataFrame)
+CONFIGURATION = "configuration"  # the `source` of a configured row
 
-CONFIGURATION = "configuration"
-NOTHING = {"split": 1.0, "applied": 1.0, "payout": 0.0}
-_FIGURES = list(NOTHING)
-_NEARBY = 10  # sessions, as between a record date and its ex-date
+_NO_ACTION = {"split": 1.0, "applied": 1.0, "payout": 0.0}
+_FIGURES = list(_NO_ACTION)
+_RATIOS = ["split", "applied"]
+_DAYS_COMPARED = 5  # before a split; their median outvotes a corrected close or two
+_ANNOUNCED_NOISE = 1e-6  # cash; an announced payout has at most six decimals
+_IMPLIED_NOISE = 0.02  # cash; an implied payout rests on four closes, each rounded by up to half a cent
 
 
 def empty_ledger() -> pd.DataFrame:
@@ -34,176 +35,171 @@ def empty_ledger() -> pd.DataFrame:
 
 
 def in_force(ledger: pd.DataFrame) -> pd.DataFrame:
-    """One row for each ex-date."""
+    """Return one row for each ex-date, in which the configuration has overruled the sources."""
     configured = ledger["source"] == CONFIGURATION
     if not configured.any():
         return ledger
-    return ledger[configured].combine_first(ledger[~configured]).fillna(NOTHING)
+    return ledger[configured].combine_first(ledger[~configured]).fillna(_NO_ACTION)
 
 
-def total_return_prices(prices: _Prices, ledger: pd.DataFrame) -> _Prices:
-    """Closes, or bars, as the worth of one share held since the first, with its payouts reinvested.
+def total_return_prices(prices: Prices, ledger: pd.DataFrame) -> Prices:
+    """Return closes or bars as the worth of one share held since the first, with its payouts reinvested.
 
     Adjusting forward leaves every earlier value as it was, to the last bit, when an action is added.
     """
     if ledger.empty or prices.empty:
         return prices
-    closes = prices["close"] if isinstance(prices, pd.DataFrame) else prices
-    result = prices.mul(growth(closes, in_force(ledger)), axis=0)
-    return result.rename(prices.name) if isinstance(prices, pd.Series) else result
+    return scaled(prices, growth(prices, in_force(ledger)))
 
 
-def lenient_growth(closes: pd.Series, ledger: pd.DataFrame) -> pd.Series:
-    """For closes that are yet to be screened, where a payout may exceed the bad print before it."""
-    actions, good = in_force(ledger), closes[np.isfinite(closes) & (closes > 0)]
-    if actions.empty or good.empty:
+def unscreened_growth(closes: pd.Series, ledger: pd.DataFrame) -> pd.Series:
+    """Return `growth` for closes that may hold bad prints. A payout above the close before it is skipped."""
+    actions = in_force(ledger)
+    valid = valid_prices(closes)
+    if actions.empty or valid.empty:
         return pd.Series(1.0, closes.index)
-    rows = good.index.searchsorted(actions.index)
-    before = good.to_numpy()[np.maximum(rows - 1, 0)]
-    together = actions.groupby(rows)
-    fits = together["payout"].transform("sum") < before / together["split"].transform("prod").clip(lower=1)
-    factors = growth(good, actions.assign(payout=actions["payout"].where(fits, 0.0)))
+    rows = valid.index.searchsorted(actions.index)
+    previous_closes = valid.to_numpy()[np.maximum(rows - 1, 0)]
+    by_move = actions.groupby(rows)
+    bases = previous_closes / by_move["split"].transform("prod").clip(lower=1)
+    fits = by_move["payout"].transform("sum") < bases
+    factors = growth(valid, actions.assign(payout=actions["payout"].where(fits, 0.0)))
     return factors.reindex(closes.index).ffill().fillna(1.0)
 
 
 def on_stored_basis(
-    offer: SourceQuotes, known: pd.DataFrame, ledger: pd.DataFrame, spec: PriceSpec
+    quotes: SourceQuotes, stored_bars: pd.DataFrame, ledger: pd.DataFrame, spec: PriceSpec
 ) -> SourceQuotes:
-    """Undo what a source has restated for a split since the closes were stored, so that none of them changes.
+    """Return the quotes with the source's restatements for splits undone, so that no stored close changes.
 
-    The actions of the offer that comes back have the columns of a ledger, and `noise`, in cash.
+    `ledger` has the sources' rows only. The actions that come back have the figures of a ledger, and a column
+    `noise`: the cash by which a payout may differ from the recorded one without being a revision.
     """
-    stored = ledger[ledger["source"] != CONFIGURATION]
-    stored_splits = (stored["split"] * stored["applied"]).loc[lambda ratio: ratio != 1]
-    found = offer.actions["split"].loc[lambda ratio: ratio != 1]
-    shown = offer.splits[offer.splits != 1].combine_first(found)
-    ratios = shown.combine_first(stored_splits).combine_first(
-        spec.stated["split"].loc[lambda ratio: ratio != 1]
-    )
-    actions = offer.actions.reindex(offer.actions.index.union(shown.index)).fillna(NOTHING)
-    actions["applied"] = shown.reindex(actions.index).where(actions["split"] == 1).fillna(1.0)
-    actions["noise"] = _payout_noise(offer, actions)
-    bars, scale = offer.bars.copy(), pd.Series(1.0, offer.bars.index)
-    common = bars.index.intersection(known.index)
-    # Splits with no shared close between them can only be seen together.
-    for shared, group in reversed(list(ratios.groupby(common.searchsorted(ratios.index)))):
-        days, whole = common[:shared][-5:], np.log(group).sum()
-        if days.empty or not whole:
+    recorded_splits = _without_ones(ledger["split"] * ledger["applied"])
+    quoted_splits = _without_ones(quotes.splits).combine_first(_without_ones(quotes.actions["split"]))
+    configured_splits = _without_ones(spec.configured_actions["split"])
+    ratios = quoted_splits.combine_first(recorded_splits).combine_first(configured_splits)
+
+    actions = quotes.actions.reindex(quotes.actions.index.union(quoted_splits.index)).fillna(_NO_ACTION)
+    actions["applied"] = quoted_splits.reindex(actions.index).where(actions["split"] == 1).fillna(1.0)
+    actions["noise"] = _payout_noise(quotes.closes, actions)
+    bars = quotes.bars.copy()
+    scale = pd.Series(1.0, bars.index)
+    shared_days = bars.index.intersection(stored_bars.index)
+    # Go back from the latest split. Those with no shared close between them can only be seen together.
+    for days_before, group in reversed(list(ratios.groupby(shared_days.searchsorted(ratios.index)))):
+        days = shared_days[:days_before][-_DAYS_COMPARED:]
+        step = np.log(group).sum()
+        if days.empty or not step:
             continue
-        with np.errstate(all="ignore"):
-            power = np.log((known["close"][days] / bars["close"][days]).median()) / whole
-        direction = next((sign for sign in (-1, 0, 1) if abs(power - sign) < 0.1), None)
+        power = restatement_power(stored_bars["close"][days], bars["close"][days], step)
         for day, ratio in group.items():
-            if direction:
-                scale[scale.index < day] *= ratio**direction
-                bars.loc[bars.index < day] *= ratio**direction
-                actions.loc[actions.index < day, ["payout", "noise"]] *= ratio**direction
-            if direction == 0 and day in stored_splits.index and day in shown.index:
-                verdict = stored.loc[day, "split"] != 1  # It was reached with more closes to go by.
-            elif direction and (day in shown.index or day in stored_splits.index):
-                verdict = direction > 0
+            if power:
+                scale[scale.index < day] *= ratio**power
+                bars.loc[bars.index < day] *= ratio**power
+                actions.loc[actions.index < day, ["payout", "noise"]] *= ratio**power
+            if power and (day in quoted_splits.index or day in recorded_splits.index):
+                closes_jump = power > 0
+            elif power == 0 and day in quoted_splits.index and day in recorded_splits.index:
+                closes_jump = ledger.loc[day, "split"] != 1  # That was decided with more closes to go by.
             else:
                 continue
-            actions.loc[day, ["split", "applied"]] = (ratio, 1.0) if verdict else (1.0, ratio)
+            actions.loc[day, _RATIOS] = (ratio, 1.0) if closes_jump else (1.0, ratio)
     if (scale != 1).any():
-        rounding = np.where(scale != 1, (scale + 1) * half_digit(offer.closes), -np.inf)[:, np.newaxis]
-        before = known.reindex(index=bars.index, columns=bars.columns)
-        bars = bars.mask((bars - before).abs() <= 3 * FLOAT32_NOISE * before.abs() + rounding, before)
-    return replace(offer, bars=bars, actions=actions.fillna(NOTHING | {"noise": 0.0}).sort_index())
+        # Scaling back does not undo the source's rounding, so a price that near the stored one is that one.
+        rounding = np.where(scale != 1, (scale + 1) * rounding_error(quotes.closes), -np.inf)[:, np.newaxis]
+        stored = stored_bars.reindex(index=bars.index, columns=bars.columns)
+        bars = bars.mask((bars - stored).abs() <= 3 * FLOAT32_NOISE * stored.abs() + rounding, stored)
+    return replace(quotes, bars=bars, actions=actions.fillna(_NO_ACTION | {"noise": 0.0}).sort_index())
 
 
-def _payout_noise(offer: SourceQuotes, actions: pd.DataFrame) -> pd.Series:
-    """An announced payout has a few decimals. One implied by adjusted closes may be out by their cents."""
+def _without_ones(ratios: pd.Series) -> pd.Series:
+    return ratios[ratios != 1]
+
+
+def _payout_noise(closes: pd.Series, actions: pd.DataFrame) -> pd.Series:
+    """Return each payout's rounding error, in cash. It grows as later actions shrink the adjusted closes."""
     payouts = actions["payout"]
-    if not payouts.any() or offer.bars.empty:
+    if not payouts.any() or closes.empty:
         return payouts * 0
-    factors = lenient_growth(offer.closes, actions.assign(source=""))
-    shrunk = (factors.iloc[-1] / factors).reindex(actions.index, method="nearest")
-    return (0.02 * shrunk).where(payouts != payouts.round(6), 1e-6)
+    factors = unscreened_growth(closes, actions.assign(source=""))
+    later_growth = (factors.iloc[-1] / factors).reindex(actions.index, method="nearest")
+    return (_IMPLIED_NOISE * later_growth).where(payouts != payouts.round(6), _ANNOUNCED_NOISE)
 
 
-def merged(
-    ledger: pd.DataFrame, offer: SourceQuotes, source: str, replaceable: pd.Series, closes: pd.Series
+def merge_actions(
+    ledger: pd.DataFrame, actions: pd.DataFrame, source: str, days: pd.DatetimeIndex, closes: pd.Series
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The sources' ledger with the offer's actions, and those that were left out for making a false jump.
+    """Return the ledger with a source's actions on `days`, and the actions left out for making a false jump.
 
-    `replaceable` says, by date, where the offer decides. `closes` are as they would be with the offer's.
+    `actions` come from `on_stored_basis`. `closes` are as they would be with the source's taken.
     """
-    days = replaceable.index[replaceable]
-    old, new = (each.reindex(days)[_FIGURES].fillna(NOTHING) for each in (ledger, offer.actions))
-    noise = offer.actions["noise"].reindex(days).fillna(0.0)
-    same = np.isclose(old[["split", "applied"]], new[["split", "applied"]], rtol=1e-3).all(axis=1)
-    same &= (old["payout"] - new["payout"]).abs() <= noise.where(old["payout"] > 0, 0.0)
+    old = ledger.reindex(days)[_FIGURES].fillna(_NO_ACTION)
+    new = actions.reindex(days)[_FIGURES].fillna(_NO_ACTION)
+    noise = actions["noise"].reindex(days).fillna(0.0).where(old["payout"] > 0, 0.0)
+    same = np.isclose(old[_RATIOS], new[_RATIOS], rtol=1e-3).all(axis=1)
+    same &= (old["payout"] - new["payout"]).abs() <= noise
     changed = days[~same]
     if changed.empty:
         return ledger, ledger.iloc[:0]
 
-    def with_changes(days: pd.DatetimeIndex) -> pd.DataFrame:
-        rows = new.loc[days].assign(source=source)
-        rows = rows[(rows[_FIGURES] != pd.Series(NOTHING)).any(axis=1)]
-        return pd.concat([ledger.drop(days, errors="ignore"), rows]).sort_index()
+    def changed_on(ex_dates: pd.DatetimeIndex) -> pd.DataFrame:
+        rows = new.loc[ex_dates].assign(source=source)
+        rows = rows[(rows[_FIGURES] != pd.Series(_NO_ACTION)).any(axis=1)]
+        return pd.concat([ledger.drop(ex_dates, errors="ignore"), rows]).sort_index()
 
-    worse = false_jumps(_moves(closes, ledger), _moves(closes, with_changes(changed)))
-    false = changed[_on(changed, worse)]
-    return with_changes(changed.difference(false)), new.loc[false.intersection(offer.actions.index)]
-
-
-def absorbed(ledger: pd.DataFrame, known: pd.Series, closes: pd.Series) -> pd.DatetimeIndex:
-    """The ex-dates of actions that `closes`, which restate the known ones, have come to allow for."""
-    plain = _moves(known, ledger.iloc[:0])
-    step, change = _moves(known, ledger) - plain, _moves(closes[known.index], ledger.iloc[:0]) - plain
-    return ledger.index[_on(ledger.index, (change - step).abs() < step.abs() / 2)]
+    jumps = false_jumps(_total_returns(closes, ledger), _total_returns(closes, changed_on(changed)))
+    rejected = changed[_at_ex_dates(jumps, changed)]
+    return changed_on(changed.difference(rejected)), new.loc[rejected.intersection(actions.index)]
 
 
-def unfitting(ledger: pd.DataFrame, closes: pd.Series) -> pd.DatetimeIndex:
-    """The configuration's ex-dates that the closes speak against, as for a wrong day, unit or direction."""
+def absorbed_actions(ledger: pd.DataFrame, known: pd.Series, restated: pd.Series) -> pd.DatetimeIndex:
+    """Return the ex-dates of actions that the `restated` closes allow for, and the `known` ones do not."""
+    no_actions = ledger.iloc[:0]
+    moves = _total_returns(known, no_actions)
+    steps = _total_returns(known, ledger) - moves
+    changes = _total_returns(restated[known.index], no_actions) - moves
+    return ledger.index[_at_ex_dates((changes - steps).abs() < steps.abs() / 2, ledger.index)]
+
+
+def with_configured_actions(ledger: pd.DataFrame, closes: pd.Series, spec: PriceSpec) -> pd.DataFrame:
+    """Return the sources' ledger plus the configuration's rows. An applied split does not count again."""
+    if not (spec.splits or spec.payouts):
+        return ledger
+    rows = spec.configured_actions.assign(applied=1.0, source=CONFIGURATION)
+    has_split = rows.index.isin(pd.DatetimeIndex(list(spec.splits)))
+    has_payout = rows.index.isin(pd.DatetimeIndex(list(spec.payouts)))
+    overruled = ledger.index.isin(rows.index[has_split])
+    moves = _total_returns(closes, ledger.assign(split=ledger["split"].mask(overruled, 1.0)))
+    for day, ratio in rows["split"].items():
+        if is_applied(moves, day, ratio, source_applied=ledger["applied"].get(day, 1) != 1):
+            rows.loc[day, _RATIOS] = 1.0, ratio
+    rows.loc[~has_split, _RATIOS] = np.nan
+    # A payout is configured as it was announced, before any later split.
+    applied = in_force(pd.concat([ledger, rows]))["applied"]
+    later_splits = [applied[applied.index > day].prod() for day in rows.index]
+    rows["payout"] = (rows["payout"] / later_splits).where(has_payout)
+    return pd.concat([ledger, rows[ledger.columns]]).sort_index(kind="stable")
+
+
+def contradicted_actions(ledger: pd.DataFrame, closes: pd.Series) -> pd.DatetimeIndex:
+    """Return the configured ex-dates that the closes speak against, as for a wrong day, unit or direction."""
     configured = ledger["source"] == CONFIGURATION
     if not configured.any() or len(closes) < 2:
         return ledger.index[:0]
-    moves, rows = _moves(closes, ledger), ledger[configured]
-    wrong = _on(rows.index, false_jumps(_moves(closes, ledger[~configured]), moves))
-    for place, (day, ratio) in enumerate(rows["applied"].items()):
-        # A split that is taken to be applied leaves no move of its size nearby.
-        row, step = moves.index.searchsorted(day), abs(np.log(ratio))
-        near = moves.iloc[max(row - _NEARBY, 0) : row + _NEARBY + 1].abs()
-        wrong[place] |= step > 5 * moves.abs().median() and bool(((near - step).abs() < step / 4).any())
-    return rows.index[wrong]
+    rows = ledger[configured]
+    moves = _total_returns(closes, ledger)
+    makes_jump = _at_ex_dates(false_jumps(_total_returns(closes, ledger[~configured]), moves), rows.index)
+    misplaced = np.array([has_step_nearby(moves, day, ratio) for day, ratio in rows["applied"].items()])
+    return rows.index[makes_jump | misplaced]
 
 
-def _moves(closes: pd.Series, ledger: pd.DataFrame) -> pd.Series:
-    """The holder's log returns."""
-    closes = closes[np.isfinite(closes) & (closes > 0)]
-    return np.log(closes * lenient_growth(closes, ledger)).diff()
+def _total_returns(closes: pd.Series, ledger: pd.DataFrame) -> pd.Series:
+    """Return the holder's log returns, in fractions, by the date of each valid close. The first is NaN."""
+    closes = valid_prices(closes)
+    return np.log(closes * unscreened_growth(closes, ledger)).diff()
 
 
-def _on(ex_dates: pd.DatetimeIndex, marks: pd.Series) -> NDArray[np.bool_]:
-    """The mark of the move that spans each ex-date."""
-    return np.array(marks.reindex(ex_dates, method="bfill", fill_value=False), bool)
-
-
-def with_configured(ledger: pd.DataFrame, closes: pd.Series, spec: PriceSpec) -> pd.DataFrame:
-    """The sources' ledger and the configuration's rows. A split that the closes lack is not applied again."""
-    if spec.kind != "price" or not (spec.splits or spec.payouts):
-        return ledger
-    rows = spec.stated.assign(applied=1.0, source=CONFIGURATION)
-    given = {
-        name: rows.index.isin(pd.DatetimeIndex(list(dates)))
-        for name, dates in (("split", spec.splits), ("payout", spec.payouts))
-    }
-    others = ledger.assign(split=ledger["split"].mask(ledger.index.isin(rows.index[given["split"]]), 1.0))
-    moves = _moves(closes, others)
-    for day, ratio in rows["split"].items():
-        row, step = moves.index.searchsorted(day), np.log(ratio)
-        if 0 < row < len(moves):
-            # A small split is lost among ordinary moves, and is then taken at its word.
-            plain = abs(step) > 5 * moves.iloc[max(row - 60, 0) : row + 60].abs().median()
-            lacking = plain and abs(moves.iloc[row] + step) > abs(moves.iloc[row])
-            if lacking or (not plain and ledger["applied"].get(day, 1) != 1):
-                rows.loc[day, ["split", "applied"]] = 1.0, ratio
-    rows.loc[~given["split"], ["split", "applied"]] = np.nan
-    # A payout is given as it was announced, before any later split.
-    applied = in_force(pd.concat([ledger, rows]))["applied"]
-    rows["payout"] = (rows["payout"] / [applied[applied.index > day].prod() for day in rows.index]).where(
-        given["payout"]
-    )
-    return pd.concat([ledger, rows[ledger.columns]]).sort_index(kind="stable")
+def _at_ex_dates(flags: pd.Series, ex_dates: pd.DatetimeIndex) -> NDArray[np.bool_]:
+    """Return the flag of the move that spans each ex-date, or False after the last close."""
+    return np.array(flags.reindex(ex_dates, method="bfill", fill_value=False), bool)

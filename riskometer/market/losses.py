@@ -1,10 +1,11 @@
-"""From a series as the user has it to losses, positive when money is lost."""
+"""Turn a series as the user has it into losses, which are positive when money is lost, or refuse it."""
 
 import logging
 from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from riskometer.errors import InputError
 
@@ -14,51 +15,59 @@ Side = Literal["long", "short"]
 # The kinds whose values are returns, each with the value that stands for 100%.
 RETURN_UNITS = {"return": 1, "percent": 100, "simple": 1, "simple-percent": 100}
 
-_LONGEST_DAILY_STEP = 4  # Thursday to Monday
-_SPARSE_RUN = 12
+FEWEST_TO_JUDGE_KIND = 100  # values; fewer returns may all be gains, or all be small, by chance
+
+_LONGEST_DAILY_STEP = 4  # days, as from Thursday to Monday
+_STEADY_RUN = 12  # steps in a row that make a frequency: a year of monthly closes, and more than any holidays
 
 
 def check_choices(kind: str, side: str) -> None:
+    """Raise InputError if the kind or the side is unknown."""
     for name, given, choices in (("kind", kind, get_args(Kind)), ("side", side, get_args(Side))):
         if given not in choices:
             raise InputError(f"{name} {given!r} is unknown. Use one of: {', '.join(choices)}.")
 
 
 def to_losses(values: pd.Series, kind: str = "price", side: str = "long") -> pd.Series:
-    """Each loss carries the label of the close that ends it."""
+    """Return the losses of a position in the series, each under the label of the close that ends it.
+
+    For prices and returns, a long position's loss is −100 × the log return, in percent. For a level it is the
+    fall, in the level's own unit. Prices and levels give one loss fewer than they have values.
+    """
     check_choices(kind, side)
-    numbers, index = values.to_numpy(dtype=float), values.index
+    numbers = values.to_numpy(dtype=float)
     if kind == "price":
         require_positive(values)
-        losses, index = -100 * np.log(numbers[1:] / numbers[:-1]), index[1:]
+        losses = -100 * np.log(numbers[1:] / numbers[:-1])
     elif kind == "level":
-        losses, index = -np.diff(numbers), index[1:]
+        losses = -np.diff(numbers)
     elif kind == "loss":
         losses = numbers
     else:
-        if len(numbers) > 100 and (numbers > 0).all():
+        if len(numbers) > FEWEST_TO_JUDGE_KIND and (numbers > 0).all():
             raise InputError(
                 f"All {len(numbers):,} values are above zero, so they are not returns. "
                 "For prices, use kind 'price'."
             )
-        _require_something_left(values, kind)
+        _require_no_total_loss(values, kind)
         losses = -numbers if kind == "percent" else -100 * log_returns(numbers, kind)
+    index = values.index[1:] if kind in ("price", "level") else values.index
     # Adding zero turns -0.0 into 0.0.
     return pd.Series((losses if side == "long" else -losses) + 0.0, index=index, name="loss")
 
 
 def log_returns(returns: Any, kind: str) -> Any:
-    """Returns of any kind as log returns, in fractions."""
+    """Return log returns in fractions, from an array or a Series of any kind of return."""
     fractions = returns / RETURN_UNITS[kind]
     return np.log1p(fractions) if kind.startswith("simple") else fractions
 
 
 def floor_of(kind: str) -> float:
-    """What every value of the kind lies above."""
+    """Return the number that every possible value of the kind lies above."""
     return {"price": 0, "simple": -1, "simple-percent": -100}.get(kind, -np.inf)
 
 
-def _require_something_left(returns: pd.Series, kind: str) -> None:
+def _require_no_total_loss(returns: pd.Series, kind: str) -> None:
     ruin = returns[returns <= floor_of(kind)]
     if len(ruin):
         other = " If the returns are in percent, use kind 'simple-percent'." if kind == "simple" else ""
@@ -69,12 +78,12 @@ def _require_something_left(returns: pd.Series, kind: str) -> None:
 
 
 def unit_of(kind: str) -> str:
-    """'%', or nothing where losses are in the series' own unit."""
+    """Return "%", or "" where the losses are in the series' own unit."""
     return "" if kind in ("level", "loss") else "%"
 
 
 def tidy(series: Any) -> pd.Series:
-    """A caller's series as finite floats, oldest first, one for each date."""
+    """Return a caller's series as finite floats, oldest first, one for each date."""
     if isinstance(series, pd.DataFrame) and series.shape[1] == 1:
         series = series.iloc[:, 0]
     if np.ndim(series) != 1:
@@ -96,12 +105,13 @@ def tidy(series: Any) -> pd.Series:
 
 
 def oldest_first(rows: Any) -> Any:
-    """A caller's Series or DataFrame in the order of time, with one row for each label. NaN may stand."""
+    """Return a caller's Series or DataFrame in the order of time, with one row for each label. NaN stays."""
     rows = rows.set_axis(tidy_index(rows.index))
-    if not isinstance(rows.index, pd.DatetimeIndex) and not _counts_days(rows.index):
+    if not isinstance(rows.index, pd.DatetimeIndex) and not _are_numeric_dates(rows.index):
         # Row labels outlive sorting and joining, so only the order of the rows says anything.
         if rows.index.is_monotonic_increasing and rows.index.is_unique:
             return rows
+        # A spreadsheet's serial dates of weekdays leave just five remainders of seven.
         if rows.index.is_unique and len(rows) >= 30 and (rows.index % 7).nunique() == 5:
             raise InputError(
                 "The labels are out of order, and could be row numbers or a count of weekdays. Give the "
@@ -117,8 +127,8 @@ def oldest_first(rows: Any) -> Any:
     return rows.sort_index()
 
 
-def _counts_days(labels: pd.Index) -> bool:
-    """Whether whole numbers are dates, such as 20200316 or Unix times."""
+def _are_numeric_dates(labels: pd.Index) -> bool:
+    """Return whether whole numbers are dates, such as 20200316 or Unix times."""
     if labels.empty or labels.max() < 10**7:
         return False
     compact = pd.to_datetime(labels.astype(str), format="%Y%m%d", errors="coerce")
@@ -126,29 +136,32 @@ def _counts_days(labels: pd.Index) -> bool:
 
 
 def tidy_index(index: pd.Index) -> pd.Index:
-    """Row numbers as they are, or the date of each stamp's session, as a file of them would be read."""
+    """Return row numbers as they are, or each timestamp's session date, as a file of them would be read."""
     if pd.api.types.is_integer_dtype(index) or index.empty:
         return index
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     try:
-        stamps = index if isinstance(index, pd.DatetimeIndex) else _stamps(index)
+        timestamps = index if isinstance(index, pd.DatetimeIndex) else _parse_timestamps(index)
     except (TypeError, ValueError):
-        stamps = None
-    if stamps is None or pd.isna(stamps).any():
+        timestamps = None
+    if timestamps is None or pd.isna(timestamps).any():
         raise InputError("The index holds neither dates nor row numbers. Convert it with pandas.to_datetime.")
-    if isinstance(stamps, pd.DatetimeIndex) and (local := stamps.tz_localize(None)).is_normalized:
-        return local
+    if isinstance(timestamps, pd.DatetimeIndex):
+        local_times = timestamps.tz_localize(None)
+        if local_times.is_normalized:
+            return local_times
     from riskometer.market.files.dates import iso_stamp_days
 
     notes: list[str] = []
-    days = iso_stamp_days([stamp.isoformat() for stamp in stamps], notes)
+    days = iso_stamp_days([timestamp.isoformat() for timestamp in timestamps], notes)
     for note in notes:
         logging.getLogger("riskometer").warning("%s", note)
     return pd.DatetimeIndex(days.astype("datetime64[us]"), name=index.name)
 
 
-def _stamps(index: pd.Index) -> pd.Index:
+def _parse_timestamps(index: pd.Index) -> pd.Index:
+    """Return ISO 8601 labels as timestamps."""
     try:
         return pd.to_datetime(index, format="ISO8601")
     except ValueError:  # Offsets that change with the clocks fit no one zone.
@@ -156,11 +169,12 @@ def _stamps(index: pd.Index) -> pd.Index:
 
 
 def label(entry: Any) -> str:
-    """A date or a row number, as messages show it."""
+    """Return a date or a row number as messages show it."""
     return f"{entry:%Y-%m-%d}" if isinstance(entry, pd.Timestamp) else f"row {entry}"
 
 
 def require_positive(values: pd.Series) -> None:
+    """Raise InputError if a price is zero or negative."""
     if (values.to_numpy(dtype=float) <= 0).any():
         bad = values[values <= 0]
         count = "" if len(bad) == 1 else f" (the first of {len(bad):,} zero or negative values)"
@@ -172,15 +186,20 @@ def require_positive(values: pd.Series) -> None:
 
 
 def require_daily(index: pd.Index) -> None:
+    """Raise InputError if the dates, or a long part of them, are not daily. Row numbers pass."""
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
         return
     steps = steps_in_days(index)
-    usual = float(np.median(steps))
-    if usual > _LONGEST_DAILY_STEP and len(steps) >= 4:
-        pace = "weekly" if usual < 10 else "monthly" if 25 < usual < 35 else "not daily"
+    usual_step = float(np.median(steps))
+    if usual_step > _LONGEST_DAILY_STEP and len(steps) >= 4:
+        frequency = "not daily"
+        if usual_step < 10:
+            frequency = "weekly"
+        elif 25 < usual_step < 35:
+            frequency = "monthly"
         raise InputError(
-            f"The data are {pace}: dates are typically {usual:.0f} days apart, and forecasts need daily "
-            "closes. Get the daily series, or study this one with `riskometer tail`."
+            f"The data are {frequency}: dates are typically {usual_step:.0f} days apart, and forecasts need "
+            "daily closes. Get the daily series, or study this one with `riskometer tail`."
         )
     if sparse := _period_of(index, steps > _LONGEST_DAILY_STEP):
         raise InputError(
@@ -188,22 +207,29 @@ def require_daily(index: pd.Index) -> None:
         )
 
 
-def require_one_pace(index: pd.Index) -> None:
+def require_one_frequency(index: pd.Index) -> None:
+    """Raise InputError if one long part of the dates is daily and another is not."""
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
         return
-    apart = steps_in_days(index) > _LONGEST_DAILY_STEP
-    if (sparse := _period_of(index, apart)) and (daily := _period_of(index, ~apart)):
+    is_long = steps_in_days(index) > _LONGEST_DAILY_STEP
+    sparse = _period_of(index, is_long)
+    daily = _period_of(index, ~is_long)
+    if sparse and daily:
         raise InputError(
             f"The data are daily {daily} but not {sparse}, and losses over different lengths of time have "
             "no common tail. Choose one part with --start or --end."
         )
 
 
-def _period_of(index: pd.Index, steps: Any) -> str:
-    """From the first long run of the marked steps to the last, or nothing."""
-    runs = np.flatnonzero(np.convolve(steps, np.ones(_SPARSE_RUN, int))[_SPARSE_RUN - 1 :] == _SPARSE_RUN)
-    return f"between {label(index[runs[0]])} and {label(index[runs[-1] + _SPARSE_RUN])}" if len(runs) else ""
+require_one_pace = require_one_frequency  # MOVED
 
 
-def steps_in_days(index: pd.DatetimeIndex) -> Any:
-    return np.diff(index.to_numpy().astype("datetime64[D]").astype(np.int64))
+def _period_of(index: pd.Index, marked: NDArray[np.bool_]) -> str:
+    """Return the period from the first long run of marked steps to the last, in words, or "" without one."""
+    runs = np.flatnonzero(np.convolve(marked, np.ones(_STEADY_RUN, int))[_STEADY_RUN - 1 :] == _STEADY_RUN)
+    return f"between {label(index[runs[0]])} and {label(index[runs[-1] + _STEADY_RUN])}" if len(runs) else ""
+
+
+def steps_in_days(index: pd.DatetimeIndex) -> NDArray[np.int64]:
+    """Return the calendar days from each date to the next."""
+    return np.asarray(np.diff(index.to_numpy().astype("datetime64[D]").astype(np.int64)))

@@ -1,4 +1,7 @@
-"""What one source offers: closes that are finished, daily and asked for, and what it shows beside them."""
+"""What one source quotes: bars that are finished, daily and asked for, and the actions beside them.
+
+`file_quotes` and `feed_quotes` give every kind of source the one form that the rest of an update works on.
+"""
 
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, timedelta
@@ -9,121 +12,149 @@ import numpy as np
 import pandas as pd
 
 from riskometer.errors import InputError
-from riskometer.market.actions import find_actions, stated_actions
+from riskometer.market.actions import ADJUSTMENT_NOISE, find_actions, stated_actions
 from riskometer.market.calendars import CLOSE_MARGIN
-from riskometer.market.feeds import FeedSettings
-from riskometer.market.feeds.fetch import Services, fetch
-from riskometer.market.feeds.redating import redated
-from riskometer.market.feeds.reply import RANGES, Bars, no_events
-from riskometer.market.fetch_window import EASTERNMOST, FetchWindow
+from riskometer.market.feeds.reply import RANGES, Bars, empty_series
+from riskometer.market.fetch_window import FetchWindow
 from riskometer.market.files import read_series
 from riskometer.market.losses import require_daily, require_positive
+from riskometer.market.moves import valid_prices
 from riskometer.market.sources import Source
 
+FLOAT32_NOISE = 1e-7  # relative; Yahoo's closes have been through float32, which moves them by up to 6e-8
+
 _DAY = timedelta(days=1)
-_BAR = pd.Index(["close", *RANGES])
-_NO_ACTIONS = stated_actions()
-# Yahoo's closes have been through float32, which moves them by up to 6e-8 of their size. It works out its
-# adjusted closes afresh for each reply, at that precision.
-FLOAT32_NOISE, _ADJUSTED_NOISE = 1e-7, 2e-6
+_BAR_COLUMNS = pd.Index(["close", *RANGES])
+_DAYS_TO_JUDGE_DATING = 21  # a month, centred on the bar
 
 
 @dataclass(frozen=True)
 class SourceQuotes:
-    bars: pd.DataFrame  # close, open, high and low
+    """One source's bars by date, oldest first, and what it says about them."""
+
+    bars: pd.DataFrame  # close, open, high and low; only the close is never NaN
     notes: tuple[str, ...] = ()
-    actions: pd.DataFrame = field(default_factory=_NO_ACTIONS.copy)  # that the closes do not allow for
-    splits: pd.Series = field(default_factory=no_events)  # all that are announced, applied or not
-    dividends: pd.Series = field(default_factory=no_events)  # the same, from a file
-    shows_actions: bool = False  # so that where it shows none, there were none
+    actions: pd.DataFrame = field(default_factory=stated_actions)  # those that the closes do not allow for
+    splits: pd.Series = field(default_factory=empty_series)  # all that are announced, applied or not
+    dividends: pd.Series = field(default_factory=empty_series)  # all that a file announces
+    shows_actions: bool = False  # whether a day without an action is known to have had none
     noise: float = 0.0  # a change of this share of a close is no revision
-    as_fed: pd.Series | None = None  # the closes under the feed's own dates, if those were corrected
-    revising: str = "Corrected by the source"  # why a stored close differs
+    misdated_closes: pd.Series | None = None  # under the feed's own dates, if those were corrected
+    revision_reason: str = "Corrected by the source"  # recorded where a stored close differs
 
     @property
     def closes(self) -> pd.Series:
         return self.bars["close"]
 
 
-def file_offer(source: Source, scope: FetchWindow) -> SourceQuotes:
-    reading = read_series(Path(source.target), scope.spec.read_options)
+def file_quotes(source: Source, window: FetchWindow) -> SourceQuotes:
+    """Return the quotes of a file. Its rows on days when the exchange was shut are kept."""
+    reading = read_series(Path(source.target), window.spec.read_options)
     if not isinstance(reading.values.index, pd.DatetimeIndex):
         raise InputError("it has no dates, which a daily run needs, so add a date column")
-    require_daily(scope.in_history(reading.values.index))
-    bars = _whole(reading.ranges.assign(close=reading.values))
-    if len(wanted := scope.wanted(bars.index)) < len(bars):
+    require_daily(window.in_history(reading.values.index))
+    bars = _as_bars(reading.ranges.assign(close=reading.values))
+    wanted = window.wanted(bars.index)
+    if len(wanted) < len(bars):
         bars = bars.loc[wanted]
-    finished = _finished(bars, scope, scope.now.astimezone(EASTERNMOST).date())
+    finished = _finished(bars, window, window.latest_date)
     notes = [f"{source}: {note}" for note in reading.notes]
     if len(finished) < len(bars):
         first = bars.index[len(finished)].date()
         notes.append(f"{source}: rows from {first} on were left out, since that day has not closed yet.")
-    if scope.spec.kind != "price":
+    if window.spec.kind != "price":
         return SourceQuotes(finished, tuple(notes))
     require_positive(finished["close"])
+    shows_actions = len(reading.actions) > 0
     return SourceQuotes(
-        finished, tuple(notes), reading.actions, reading.splits, reading.dividends, len(reading.actions) > 0
+        finished, tuple(notes), reading.actions, reading.splits, reading.dividends, shows_actions
     )
 
 
-def live_offer(
-    source: Source, scope: FetchWindow, since: date, feeds: FeedSettings, services: Services
-) -> SourceQuotes:
-    fed = fetch(source, since, scope.today, feeds, services)
-    require_daily(fed.closes.index)
-    local_day = (scope.now.astimezone(UTC) - CLOSE_MARGIN).astimezone(ZoneInfo(fed.zone)).date()
-    column = scope.spec.yahoo_column if source.is_yahoo() else None
-    offer = SourceQuotes(_whole(fed.rows))
-    if source.is_yahoo("=X") and column not in RANGES:
-        bars = redated(offer.bars[offer.bars.index < pd.Timestamp(local_day)])
-        offer = SourceQuotes(_whole(bars), as_fed=fed.closes)
-    elif column:
-        offer = _as_written(fed.rows, column)
-    elif source.is_yahoo() and scope.spec.kind == "price" and not source.target.startswith("^"):
-        offer = _with_actions(offer, fed, source)
-    bars = offer.bars.dropna(subset="close")
+def feed_quotes(source: Source, window: FetchWindow, reply: Bars) -> SourceQuotes:
+    """Return the quotes in a feed's reply. Its rows on days when the exchange was shut are left out."""
+    require_daily(reply.closes.index)
+    local_day = (window.now.astimezone(UTC) - CLOSE_MARGIN).astimezone(ZoneInfo(reply.zone)).date()
+    if source.is_yahoo():
+        quotes = _yahoo_quotes(source, window, reply, local_day)
+    else:
+        quotes = SourceQuotes(_as_bars(reply.rows))
+    bars = quotes.bars.dropna(subset="close")
     # Without a calendar, a day is over only once it is over where the market is.
-    last_day = local_day + _DAY if scope.spec.calendar else local_day - _DAY
-    bars = _finished(bars.loc[scope.wanted(bars.index)], scope, last_day)
-    if bars.empty or (calendar := scope.calendar(bars.index[0].date())) is None:
-        return replace(offer, bars=bars)
+    last_day = local_day + _DAY if window.spec.calendar else local_day - _DAY
+    bars = _finished(bars.loc[window.wanted(bars.index)], window, last_day)
+    calendar = window.calendar(bars.index[0].date()) if len(bars) else None
+    if calendar is None:
+        return replace(quotes, bars=bars)
     sessions = calendar.sessions(bars.index[0], bars.index[-1])
     shut = bars.loc[str(calendar.known_from) : str(calendar.known_until)].index.difference(sessions)
-    note = f"{source}: left out {name_days(shut)}, when {scope.spec.calendar} was closed."
-    return replace(offer, bars=bars.drop(shut), notes=(*offer.notes, *[note] * (len(shut) > 0)))
+    notes = quotes.notes
+    if len(shut):
+        notes += (f"{source}: left out {name_days(shut)}, when {window.spec.calendar} was closed.",)
+    return replace(quotes, bars=bars.drop(shut), notes=notes)
 
 
-def _whole(rows: pd.DataFrame) -> pd.DataFrame:
-    table = np.full((len(_BAR), len(rows)), np.nan)
-    for column, name in zip(table, _BAR, strict=True):
+def name_days(days: pd.DatetimeIndex) -> str:
+    """Return up to three dates as a list for a message, and more as a count and a span."""
+    if len(days) <= 3:
+        return ", ".join(str(day.date()) for day in days)
+    return f"{len(days)} days between {days[0].date()} and {days[-1].date()}"
+
+
+def _as_bars(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the close, open, high and low as floats. A range that is missing or infinite is NaN."""
+    table = np.full((len(_BAR_COLUMNS), len(rows)), np.nan)
+    for column, name in zip(table, _BAR_COLUMNS, strict=True):
         if name in rows:
             column[:] = rows[name].to_numpy(dtype=float, na_value=np.nan)
-    table[1:][np.isinf(table[1:])] = np.nan
-    return pd.DataFrame(table.T, rows.index.as_unit("us"), _BAR, copy=False)
+    ranges = table[1:]
+    ranges[np.isinf(ranges)] = np.nan
+    return pd.DataFrame(table.T, rows.index.as_unit("us"), _BAR_COLUMNS, copy=False)
 
 
-def _as_written(rows: pd.DataFrame, column: str) -> SourceQuotes:
-    rows = rows.reindex(columns=["close", *RANGES, "adj close"])
+def _finished(bars: pd.DataFrame, window: FetchWindow, last_day: date) -> pd.DataFrame:
+    """Return the bars up to `last_day` and before the first session that has not finished."""
+    calendar = window.calendar(bars.index[0].date()) if len(bars) else None
+    if calendar is not None:
+        unfinished = calendar.sessions(calendar.last_finished(window.now) + _DAY, last_day)
+        if len(unfinished):
+            last_day = unfinished[0].date() - _DAY
+    return bars.iloc[: bars.index.searchsorted(pd.Timestamp(last_day), "right")]
+
+
+def _yahoo_quotes(source: Source, window: FetchWindow, reply: Bars, local_day: date) -> SourceQuotes:
+    """Return a currency re-dated, a configured column as written, or a share with its actions."""
+    column = window.spec.yahoo_column
+    bars = _as_bars(reply.rows)
+    if source.is_yahoo("=X") and column not in RANGES:
+        redated = _redated_currency_bars(bars[bars.index < pd.Timestamp(local_day)])
+        return SourceQuotes(_as_bars(redated), misdated_closes=reply.closes)
     if column in RANGES:
-        return SourceQuotes(_whole(rows[column].to_frame("close")))
-    scaled = rows[RANGES].mul(rows[column] / rows["close"], axis=0).assign(close=rows[column])
-    return SourceQuotes(_whole(scaled), noise=_ADJUSTED_NOISE if column == "adj close" else 0.0)
+        return SourceQuotes(_as_bars(bars[column].to_frame("close")))
+    if column:
+        rows = reply.rows.reindex(columns=[*_BAR_COLUMNS, "adj close"])
+        rescaled = rows[RANGES].mul(rows[column] / rows["close"], axis=0).assign(close=rows[column])
+        # Yahoo works out its adjusted closes afresh for each reply.
+        return SourceQuotes(_as_bars(rescaled), noise=ADJUSTMENT_NOISE if column == "adj close" else 0.0)
+    if window.spec.kind != "price" or source.target.startswith("^"):
+        return SourceQuotes(bars)
+    actions, notes = _yahoo_actions(source, reply)
+    return SourceQuotes(bars, tuple(notes), actions, reply.splits, shows_actions=True)
 
 
-def _with_actions(offer: SourceQuotes, fed: Bars, source: Source) -> SourceQuotes:
-    closes = fed.closes[np.isfinite(fed.closes) & (fed.closes > 0)]
-    notes: list[str] = []
+def _yahoo_actions(source: Source, reply: Bars) -> tuple[pd.DataFrame, list[str]]:
+    """Return the actions that Yahoo's events and adjusted closes show, and notes on those passed over."""
+    closes = valid_prices(reply.closes)
+    adjusted_closes = None if reply.is_index else reply.rows.get("adj close")
     actions = find_actions(
-        closes,
-        adjusted_closes=None if fed.is_index else fed.rows.get("adj close"),
-        splits=fed.splits,
-        dividends=fed.dividends,
+        closes, adjusted_closes=adjusted_closes, splits=reply.splits, dividends=reply.dividends
     )
-    # Yahoo's plain close never allows for a dividend, whatever the adjusted one says.
-    paid = closes.index.get_indexer(actions.index[actions["payout"] > 0])
-    for day, cash in fed.dividends.items():
+    # Yahoo's plain close never allows for a dividend, so one that was not found above is added here.
+    paid_rows = closes.index.get_indexer(actions.index[actions["payout"] > 0])
+    notes = []
+    for day, cash in reply.dividends.items():
         row = closes.index.searchsorted(day)
-        if not 0 < row < len(closes) or (np.abs(paid - row) <= 1).any():
+        if not 0 < row < len(closes) or (np.abs(paid_rows - row) <= 1).any():
             continue
         if cash < closes.iloc[row - 1]:
             actions.loc[closes.index[row], "payout"] = cash
@@ -132,26 +163,24 @@ def _with_actions(offer: SourceQuotes, fed: Bars, source: Source) -> SourceQuote
                 f"{source}: ignored a payout of {cash:g} on {day.date()}, which is more than the price."
             )
     # An action stays on its ex-date where that close is empty, since a fallback may have it.
-    ex_dates = fed.splits.index.union(fed.dividends.index)
+    ex_dates = reply.splits.index.union(reply.dividends.index)
     ex_dates = ex_dates[ex_dates <= closes.index.max()]
-    next_closes = closes.index[closes.index.searchsorted(ex_dates)]
-    actions = (
-        actions.fillna({"split": 1.0}).rename(dict(zip(next_closes, ex_dates, strict=True))).sort_index()
-    )
-    return SourceQuotes(offer.bars, tuple(notes), actions, fed.splits, shows_actions=True)
+    ex_date_by_close = dict(zip(closes.index[closes.index.searchsorted(ex_dates)], ex_dates, strict=True))
+    return actions.fillna({"split": 1.0}).rename(ex_date_by_close).sort_index(), notes
 
 
-def _finished(bars: pd.DataFrame, scope: FetchWindow, last_day: date) -> pd.DataFrame:
-    """The bars up to `last_day` and before the first session that has not finished."""
-    calendar = scope.calendar(bars.index[0].date()) if len(bars) else None
-    if calendar is not None:
-        unfinished = calendar.sessions(calendar.last_finished(scope.now) + _DAY, last_day)
-        if len(unfinished):
-            last_day = unfinished[0].date() - _DAY
-    return bars.iloc[: bars.index.searchsorted(pd.Timestamp(last_day), "right")]
+def _redated_currency_bars(bars: pd.DataFrame) -> pd.DataFrame:
+    """Return Yahoo's currency bars, each with the close that ends it. The last may be left without one.
 
+    Yahoo's close is the quote at the start of the day, and so the day before's close. The range already spans
+    the right move. Bars whose close lies nearer the next open than their own, as older ones may, keep it.
+    """
+    bars = bars[bars.index.day_of_week < 5]
+    closes = bars["close"]
 
-def name_days(days: pd.DatetimeIndex) -> str:
-    if len(days) <= 3:
-        return ", ".join(str(day.date()) for day in days)
-    return f"{len(days)} days between {days[0].date()} and {days[-1].date()}"
+    def median_distance(opens: pd.Series) -> pd.Series:
+        return (closes - opens).abs().rolling(_DAYS_TO_JUDGE_DATING, min_periods=3, center=True).median()
+
+    ends_its_day = median_distance(bars["open"]) > 2 * median_distance(bars["open"].shift(-1))
+    start_of_day = bars["open"].where(ends_its_day, closes)
+    return bars[RANGES].assign(close=closes.where(ends_its_day, start_of_day.shift(-1)))

@@ -1,23 +1,42 @@
-"""Where an instrument's closes come from: `yahoo:^GSPC`, `fred:SP500`, `file:prices.csv`."""
+"""Where an instrument's closes come from: `yahoo:^GSPC`, `fred:SP500`, `file:prices.csv`.
+
+A new feed needs an entry in `FEEDS`, and the reader that the entry names. Pacing, retries, screening and the
+fallbacks then work for it as for the others. If it publishes late, give its delay in `freshness.py`.
+"""
 
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from riskometer.errors import InputError
 
-# Each feed's form of name, with an example. The name goes into a URL, so nothing else is let through.
-_FEEDS = {
-    "yahoo": (r"[\w^][\w^.=&-]*", "yahoo:^GSPC"),
-    "fred": (r"\w+", "fred:SP500"),
-    "cboe": (r"\w+", "cboe:SPX"),
-    "ecb": (r"[A-Za-z]{3}|\w+[./]\w+(\.\w+)+", "ecb:USD or ecb:EXR/D.USD.EUR.SP00.A"),
+
+class Feed(NamedTuple):
+    """A service that is asked for closes."""
+
+    # A function (symbol, FeedRequest) -> Bars. It is named, so that its libraries load only if it is used.
+    reader: str
+    symbol_pattern: str  # A symbol goes into a URL, so nothing else is let through.
+    example: str
+    calls_per_minute: int = 300  # a guess, for a service that states no limit
+
+
+FEEDS = {
+    "yahoo": Feed("riskometer.market.feeds.yahoo:read_yahoo", r"[\w^][\w^.=&-]*", "yahoo:^GSPC"),
+    "fred": Feed("riskometer.market.feeds.tables:read_fred", r"\w+", "fred:SP500", calls_per_minute=120),
+    "cboe": Feed("riskometer.market.feeds.tables:read_cboe", r"\w+", "cboe:SPX"),
+    "ecb": Feed(
+        "riskometer.market.feeds.tables:read_ecb",
+        r"[A-Za-z]{3}|\w+[./]\w+(\.\w+)+",
+        "ecb:USD or ecb:EXR/D.USD.EUR.SP00.A",
+    ),
 }
 
 
 @dataclass(frozen=True)
 class Source:
-    """A feed and its name for the series, or a file and its full path."""
+    """A feed and its symbol for the series, or a file and its full path. It prints as it was configured."""
 
     scheme: str
     target: str
@@ -25,21 +44,28 @@ class Source:
 
     @property
     def live(self) -> bool:
+        """Whether this is a feed, which `--offline` skips."""
         return self.scheme != "file"
 
-    def is_yahoo(self, ending: str = "") -> bool:
-        """Yahoo's symbols end in =X for currencies, and in =F for futures."""
-        return self.scheme == "yahoo" and self.target.upper().endswith(ending)
+    @property
+    def feed(self) -> Feed:
+        """The service behind a live source."""
+        return FEEDS[self.scheme]
+
+    def is_yahoo(self, suffix: str = "") -> bool:
+        """Return whether this is a Yahoo symbol with the suffix: =X for a currency, or =F for a future."""
+        return self.scheme == "yahoo" and self.target.upper().endswith(suffix)
 
     def __str__(self) -> str:
         return self.written or f"{self.scheme}:{self.target}"
 
 
 def parse_source(text: str, base: Path) -> Source:
-    """Read `scheme:target`. A file's path is relative to `base`."""
+    """Return the source that is written as `scheme:target`. A file's path is relative to `base`."""
     text = text.strip()
     scheme, _, target = text.partition(":")
-    scheme, target = scheme.strip().lower(), target.strip()
+    scheme = scheme.strip().lower()
+    target = target.strip()
     if scheme == "stooq":
         raise InputError(
             f"Source {text!r} cannot be used: Stooq blocks scripts with a captcha and a browser check. "
@@ -50,12 +76,12 @@ def parse_source(text: str, base: Path) -> Source:
             raise InputError(f"Source {text!r} names no file. Write it like file:prices.csv.")
         path = Path.home() / target[2:] if target.startswith("~/") else base / target
         return Source(scheme, str(path), text)
-    if scheme not in _FEEDS:
+    if scheme not in FEEDS:
+        schemes = ", ".join(f"{name}:" for name in FEEDS)
         raise InputError(
-            f"Source {text!r} is of no known kind. Start it with yahoo:, fred:, cboe:, ecb: or file:, "
+            f"Source {text!r} is of no known kind. Start it with {schemes} or file:, "
             "as in yahoo:^GSPC or file:prices.csv."
         )
-    pattern, example = _FEEDS[scheme]
-    if not re.fullmatch(pattern, target, re.ASCII):
-        raise InputError(f"Source {text!r} does not name one series. Write it like {example}.")
+    if not re.fullmatch(FEEDS[scheme].symbol_pattern, target, re.ASCII):
+        raise InputError(f"Source {text!r} does not name one series. Write it like {FEEDS[scheme].example}.")
     return Source(scheme, target, text)

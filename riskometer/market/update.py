@@ -6,42 +6,66 @@ from datetime import date, datetime, timedelta
 import pandas as pd
 
 from riskometer.errors import InputError
-from riskometer.market.checks import spikes
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.fetch import Services
-from riskometer.market.feeds.reply import FeedError
+from riskometer.market.feeds.reply import FeedError, FeedRequest
 from riskometer.market.fetch_window import FetchWindow, PriceSpec
-from riskometer.market.freshness import freshness, frozen, sure_sessions
-from riskometer.market.joining import changed_moves, fallback_factor, stranded
-from riskometer.market.ledger import empty_ledger, total_return_prices, unfitting
-from riskometer.market.merge import HeldClose, PriceMerger, StoredDetails
-from riskometer.market.quotes import SourceQuotes, file_offer, live_offer, name_days
+from riskometer.market.freshness import certain_sessions, freshness, frozen_message
+from riskometer.market.ledger import contradicted_actions, empty_ledger, total_return_prices
+from riskometer.market.merge import (
+    HeldClose,
+    PriceMerger,
+    count_changed_moves,
+    fallback_factor,
+    stranded_days,
+)
+from riskometer.market.quotes import SourceQuotes, feed_quotes, file_quotes, name_days
+from riskometer.market.screening import spikes
 from riskometer.market.sources import Source
-from riskometer.market.units import split_in_words, split_line
-from riskometer.status import State
+from riskometer.market.splits import split_in_words, split_setting
+from riskometer.status import State, Status
 
-__all__ = ["PriceSpec", "PriceUpdate", "StoredDetails", "update_prices"]
+_OVERLAP = timedelta(days=30)  # of stored closes are fetched again, since vendors correct recent ones
+_BEGINNING = date(1900, 1, 1)  # asks for the whole history
+_FEWEST_CHANGED_MOVES = 8  # make another series; fewer may be corrections
+_LONG_WEEKEND = 4  # days
+_SPIKE_HISTORY = 300  # closes: the overlap, and the year before it that gives the usual move
 
 
-OVERLAP = timedelta(days=30)
-_BEGINNING = date(1900, 1, 1)
-_FEWEST_CHANGED = 8  # moves; fewer may be corrections
+@dataclass(frozen=True)
+class StoredDetails:
+    """What is stored beside an instrument's closes."""
+
+    ranges: pd.DataFrame  # open, high and low, by date
+    ledger: pd.DataFrame
+    readings: frozenset[str]  # `PriceSpec.reading` of each source whose whole history has been fetched
 
 
 @dataclass(frozen=True)
 class PriceUpdate:
-    """New and revised closes (columns `close` and `source`, by date), and how the instrument stands."""
+    """What an update has to store, and how the instrument then stands."""
 
-    closes: pd.DataFrame
-    held: tuple[HeldClose, ...]
-    gaps: tuple[date, ...]
-    notes: tuple[str, ...]
-    state: State
-    message: str
-    doubts: tuple[str, ...]  # which only the user can settle
+    status: Status
+    closes: pd.DataFrame  # the new and revised ones: `close` and `source`, by date
+    details: StoredDetails  # with only those ranges that are new or changed
     reasons: dict[pd.Timestamp, str]  # by date, why a stored close was revised or withdrawn
     withdrawn: pd.DatetimeIndex  # stored closes that turned out to be another day's
-    details: StoredDetails  # with only those ranges that are new or changed
+    notes: tuple[str, ...]  # need no action
+    warnings: tuple[str, ...]  # only the user can settle
+    held: tuple[HeldClose, ...] = ()
+    gaps: tuple[date, ...] = ()  # sessions without a close, before the last close
+
+    @property  # MOVED
+    def state(self) -> State:  # MOVED
+        return self.status.state  # MOVED
+
+    @property  # MOVED
+    def message(self) -> str:  # MOVED
+        return self.status.message  # MOVED
+
+    @property  # MOVED
+    def doubts(self) -> tuple[str, ...]:  # MOVED
+        return self.warnings  # MOVED
 
 
 def update_prices(
@@ -56,315 +80,377 @@ def update_prices(
     details: StoredDetails | None = None,
     services: Services | None = None,
 ) -> PriceUpdate:
-    """Ask the sources in order until nothing recent is lacking. A bad source is reported, never raised.
+    """Return what changes when the sources are asked, in order, until no recent close is lacking.
 
-    `stored_sources` gives, by date, the `source` of each stored close. With it, a fallback may correct its
-    own closes, and the first source goes back over a whole outage. Without it, every stored close counts as
-    the first source's. The instruments of one run share `services`.
+    A bad source is reported in the result, never raised. `stored_sources` gives, by date, the `source` of
+    each stored close. With it, a fallback may correct its own closes, and the first source goes back over a
+    whole outage. Without it, every stored close counts as the first source's. The instruments of one run
+    share `services`.
     """
-    details = details or StoredDetails(
-        stored.iloc[:0].to_frame(), empty_ledger(), frozenset(map(spec.reading, spec.sources))
-    )
-    update = _Update(
-        FetchWindow(spec, now, as_of), feeds, services or Services(), stored, stored_sources, details
-    )
+    if details is None:
+        readings = frozenset(map(spec.reading, spec.sources))
+        details = StoredDetails(stored.iloc[:0].to_frame(), empty_ledger(), readings)
+    window = FetchWindow(spec, now, as_of)
+    merger = PriceMerger(window, stored, stored_sources, details.ranges, details.ledger)
+    updater = _PriceUpdater(window, merger, details.readings, feeds, services or Services())
     try:
         for rank, source in enumerate(spec.sources):
-            if not (offline and source.live) and update.consult(rank, source):
+            if offline and source.live:
+                continue
+            if updater.consult(rank, source):
                 break
-        return update.result(offline)
+        return updater.finish(offline)
     except InputError as error:  # The calendar is unknown, or a configured payout exceeds the price.
-        return update.outcome("failed", str(error)[:1].upper() + str(error)[1:])
+        message = str(error)
+        return updater.result(Status("failed", message[:1].upper() + message[1:]))
 
 
 class _AnotherSeries(InputError):
     """The first source no longer gives the series that is stored. No fallback makes up for that."""
 
 
-class _Update:
-    """Which source is asked for what, and what each has had to say."""
+class _PriceUpdater:
+    """Decides which dates each source is asked for, whether its quotes may be merged, and the status."""
 
     def __init__(
         self,
-        scope: FetchWindow,
+        window: FetchWindow,
+        merger: PriceMerger,
+        readings: frozenset[str],
         feeds: FeedSettings,
         services: Services,
-        stored: pd.Series,
-        stored_sources: pd.Series | None,
-        details: StoredDetails,
     ) -> None:
-        self.scope, self.spec, self.feeds, self.services = scope, scope.spec, feeds, services
-        self.record = PriceMerger(scope, stored, stored_sources, details)
-        self.stored_days = scope.wanted(self.record.known.index)
-        self.readings = set(details.readings & set(map(self.spec.reading, self.spec.sources)))
-        self.refusal = ""
-        self.shortfalls: list[str] = []
-        self.answered = False
-        self.broken_file = False
-
-    @property
-    def known(self) -> pd.Series:
-        return self.record.known
+        self.window = window
+        self.spec = window.spec
+        self.merger = merger
+        self.feeds = feeds
+        self.services = services
+        self.stored_days = self._known_days()
+        self.readings = set(readings & set(map(self.spec.reading, self.spec.sources)))
+        self.refusal = ""  # why the first source is another series
+        self.shortfalls: list[str] = []  # a sentence for each source that was not enough
+        self.any_answered = False
+        self.has_broken_file = False  # and no later source has given closes
 
     def consult(self, rank: int, source: Source) -> bool:
-        """Take what the source adds, and say whether that is enough."""
+        """Merge what a source adds, and return whether the later sources can be skipped."""
         try:
-            offer = self._first_offer(source) if rank == 0 else self._fallback_offer(rank, source)
+            quotes = self._first_source_quotes(source) if rank == 0 else self._fallback_quotes(rank, source)
         except _AnotherSeries as error:
             self.refusal = str(error)
             return True
         except Exception as error:
-            expected = isinstance(error, FeedError | InputError)
-            cause = str(error) if expected else f"it could not be read ({type(error).__name__})"
+            # The text of an unforeseen error is not shown, since it may quote a URL with a key.
+            foreseen = isinstance(error, FeedError | InputError)
+            cause = str(error) if foreseen else f"it could not be read ({type(error).__name__})"
             self.shortfalls.append(f"{source}: {cause.rstrip('.')}.")
-            self.broken_file |= not source.live
+            if not source.live:
+                self.has_broken_file = True
             return False
-        self.record.notes += offer.notes
+        self.merger.notes += quotes.notes
         if not source.live:
-            self._notice_deleted(offer.closes, rank, source)
-        self.record.take(offer, rank, source)
-        self.answered = True
-        self.broken_file &= offer.closes.empty
-        shortfall = self._shortfall(offer.closes)
+            self._warn_of_deleted_rows(quotes.closes, rank, source)
+        self.merger.take(quotes, rank, source)
+        self.any_answered = True
+        if len(quotes.bars):
+            self.has_broken_file = False
+        shortfall = self._shortfall(quotes.closes)
         if shortfall:
             self.shortfalls.append(f"{source}: {shortfall}.")
         return not shortfall
 
-    def _notice_deleted(self, closes: pd.Series, rank: int, source: Source) -> None:
-        """A row may have left a file by accident or as a correction."""
-        ranks = self.record.rank
-        gone = ranks.index[(ranks.to_numpy() == rank) & (closes.index.get_indexer(ranks.index) < 0)]
-        if len(gone):
-            gone = gone[(gone > closes.index.min()) & (gone < closes.index.max())]
-            gone = gone.difference(pd.DatetimeIndex(sorted(self.spec.accept)))
-        if len(gone):
-            self.record.doubts.append(
-                f"{source} no longer has {name_days(gone)}, and the stored closes stay in use. Add such "
-                "dates to `exclude` to drop them, or to `accept` to keep them."
-            )
+    def finish(self, offline: bool) -> PriceUpdate:
+        """Return the result once the sources have been consulted, with the checks of the merged closes."""
+        merger = self.merger
+        days = self._known_days()
+        missing = self._missing_sessions()
+        late, notice = "", ""
+        if len(days):
+            late, notice = freshness(self.window, days[-1].date())
+            late = late or frozen_message(self.spec, merger.known[days])
+        held = tuple(merger.held[day] for day in sorted(merger.held))
+        status = self._status(days, late, held, offline)
+        if status.state == "ok" or held:  # Otherwise the status has the shortfalls in its message.
+            merger.notes = self.shortfalls + merger.notes
+        merger.notes += self.spec.source_notes()
+        if notice:
+            merger.notes.append(notice)
+        ledger = merger.ledger()
+        self._warn_of_stored_spikes(total_return_prices(merger.known, ledger))
+        self._warn_of_contradicted_actions(ledger)
+        gaps = tuple(day.date() for day in missing[missing < days.max()])
+        return replace(self.result(status), held=held, gaps=gaps)
 
-    def _offer(self, source: Source, since: date) -> SourceQuotes:
-        scope = self.scope
-        if since == _BEGINNING and scope.as_of and len(self.known):
+    def result(self, status: Status) -> PriceUpdate:
+        """Return what has been merged so far, with the given status."""
+        merger = self.merger
+        closes = {"close": merger.known.reindex(merger.taken_from.index), "source": merger.taken_from}
+        ranges = merger.ranges.reindex(merger.changed_range_days)
+        return PriceUpdate(
+            status=status,
+            closes=pd.DataFrame(closes).rename_axis("date"),
+            details=StoredDetails(ranges, merger.ledger(), frozenset(self.readings)),
+            reasons=merger.revision_reasons,
+            withdrawn=merger.withdrawn,
+            notes=tuple(merger.notes),
+            warnings=(*self.spec.unused_key_warnings(), *merger.warnings),
+        )
+
+    # Asking a source
+
+    def _quotes(self, source: Source, since: date) -> SourceQuotes:
+        """Return a source's quotes on the stored basis: a feed's from `since` on, and all of a file's."""
+        window, known = self.window, self.merger.known
+        if since == _BEGINNING and window.as_of and len(known):
             # A restatement that stopped at the as-of date would leave a false return there.
-            scope = replace(scope, as_of=max(scope.as_of, self.known.index[-1].date()))
+            window = replace(window, as_of=max(window.as_of, known.index[-1].date()))
         if source.live:
-            since = max(since, self.spec.start or _BEGINNING)
-            offer = live_offer(source, scope, since, self.feeds, self.services)
+            request = FeedRequest(max(since, self.spec.start or _BEGINNING), window.today, self.feeds)
+            quotes = feed_quotes(source, window, self.services.fetch(source, request))
         else:
-            offer = file_offer(source, scope)
-        return self.record.rebased(offer)
+            quotes = file_quotes(source, window)
+        return self.merger.rebased(quotes)
 
-    def _unread(self, source: Source) -> bool:
-        """Whether the stored closes may lack the feed's actions and ranges, or have been read another way."""
+    def _first_source_quotes(self, source: Source) -> SourceQuotes:
+        """Return the first source's quotes: the recent ones, or all of them if it restates its history."""
+        previous = self.merger.closes_of(0)
+        previous_days = self.window.wanted(previous.index)
+        is_whole = previous_days.empty or self._start_moved() or (source.live and self._is_unread(source))
+        quotes = self._quotes(source, _BEGINNING if is_whole else previous_days[-1].date() - _OVERLAP)
+        restates = self._restates(quotes, previous)
+        if restates and not is_whole and (source.live or self.window.as_of):
+            quotes = self._quotes(source, _BEGINNING)
+            is_whole = True
+
+        if reason := self._withdraw_misdated(quotes, previous, source):
+            quotes = replace(quotes, revision_reason=reason)
+        elif self._is_accepted_replacement(quotes, previous if len(previous) else self.merger.known, source):
+            reason = "Replaced by another series, as accepted in the configuration"
+            quotes = replace(quotes, revision_reason=reason)
+        elif restates:
+            reason = "The source restated its history, as after a split or a payout"
+            quotes = replace(quotes, revision_reason=reason)
+        if restates or is_whole:
+            stranded = stranded_days(quotes.closes, self.merger.known, self.spec.kind)
+            if len(stranded):
+                raise InputError(
+                    f"it restates the stored closes but lacks {name_days(stranded)}, which would leave false "
+                    "returns. Leave those days out with `exclude` or `start`, or give the instrument a new id"
+                )
+        if (is_whole or not source.live) and len(quotes.bars):
+            self.readings.add(self.spec.reading(source))
+        return quotes
+
+    def _fallback_quotes(self, rank: int, source: Source) -> SourceQuotes:
+        """Return a fallback's quotes from before the first close that is lacking, in the stored unit."""
+        if self.merger.known.empty and (source.scheme, source.target.upper()) == ("cboe", "DJX"):
+            raise InputError("it is a hundredth of the Dow, and there is no stored close to scale it by")
+        days = self._known_days()
+        since = _BEGINNING
+        if len(days):
+            since = min([days[-1], *self._recently_missing_sessions(), *self.merger.held]).date() - _OVERLAP
+        previous = self.merger.closes_of(rank)
+        if source.is_yahoo() and len(previous) and self._is_unread(source):
+            since = min(since, previous.index[0].date() - _OVERLAP)
+        quotes = self._quotes(source, since)
+        if quotes.bars.empty:
+            return quotes
+        if reason := self._withdraw_misdated(quotes, previous, source):
+            quotes = replace(quotes, revision_reason=reason)
+        elif len(self.merger.known):
+            quotes = _multiplied(
+                quotes, fallback_factor(quotes.closes, self.merger.known, self.spec.kind), source
+            )
+        self.readings.add(self.spec.reading(source))
+        return quotes
+
+    def _is_unread(self, source: Source) -> bool:
+        """Return whether the stored closes may lack the source's actions, or have been read another way."""
         return self.spec.reading(source) not in self.readings
 
-    def _first_offer(self, source: Source) -> SourceQuotes:
-        own = self.record.own(0)
-        own_days = self.scope.wanted(own.index)
-        whole = own_days.empty or self._start_moved() or (source.live and self._unread(source))
-        offer = self._offer(source, _BEGINNING if whole else own_days[-1].date() - OVERLAP)
-        restates = self._restates(offer, own)
-        if restates and not whole and (source.live or self.scope.as_of):
-            whole, offer = True, self._offer(source, _BEGINNING)
-        if redated := self._redated(offer, own, source):
-            offer = redated
-        elif self._replaces(offer, own if len(own) else self.known, source):
-            offer = replace(offer, revising="Replaced by another series, as accepted in the configuration")
-        elif restates:
-            offer = replace(offer, revising="The source restated its history, as after a split or a payout")
-        if (restates or whole) and len(left_behind := stranded(offer.closes, self.known, self.spec.kind)):
-            raise InputError(
-                f"it restates the stored closes but lacks {name_days(left_behind)}, which would leave false "
-                "returns. Leave those days out with `exclude` or `start`, or give the instrument a new id"
-            )
-        if (whole or not source.live) and len(offer.bars):
-            self.readings.add(self.spec.reading(source))
-        return offer
-
-    def _restates(self, offer: SourceQuotes, own: pd.Series) -> bool:
-        """Whether the offer's closes differ so that those which it lacks would be left on another basis."""
-        first = offer.closes.index.intersection(own.index)[:3]
-        if len(first) == 3 and not self.record.same(offer.closes[first], own, offer).any():
-            return True
-        return len(stranded(offer.closes, self.known, self.spec.kind)) > 0
-
-    def _redated(self, offer: SourceQuotes, own: pd.Series, source: Source) -> SourceQuotes | None:
-        """An earlier release took Yahoo's dates for currencies, and dated a session by its evening open."""
-        if offer.as_fed is not None:
-            as_before, reason = offer.as_fed, "Re-dated: Yahoo files a currency's close under the next day"
-        elif not source.live and self._unread(source):
-            as_before, reason = (
-                offer.closes.shift(-1, freq="D"),
-                "Re-dated: the session opens the evening before",
-            )
-        else:
-            return None
-        matching = self.record.same(own, as_before, offer).sum()
-        if 2 * matching <= len(own) or matching <= self.record.same(own, offer.closes, offer).sum():
-            return None
-        lacking = own[as_before.index[0] :].index.difference(offer.closes.index)
-        self.record.withdraw(lacking, reason)
-        self.stored_days = self.stored_days.difference(lacking)
-        return replace(offer, revising=reason)
-
-    def _replaces(self, offer: SourceQuotes, own: pd.Series, source: Source) -> bool:
-        """Whether the offer is another series, which is refused unless it has been accepted."""
-        changed, compared = changed_moves(offer.closes, own, self.spec.kind)
-        if changed < _FEWEST_CHANGED or 2 * changed <= compared:
+    def _start_moved(self) -> bool:
+        """Return whether the configured `start` now asks for closes before the first stored one."""
+        start, first_stored = self.spec.start, self.stored_days[0]
+        if start is None:
             return False
-        last = own.index.intersection(offer.closes.index)[-1].date()
-        # By the last day, so that one acceptance does not cover the next such change.
-        if last not in self.spec.accept:
+        calendar = self.window.calendar(start)
+        if calendar and calendar.known_from <= start:
+            return bool((self.window.due(start) < first_stored).any())
+        return bool((first_stored.date() - start).days > _LONG_WEEKEND)
+
+    # Comparing its quotes with the closes that it gave before
+
+    def _restates(self, quotes: SourceQuotes, previous: pd.Series) -> bool:
+        """Return whether the quotes differ so that the closes outside them would be left on another basis."""
+        first_days = quotes.closes.index.intersection(previous.index)[:3]
+        if (
+            len(first_days) == 3
+            and not self.merger.matches(quotes.closes[first_days], previous, quotes).any()
+        ):
+            return True
+        return len(stranded_days(quotes.closes, self.merger.known, self.spec.kind)) > 0
+
+    def _withdraw_misdated(self, quotes: SourceQuotes, previous: pd.Series, source: Source) -> str:
+        """Return why the `previous` closes are a day off, or "", and withdraw those that nothing replaces.
+
+        An earlier release took Yahoo's dates for currencies, and dated a file's session by its evening open.
+        """
+        if quotes.misdated_closes is not None:
+            misdated = quotes.misdated_closes
+            reason = "Re-dated: Yahoo files a currency's close under the next day"
+        elif not source.live and self._is_unread(source):
+            misdated = quotes.closes.shift(-1, freq="D")
+            reason = "Re-dated: the session opens the evening before"
+        else:
+            return ""
+        misdated_matches = self.merger.matches(previous, misdated, quotes).sum()
+        right_matches = self.merger.matches(previous, quotes.closes, quotes).sum()
+        if misdated_matches <= max(len(previous) / 2, right_matches):
+            return ""
+        unreplaced = previous[misdated.index[0] :].index.difference(quotes.closes.index)
+        self.merger.withdraw(unreplaced, reason)
+        self.stored_days = self.stored_days.difference(unreplaced)
+        return reason
+
+    def _is_accepted_replacement(self, quotes: SourceQuotes, previous: pd.Series, source: Source) -> bool:
+        """Return whether the quotes are another series. Raise if so, unless the user has accepted it."""
+        changed, compared = count_changed_moves(quotes.closes, previous, self.spec.kind)
+        if changed < _FEWEST_CHANGED_MOVES or 2 * changed <= compared:
+            return False
+        # It is accepted by the last shared day, so that one acceptance does not cover the next such change.
+        last_day = previous.index.intersection(quotes.closes.index)[-1].date()
+        if last_day not in self.spec.accept:
             raise _AnotherSeries(
                 f"The closes from {source} are held back: {changed:,} of its {compared:,} past returns "
                 "differ from the stored ones, so it looks like another series, as after a change of "
-                f"`column` or of ticker. If that is meant, add `accept = [{last}]` to the instrument, which "
-                "replaces the stored closes, or give it a new id. Otherwise put the source back."
+                f"`column` or of ticker. If that is meant, add `accept = [{last_day}]` to the instrument, "
+                "which replaces the stored closes, or give it a new id. Otherwise put the source back."
             )
         return True
 
-    def _start_moved(self) -> bool:
-        start, first = self.spec.start, self.stored_days[0]
-        if start is None:
-            return False
-        if self.spec.calendar and (calendar := self.scope.calendar(start)) and calendar.known_from <= start:
-            return bool((self.scope.due(start) < first).any())
-        return bool((first.date() - start).days > 4)  # longer than a holiday weekend
+    # What is still lacking
 
-    def _fallback_offer(self, rank: int, source: Source) -> SourceQuotes:
-        days = self.scope.wanted(self.known.index)
-        since = (
-            min([days[-1], *self._recent_missing(), *self.record.held]).date() - OVERLAP
-            if len(days)
-            else _BEGINNING
-        )
-        if self.known.empty and (source.scheme, source.target.upper()) == ("cboe", "DJX"):
-            raise InputError("it is a hundredth of the Dow, and there is no stored close to scale it by")
-        own = self.record.own(rank)
-        whole = source.is_yahoo() and len(own) > 0 and self._unread(source)
-        offer = self._offer(source, min(since, own.index[0].date() - OVERLAP) if whole else since)
-        if offer.closes.empty:
-            return offer
-        redated = self._redated(offer, own, source)
-        factor = (
-            1 if redated or self.known.empty else fallback_factor(offer.closes, self.known, self.spec.kind)
-        )
-        self.readings.add(self.spec.reading(source))
-        offer = redated or offer
-        if factor == 1:
-            return offer
-        note = f"{source} was multiplied by {factor:g} to match the stored closes."
-        bars = (offer.bars * factor).map(lambda close: float(f"{close:.15g}"))
-        actions = offer.actions.assign(payout=offer.actions["payout"] * factor)
-        return replace(offer, bars=bars, actions=actions, notes=(*offer.notes, note))
+    def _known_days(self) -> pd.DatetimeIndex:
+        return self.window.wanted(self.merger.known.index)
 
-    def _missing(self) -> pd.DatetimeIndex:
-        """Finished sessions without a close, from the first close on."""
-        if self.known.empty or not self.spec.calendar:
-            return self.known.index[:0]
-        missing = self.scope.due(self.known.index[0].date()).difference(self.known.index)
+    def _missing_sessions(self) -> pd.DatetimeIndex:
+        """Return the finished sessions without a close, from the first close on."""
+        days = self.merger.known.index
+        if days.empty or not self.spec.calendar:
+            return days[:0]
+        missing = self.window.due(days[0].date()).difference(days)
         # A possible holiday is worth asking a fallback about only until a later close has come.
-        earlier = missing < self.scope.wanted(self.known.index).max()
-        return sure_sessions(self.scope, missing[earlier]).append(missing[~earlier])
+        is_past = missing < self._known_days().max()
+        return certain_sessions(self.window, missing[is_past]).append(missing[~is_past])
 
-    def _recent_missing(self) -> pd.DatetimeIndex:
-        """Old gaps are left alone: asking the fallbacks about them every day would never end."""
-        if (missing := self._missing()).empty:
+    def _recently_missing_sessions(self) -> pd.DatetimeIndex:
+        """Return the missing sessions in the overlap. Asking fallbacks about older ones would never end."""
+        missing = self._missing_sessions()
+        if missing.empty:
             return missing
-        days = self.stored_days if len(self.stored_days) else self.scope.wanted(self.known.index)
-        return missing[missing >= days[-1] - OVERLAP] if len(days) else missing
+        days = self.stored_days if len(self.stored_days) else self._known_days()
+        return missing[missing >= days[-1] - _OVERLAP] if len(days) else missing
 
     def _shortfall(self, closes: pd.Series) -> str:
-        """Why the next source is needed, if it is."""
-        if self.record.held:
-            return f"no usable close for {name_days(pd.DatetimeIndex(sorted(self.record.held)))}"
-        if len(missing := self._recent_missing()):
+        """Return why the next source is needed after one that gave `closes`, or "" if it is not."""
+        if self.merger.held:
+            return f"no usable close for {name_days(pd.DatetimeIndex(sorted(self.merger.held)))}"
+        missing = self._recently_missing_sessions()
+        if len(missing):
             return f"no close for {name_days(missing)}"
         if closes.empty:
             return "no new rows"
-        if not self.spec.calendar and len(days := self.scope.wanted(self.known.index)):
-            behind = closes.index[-1] < days[-1] or freshness(self.scope, days[-1].date()).stale
-            return f"its closes end on {closes.index[-1].date()}" if behind else ""
+        days = self._known_days()
+        if self.spec.calendar or days.empty:
+            return ""
+        if closes.index[-1] < days[-1] or freshness(self.window, days[-1].date()).stale:
+            return f"its closes end on {closes.index[-1].date()}"
         return ""
 
-    def result(self, offline: bool) -> PriceUpdate:
-        days, missing = self.scope.wanted(self.known.index), self._missing()
-        late, notice = freshness(self.scope, days[-1].date()) if len(days) else ("", "")
-        late = late or frozen(self.scope, self.known[days])
-        held = tuple(self.record.held[day] for day in sorted(self.record.held))
-        causes = list(self.shortfalls)
-        if offline and any(source.live for source in self.spec.sources):
+    # What the user is told
+
+    def _status(
+        self, days: pd.DatetimeIndex, late: str, held: tuple[HeldClose, ...], offline: bool
+    ) -> Status:
+        """Return the status of closes on `days`. `late` says why they are out of date, if they are."""
+        causes = self.shortfalls.copy()
+        if offline and self.spec.has_feed:
             causes.append("Live sources were skipped because of --offline.")
-        state, message = self._verdict(days, late, held, " ".join(causes))
-        self.record.notes[:0] = self.shortfalls if state == "ok" or held else ()
-        self.record.notes += [*self.spec.cautions(), *filter(None, [notice])]
-        ledger = self.record.whole_ledger()
-        self.record.doubts += self._stored_spikes(total_return_prices(self.known, ledger))
-        self.record.doubts += [
+        cause = " ".join(causes)
+        remedy = "Run again later, or add another source."
+        if self.refusal:
+            return Status("failed", self.refusal)
+        if held:
+            return Status("failed", _held_message(held))
+        if days.empty:
+            return Status("failed", f"There are no closes. {cause} Check the sources, or add one that works.")
+        if self.has_broken_file:
+            return Status("failed", cause)
+        if late:
+            return Status("stale", " ".join([late, *causes, remedy]))
+        if self.shortfalls and not self.any_answered and not self.spec.calendar:
+            problem = (
+                f"No source answered, so the closes, which end on {days[-1].date()}, may be out of date."
+            )
+            return Status("failed", f"{problem} {cause} {remedy}")
+        return Status()
+
+    def _warn_of_deleted_rows(self, closes: pd.Series, rank: int, source: Source) -> None:
+        """Warn of stored closes that have left the middle of a file, by accident or as a correction."""
+        ranks = self.merger.ranks
+        deleted = ranks.index[(ranks.to_numpy() == rank) & (closes.index.get_indexer(ranks.index) < 0)]
+        if deleted.empty:
+            return
+        deleted = deleted[(deleted > closes.index.min()) & (deleted < closes.index.max())]
+        deleted = deleted.difference(pd.DatetimeIndex(sorted(self.spec.accept)))
+        if len(deleted):
+            self.merger.warnings.append(
+                f"{source} no longer has {name_days(deleted)}, and the stored closes stay in use. Add such "
+                "dates to `exclude` to drop them, or to `accept` to keep them."
+            )
+
+    def _warn_of_stored_spikes(self, prices: pd.Series) -> None:
+        """Warn of a bad print that was small enough to pass on its day, but that the next close undoes."""
+        if self.spec.kind != "price" or self.merger.taken_from.empty or self.stored_days.empty:
+            return
+        self.merger.warnings += [
+            f"The stored close of {day.date()} ({self.merger.known[day]:.7g}) was undone the next day and "
+            "looks like a bad print. If it is one, add the date to `exclude`."
+            for day in spikes(prices.iloc[-_SPIKE_HISTORY:], self.stored_days[-1] - _OVERLAP)
+            if day.date() not in self.spec.accept
+        ]
+
+    def _warn_of_contradicted_actions(self, ledger: pd.DataFrame) -> None:
+        self.merger.warnings += [
             f"The closes do not bear out the split or payout that is configured for {day.date()}. Check that "
             "this is its ex-date, that a split is in new shares for each old one, and that a payout is in "
             "the closes' unit and not already allowed for. If all is right, add the date to `accept`."
-            for day in unfitting(ledger, self.known)
+            for day in contradicted_actions(ledger, self.merger.known)
             if day.date() not in self.spec.accept
         ]
-        gaps = tuple(day.date() for day in missing[missing < days.max()])
-        return replace(self.outcome(state, message), held=held, gaps=gaps)
 
-    def outcome(self, state: State, message: str) -> PriceUpdate:
-        closes = pd.DataFrame(
-            {"close": self.known.reindex(self.record.taken.index), "source": self.record.taken}
-        ).rename_axis("date")
-        details = StoredDetails(
-            self.record.ranges.reindex(self.record.new_ranges),
-            self.record.whole_ledger(),
-            frozenset(self.readings),
-        )
-        notes, doubts = tuple(self.record.notes), (*self.spec.idle_keys(), *self.record.doubts)
-        return PriceUpdate(
-            closes, (), (), notes, state, message, doubts, self.record.reasons, self.record.withdrawn, details
-        )
 
-    def _verdict(
-        self, days: pd.DatetimeIndex, late: str, held: tuple[HeldClose, ...], causes: str
-    ) -> tuple[State, str]:
-        if self.refusal:
-            return "failed", self.refusal
-        if held:
-            return "failed", _held_message(held)
-        if days.empty:
-            return "failed", f"There are no closes. {causes} Check the sources, or add one that works."
-        if self.broken_file:
-            return "failed", causes
-        if late:
-            return "stale", " ".join(filter(None, [late, causes, "Run again later, or add another source."]))
-        if self.shortfalls and not self.answered and not self.spec.calendar:
-            return "failed", (
-                f"No source answered, so the closes, which end on {days[-1].date()}, may be out of date. "
-                f"{causes} Run again later, or add another source."
-            )
-        return "ok", ""
-
-    def _stored_spikes(self, adjusted: pd.Series) -> list[str]:
-        """A print within a crash's reach passes on its day. Only the next close gives it away."""
-        if self.spec.kind != "price" or self.record.taken.empty or self.stored_days.empty:
-            return []
-        return [
-            f"The stored close of {day.date()} ({self.known[day]:.7g}) was undone the next day and looks "
-            "like a bad print. If it is one, add the date to `exclude`."
-            for day in spikes(adjusted.iloc[-300:], self.stored_days[-1] - OVERLAP)
-            if day.date() not in self.spec.accept
-        ]
+def _multiplied(quotes: SourceQuotes, factor: float, source: Source) -> SourceQuotes:
+    """Return the quotes times a power of ten, with a note that says so."""
+    if factor == 1:
+        return quotes
+    # Fifteen digits take off the product's binary error, so that 71.61 × 100 is stored as 7161.
+    bars = (quotes.bars * factor).map(lambda price: float(f"{price:.15g}"))
+    actions = quotes.actions.assign(payout=quotes.actions["payout"] * factor)
+    note = f"{source} was multiplied by {factor:g} to match the stored closes."
+    return replace(quotes, bars=bars, actions=actions, notes=(*quotes.notes, note))
 
 
 def _held_message(held: tuple[HeldClose, ...]) -> str:
+    """Return a message about the first held close, with the lines of configuration that would settle it."""
     first = held[0]
-    others = f" In all, {len(held)} closes are held back." if len(held) > 1 else ""
+    message = f"The close of {first.date} from {first.source} is held back: {first.close:.7g} {first.reason}."
+    if len(held) > 1:
+        message += f" In all, {len(held)} closes are held back."
     if first.split:
-        line = split_line(first.date, first.split)
-        others += f" If it is a {split_in_words(first.split)}, add {line} to the instrument."
+        setting = split_setting(first.date, first.split)
+        message += f" If it is a {split_in_words(first.split)}, add {setting} to the instrument."
     return (
-        f"The close of {first.date} from {first.source} is held back: {first.close:.7g} {first.reason}."
-        f"{others} If the move is real, add `accept = [{first.date}]` to the instrument; if the close is "
+        f"{message} If the move is real, add `accept = [{first.date}]` to the instrument; if the close is "
         f"wrong, correct the source or add `exclude = [{first.date}]`."
     )

@@ -53,7 +53,7 @@ def test_runs_go_on_past_the_end_of_a_calendar_and_say_so_once(desk):
     days = calendar.sessions(end - pd.Timedelta(days=400), end + pd.Timedelta(days=10))
     closes = simulated_closes(days.drop(pd.Timestamp(calendar.next_session(end))))
     for day in (closes[: str(end)].index[-1], pd.Timestamp(calendar.next_session(end)), days[-1]):
-        standing = desk.add("a", closes[:day], calendar="XSHG").run(now=at(f"{day.date()} 22:30"))["a"]
-        assert (standing.state, standing.as_of) == ("ok", str(closes[:day].index[-1].date()))
+        outcome = desk.add("a", closes[:day], calendar="XSHG").run(now=at(f"{day.date()} 22:30"))["a"]
+        assert (outcome.state, outcome.as_of) == ("ok", str(closes[:day].index[-1].date()))
         page = next(text for path, text in desk.pages().items() if path.name == "a.html")
         assert page.count(b"are known only until") == 1

@@ -82,7 +82,7 @@ def test_a_year_with_a_split_and_quarterly_dividends_changes_no_earlier_loss(job
     for row in sorted({*range(45, 300, 45), *near, 299}):
         share.serve(job.server, DAYS[row])
         update = job.run(DAYS[row])
-        assert (update.state, update.doubts) == ("ok", ())
+        assert (update.status.state, update.warnings) == ("ok", ())
         assert job.losses[before.index].tolist() == before.tolist()
         before = job.losses
     job.assert_losses(share.holding)
@@ -98,7 +98,7 @@ def test_a_split_counts_once_whether_and_whenever_the_source_applies_it(job, rat
     share = Share(WORTH, {EX: ratio}, {DAYS[-12]: 1.25})
     for day, applied in [(first, True), (DAYS[-4], False), (DAYS[-3], True), (DAYS[-2], False), (LAST, True)]:
         share.serve(job.server, day, applied=applied)
-        assert job.run(day).state == "ok"
+        assert job.run(day).status.state == "ok"
         if ratio != 1.05 or applied:  # So small a split cannot be seen in one reply alone.
             job.assert_losses(share.holding[:day])
     assert job.revisions.empty
@@ -111,19 +111,19 @@ def test_a_first_fetch_gives_the_holders_return(job, applied, column):
         WORTH, {DAYS[100]: 1.5} if applied or not column else {}, {LAST: round(0.12 * WORTH.iloc[-2], 2)}
     )
     share.serve(job.server, LAST, applied=applied)
-    assert job.run(LAST, column=column).doubts == ()
+    assert job.run(LAST, column=column).warnings == ()
     job.assert_losses(share.holding)
     assert job.ledger.empty == bool(column)
 
 
-def test_a_column_is_used_as_written_an_index_stays_plain_and_an_idle_key_is_named(job):
+def test_a_column_is_used_as_written_an_index_stays_plain_and_an_unused_key_is_named(job):
     share = Share(WORTH, dividends={EX: 9.0})
     for symbol in ("ACME", "^IBEX"):
         share.serve(job.server, LAST, symbol)
     for keys in ({"column": "close"}, {"sources": "yahoo:^IBEX"}):
-        assert job.run(LAST, **keys).doubts == ()
+        assert job.run(LAST, **keys).warnings == ()
         job.assert_losses(share.quoted)
-    assert "`column` has an effect only on" in job.run(LAST, column="Schluss").doubts[0]
+    assert "`column` has an effect only on" in job.run(LAST, column="Schluss").warnings[0]
     job.assert_losses(share.holding)
 
 
@@ -132,7 +132,7 @@ def test_adjusted_closes_as_written_are_restated_whole_and_pass(job, cash):
     share = Share(WORTH, dividends={EX: cash})
     for day in (DAYS[-6], LAST):
         share.serve(job.server, day)
-        assert job.run(day, column="Adj Close").state == "ok"
+        assert job.run(day, column="Adj Close").status.state == "ok"
     job.assert_losses(share.holding)
     assert set(job.revisions["reason"]) == {"The source restated its history, as after a split or a payout"}
 
@@ -152,7 +152,7 @@ def test_a_dividend_that_the_closes_do_not_bear_out_is_left_out_and_named(job, s
     share.serve(job.server, LAST)
     job.server.charts["ACME"]["dividends"] = {EX: round(size * WORTH[EX])}
     update = job.run(LAST)
-    assert (update.state, "do not bear out" in update.doubts[0]) == ("ok", True)
+    assert (update.status.state, "do not bear out" in update.warnings[0]) == ("ok", True)
     job.assert_losses(share.quoted)
 
 
@@ -161,8 +161,8 @@ def test_closes_stored_without_actions_get_them_from_one_whole_fetch(job, as_of)
     share = Share(WORTH, {DAYS[100]: 7, EX: 2}, {DAYS[50]: 2.0, DAYS[200]: 0.3})
     job.as_in_format_1(share.shown(DAYS[-10])[0])
     share.serve(job.server, LAST)
-    assert job.run(LAST, as_of=as_of).state == "ok"
-    assert job.run(LAST).state == "ok"
+    assert job.run(LAST, as_of=as_of).status.state == "ok"
+    assert job.run(LAST).status.state == "ok"
     assert int(job.server.requests[-1].query["period1"]) > DAYS[-40].timestamp()
     job.assert_losses(share.holding)
     assert job.revisions.empty
@@ -175,7 +175,7 @@ def test_a_run_as_of_the_past_is_not_misled_by_a_later_split(job):
     job.run(DAYS[-15])
     share.serve(job.server, LAST)
     for as_of in (DAYS[-25], DAYS[-10], LAST):
-        assert job.run(LAST, as_of=as_of.date()).state == "ok"
+        assert job.run(LAST, as_of=as_of.date()).status.state == "ok"
     job.assert_losses(share.holding)
     assert job.revisions.empty
 
@@ -189,7 +189,7 @@ def test_a_fallback_serves_across_an_ex_date_and_the_first_source_adds_the_payou
         job.server.restore()
         if down:
             job.server.fail("/yahoo", 503)
-        assert job.run(day, sources).state == "ok"
+        assert job.run(day, sources).status.state == "ok"
         assert job.losses.index[-1] == day
     job.assert_losses(share.holding)
 
@@ -203,7 +203,7 @@ def test_a_file_with_rounded_adjusted_closes_revises_nothing_at_a_dividend_or_a_
             {"Close": closes, "Adj Close": adjusted, "Stock Splits": pd.Series(splits, dtype=float)}
         )
         table.fillna(0).round(2).to_csv(job.folder / "a.csv", index_label="Date")
-        assert job.run(day, "file:a.csv").state == "ok"
+        assert job.run(day, "file:a.csv").status.state == "ok"
         assert job.losses[before.index].tolist() == before.tolist()
         before = job.losses
     job.assert_losses(share.holding, within=0.02)
@@ -213,13 +213,23 @@ def test_a_held_split_offers_the_line_which_holds_also_once_the_file_is_restated
     share, day = Share(WORTH, {EX: 4}, {DAYS[-20]: 2.5}), EX.date()
     write_closes(job.folder / "a.csv", share.quoted)
     held = job.run(LAST, "file:a.csv")
-    assert (held.state, f"`splits = {{ {day} = 4 }}`" in held.message) == ("failed", True)
+    assert (held.status.state, f"`splits = {{ {day} = 4 }}`" in held.status.message) == ("failed", True)
     keys = {"splits": {day: 4.0, date(2030, 1, 1): 2.0}, "payouts": {DAYS[-20].date(): 2.5}}
     for closes in (share.quoted, share.shown(LAST)[0].round(2)):
         write_closes(job.folder / "a.csv", closes)
-        assert job.run(LAST, "file:a.csv", **keys).state == "ok"
+        assert job.run(LAST, "file:a.csv", **keys).status.state == "ok"
         job.assert_losses(share.holding)
     assert job.revisions.empty
+
+
+@pytest.mark.parametrize(("days_halved", "is_split"), [(1, False), (5, True)])
+def test_a_held_halving_is_called_a_split_only_if_it_lasts(job, days_halved, is_split):
+    closes = WORTH.copy()
+    closes[DAYS[-5:][:days_halved]] /= 2.01
+    write_closes(job.folder / "a.csv", closes)
+    update = job.run(LAST, "file:a.csv")
+    assert update.held[0].date == EX.date()
+    assert ("2-for-1 split" in update.status.message) == is_split
 
 
 def test_configured_actions_need_no_source_and_are_not_applied_twice(job):
@@ -229,7 +239,7 @@ def test_configured_actions_need_no_source_and_are_not_applied_twice(job):
     job.run(LAST, offline=True, splits={DAYS[100].date(): 4.0}, payouts={DAYS[50].date(): 2.5})
     job.assert_losses(share.holding)
     too_much = job.run(LAST, offline=True, payouts={DAYS[50].date(): 1e4})
-    assert (too_much.state, "does not fit the close" in too_much.message) == ("failed", True)
+    assert (too_much.status.state, "does not fit the close" in too_much.status.message) == ("failed", True)
     job.run(LAST, offline=True)
     assert job.ledger.empty
 
@@ -242,9 +252,9 @@ def test_another_series_is_held_until_accepted(job, sources, kind):
     write_closes(job.folder / "a.csv", other)
     job.run(DAYS[-2], kind=kind)
     held = job.run(LAST, sources, kind=kind)
-    assert (held.state, held.closes.empty) == ("failed", True)
-    assert f"`accept = [{DAYS[-2].date()}]`" in held.message
-    assert job.run(LAST, sources, kind=kind, accept=frozenset({DAYS[-2].date()})).state == "ok"
+    assert (held.status.state, held.closes.empty) == ("failed", True)
+    assert f"`accept = [{DAYS[-2].date()}]`" in held.status.message
+    assert job.run(LAST, sources, kind=kind, accept=frozenset({DAYS[-2].date()})).status.state == "ok"
     job.assert_losses(other)
     assert "another series" in job.revisions["reason"][0]
 
@@ -272,7 +282,7 @@ def pound(job, shared):
 def test_the_pound_falls_on_the_24th_within_that_days_range_and_never_by_a_live_price(job, pound):
     job.run(pd.Timestamp("2016-06-26"), "yahoo:EURGBP=X")  # Monday's bar is still open.
     assert str(job.losses.index[-1].date()) == "2016-06-23"
-    assert job.run(pound.index[-1], "yahoo:EURGBP=X").state == "ok"
+    assert job.run(pound.index[-1], "yahoo:EURGBP=X").status.state == "ok"
     assert str(job.losses.idxmin().date()) == "2016-06-24"
     assert job.bars.loc["2016-06-24"].tolist() == pytest.approx([0.77824, 0.8312, 0.7732, 0.8208])
     assert job.revisions.empty
@@ -281,7 +291,7 @@ def test_the_pound_falls_on_the_24th_within_that_days_range_and_never_by_a_live_
 def test_stored_currency_closes_are_re_dated_by_revision(job, pound):
     job.as_in_format_1(pound["close"], "yahoo:EURGBP=X")
     for _ in range(2):
-        assert job.run(pound.index[-1], "yahoo:EURGBP=X").state == "ok"
+        assert job.run(pound.index[-1], "yahoo:EURGBP=X").status.state == "ok"
         job.assert_losses(pound["close"].shift(-1).dropna())
     revisions = job.revisions
     assert revisions["reason"].str.startswith("Re-dated").all()
@@ -301,7 +311,7 @@ def test_a_yahoo_fallback_gets_the_actions_of_its_stored_closes_too(job):
     job.as_in_format_1(share.quoted[50:-1])
     job.as_in_format_1(share.quoted[:50], "file:a.csv")
     share.serve(job.server, LAST)
-    assert job.run(LAST, f"file:a.csv {ACME}").state == "ok"
+    assert job.run(LAST, f"file:a.csv {ACME}").status.state == "ok"
     job.assert_losses(share.holding)
 
 
@@ -309,21 +319,21 @@ def test_a_file_that_was_stored_a_day_early_is_re_dated(job):
     job.as_in_format_1(WORTH.shift(-1, freq="D"), "file:a.csv")
     write_closes(job.folder / "a.csv", WORTH.astype(np.float32).astype(float))
     update = job.run(LAST, "file:a.csv")
-    assert (update.state, update.doubts) == ("ok", ())
+    assert (update.status.state, update.warnings) == ("ok", ())
     job.assert_losses(WORTH)
 
 
 def test_a_feed_that_has_stopped_gives_way_without_a_calendar_and_is_stale_alone(job):
     job.server.series |= {"ACME": WORTH[:-40], "SPARE": WORTH}
-    assert job.run(LAST).state == "stale"
-    assert job.run(LAST, f"{ACME} fred:SPARE").state == "ok"
+    assert job.run(LAST).status.state == "stale"
+    assert job.run(LAST, f"{ACME} fred:SPARE").status.state == "ok"
     job.assert_losses(WORTH)
 
 
 def test_a_new_first_source_is_compared_with_the_closes_of_the_old(job):
     job.server.series |= {"ACME": WORTH, "OTHER": simulated_closes(300, seed=1)}
     job.run(LAST)
-    assert "another series" in job.run(LAST, f"yahoo:OTHER {ACME}").message
+    assert "another series" in job.run(LAST, f"yahoo:OTHER {ACME}").status.message
 
 
 def test_a_file_of_the_last_day_alone_gives_that_days_actions(job):
@@ -331,7 +341,7 @@ def test_a_file_of_the_last_day_alone_gives_that_days_actions(job):
     table = pd.DataFrame({"Close": share.quoted, "Dividend": share.dividends, "Split": share.splits})
     for rows in (table[:-5], *(table.loc[[day]] for day in DAYS[-5:].repeat(2))):
         rows.to_csv(job.folder / "a.csv", index_label="Date")
-        assert job.run(rows.index[-1], "file:a.csv").state == "ok"
+        assert job.run(rows.index[-1], "file:a.csv").status.state == "ok"
     job.assert_losses(share.holding)
 
 
@@ -353,8 +363,8 @@ def test_a_new_source_that_loses_a_payout_says_so(job, adjusts):
     share.serve(job.server, LAST)
     job.run(LAST)
     write_closes(job.folder / "a.csv", share.shown(LAST)[adjusts])
-    doubts = job.run(LAST, "file:a.csv").doubts
-    assert ["no longer count" in doubt for doubt in doubts] == [True] * (not adjusts)
+    warnings = job.run(LAST, "file:a.csv").warnings
+    assert ["no longer count" in warning for warning in warnings] == ([] if adjusts else [True])
 
 
 @pytest.mark.parametrize(
@@ -367,8 +377,7 @@ def test_a_new_source_that_loses_a_payout_says_so(job, adjusts):
         (False, {"splits": {LAST.date(): 1.25}, "accept": frozenset({LAST.date()})}),
     ],
 )
-def test_a_configured_action_with_the_wrong_day_direction_or_unit_is_doubted(job, wrong, keys):
+def test_a_configured_action_with_the_wrong_day_direction_or_unit_gets_a_warning(job, wrong, keys):
     write_closes(job.folder / "a.csv", Share(WORTH, {EX: 1.25}).quoted)
-    assert ["do not bear out" in doubt for doubt in job.run(LAST, "file:a.csv", **keys).doubts] == [
-        True
-    ] * wrong
+    warnings = job.run(LAST, "file:a.csv", **keys).warnings
+    assert ["do not bear out" in warning for warning in warnings] == ([True] if wrong else [])

@@ -4,8 +4,8 @@ import pytest
 
 import riskometer
 from riskometer import InputError
-from riskometer.market.checks import screen
 from riskometer.market.losses import oldest_first, tidy, to_losses
+from riskometer.market.screening import screen
 from tests.desk import simulated_closes
 
 CLOSES = simulated_closes(400)

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 from riskometer.market.calendars import trading_calendar
+from riskometer.market.fetch_window import PriceSpec
 from riskometer.market.sources import parse_source
-from riskometer.market.update import PriceSpec, update_prices
+from riskometer.market.update import update_prices
 from tests.feed_server import YAHOO_CHART, FeedServer, Reply
 
 EVENING = datetime(2026, 7, 31, 22, 30, tzinfo=UTC)
@@ -64,7 +65,13 @@ def asked_from(request):
 
 def test_first_run_takes_the_history_and_contacts_no_fallback(update, server, closes):
     result = update(YAHOO, FRED, CBOE)
-    assert (result.state, result.message, result.held, result.gaps, result.notes) == ("ok", "", (), (), ())
+    assert (result.status.state, result.status.message, result.held, result.gaps, result.notes) == (
+        "ok",
+        "",
+        (),
+        (),
+        (),
+    )
     np.testing.assert_allclose(result.closes["close"], closes, rtol=1e-7)
     assert set(result.closes["source"]) == {YAHOO}
     assert server.asked("/yahoo") == server.requests
@@ -80,7 +87,7 @@ def test_float32_noise_is_no_revision_and_a_cent_is(update, server, closes):
 def test_failure_1_a_live_price_is_not_a_close(update, server, shared, calendar):
     server.replay(YAHOO_CHART, shared / "replies/yahoo_sox_intraday_last_bar.json")
     result = update("yahoo:^SOX", now=datetime(2026, 10, 5, 15, 59, tzinfo=UTC), calendar=calendar)
-    assert (result.state, days(result)[-1]) == ("ok", "2026-10-02")
+    assert (result.status.state, days(result)[-1]) == ("ok", "2026-10-02")
     assert result.closes["close"].iloc[-1] == pytest.approx(13136.67, abs=0.005)
 
 
@@ -102,15 +109,15 @@ def test_failure_2_a_revised_bar_is_found_in_the_overlap(update, server, closes)
 def test_failure_3_a_null_close_is_stale_and_replaces_nothing(update, server, closes):
     server.series["^GSPC"][["2026-07-29", "2026-07-31"]] = np.nan
     result = update(YAHOO, stored=closes[:"2026-07-29"])
-    assert (result.state, days(result), result.gaps) == ("stale", ["2026-07-30"], ())
-    assert "last close is from 2026-07-30" in result.message
+    assert (result.status.state, days(result), result.gaps) == ("stale", ["2026-07-30"], ())
+    assert "last close is from 2026-07-30" in result.status.message
 
 
 def test_failure_4_a_missing_session_is_kept_filled_or_flagged(update, server, closes):
     server.series["^GSPC"] = closes.drop(pd.Timestamp("2026-07-24"))
     assert update(YAHOO, stored=closes).gaps == ()
     alone = update(YAHOO, stored=closes[:"2026-07-23"])
-    assert (alone.state, alone.gaps) == ("ok", (date(2026, 7, 24),))
+    assert (alone.status.state, alone.gaps) == ("ok", (date(2026, 7, 24),))
     assert "2026-07-24" not in days(alone)
     filled = update(YAHOO, FRED, CBOE, stored=closes[:"2026-07-23"])
     assert filled.closes["source"].tolist() == [FRED] + 5 * [YAHOO]
@@ -120,18 +127,18 @@ def test_failure_4_a_missing_session_is_kept_filled_or_flagged(update, server, c
 def test_an_old_gap_is_reported_but_troubles_no_fallback(update, server, closes):
     server.series["^GSPC"] = closes.drop(pd.Timestamp("2026-02-03"))
     result = update(YAHOO, FRED)
-    assert (result.state, result.gaps, server.asked("/fred")) == ("ok", (date(2026, 2, 3),), [])
+    assert (result.status.state, result.gaps, server.asked("/fred")) == ("ok", (date(2026, 2, 3),), [])
 
 
 def test_failure_7_a_rate_limit_is_named_and_the_next_source_is_tried(update, server, closes):
     server.fail("/yahoo", 429)
     result = update(YAHOO, FRED, stored=closes[:-1])
-    assert (result.state, result.closes["source"].tolist()) == ("ok", [FRED])
+    assert (result.status.state, result.closes["source"].tolist()) == ("ok", [FRED])
     assert "rate limited" in result.notes[0]
     assert len(server.asked(YAHOO_CHART)) == 4
     alone = update(YAHOO, stored=closes[:-1])
-    assert alone.state == "stale"
-    assert "rate limited" in alone.message
+    assert alone.status.state == "stale"
+    assert "rate limited" in alone.status.message
 
 
 @pytest.mark.parametrize(
@@ -141,50 +148,50 @@ def test_failure_7_a_rate_limit_is_named_and_the_next_source_is_tried(update, se
 def test_when_every_source_errs(update, server, closes, calendar, kept, state):
     server.fail("/", 503)
     result = update(FRED, CBOE, stored=closes.iloc[:kept], calendar=calendar)
-    assert (result.state, result.closes.empty) == (state, True)
-    assert "HTTP 503" in result.message + "".join(result.notes)
+    assert (result.status.state, result.closes.empty) == (state, True)
+    assert "HTTP 503" in result.status.message + "".join(result.notes)
 
 
 def test_failure_10_a_monthly_series_is_refused(update, server, closes, save):
     server.series["SP500"] = pd.Series(100.0, index=pd.date_range("2020-01-01", "2026-07-01", freq="MS"))
     for source in (FRED, save(server.series["SP500"])):
         result = update(source)
-        assert (result.state, result.closes.empty) == ("failed", True)
-        assert "monthly" in result.message
+        assert (result.status.state, result.closes.empty) == ("failed", True)
+        assert "monthly" in result.status.message
 
 
 def test_failure_14_a_unit_flip_is_held_until_accepted(update, server, closes):
     server.series["^GSPC"] = pd.Series([612.2, 609.6, 5.854, 5.872], index=closes.index[-4:])
     result = update(YAHOO)
-    assert (result.state, days(result)) == ("failed", ["2026-07-28", "2026-07-29"])
+    assert (result.status.state, days(result)) == ("failed", ["2026-07-28", "2026-07-29"])
     assert [held.date.day for held in result.held] == [30, 31]
-    assert "about 1/100 of" in result.message
-    assert "accept = [2026-07-30]" in result.message
+    assert "about 1/100 of" in result.status.message
+    assert "accept = [2026-07-30]" in result.status.message
     accepted = update(YAHOO, stored=result.closes["close"], accept=frozenset({date(2026, 7, 30)}))
-    assert (accepted.state, days(accepted)) == ("ok", ["2026-07-30", "2026-07-31"])
+    assert (accepted.status.state, days(accepted)) == ("ok", ["2026-07-30", "2026-07-31"])
 
 
 def test_failure_14_a_real_crash_passes(update, server, shared):
     server.replay("/cboe", shared / "replies/cboe_djx.csv")
     before = update("cboe:DJX", as_of=date(1997, 10, 24)).closes["close"]
     result = update("cboe:DJX", stored=before, as_of=date(1997, 10, 27))
-    assert (result.state, result.closes["close"].tolist()) == ("ok", [71.61])
+    assert (result.status.state, result.closes["close"].tolist()) == ("ok", [71.61])
 
 
 def test_failure_16_an_empty_reply_is_no_new_rows(update, server, closes):
     server.answer("/ecb", Reply(""))
-    assert update("ecb:USD", stored=closes, calendar=None).state == "ok"
-    assert update("ecb:USD", stored=closes, now=datetime(2026, 8, 2, 12, tzinfo=UTC)).state == "ok"
-    assert update("ecb:USD", stored=closes[:-1]).state == "stale"
-    assert update("ecb:USD").state == "failed"
+    assert update("ecb:USD", stored=closes, calendar=None).status.state == "ok"
+    assert update("ecb:USD", stored=closes, now=datetime(2026, 8, 2, 12, tzinfo=UTC)).status.state == "ok"
+    assert update("ecb:USD", stored=closes[:-1]).status.state == "stale"
+    assert update("ecb:USD").status.state == "failed"
 
 
 def test_a_bad_print_blocks_nothing_after_it_and_can_be_excluded(update, server, closes):
     server.series["^GSPC"]["2026-07-29"] *= 1.5
     result = update(YAHOO, stored=closes[:"2026-07-28"])
-    assert (result.state, days(result)) == ("failed", ["2026-07-30", "2026-07-31"])
+    assert (result.status.state, days(result)) == ("failed", ["2026-07-30", "2026-07-31"])
     struck = update(YAHOO, FRED, stored=closes[:"2026-07-28"], exclude=frozenset({date(2026, 7, 29)}))
-    assert (struck.state, days(struck), struck.gaps) == ("ok", ["2026-07-30", "2026-07-31"], ())
+    assert (struck.status.state, days(struck), struck.gaps) == ("ok", ["2026-07-30", "2026-07-31"], ())
     assert server.asked("/fred") == []
 
 
@@ -192,21 +199,21 @@ def test_a_bad_print_blocks_nothing_after_it_and_can_be_excluded(update, server,
 def test_a_fallback_settles_a_bad_print_on_this_run_and_the_next(update, server, closes, wrong):
     server.series["^GSPC"].iloc[-1] = wrong
     result = update(YAHOO, FRED, stored=closes[:-1])
-    assert (result.state, result.closes.to_numpy().tolist()) == ("ok", [[closes.iloc[-1], FRED]])
+    assert (result.status.state, result.closes.to_numpy().tolist()) == ("ok", [[closes.iloc[-1], FRED]])
     again = update(YAHOO, FRED, stored=closes)
-    assert (again.state, again.closes.empty) == ("ok", True)
+    assert (again.status.state, again.closes.empty) == ("ok", True)
 
 
 def test_a_stored_print_that_the_next_close_undoes_is_pointed_out(update, closes, save):
     closes["2026-07-30"] *= 1.25
     result = update(save(closes), stored=closes[:-1])
     assert days(result) == ["2026-07-31"]
-    assert "2026-07-30" in result.doubts[-1]
-    assert "`exclude`" in result.doubts[-1]
+    assert "2026-07-30" in result.warnings[-1]
+    assert "`exclude`" in result.warnings[-1]
 
 
 def test_an_excluded_last_session_is_not_late(update, closes):
-    assert update(YAHOO, stored=closes[:-1], exclude=frozenset({date(2026, 7, 31)})).state == "ok"
+    assert update(YAHOO, stored=closes[:-1], exclude=frozenset({date(2026, 7, 31)})).status.state == "ok"
 
 
 def test_djx_is_scaled_openly_or_refused(update, server, closes):
@@ -215,7 +222,7 @@ def test_djx_is_scaled_openly_or_refused(update, server, closes):
     assert result.closes["close"].tolist() == [round(closes.iloc[-1])]
     assert any("multiplied by 100" in note for note in result.notes)
     first_run = update("fred:DOWN", "cboe:DJX")
-    assert (first_run.state, first_run.closes.empty) == ("failed", True)
+    assert (first_run.status.state, first_run.closes.empty) == ("failed", True)
 
 
 @pytest.mark.parametrize(
@@ -229,8 +236,8 @@ def test_djx_is_scaled_openly_or_refused(update, server, closes):
 def test_a_fallback_that_is_another_series_is_refused(update, server, closes, distort, cause):
     server.series["SPX"] = distort(closes)
     result = update("fred:DOWN", CBOE, stored=closes[:-1])
-    assert (result.state, result.closes.empty) == ("stale", True)
-    assert cause in result.message
+    assert (result.status.state, result.closes.empty) == ("stale", True)
+    assert cause in result.status.message
 
 
 @pytest.mark.parametrize("remember_sources", [True, False])
@@ -266,7 +273,7 @@ def test_with_stored_sources_a_fallback_corrects_itself_and_a_long_outage_is_gon
 def test_without_a_calendar_a_source_that_is_behind_gives_way(update, server, closes):
     server.series["SP500"] = closes[:-5]
     result = update(FRED, CBOE, stored=closes[:-3], calendar=None)
-    assert (result.state, result.gaps, result.closes["source"].tolist()) == ("ok", (), [CBOE, CBOE])
+    assert (result.status.state, result.gaps, result.closes["source"].tolist()) == ("ok", (), [CBOE, CBOE])
 
 
 def test_downtime_and_an_earlier_start_are_made_up(update, closes):
@@ -282,22 +289,25 @@ def test_a_split_restates_the_whole_history_or_nothing(update, server, closes, s
     np.testing.assert_allclose(update(YAHOO, stored=closes[:-1]).closes["close"], closes / split, rtol=1e-7)
     server.series["^GSPC"] = closes["2026-03-01":] / split
     result = update(YAHOO, stored=closes[:-1])
-    assert (result.state, result.closes.empty) == ("stale", True)
-    assert "restates the stored closes" in result.message
+    assert (result.status.state, result.closes.empty) == ("stale", True)
+    assert "restates the stored closes" in result.status.message
 
 
 def test_nothing_after_as_of_is_taken_and_staleness_is_judged_there(update, server, closes):
     result = update(FRED, as_of=date(2026, 7, 5))
-    assert (result.state, days(result)[-1]) == ("ok", "2026-07-02")
-    assert update(FRED, stored=closes[:"2026-07-02"], as_of=date(2026, 7, 6), offline=True).state == "stale"
-    assert update(FRED, stored=closes, as_of=date(2025, 7, 1)).state == "failed"
+    assert (result.status.state, days(result)[-1]) == ("ok", "2026-07-02")
+    assert (
+        update(FRED, stored=closes[:"2026-07-02"], as_of=date(2026, 7, 6), offline=True).status.state
+        == "stale"
+    )
+    assert update(FRED, stored=closes, as_of=date(2025, 7, 1)).status.state == "failed"
 
 
 def test_offline_asks_no_feed(update, server, closes, save):
-    assert update(YAHOO, save(closes), stored=closes[:-2], offline=True).state == "ok"
-    assert update(YAHOO, stored=closes[:-2], offline=True, calendar=None).state == "ok"
-    assert "--offline" in update(YAHOO, stored=closes[:-2], offline=True).message
-    assert update(YAHOO, offline=True).state == "failed"
+    assert update(YAHOO, save(closes), stored=closes[:-2], offline=True).status.state == "ok"
+    assert update(YAHOO, stored=closes[:-2], offline=True, calendar=None).status.state == "ok"
+    assert "--offline" in update(YAHOO, stored=closes[:-2], offline=True).status.message
+    assert update(YAHOO, offline=True).status.state == "failed"
     assert server.requests == []
 
 
@@ -314,7 +324,7 @@ def test_a_file_is_read_whole_and_deletes_nothing(update, closes, save):
     edited = closes.drop(closes.index[40])
     edited.iloc[3] += 0.0001
     result = update(save(edited), stored=closes)
-    assert (result.state, result.closes.index.tolist(), result.gaps) == ("ok", [closes.index[3]], ())
+    assert (result.status.state, result.closes.index.tolist(), result.gaps) == ("ok", [closes.index[3]], ())
 
 
 @pytest.mark.parametrize(
@@ -330,15 +340,15 @@ def test_a_bad_file_fails_unless_a_later_source_makes_up_for_it(update, closes, 
     if text is not None:
         (tmp_path / "prices.csv").write_text(text)
     result = update("file:prices.csv", stored=closes)
-    assert (result.state, result.closes.empty) == ("failed", True)
-    assert cause in result.message
-    assert update("file:prices.csv", FRED, stored=closes[:-1]).state == "ok"
+    assert (result.status.state, result.closes.empty) == ("failed", True)
+    assert cause in result.status.message
+    assert update("file:prices.csv", FRED, stored=closes[:-1]).status.state == "ok"
 
 
 def test_an_unknown_calendar_fails_without_raising(update):
     result = update(FRED, calendar="XETRA")
-    assert (result.state, result.closes.empty) == ("failed", True)
-    assert "XETR?" in result.message
+    assert (result.status.state, result.closes.empty) == ("failed", True)
+    assert "XETR?" in result.status.message
 
 
 def test_every_real_series_loads_whole(update, shared):
@@ -347,13 +357,9 @@ def test_every_real_series_loads_whole(update, shared):
     for path in sorted(Path(shared, "series").glob("*.csv")):
         table = pd.read_csv(path)
         if "date" in table and table["date"].is_unique:
-            kind = (
-                "level"
-                if path.stem.startswith(("wti", "ust_"))
-                else "price"
-                if "close" in table
-                else "return"
-            )
+            kind = "price" if "close" in table else "return"
+            if path.stem.startswith(("wti", "ust_")):
+                kind = "level"
             now = datetime(2026, 12, 1, tzinfo=UTC)
             result = update(f"file:{path}", kind=kind, calendar=calendars.get(path.stem), now=now)
             assert (path.stem, len(result.closes), result.held) == (path.stem, len(table), ())
@@ -368,4 +374,4 @@ def test_a_feed_that_repeats_its_last_price_has_stopped(
 ):
     server.series["^GSPC"] = ((closes / tick).round() * tick)[:-repeats].reindex(closes.index).ffill()
     result = update("yahoo:^GSPC", calendar=calendar)
-    assert (result.state, "usually rests" in result.message) == (state, state == "stale")
+    assert (result.status.state, "usually rests" in result.status.message) == (state, state == "stale")

@@ -1,120 +1,129 @@
-"""Ask the live sources for their bars: within each service's limit, and no longer than it answers."""
+"""Ask the feeds for their bars: within each service's limit, with retries, and only while it answers."""
 
+import pkgutil
 import threading
 import time
-from collections import Counter, defaultdict, deque
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from datetime import date
+from dataclasses import dataclass, replace
 from time import monotonic
 
 import pandas as pd
 
-from riskometer.market.feeds.reply import Bars, FeedError
-from riskometer.market.feeds.settings import FeedSettings
+from riskometer.market.feeds.reply import Bars, FeedError, FeedRequest
 from riskometer.market.sources import Source
 
-_LONGEST_WAIT, _LARGEST = 60.0, 1e30
-# Calls in any minute. FRED allows 120, and no figure is known for the others.
-_MINUTE, _FRED_CALLS, _OTHER_CALLS = 61.0, 120, 300
-# A failure that may concern one series only is the service's once so many in a row have had one.
-_STRIKES = 3
-_AT_ONCE = 4  # calls to a service whose last one went well; to any other, one
+_LONGEST_WAIT = 60.0  # seconds before a retry; a fallback is the better course after that
+_MINUTE = 61.0  # seconds, with one to spare for the service's own clock
+_FAILURES_TO_GIVE_UP = 3  # series in a row; one or two may have troubles of their own
+_CALLS_AT_ONCE = 4  # to a healthy service; enough to hide its latency without flooding it
+_LARGEST_QUOTE = 1e30  # a larger number, or one below its inverse, could overflow in a return
 
 
 class Services:
-    """What one run has learnt of the services. Threads may share it."""
+    """The services that one run calls, and what it has learnt of each. Threads may share it."""
 
     def __init__(self) -> None:
-        self._calls: dict[str, deque[list[float]]] = defaultdict(deque)
-        self._strikes: Counter[str] = Counter()
-        self._given_up: dict[str, str] = {}
-        self._sound: set[str] = set()
-        self._open: Counter[str] = Counter()
-        self._changed = threading.Condition()
-        self._pacing: dict[str, threading.Lock] = {}
+        self._by_scheme: dict[str, _Service] = {}
 
-    def ask(self, source: Source, since: date, today: date, settings: FeedSettings) -> Bars:
-        with self._place(source.scheme):
-            return self._ask_if_alive(source, since, today, settings)
+    def fetch(self, source: Source, request: FeedRequest) -> Bars:
+        """Return a feed's rows from `request.since` on, one for each date and in order, or raise FeedError.
+
+        A close may be NaN. A number that can be no quote becomes infinity, which screening holds back.
+        """
+        service = self._by_scheme.setdefault(source.scheme, _Service(source.feed.calls_per_minute))
+        bars = service.ask(source, request)
+        rows = bars.rows.set_axis(bars.rows.index.normalize().as_unit("us"))
+        sizes = rows.abs()
+        rows = rows.mask(
+            (sizes > _LARGEST_QUOTE) | ((sizes > 0) & (sizes < 1 / _LARGEST_QUOTE)), float("inf")
+        )
+        # Of several rows for one date, keep the last that has a close.
+        rows = rows.sort_values("close", key=pd.notna, kind="stable")
+        rows = rows[~rows.index.duplicated(keep="last")].sort_index()
+        return replace(bars, rows=rows[rows.index >= pd.Timestamp(request.since)])
+
+
+@dataclass
+class _Call:
+    """A call's place in the rate limit. It counts from its end, and until then from its start."""
+
+    time: float
+
+
+class _Service:
+    """One service's rate limit and circuit breaker."""
+
+    def __init__(self, calls_per_minute: int) -> None:
+        self._calls_per_minute = calls_per_minute
+        self._recent_calls: deque[_Call] = deque()
+        self._rate_lock = threading.Lock()
+        self._open_calls = 0
+        self._call_ended = threading.Condition()
+        self._is_healthy = False  # whether it has answered, and has not failed since
+        self._failures = 0  # series in a row whose failure may have been the service's
+        self._fatal_error = ""  # why it is asked no more
+
+    def ask(self, source: Source, request: FeedRequest) -> Bars:
+        """Return a source's bars, unless the service has been given up."""
+        with self._slot():
+            if self._fatal_error:
+                raise FeedError(f"not asked, as the service failed earlier in this run: {self._fatal_error}")
+            try:
+                bars = self._ask_with_retries(source, request)
+            except FeedError as error:
+                self._failures = 0 if error.affects == "series" else self._failures + 1
+                if error.affects == "service" or self._failures >= _FAILURES_TO_GIVE_UP:
+                    self._fatal_error = str(error)
+                raise
+            self._failures = 0
+            self._is_healthy = True
+            return bars
 
     @contextmanager
-    def _place(self, service: str) -> Iterator[None]:
-        with self._changed:
-            self._changed.wait_for(lambda: self._open[service] < (_AT_ONCE if service in self._sound else 1))
-            self._open[service] += 1
+    def _slot(self) -> Iterator[None]:
+        """Wait until another call may be open. A service not known to be healthy gets one at a time."""
+        with self._call_ended:
+            self._call_ended.wait_for(lambda: self._open_calls < (_CALLS_AT_ONCE if self._is_healthy else 1))
+            self._open_calls += 1
         try:
             yield
         finally:
-            with self._changed:
-                self._open[service] -= 1
-                self._changed.notify_all()
+            with self._call_ended:
+                self._open_calls -= 1
+                self._call_ended.notify_all()
 
-    def _ask_if_alive(self, source: Source, since: date, today: date, settings: FeedSettings) -> Bars:
-        service = source.scheme
-        if service in self._given_up:
-            raise FeedError(
-                f"not asked, as the service failed earlier in this run: {self._given_up[service]}"
-            )
-        try:
-            bars = self._ask_with_retries(source, since, today, settings)
-        except FeedError as error:
-            self._strikes[service] = 0 if error.reach == "series" else self._strikes[service] + 1
-            if error.reach != "series":
-                self._sound.discard(service)
-            if error.reach == "service" or self._strikes[service] >= _STRIKES:
-                self._given_up[service] = str(error)
-            raise
-        self._strikes[service] = 0
-        self._sound.add(service)
-        return bars
-
-    def _ask_with_retries(self, source: Source, since: date, today: date, settings: FeedSettings) -> Bars:
-        for attempt in range(0 if self._strikes[source.scheme] else settings.retries):
+    def _ask_with_retries(self, source: Source, request: FeedRequest) -> Bars:
+        """Return the bars, retrying a transient failure unless the last series failed too."""
+        settings = request.settings
+        for attempt in range(0 if self._failures else settings.retries):
             try:
-                return self._ask_in_turn(source, since, today, settings)
+                return self._ask_once(source, request)
             except FeedError as error:
-                if error.reach != "series":
-                    self._sound.discard(source.scheme)
                 if not error.transient or error.retry_after > _LONGEST_WAIT:
                     raise
                 time.sleep(min(max(settings.backoff * 2**attempt, error.retry_after), _LONGEST_WAIT))
-        return self._ask_in_turn(source, since, today, settings)
+        return self._ask_once(source, request)
 
-    def _ask_in_turn(self, source: Source, since: date, today: date, settings: FeedSettings) -> Bars:
-        """A call counts from its end, and until then from its start."""
-        service, call = source.scheme, [0.0]
-        with self._pacing.setdefault(service, threading.Lock()):
-            calls = self._calls[service]
-            if len(calls) == (_FRED_CALLS if service == "fred" else _OTHER_CALLS):
-                time.sleep(max(calls.popleft()[0] + _MINUTE - monotonic(), 0))
-            call[0] = monotonic()
-            calls.append(call)
+    def _ask_once(self, source: Source, request: FeedRequest) -> Bars:
+        """Return the bars of one call, made as soon as the rate limit allows."""
+        with self._rate_lock:
+            if len(self._recent_calls) == self._calls_per_minute:
+                time.sleep(max(self._recent_calls.popleft().time + _MINUTE - monotonic(), 0))
+            call = _Call(monotonic())
+            self._recent_calls.append(call)
         try:
-            return _ask(source, since, today, settings)
+            return _ask(source, request)
+        except FeedError as error:
+            if error.affects != "series":
+                self._is_healthy = False
+            raise
         finally:
-            call[0] = monotonic()
+            call.time = monotonic()
 
 
-def fetch(
-    source: Source, since: date, today: date, settings: FeedSettings, services: Services | None = None
-) -> Bars:
-    """The source's rows from `since` on: one for each date, in order. Its close may be empty."""
-    bars = (services or Services()).ask(source, since, today, settings)
-    rows = bars.rows.set_axis(bars.rows.index.normalize().as_unit("us"))
-    # Such a number is no quote, and would overflow in a return. As infinity it is held back.
-    rows = rows.mask((rows.abs() > _LARGEST) | ((rows != 0) & (rows.abs() < 1 / _LARGEST)), float("inf"))
-    rows = rows.sort_values("close", key=pd.notna, kind="stable")
-    rows = rows[~rows.index.duplicated(keep="last")].sort_index()
-    return replace(bars, rows=rows[rows.index >= pd.Timestamp(since)])
-
-
-def _ask(source: Source, since: date, today: date, settings: FeedSettings) -> Bars:
-    if source.scheme == "yahoo":
-        from riskometer.market.feeds.yahoo import yahoo
-
-        return yahoo(source.target, since, today, settings)
-    from riskometer.market.feeds.tables import cboe, ecb, fred
-
-    return {"fred": fred, "cboe": cboe, "ecb": ecb}[source.scheme](source.target, since, settings)
+def _ask(source: Source, request: FeedRequest) -> Bars:
+    """Return what the feed's reader gives, which is imported on its first use."""
+    bars: Bars = pkgutil.resolve_name(source.feed.reader)(source.target, request)
+    return bars

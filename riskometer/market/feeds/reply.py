@@ -1,35 +1,39 @@
-"""What a feed gives back: closes, or the reason why not."""
+"""What a feed's reader is asked, and what it gives back: bars, or an error that says why there are none."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from datetime import date
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
-# A century of daily bars from Yahoo, the wordiest feed, is about 3 MB.
-MAX_REPLY_BYTES = 32_000_000
+from riskometer.market.feeds.settings import FeedSettings
+
+MAX_REPLY_BYTES = 32_000_000  # ten times a century of daily bars from Yahoo, the wordiest feed
 
 RANGES = ["open", "high", "low"]
 
-# What a failure says of the service as a whole: nothing, that it may be refusing everyone, or that it is.
-Reach = Literal["series", "perhaps service", "service"]
+
+class FeedRequest(NamedTuple):
+    """The dates that a feed is asked for, and how to reach it. A reader may return earlier rows too."""
+
+    since: date
+    today: date
+    settings: FeedSettings
 
 
-def no_events() -> pd.Series:
+def empty_series() -> pd.Series:
+    """Return a Series of floats by date, with no rows."""
     return pd.Series(index=pd.DatetimeIndex([]).as_unit("us"), dtype=float)
 
 
 @dataclass(frozen=True)
 class Bars:
-    """Rows by date, and the time zone that the dates are in.
+    """A feed's rows by date, and what it states about the series."""
 
-    The rows have `close`, and may have `open`, `high`, `low` and `adj close`. Splits and dividends are
-    announcements by ex-date.
-    """
-
-    rows: pd.DataFrame
-    zone: str
-    splits: pd.Series = field(default_factory=no_events)
-    dividends: pd.Series = field(default_factory=no_events)
+    rows: pd.DataFrame  # `close`, and perhaps `open`, `high`, `low` and `adj close`
+    zone: str  # the time zone that the dates are in
+    splits: pd.Series = field(default_factory=empty_series)  # new shares for each old one, by ex-date
+    dividends: pd.Series = field(default_factory=empty_series)  # cash for each share, by ex-date
     is_index: bool = False
 
     @property
@@ -38,50 +42,59 @@ class Bars:
 
 
 class FeedError(Exception):
-    """A feed gave nothing usable. The text never holds a URL, since a URL can hold a key."""
+    """A feed gave nothing usable. The text never holds a URL, since a URL can hold a key.
+
+    `transient` says that asking again may help, though not within `retry_after` seconds. `affects` says
+    whether the failure concerns this series alone, or the whole service.
+    """
 
     def __init__(
-        self, cause: str, *, transient: bool = False, retry_after: float = 0.0, reach: Reach = "series"
+        self,
+        cause: str,
+        *,
+        transient: bool = False,
+        retry_after: float = 0.0,
+        affects: Literal["series", "perhaps service", "service"] = "series",
     ) -> None:
         super().__init__(cause)
         self.transient = transient
         self.retry_after = retry_after
-        self.reach = reach
+        self.affects = affects
 
 
 def status_error(status: int, retry_after: str = "") -> FeedError:
-    """Put an HTTP status into words, and say whether asking again may help."""
+    """Return the error for an HTTP status, given the reply's Retry-After header."""
     wait = float(retry_after) if retry_after.isdecimal() else 0.0
     if status == 429:
-        return FeedError("rate limited (HTTP 429)", transient=True, retry_after=wait, reach="service")
+        return FeedError("rate limited (HTTP 429)", transient=True, retry_after=wait, affects="service")
     if status == 404:
         return FeedError("no such series (HTTP 404), so check its name")
     if status >= 500 or status == 408:
         return FeedError(
-            f"the server failed (HTTP {status})", transient=True, retry_after=wait, reach="perhaps service"
+            f"the server failed (HTTP {status})", transient=True, retry_after=wait, affects="perhaps service"
         )
-    return FeedError(f"the request was refused (HTTP {status})", reach="perhaps service")
+    return FeedError(f"the request was refused (HTTP {status})", affects="perhaps service")
 
 
-def timed_out(seconds: float) -> FeedError:
-    return FeedError(f"timed out after {seconds:g} s", transient=True, reach="service")
+def timeout_error(seconds: float) -> FeedError:
+    return FeedError(f"timed out after {seconds:g} s", transient=True, affects="service")
 
 
-def too_large() -> FeedError:
+def size_error() -> FeedError:
     return FeedError(f"the reply is over the limit of {MAX_REPLY_BYTES // 1_000_000} MB")
 
 
-def unreachable(error: Exception) -> FeedError:
-    return FeedError(f"the connection failed ({type(error).__name__})", transient=True, reach="service")
+def connection_error(error: Exception) -> FeedError:
+    return FeedError(f"the connection failed ({type(error).__name__})", transient=True, affects="service")
 
 
-def not_prices(body: str) -> FeedError:
-    """Name a reply that came with status 200 and is not what was asked for."""
+def content_error(body: str) -> FeedError:
+    """Return the error for a reply that came with status 200, but is not what was asked for."""
     start = body[:2000].lstrip().lower()
     if not start:
         return FeedError("the reply is empty")
     if "captcha" in start or "javascript" in start:
-        return FeedError("blocked by a captcha or browser check", reach="service")
+        return FeedError("blocked by a captcha or browser check", affects="service")
     if start.startswith("<"):
-        return FeedError("the reply is a web page, not prices", reach="perhaps service")
+        return FeedError("the reply is a web page, not prices", affects="perhaps service")
     return FeedError("the reply does not hold the series that was asked for")

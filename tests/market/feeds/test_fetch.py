@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from riskometer.market.feeds import FeedSettings, fetch as fetching, tables
 from riskometer.market.feeds.download import Download
-from riskometer.market.feeds.reply import MAX_REPLY_BYTES, FeedError
+from riskometer.market.feeds.reply import MAX_REPLY_BYTES, FeedError, FeedRequest
 from riskometer.market.sources import parse_source
 from tests.feed_server import YAHOO_CHART, FeedServer, Reply, yahoo_chart
 
@@ -31,8 +31,8 @@ def server(monkeypatch):
 @pytest.fixture
 def fetch(server, tmp_path):
     def closes(source, **settings):
-        source, settings = parse_source(source, tmp_path), server.settings(**settings)
-        return fetching.fetch(source, date(1900, 1, 1), date(2026, 12, 1), settings).closes
+        request = FeedRequest(date(1900, 1, 1), date(2026, 12, 1), server.settings(**settings))
+        return fetching.Services().fetch(parse_source(source, tmp_path), request).closes
 
     return closes
 
@@ -142,7 +142,9 @@ def test_a_key_does_not_lead_past_a_keyless_mirror(server, monkeypatch):
     urls = []
     monkeypatch.setenv("FRED_API_KEY", "abc")
     monkeypatch.setattr(tables, "download", lambda url, *_: urls.append(url) or Download(200, "DATE,SPX", ""))
-    tables.fred("SPX", date(2026, 1, 1), FeedSettings(fred_url=server.url))
+    tables.read_fred(
+        "SPX", FeedRequest(date(2026, 1, 1), date(2026, 12, 1), FeedSettings(fred_url=server.url))
+    )
     assert urls == [f"{server.url}/graph/fredgraph.csv"]
 
 

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from riskometer.market.fetch_window import PriceSpec
 from riskometer.market.ledger import total_return_prices
 from riskometer.market.sources import parse_source
-from riskometer.market.update import PriceSpec, update_prices
+from riskometer.market.update import update_prices
 from tests.desk import at, simulated_closes
 from tests.feed_server import YAHOO_CHART, FeedServer, Reply, yahoo_chart
 from tests.market.share import Share
@@ -124,12 +125,12 @@ def test_a_spoilt_reply_gives_sound_closes_or_a_cause(server, source):
             range(chance.choice([0, 20])),
             chance.choice([None, "XNYS"]),
         )
-        assert "could not be read" not in result.message + "".join(result.notes), seed
+        assert "could not be read" not in result.status.message + "".join(result.notes), seed
         closes = total_return_prices(result.closes["close"], result.details.ledger)
         assert (np.isfinite(closes) & (closes > 0)).all(), seed
         assert closes.index.is_unique and (closes.index <= pd.Timestamp("2024-06-28")).all(), seed
         assert not np.isinf(result.details.ranges.to_numpy()).any(), seed
-        assert result.state == "ok" or result.message, seed
+        assert result.status.state == "ok" or result.status.message, seed
 
 
 @pytest.mark.parametrize("flaw", ["x", [], [1], {"a": None}])
@@ -146,7 +147,7 @@ def test_a_flaw_beside_the_closes_costs_none(server, part, flaw):
 @pytest.mark.parametrize("source", ["yahoo:ACME", "fred:A"])
 @pytest.mark.parametrize("body", ["[" * 100_000, '"' + "x" * 200_000], ids=["deep", "long"])
 def test_a_reply_that_exhausts_a_parser_is_not_prices(server, source, body):
-    assert "does not hold the series" in update(server, source, body).message
+    assert "does not hold the series" in update(server, source, body).status.message
 
 
 @pytest.mark.parametrize("close", [1e-320, 1e308])

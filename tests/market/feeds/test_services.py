@@ -3,7 +3,7 @@
 import os
 import subprocess
 import sys
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import pandas as pd
@@ -11,8 +11,10 @@ import pytest
 import yfinance
 
 from riskometer.market.feeds import fetch as fetching
-from riskometer.market.feeds.reply import FeedError
-from riskometer.market.sources import parse_source
+from riskometer.market.feeds.reply import Bars, FeedError, FeedRequest
+from riskometer.market.fetch_window import PriceSpec
+from riskometer.market.sources import FEEDS, Feed, parse_source
+from riskometer.market.update import update_prices
 from tests.feed_server import YAHOO_CHART, FeedServer, Reply
 
 CLOSES = pd.Series([100.5, 101.25, 99.75], index=pd.bdate_range("2026-07-06", periods=3))
@@ -31,9 +33,9 @@ def ask(server):
     services = fetching.Services()
 
     def outcome(source, **settings):
-        dates, settings = (date(2026, 1, 1), date(2026, 12, 1)), server.settings(**settings)
+        request = FeedRequest(date(2026, 1, 1), date(2026, 12, 1), server.settings(**settings))
         try:
-            return len(fetching.fetch(parse_source(source, Path()), *dates, settings, services).closes)
+            return len(services.fetch(parse_source(source, Path()), request).closes)
         except FeedError as error:
             return str(error)
 
@@ -77,18 +79,32 @@ def test_fred_gets_at_most_120_calls_in_any_minute(server, ask, monkeypatch):
     assert calls[-1] < 130
 
 
+def read_desk_feed(symbol, request):
+    return Bars(CLOSES.to_frame("close"), "UTC")
+
+
+def test_a_new_feed_needs_only_an_entry_and_a_reader(server, monkeypatch):
+    monkeypatch.setitem(FEEDS, "desk", Feed(f"{__name__}:read_desk_feed", r"\w+", "desk:ACME"))
+    spec = PriceSpec((parse_source("desk:ACME", Path()),))
+    now = datetime(2026, 7, 9, 12, tzinfo=UTC)
+    update = update_prices(spec, CLOSES[:1], now=now, offline=False, feeds=server.settings())
+    assert update.status.state == "ok"
+    assert update.closes.to_numpy().tolist() == [[101.25, "desk:ACME"], [99.75, "desk:ACME"]]
+
+
 _FETCH = """
 import datetime, sys
-from riskometer.market.feeds import FeedSettings, yahoo, yahoo_cache
+from riskometer.market.feeds import FeedSettings, reply, yahoo
 from yfinance import cache
 from curl_cffi.requests import Cookies
 
-yahoo_cache.prepare()
+yahoo._prepare_cache()
 jar = Cookies()
 jar.set("B", "not the cookie that is looked for", domain=".yahoo.com")
 cache.get_cookie_cache().store("curlCffi", jar.jar._cookies)
 days = datetime.date(2026, 1, 1), datetime.date(2026, 12, 1)
-print(len(yahoo.yahoo("SPX", *days, FeedSettings(yahoo_url=sys.argv[1], retries=0)).closes))
+request = reply.FeedRequest(*days, FeedSettings(yahoo_url=sys.argv[1], retries=0))
+print(len(yahoo.read_yahoo("SPX", request).closes))
 """
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from riskometer.market.checks import screen
+from riskometer.market.screening import screen
 
 
 @pytest.fixture
@@ -92,11 +92,11 @@ def test_returns_are_judged_by_their_size(closes, kind, unit):
 @pytest.mark.parametrize("kind", ["level", "percent", "loss"])
 def test_a_history_restated_in_another_unit_is_held_unless_only_its_ratios_matter(closes, kind):
     values = closes / 100 if kind == "level" else closes.diff().dropna()
-    stored, offered = values[:-1], values / 100
-    reasons = screen(offered, stored, kind, set())
-    assert list(reasons) == list(offered.index)
-    assert "1/100 of the stored ones" in reasons[offered.index[0]]
-    assert screen(offered, stored, kind, {offered.index[0].date()}) == {}
+    stored, quoted = values[:-1], values / 100
+    reasons = screen(quoted, stored, kind, set())
+    assert list(reasons) == list(quoted.index)
+    assert "1/100 of the stored ones" in reasons[quoted.index[0]]
+    assert screen(quoted, stored, kind, {quoted.index[0].date()}) == {}
     assert screen(closes / 100, closes[:-1], "price", set()) == {}
 
 

@@ -58,9 +58,9 @@ def test_the_tail_study_takes_monthly_closes_but_not_mixed_with_daily_ones(tmp_p
 def test_a_move_close_to_a_simple_ratio_is_named_once_with_the_line_to_paste(ratio, words, side):
     day = CLOSES.index[-20]
     losses = to_losses(CLOSES.mask(CLOSES.index >= day, CLOSES / ratio), side=side)
-    for (doubt,) in (unscreened_warnings(losses, "price", side), series_warnings(losses, "price", side)):
-        assert words in doubt
-        assert f"splits = {{ {day.date()} = {ratio} }}" in doubt
+    for (warning,) in (unscreened_warnings(losses, "price", side), series_warnings(losses, "price", side)):
+        assert words in warning
+        assert f"splits = {{ {day.date()} = {ratio} }}" in warning
     assert series_warnings(losses, "price", side, accept={day.date()}) == []
 
 
@@ -73,7 +73,7 @@ def test_a_split_and_short_sundays_reach_the_library(caplog):
 
 
 @pytest.mark.parametrize("week", ["Sun Mon Tue Wed Thu", "Mon Tue Wed Thu Fri Sat Sun"])
-def test_a_market_that_trades_on_sundays_raises_no_doubt(week):
+def test_a_market_that_trades_on_sundays_gets_no_warning(week):
     days = pd.bdate_range("2020-01-01", periods=len(CLOSES), freq="C", weekmask=week)
     assert series_warnings(to_losses(CLOSES.set_axis(days)), "price") == []
 
@@ -81,4 +81,4 @@ def test_a_market_that_trades_on_sundays_raises_no_doubt(week):
 @pytest.mark.parametrize("name", ["sp500", "dax", "nikkei225", "eurchf", "gold"])
 def test_real_crashes_are_not_taken_for_splits(shared, name):
     losses = to_losses(riskometer.read_prices(shared / f"series/{name}.csv"))
-    assert not any("split" in doubt for doubt in series_warnings(losses, "price"))
+    assert not any("split" in warning for warning in series_warnings(losses, "price"))
