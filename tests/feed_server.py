@@ -65,11 +65,12 @@ class FeedServer:
         self._http.server_close()
 
     def settings(self, **changes):
+        """Return the settings that point every feed here, with no wait between retries."""
         urls = {f"{feed}_url": f"{self.url}/{feed}" for feed in ("yahoo", "fred", "cboe", "ecb")}
         return FeedSettings(**{**urls, "fred_api_url": f"{self.url}/fredapi", "backoff": 0, **changes})
 
     def toml(self, **changes):
-        """The `[feeds]` table that points every feed here."""
+        """Return the `[feeds]` table that points every feed here."""
         values = self.settings(**changes).model_dump()
         return "[feeds]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
 
@@ -78,7 +79,7 @@ class FeedServer:
         self._rules.insert(0, [part, reply, times])
 
     def fail(self, part, status=429, times=None):
-        """`times` counts requests, and yfinance repeats each refused one once."""
+        """Refuse requests whose path holds `part`. yfinance repeats each once, which counts in `times`."""
         self.answer(part, Reply("Too Many Requests" if status == 429 else "Error", status), times)
 
     def replay(self, part, recording, status=200):
@@ -88,6 +89,7 @@ class FeedServer:
         self._rules.clear()
 
     def asked(self, part):
+        """Return the requests whose path holds `part`."""
         return [request for request in self.requests if part in request.path]
 
     @property
@@ -95,6 +97,7 @@ class FeedServer:
         return [request.body for request in self.requests if request.method == "POST"]
 
     def _reply(self, request):
+        """Record the request, and return the reply of the newest rule for it, or else of its feed."""
         self.requests.append(request)
         for rule in self._rules:
             part, reply, times = rule
@@ -103,7 +106,8 @@ class FeedServer:
                 return reply
         if request.method == "POST":
             return Reply("ok")
-        feed, name = request.path.split("/")[1], request.path.rsplit("/", 1)[1]
+        feed = request.path.split("/")[1]
+        name = request.path.rsplit("/", 1)[1]
         query = request.query
         if feed == "yahoo" and YAHOO_CHART not in request.path:
             return Reply("crumb")
@@ -119,7 +123,7 @@ class FeedServer:
 
 
 def yahoo_chart(symbol, closes, zone, query=None, *, beside=None, splits=None, dividends=None, **meta):
-    """Bars as Yahoo sends them: stamped at the open, with prices rounded to float32.
+    """Return bars as Yahoo sends them: stamped at the open, with prices rounded to float32.
 
     `beside` has any of the columns open, high, low and adjclose. Splits and dividends are dicts by ex-date.
     """
@@ -151,7 +155,7 @@ def yahoo_chart(symbol, closes, zone, query=None, *, beside=None, splits=None, d
     if prices:
         quote = dict.fromkeys(("open", "high", "low", "close"), prices) | {"volume": [6527] * len(prices)}
         # Unlike the close, so that a reader of the wrong column is found out.
-        adjusted = [price and price * 0.9 for price in prices]
+        adjusted = [None if price is None else price * 0.9 for price in prices]
         if beside is not None:
             quote |= {name: column(beside[name].reindex(closes.index)) for name in beside}
             adjusted = quote.pop("adjclose", adjusted)
@@ -166,6 +170,7 @@ def yahoo_chart(symbol, closes, zone, query=None, *, beside=None, splits=None, d
 
 
 def _table(feed, name, closes):
+    """Return the closes in the layout of Cboe, FRED, FRED's API or the ECB."""
     if feed == "cboe":
         return closes.dropna().to_csv(header=[name], index_label="DATE", date_format="%m/%d/%Y")
     if feed == "fred":
@@ -178,7 +183,8 @@ def _table(feed, name, closes):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
-        feeds, url = self.server.feeds, urlsplit(self.path)
+        feeds = self.server.feeds
+        url = urlsplit(self.path)
         sent = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         request = Request(
             self.command, unquote(url.path), dict(parse_qsl(url.query)), dict(self.headers), sent

@@ -25,7 +25,7 @@ ACME = "yahoo:ACME"
 
 
 class Job:
-    """The price side of a run."""
+    """The part of a daily run that updates and stores one instrument's prices."""
 
     def __init__(self, db, server, folder):
         self.db, self.server, self.folder = db, server, folder

@@ -65,26 +65,26 @@ def chart(symbol="ACME"):
     )
 
 
-def spoil_tree(tree, chance):
+def spoil_tree(tree, rng):
     """Replace, remove or repeat one part, at any depth."""
-    key = chance.choice(list(tree) if isinstance(tree, dict) else range(len(tree)))
-    if isinstance(tree[key], dict | list) and tree[key] and chance.random() < 0.93:
-        spoil_tree(tree[key], chance)
-    elif chance.random() < 0.2 and len(tree) > 1:
+    key = rng.choice(list(tree) if isinstance(tree, dict) else range(len(tree)))
+    if isinstance(tree[key], dict | list) and tree[key] and rng.random() < 0.93:
+        spoil_tree(tree[key], rng)
+    elif rng.random() < 0.2 and len(tree) > 1:
         del tree[key]
     else:
         siblings = list(tree.values()) if isinstance(tree, dict) else tree
-        tree[key] = json.loads(json.dumps(chance.choice([*VALUES, *siblings[:3]])))
+        tree[key] = json.loads(json.dumps(rng.choice([*VALUES, *siblings[:3]])))
 
 
-def spoilt(source, chance):
+def spoilt(source, rng):
     if source.startswith("yahoo"):
         tree = chart(source[6:])
         result = tree["chart"]["result"][0]
-        for part in chance.sample(
+        for part in rng.sample(
             [tree, result, result["indicators"], result["events"], result["timestamp"]], 2
         ):
-            spoil_tree(part, chance)
+            spoil_tree(part, rng)
         return json.dumps(tree)
     header, row = {
         "fred:A": ("observation_date,A", "{0:%Y-%m-%d},{1}"),
@@ -92,16 +92,16 @@ def spoilt(source, chance):
         "ecb:USD": ("KEY,TIME_PERIOD,OBS_VALUE", "EXR.D.USD.EUR.SP00.A,{0:%Y-%m-%d},{1}"),
     }[source]
     rows = [line.split(",") for line in [header, *(row.format(*each) for each in SHARE.holding.items())]]
-    for cells in chance.choices(rows, k=chance.randint(1, 3)):
-        cells[chance.randrange(len(cells))] = chance.choice(CELLS)
+    for cells in rng.choices(rows, k=rng.randint(1, 3)):
+        cells[rng.randrange(len(cells))] = rng.choice(CELLS)
     text = "\n".join(map(",".join, rows))
-    return text[: chance.randrange(len(text))] if chance.random() < 0.2 else text
+    return text[: rng.randrange(len(text))] if rng.random() < 0.2 else text
 
 
-def update(server, source, body, stored=(), calendar=None):
+def update(server, source, body, stored_count=0, calendar=None):
     server.answer(YAHOO_CHART if source.startswith("yahoo") else "/", Reply(body))
     spec = PriceSpec((parse_source(source, Path()),), calendar)
-    stored = SHARE.quoted[: len(stored)]
+    stored = SHARE.quoted[:stored_count]
     return update_prices(
         spec, stored, now=at("2024-06-29 08:00"), offline=False, feeds=server.settings(retries=0)
     )
@@ -117,13 +117,13 @@ def server(monkeypatch):
 @pytest.mark.parametrize("source", ["yahoo:ACME", "yahoo:ACME=X", "fred:A", "cboe:A", "ecb:USD"])
 def test_a_spoilt_reply_gives_sound_closes_or_a_cause(server, source):
     for seed in range(ROUNDS):
-        chance = random.Random(f"{source}{seed}")
+        rng = random.Random(f"{source}{seed}")
         result = update(
             server,
             source,
-            spoilt(source, chance),
-            range(chance.choice([0, 20])),
-            chance.choice([None, "XNYS"]),
+            spoilt(source, rng),
+            rng.choice([0, 20]),
+            rng.choice([None, "XNYS"]),
         )
         assert "could not be read" not in result.status.message + "".join(result.notes), seed
         closes = total_return_prices(result.closes["close"], result.details.ledger)
@@ -138,9 +138,8 @@ def test_a_spoilt_reply_gives_sound_closes_or_a_cause(server, source):
 def test_a_flaw_beside_the_closes_costs_none(server, part, flaw):
     tree = chart()
     result = tree["chart"]["result"][0]
-    {"high": result["indicators"]["quote"][0], "adjclose": result["indicators"], "events": result}[part][
-        part
-    ] = flaw
+    parents = {"high": result["indicators"]["quote"][0], "adjclose": result["indicators"], "events": result}
+    parents[part][part] = flaw
     assert len(update(server, "yahoo:ACME", json.dumps(tree)).closes) == 40
 
 
