@@ -20,41 +20,37 @@ from riskometer.pooled.context import make_context
 BASELINE = "garch-evt"
 METHODS = (BASELINE, "gjr-evt", "tgarch-evt", "blend")
 LEVELS = (0.95, 0.975, 0.99)
-SCORED_LEVEL = 1  # of LEVELS
+SCORED_LEVEL = 1  # the index in LEVELS at which FZ0 is scored
 
 
 def score_series(losses: pd.Series, methods: list[str], options: argparse.Namespace) -> list[dict]:
-    """A record for each method and period. Periods of several days follow each other without overlap."""
-    x, horizon = losses.to_numpy(), options.horizon
+    """Return a row of scores for each method and period. Horizons of several days do not overlap."""
+    x = losses.to_numpy()
+    horizon = options.horizon
     ends = np.arange(max(UNSCORED - 1, (losses.index.year < options.since).sum()), len(x) - horizon, horizon)
     if not len(ends):
         return []
-    outcome, later = sums_ahead(x, horizon)[ends], losses.index[ends + horizon].year > LAST_DESIGN_YEAR
+    outcome = sums_ahead(x, horizon)[ends]
+    later = losses.index[ends + horizon].year > LAST_DESIGN_YEAR
     forecasts = roll(
         x, make_settings(methods, LEVELS, horizon), ends, context=make_context(losses, side=options.side)
     )
-    usable = [np.isfinite(own.es[:, 0, SCORED_LEVEL]) & (own.es[:, 0, SCORED_LEVEL] > 0) for own in forecasts]
+    figures = [(result.var[:, 0, SCORED_LEVEL], result.es[:, 0, SCORED_LEVEL]) for result in forecasts]
+    usable = [np.isfinite(es) & (es > 0) for _, es in figures]  # FZ0 takes the logarithm of ES
     records = []
     for period, days in (("design", ~later), ("later", later), ("all", np.ones_like(later))):
         if days.sum() < 30:
             continue
         scored = days & np.all(usable, axis=0)
-        scores = [
-            fz0(
-                outcome[scored],
-                *(f[scored, 0, SCORED_LEVEL] for f in (own.var, own.es)),
-                LEVELS[SCORED_LEVEL],
-            )
-            for own in forecasts
-        ]
-        for own, score, has_es in zip(forecasts, scores, usable, strict=True):
-            var = own.var[days, 0]
+        scores = [fz0(outcome[scored], var[scored], es[scored], LEVELS[SCORED_LEVEL]) for var, es in figures]
+        for result, score, has_es in zip(forecasts, scores, usable, strict=True):
+            var = result.var[days, 0]
             violations = outcome[days, None] > var
             tests = [dynamic_quantile(violations[:, i], level, var[:, i]) for i, level in enumerate(LEVELS)]
             records.append(
                 {
                     "period": period,
-                    "method": own.method.name,
+                    "method": result.method.name,
                     "days": days.sum(),
                     "no_es": (days & ~has_es).sum(),
                     "fz0": (score - scores[0]).mean(),
@@ -67,6 +63,7 @@ def score_series(losses: pd.Series, methods: list[str], options: argparse.Namesp
 
 
 def summarise(rows: pd.DataFrame) -> pd.Series:
+    """Return one line of the table, from the rows of one method and period."""
     tests = len(LEVELS) * len(rows)
     return pd.Series(
         {

@@ -13,12 +13,14 @@ from scipy import stats
 from riskometer.forecasting.settings import make_settings
 from riskometer.forecasting.uncertainty import intervals
 
-OMEGA, ALPHA, BETA = 0.02, 0.08, 0.90
-DAYS = 2500
+OMEGA = 0.02
+ALPHA = 0.08
+BETA = 0.90
+DAYS = 2500  # blend's longest window, and a run-in
 
 
 def simulate(histories: int, nu: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Losses with a row for each history, and each history's next σ."""
+    """Return the losses, (histories, DAYS), and each history's true σ for the next day."""
     losses = np.random.default_rng(seed).standard_t(nu, (DAYS, histories)) * np.sqrt((nu - 2) / nu)
     variance = np.full(histories, OMEGA / (1 - ALPHA - BETA))
     for day in losses:
@@ -46,10 +48,8 @@ def main() -> None:
     student = stats.t(options.nu, scale=np.sqrt((options.nu - 2) / options.nu))
     var = student.ppf(settings.levels)
     es = [student.expect(lb=quantile, conditional=True) for quantile in var]
-    for name, standard, low, high in (
-        ("VaR", var, *bounds.swapaxes(0, 1)[:2]),
-        ("ES", es, *bounds.swapaxes(0, 1)[2:]),
-    ):
+    var_low, var_high, es_low, es_high = bounds.swapaxes(0, 1)
+    for name, standard, low, high in (("VaR", var, var_low, var_high), ("ES", es, es_low, es_high)):
         truth = np.outer(sigma, standard)
         shares = {
             "covered": ((low <= truth) & (truth <= high)).mean(axis=0),

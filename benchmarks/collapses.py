@@ -18,10 +18,11 @@ FALLS = (0.3, 0.4, 0.5, 0.7, 0.95)
 
 
 def faults(losses: np.ndarray, method: str, days: int) -> dict[str, bool]:
-    """The fall is the loss after the first window."""
+    """Return whether VaR showed each fault in the `days` after the fall, which is losses[WINDOW]."""
     ends = np.arange(WINDOW - 1, WINDOW + days)
     var = roll(losses, make_settings(method, 0.99, 1), ends)[0].var.ravel()
-    change, quiet = var[2:] / var[1:-1], abs(losses[ends[2:]]) < 0.4 * var[1:-1]
+    change = var[2:] / var[1:-1]
+    quiet = abs(losses[ends[2:]]) < 0.4 * var[1:-1]
     return {
         "did not rise": var[1] <= var[0],
         "sank below 80% of its old value within five days": var[2:7].min() < 0.8 * var[0],
@@ -39,13 +40,16 @@ def main() -> None:
     options = parser.parse_args()
     series = shares() + panel(options.folder)
     for method in options.method:
-        random, counts = np.random.default_rng(1), Counter()
+        random = np.random.default_rng(1)
+        counts = Counter()
         for case in range(options.cases):
             whole = series[case % len(series)]
             day = random.integers(WINDOW, len(whole) - WINDOW)
             losses = whole[day - WINDOW : day + WINDOW].copy()
             losses[WINDOW] = -100 * np.log1p(-random.choice(FALLS))
-            counts.update({name: int(found) for name, found in faults(losses, method, options.days).items()})
+            counts.update(
+                {name: int(occurred) for name, occurred in faults(losses, method, options.days).items()}
+            )
         print(
             f"{method}, of {options.cases}:", "; ".join(f"{count} {name}" for name, count in counts.items())
         )

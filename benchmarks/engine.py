@@ -1,4 +1,4 @@
-"""The rows that run inside one process. Peak memory is read before a baseline is imported."""
+"""The speed benchmarks that run inside one process. Peak memory is read before a baseline is imported."""
 
 from collections.abc import Iterator
 
@@ -23,6 +23,7 @@ SCALE_UP = len(STARTS) / len(SAMPLED)
 
 
 def arch_fit(window):
+    """Return arch's AR(1)-GARCH(1,1) fit, with the same lag and start as ours."""
     from arch import univariate
 
     model = univariate.ARX(
@@ -32,6 +33,7 @@ def arch_fit(window):
 
 
 def arch_var(window, level):
+    """Return the one-day VaR of garch-evt, computed with arch and SciPy."""
     from scipy.stats import genpareto
 
     fit = arch_fit(window)
@@ -43,13 +45,16 @@ def arch_var(window, level):
 
 
 def rolling() -> Iterator[Row]:
+    """Yield the time of a whole rolling forecast, beside arch and SciPy."""
+
     def ours():
         return riskometer.rolling_forecast(CLOSES, horizons=1)
 
     def theirs():
         return [arch_var(LOSSES[start : start + WINDOW], 0.99) for start in SAMPLED]
 
-    var, memory = ours().query("level == 0.99")["var"].to_numpy(), peak_megabytes()
+    var = ours().query("level == 0.99")["var"].to_numpy()
+    memory = peak_megabytes()
     if np.median(np.abs(var[SAMPLED] / theirs() - 1)) > 0.002:
         raise RuntimeError("The baseline does not compute the same VaR.")
     *times, baseline = fastest(4, ours, ours, ours, theirs)
@@ -58,6 +63,8 @@ def rolling() -> Iterator[Row]:
 
 
 def fits() -> Iterator[Row]:
+    """Yield the time of one GARCH fit, beside scivol."""
+
     def ours():
         for starts in np.split(STARTS, STARTS[256::256]):
             fit_windows(GARCH, LOSSES, starts, WINDOW)
@@ -77,11 +84,14 @@ def fits() -> Iterator[Row]:
 
 
 def simulation() -> Iterator[Row]:
-    settings, horizon, origins = make_settings(), 10, 20
+    """Yield the time of one day of one simulated path, beside arch's bootstrap."""
+    settings = make_settings()
+    horizon = 10
+    origins = 20
     fit = fit_windows(GARCH, LOSSES, SAMPLED, WINDOW)
 
     def ours():  # from the residuals to VaR and ES; the baseline stops at the paths
-        simulate(fit, fit_innovations("gpd", fit).on_grid(), [horizon], settings.beyond, settings.paths, 0)
+        simulate(fit, fit_innovations("gpd", fit).on_grid(), [horizon], settings.tail_prob, settings.paths, 0)
 
     def theirs():
         model.forecast(
@@ -89,7 +99,9 @@ def simulation() -> Iterator[Row]:
         )
 
     ours()
-    memory, model, steps = peak_megabytes(), arch_fit(LOSSES[:WINDOW]), horizon * settings.paths
+    memory = peak_megabytes()
+    model = arch_fit(LOSSES[:WINDOW])
+    steps = horizon * settings.paths
     seconds, baseline = fastest(10, ours, theirs)
     work = "One path-step of the 10-day simulation, one thread"
     yield Row(
@@ -98,6 +110,7 @@ def simulation() -> Iterator[Row]:
 
 
 def threads() -> Iterator[Row]:
+    """Yield the times on two threads, beside one."""
     for work, horizons in (("One-day", [1]), ("One- and 10-day", [1, 10])):
         settings = make_settings(horizons=horizons)
         two, one = fastest(8, *(lambda n=n, s=settings: roll(LOSSES, s, threads=n) for n in (2, 1)))
@@ -105,6 +118,7 @@ def threads() -> Iterator[Row]:
 
 
 def length() -> Iterator[Row]:
+    """Yield the time of ten times as many forecasts, which should grow no faster than they do."""
     # Ten times the forecasts. Each repeat takes the first window with it, so the mix of windows stays alike.
     longer = np.resize(LOSSES, 10 * len(STARTS) + WINDOW - 1)
     works = (lambda x=x: riskometer.rolling_forecast(x, horizons=1, kind="loss") for x in (longer, LOSSES))

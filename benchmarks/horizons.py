@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.panel import PANEL, PANEL_START
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
 
-PANEL = "sp500 dji dax ftse100 nikkei225 nasdaq_composite gold brent usdjpy usdcad"
-HORIZONS, LEVELS = np.array([1, 10, 60, 250]), np.array([0.975, 0.99])
+HORIZONS = np.array([1, 10, 60, 250])
+LEVELS = np.array([0.975, 0.99])
 
 
 def log_losses(closes: pd.Series) -> np.ndarray:
@@ -22,18 +23,23 @@ def log_losses(closes: pd.Series) -> np.ndarray:
 
 
 def shares() -> list[np.ndarray]:
+    """Return the daily losses of each of skfolio's 20 shares."""
     from skfolio.datasets import load_sp500_dataset
 
     return [log_losses(closes) for _, closes in load_sp500_dataset().items()]
 
 
 def panel(folder: Path) -> list[np.ndarray]:
-    tables = (pd.read_csv(folder / f"{name}.csv", index_col=0, parse_dates=True) for name in PANEL.split())
-    return [log_losses(table["close"]["1980":]) for table in tables]
+    """Return the daily losses of each series of the panel."""
+    tables = (pd.read_csv(folder / f"{name}.csv", index_col=0, parse_dates=True) for name in PANEL)
+    return [log_losses(table["close"][PANEL_START:]) for table in tables]
 
 
 def scores(losses: np.ndarray, first: int, method: str, step: int) -> np.ndarray:
-    """Violations and pinball loss by day, for the method and then the rule, by horizon and level."""
+    """Return the violations and the pinball losses, (2, days, forecasters, horizons, levels).
+
+    The forecasters are the method and the square-root rule.
+    """
     ends = np.arange(first - 1, len(losses) - HORIZONS[-1], step)
     (forecasts,) = roll(losses, make_settings(method, LEVELS, HORIZONS), ends)
     var = np.stack([forecasts.var, forecasts.var[:, :1] * np.sqrt(HORIZONS)[:, None]], axis=1)
@@ -52,10 +58,10 @@ def main() -> None:
         for side, sign in (("long", 1), ("short", -1)):
             parts = [scores(sign * losses, first, options.method, options.step) for losses in group]
             violations, pinball = np.concatenate(parts, axis=1).mean(axis=1)
-            for at in (2, 3):
-                shown = [f"{share:.1%}" for share in violations[:, at, 1]]
-                shown += [f"{change:+.1%}" for change in pinball[0, at] / pinball[1, at] - 1]
-                print(f"| {name} | {side} | {HORIZONS[at]} | {' | '.join(shown)} |", flush=True)
+            for column in (2, 3):  # 60 and 250 days
+                shown = [f"{share:.1%}" for share in violations[:, column, 1]]
+                shown += [f"{change:+.1%}" for change in pinball[0, column] / pinball[1, column] - 1]
+                print(f"| {name} | {side} | {HORIZONS[column]} | {' | '.join(shown)} |", flush=True)
 
 
 if __name__ == "__main__":

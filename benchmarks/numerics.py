@@ -13,7 +13,7 @@ from riskometer import read_prices
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
 from riskometer.market.losses import to_losses
-from riskometer.volatility import kernels
+from riskometer.volatility import newton
 from riskometer.volatility.garch import maximise
 from riskometer.volatility.model import GARCH
 from tests.volatility import plain
@@ -23,36 +23,39 @@ OTHER_STARTS = ((0.003, 0.999), (0.05, 0.9), (0.15, 0.85), (0.3, 0.4), (0.6, 0.9
 
 
 def against_other_starts(panel: dict[str, np.ndarray]) -> None:
+    """Print how often a search from another start finds a higher peak than ours."""
     print("| Filter | Windows | With a higher peak | Greatest gap |\n|---|--:|--:|--:|")
-    for form in plain.FORMS:
+    for spec in plain.SPECS:
         gaps = []
         for x in panel.values():
-            for starts in np.array_split(np.arange(0, len(x) - 999, 1 if form == GARCH else 19), 8):
-                others = [kernels.search(form, x, starts, 1000, *start)[1] for start in OTHER_STARTS]
-                gaps.extend(maximise(form, x, starts, 1000)[1] - np.min(others, axis=0))
-        print(f"| {form.name()} | {len(gaps):,} | {np.sum(np.array(gaps) > MATERIAL)} | {max(gaps):.2f} |")
+            for starts in np.array_split(np.arange(0, len(x) - 999, 1 if spec == GARCH else 19), 8):
+                others = [newton.search(spec, x, starts, 1000, *start)[1] for start in OTHER_STARTS]
+                gaps.extend(maximise(spec, x, starts, 1000)[1] - np.min(others, axis=0))
+        print(f"| {spec.name()} | {len(gaps):,} | {np.sum(np.array(gaps) > MATERIAL)} | {max(gaps):.2f} |")
 
 
 def against_arch(panel: dict[str, np.ndarray]) -> None:
+    """Print how often arch finds a higher or a lower peak than ours."""
     print("\n| Filter | Windows | arch better | Its greatest lead | Ours better |\n|---|--:|--:|--:|--:|")
-    for form in plain.FORMS:
-        step = 97 if form == GARCH else 499
+    for spec in plain.SPECS:
+        step = 97 if spec == GARCH else 499
         leads = np.concatenate(
-            [plain.lead_of_arch(form, x, range(step, len(x) - 1000, step)) for x in panel.values()]
+            [plain.lead_of_arch(spec, x, range(step, len(x) - 1000, step)) for x in panel.values()]
         )
         better, worse = np.sum(leads > MATERIAL), np.sum(leads < -MATERIAL)
-        print(f"| {form.name()} | {len(leads):,} | {better} | {leads.max():.3f} | {worse} |", flush=True)
+        print(f"| {spec.name()} | {len(leads):,} | {better} | {leads.max():.3f} | {worse} |", flush=True)
 
 
 def simulation_error(panel: dict[str, np.ndarray]) -> None:
-    """The reported error of every day, and then the spread over seeds on the day where it is greatest."""
+    """Print the simulation's reported error, and the spread over seeds on the day where it is greatest."""
     print("\n| Series | Median | Greatest | Days above 2% | Over seeds |\n|---|--:|--:|--:|--:|")
     for name, x in panel.items():
         (forecasts,) = roll(x, make_settings(levels=0.99, horizons=10))
         error = (forecasts.var_error / forecasts.var).ravel()
         worst = forecasts.ends[[error.argmax()]]
         var = [roll(x, make_settings(levels=0.99, horizons=10, seed=n), worst)[0].var for n in range(200)]
-        above, spread = f"{np.sum(error > 0.02)} of {len(error):,}", np.std(var) / np.mean(var)
+        above = f"{np.sum(error > 0.02)} of {len(error):,}"
+        spread = np.std(var) / np.mean(var)
         print(f"| {name} | {np.median(error):.2%} | {error.max():.2%} | {above} | {spread:.2%} |", flush=True)
 
 

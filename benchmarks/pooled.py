@@ -25,14 +25,17 @@ from riskometer.market.losses import to_losses
 from riskometer.pooled.context import make_context
 from riskometer.pooled.predict import predict
 
-FIRST_DAY, WINDOW = "2000-01-01", 1000
+FIRST_DAY = "2000-01-01"  # that of the first vintage
+WINDOW = 1000
 LEVELS = (0.95, 0.975, 0.99)
-SCORED = 1  # of LEVELS
+SCORED = 1  # the index in LEVELS at which FZ0 is scored
 YOUNG_EVERY = 11  # days between the forecasts from a short history, each of which needs a pass of its own
 
 
 @dataclass(frozen=True)
 class Case:
+    """One side of one series, with the folder that caches its baselines' forecasts."""
+
     name: str
     bars: pd.DataFrame
     side: str
@@ -43,7 +46,7 @@ class Case:
         return to_losses(self.bars["close"], side=self.side)
 
     def ends(self, horizon: int = 1) -> np.ndarray:
-        """Periods follow each other without overlap, from when garch-evt has its window."""
+        """Return the days to forecast from: periods without overlap, from when garch-evt has its window."""
         dates = self.losses.index
         return np.arange(max(dates.searchsorted(FIRST_DAY), WINDOW - 1), len(dates) - horizon, horizon)
 
@@ -51,54 +54,64 @@ class Case:
         return sums_ahead(self.losses.to_numpy(), horizon)[self.ends(horizon)]
 
     def forecast(self, method: str, horizon: int, ends: np.ndarray) -> np.ndarray:
-        """VaR and ES, by day and level."""
-        losses, settings = self.losses, make_settings(method, LEVELS, horizon)
+        """Return VaR and ES, (2, days, levels)."""
+        losses = self.losses
+        settings = make_settings(method, LEVELS, horizon)
         context = make_context(losses, self.bars, self.side)
-        (found,) = roll(losses.to_numpy(), settings, ends, context=context)
-        return np.array([found.var[:, 0], found.es[:, 0]])
+        (result,) = roll(losses.to_numpy(), settings, ends, context=context)
+        return np.array([result.var[:, 0], result.es[:, 0]])
 
     def baseline(self, method: str, horizon: int = 1) -> np.ndarray:
+        """Return a rival method's VaR and ES on the scored days, from the cache if they are there."""
         path = self.cache / f"{self.name}-{self.side}-{method}-{horizon}.npy"
         if not path.exists():
             np.save(path, self.forecast(method, horizon, self.ends(horizon)))
         return np.load(path)
 
     def pooled(self, method: str, horizon: int = 1) -> np.ndarray:
-        """Blend takes most of the time, so its part is the baseline's. Some days are checked in full."""
-        losses, settings, ends = self.losses, make_settings(method, LEVELS), self.ends(horizon)
+        """Return VaR and ES with blend's part taken from the cache. A few days are checked in full."""
+        losses = self.losses
+        settings = make_settings(method, LEVELS)
+        ends = self.ends(horizon)
         context = make_context(losses, self.bars, self.side)
         network = predict(losses.to_numpy(), context, ends, settings.methods[0].weights)
-        own = network.figures(settings.beyond, [horizon])[:, :, 0]
-        figures = MEMBERS_SHARE * self.baseline("blend", horizon) + (1 - MEMBERS_SHARE) * own
+        of_network = network.figures(settings.tail_prob, [horizon])[:, :, 0]
+        figures = MEMBERS_SHARE * self.baseline("blend", horizon) + (1 - MEMBERS_SHARE) * of_network
         checked = [0, len(ends) // 2, -1]
         np.testing.assert_allclose(figures[:, checked], self.forecast(method, horizon, ends[checked]), 1e-5)
         return figures
 
     def young(self, method: str, closes: int) -> np.ndarray:
-        losses, settings = self.losses, make_settings(method, LEVELS, 1)
-        x, context = losses.to_numpy(), make_context(losses, self.bars, self.side)
+        """Return VaR and ES on every YOUNG_EVERY-th day, each from only so many closes."""
+        losses = self.losses
+        settings = make_settings(method, LEVELS, 1)
+        x = losses.to_numpy()
+        context = make_context(losses, self.bars, self.side)
         pasts = (slice(end + 2 - closes, end + 1) for end in self.ends()[::YOUNG_EVERY])
-        found = [roll(x[past], settings, [closes - 2], context=context[past], threads=1)[0] for past in pasts]
-        return np.array([[one.var[0, 0] for one in found], [one.es[0, 0] for one in found]])
+        runs = [roll(x[past], settings, [closes - 2], context=context[past], threads=1)[0] for past in pasts]
+        return np.array([[run.var[0, 0] for run in runs], [run.es[0, 0] for run in runs]])
 
 
 def spoilt(bars: pd.DataFrame, fault: str) -> pd.DataFrame:
-    bars, chances = bars.copy(), np.random.default_rng(0).random(len(bars))
+    """Return a copy of the bars with the named fault on random days."""
+    bars, uniforms = bars.copy(), np.random.default_rng(0).random(len(bars))
     if fault == "20% flat bars":
         for column in ("open", "high", "low"):
-            bars[column] = bars[column].mask(chances < 0.2, bars["close"])
+            bars[column] = bars[column].mask(uniforms < 0.2, bars["close"])
     else:
-        bars["low"] = bars["low"].mask(chances < 0.005, bars["low"] / 10)
+        bars["low"] = bars["low"].mask(uniforms < 0.005, bars["low"] / 10)
     return bars
 
 
 def scores(figures: np.ndarray, baseline: np.ndarray, outcomes: np.ndarray) -> dict:
-    own, theirs = (fz0(outcomes, *each[..., SCORED], LEVELS[SCORED]) for each in (figures, baseline))
-    var, violations = figures[0], outcomes[:, None] > figures[0]
+    """Return the scores of these figures. FZ0 and the pinball loss are relative to the baseline's."""
+    ours, theirs = (fz0(outcomes, *each[..., SCORED], LEVELS[SCORED]) for each in (figures, baseline))
+    var = figures[0]
+    violations = outcomes[:, None] > figures[0]
     tests = [dynamic_quantile(violations[:, i], level, var[:, i]).p >= 0.05 for i, level in enumerate(LEVELS)]
     pinballs = [pinball(outcomes, each[0, :, SCORED], LEVELS[SCORED]).sum() for each in (figures, baseline)]
     return {
-        "fz0": np.nanmean(own - theirs),
+        "fz0": np.nanmean(ours - theirs),
         "pinball": pinballs[0] / pinballs[1] - 1,
         "passed": np.mean(tests),
         "violations": violations[:, -1].sum(),
@@ -107,17 +120,18 @@ def scores(figures: np.ndarray, baseline: np.ndarray, outcomes: np.ndarray) -> d
 
 
 def trials(case: Case, method: str) -> dict[str, dict]:
-    """The spoilt bars and short histories are scored on the long side only."""
-    classic, outcomes = case.baseline("garch-evt"), case.outcomes()
-    found = {
+    """Return the scores of each trial by name. Spoilt bars and short histories are tried long only."""
+    classic = case.baseline("garch-evt")
+    outcomes = case.outcomes()
+    variants = {
         "blend": case.baseline("blend"),
         "bars": case.pooled(method),
         "closes alone": replace(case, bars=case.bars[["close"]]).pooled(method),
     }
     if case.side == "long":
         for fault in ("20% flat bars", "0.5% bad lows"):
-            found[fault] = replace(case, bars=spoilt(case.bars, fault)).pooled(method)
-    results = {name: scores(figures, classic, outcomes) for name, figures in found.items()}
+            variants[fault] = replace(case, bars=spoilt(case.bars, fault)).pooled(method)
+    results = {name: scores(figures, classic, outcomes) for name, figures in variants.items()}
     results["ten days, against blend"] = scores(
         case.pooled(method, 10), case.baseline("blend", 10), case.outcomes(10)
     )
@@ -130,6 +144,7 @@ def trials(case: Case, method: str) -> dict[str, dict]:
 
 
 def summarise(rows: pd.DataFrame) -> pd.Series:
+    """Return one line of the table, from the rows of one side and trial."""
     return pd.Series(
         {
             "FZ0": f"{rows['fz0'].mean():+.4f}",
@@ -143,7 +158,7 @@ def summarise(rows: pd.DataFrame) -> pd.Series:
 
 
 def time_ratio(bars: pd.DataFrame, method: str, horizons: list[int]) -> float:
-    """Processor time over that of blend, the least of three turns each."""
+    """Return the method's processor time over that of blend, the least of three runs each."""
     seconds = {method: [], "blend": []}
     for name in [*seconds] * 3:
         start = time.process_time()

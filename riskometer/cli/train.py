@@ -1,4 +1,4 @@
-"""`train`: weights for `pooled` from a folder of price files."""
+"""The command `train`, which makes weights for `pooled` from a folder of price files."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +9,7 @@ from riskometer.cli.output import say
 from riskometer.errors import InputError
 
 if TYPE_CHECKING:
-    from riskometer.pooled.examples import Market
+    from riskometer.pooled.training import TrainingSeries
 
 _INDEX = "index.csv"
 _SHARE_WEIGHT = 0.5  # shares are many and alike, and would crowd out the other kinds
@@ -35,7 +35,7 @@ def train(
 
     Example: riskometer train prices desk.npz
     """
-    from riskometer.pooled.weights import SUFFIX, to_bytes
+    from riskometer.pooled.network import SUFFIX, to_bytes
 
     try:
         from riskometer.pooled import training
@@ -45,23 +45,24 @@ def train(
         ) from None
     if out.suffix != SUFFIX or not out.parent.is_dir():
         raise InputError(f"{out} cannot hold the weights. Name a {SUFFIX} file in a folder that exists.")
-    markets = _markets(folder)
-    say(f"Training on {len(markets):,} series.")
-    years = sorted(set(vintage or training.usual_years(markets)))
-    out.write_bytes(to_bytes(training.train(markets, years, steps, seed, say)))
+    training_set = _read_training_set(folder)
+    say(f"Training on {len(training_set):,} series.")
+    years = sorted(set(vintage or training.usual_years(training_set)))
+    out.write_bytes(to_bytes(training.train(training_set, years, steps, seed, say)))
     print(f"Wrote {out}, which serves from {years[0]} on. To compare:")
     print(f"riskometer backtest FILE --method {out} --method pooled --start {years[0]}-01-01")
 
 
-def _markets(folder: Path) -> list["Market"]:
+def _read_training_set(folder: Path) -> list["TrainingSeries"]:
+    """Return the series in the folder, or raise InputError that names the first file that is unusable."""
     from riskometer.market.files import ReadOptions
     from riskometer.market.losses import require_daily, to_losses
     from riskometer.pooled.context import make_context
-    from riskometer.pooled.examples import Market
+    from riskometer.pooled.training import TrainingSeries
     from riskometer.studies.reading import read_total_return_prices
 
-    markets = []
-    for path, asset in _files(folder).items():
+    training_set = []
+    for path, asset in _training_files(folder).items():
         try:
             bars = read_total_return_prices(path, ReadOptions(), "price")
             require_daily(bars.index)
@@ -72,16 +73,15 @@ def _markets(folder: Path) -> list["Market"]:
         except InputError as error:
             cause = str(error).removeprefix(f"{path}: ")
             raise InputError(f"{path}: {cause} Mend the file, or move it out of the folder.") from None
-        markets.append(
-            Market(losses.to_numpy(), context, _SHARE_WEIGHT if asset == "share" else 1, asset == "fx")
-        )
-    if not markets:
+        weight = _SHARE_WEIGHT if asset == "share" else 1
+        training_set.append(TrainingSeries(losses.to_numpy(), context, weight, symmetric=asset == "fx"))
+    if not training_set:
         raise InputError(f"{folder} holds no series to train on. Put a file of daily prices there for each.")
-    return markets
+    return training_set
 
 
-def _files(folder: Path) -> dict[Path, str]:
-    """Each file to train on and its kind of asset, by the folder's index if it has one."""
+def _training_files(folder: Path) -> dict[Path, str]:
+    """Return the kind of asset in each file to train on, as the folder's index gives it, or else ""."""
     import pandas as pd
 
     files = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith("."))
@@ -98,7 +98,8 @@ def _files(folder: Path) -> dict[Path, str]:
     chosen = {
         name: row.get("asset", "") for name, row in index.iterrows() if row.get("use", "train") == "train"
     }
-    if missing := [name for name in chosen if name not in by_name]:
+    missing = [name for name in chosen if name not in by_name]
+    if missing:
         raise InputError(
             f"{folder / _INDEX} lists {missing[0]}, which has no file. Add it, or remove the row."
         )

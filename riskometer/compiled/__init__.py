@@ -1,1 +1,1 @@
-"""Private: what the numba kernels are built from."""
+"""Private: the decorators, the cache and the vector type from which the numba kernels are built."""

@@ -18,10 +18,11 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-WIDTH = 8
-GROUPS = 4  # of lanes to keep in flight, where one group would wait on its own square roots
+WIDTH = 8  # floats in a vector, as in the widest registers (AVX-512)
+GROUPS = 4  # vectors that a simulation steps together; a single one would wait on its own square roots
 
-# For annotations: these exist only inside compiled code.
+# These types exist only inside compiled code, so these names serve annotations alone.
+# Lanes is one vector, and Registers is a row of them.
 Lanes = Any
 Registers = Any
 
@@ -31,15 +32,15 @@ _LANE = ir.IntType(32)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+    """numba's type for a vector of floats."""
 
 
 class _MaskType(types.Type):  # type: ignore[misc]
-    pass
+    """numba's type for a vector of booleans, which a comparison of Lanes gives."""
 
 
 class _RegistersType(types.Type):  # type: ignore[misc]
-    pass
+    """numba's type for a row of Lanes on the stack."""
 
 
 _lanes, _mask, _registers = _LanesType("Lanes"), _MaskType("Mask"), _RegistersType("Registers")
@@ -48,24 +49,25 @@ for _kind, _layout in ((_LanesType, _VECTOR), (_MaskType, _BITS), (_RegistersTyp
 
 
 def lane_rows(count: int) -> NDArray[np.float64]:
-    """Room for `count` Lanes, placed so that none straddles two cache lines."""
-    room = np.empty((count + 1) * WIDTH)
-    skip = -room.ctypes.data // room.itemsize % WIDTH
-    return room[skip : skip + count * WIDTH].reshape(count, WIDTH)
+    """Return an empty (count, WIDTH) array, aligned so that no row straddles two cache lines."""
+    memory = np.empty((count + 1) * WIDTH)
+    skip = -memory.ctypes.data // memory.itemsize % WIDTH
+    return memory[skip : skip + count * WIDTH].reshape(count, WIDTH)
 
 
 def fill_lanes(array: NDArray[Any]) -> NDArray[Any]:
-    """A copy whose last axis repeats its last entry up to a whole number of lanes."""
+    """Return a copy whose last axis is padded to a multiple of WIDTH by repeating its last entry."""
     count = array.shape[-1]
     return array.take(np.arange(count + -count % WIDTH), axis=-1, mode="clip")
 
 
 def intrinsic(definition: Callable[..., Any]) -> Any:
-    """`definition` takes the argument types, and returns a signature and a function that emits the code."""
+    """Return a function for kernels. `definition` maps argument types to a signature and a code emitter."""
     return extending.intrinsic(prefer_literal=definition.__name__ == "registers")(definition)
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Return the LLVM value as a vector, repeating a scalar in every lane."""
     if kind == _lanes:
         return value
     first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _LANE(0))
@@ -73,6 +75,8 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _define_arithmetic(function: Any, result: Any, emit: Any) -> None:
+    """Define a binary operator on Lanes, either side of which may be a scalar."""
+
     def typer(left: Any, right: Any) -> Any:
         numeric = all(side == _lanes or isinstance(side, types.Number) for side in (left, right))
         return result if numeric and _lanes in (left, right) else None
@@ -87,49 +91,63 @@ def _define_arithmetic(function: Any, result: Any, emit: Any) -> None:
 
 
 def _define(function: Any, typer: Any, kinds: tuple[Any, ...], emit: Any) -> None:
+    """Define `function` for these kinds of argument. `typer` gives the result's type, and `emit` its code."""
     type_callable(function)(lambda context: typer)
     lower_builtin(function, *kinds)(lambda context, builder, signature, values: emit(builder, *values))
 
 
 def _call(builder: Any, name: str, vector: Any) -> Any:
+    """Return the result of LLVM's built-in function of this name on a vector."""
     signature = ir.FunctionType(_VECTOR, [_VECTOR])
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
     return builder.call(function, [vector])
 
 
+# Python's operators, taught to numba for Lanes, masks and Registers.
 for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
     for _function in (getattr(operator, _name), getattr(operator, f"i{_name}")):
         # "contract" allows fused multiply-add, and no reordering.
         _define_arithmetic(
-            _function, _lanes, lambda b, x, y, op=_instruction: getattr(b, op)(x, y, flags=["contract"])
+            _function,
+            _lanes,
+            lambda builder, x, y, op=_instruction: getattr(builder, op)(x, y, flags=["contract"]),
         )
 for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
-    _define_arithmetic(_function, _mask, lambda b, x, y, sign=_sign: b.fcmp_ordered(sign, x, y))
-_define_arithmetic(max, _lanes, lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
-_define_arithmetic(min, _lanes, lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+    _define_arithmetic(_function, _mask, lambda builder, x, y, sign=_sign: builder.fcmp_ordered(sign, x, y))
+_define_arithmetic(max, _lanes, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))
+_define_arithmetic(min, _lanes, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", y, x), y, x))
 
-_define(operator.neg, lambda x: _lanes if x == _lanes else None, (_LanesType,), lambda b, x: b.fneg(x))
-_define(abs, lambda x: _lanes if x == _lanes else None, (_LanesType,), lambda b, x: _call(b, "fabs", x))
-_define(operator.invert, lambda x: _mask if x == _mask else None, (_MaskType,), lambda b, x: b.not_(x))
+_define(
+    operator.neg, lambda x: _lanes if x == _lanes else None, (_LanesType,), lambda builder, x: builder.fneg(x)
+)
+_define(
+    abs,
+    lambda x: _lanes if x == _lanes else None,
+    (_LanesType,),
+    lambda builder, x: _call(builder, "fabs", x),
+)
+_define(
+    operator.invert, lambda x: _mask if x == _mask else None, (_MaskType,), lambda builder, x: builder.not_(x)
+)
 for _function, _emit in ((operator.and_, ir.IRBuilder.and_), (operator.or_, ir.IRBuilder.or_)):
     _define(_function, lambda x, y: _mask if x == y == _mask else None, (_MaskType, _MaskType), _emit)
 _define(
     operator.getitem,
     lambda row, index: _lanes if row == _registers else None,
     (_RegistersType, types.Integer),
-    lambda b, row, index: b.load(b.gep(row, [index])),
+    lambda builder, row, index: builder.load(builder.gep(row, [index])),
 )
 _define(
     operator.setitem,
     lambda row, index, value: types.none if row == _registers and value == _lanes else None,
     (_RegistersType, types.Integer, _LanesType),
-    lambda b, row, index, value: b.store(value, b.gep(row, [index])),
+    lambda builder, row, index, value: builder.store(value, builder.gep(row, [index])),
 )
 
 
 @intrinsic
 def registers(typing: Any, count: Any) -> Any:
-    """A row of `count` zeroed Lanes on the stack. The compiler keeps it in registers where it can."""
+    """Return a row of `count` zeroed Lanes on the stack, which the compiler keeps in registers if it can."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         row = ir.ArrayType(_VECTOR, count.literal_value)
@@ -140,12 +158,14 @@ def registers(typing: Any, count: Any) -> Any:
 
 @intrinsic
 def splat(typing: Any, number: Any) -> Any:
-    """The same number in every lane."""
+    """Return Lanes that all hold the same number."""
     return _lanes(number), lambda context, builder, _, values: _as_vector(context, builder, values[0], number)
 
 
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Return `chosen` in the lanes where the mask is true, and `otherwise` in the rest."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sides = zip(values[1:], (chosen, otherwise), strict=True)
         return builder.select(values[0], *(_as_vector(context, builder, *side) for side in sides))
@@ -155,6 +175,8 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def any_of(typing: Any, mask: Any) -> Any:
+    """Return whether the mask is true in any lane."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bits = ir.IntType(WIDTH)
         return builder.icmp_unsigned("!=", builder.bitcast(values[0], bits), bits(0))
@@ -164,7 +186,7 @@ def any_of(typing: Any, mask: Any) -> Any:
 
 @intrinsic
 def total(typing: Any, value: Any) -> Any:
-    """The sum of the lanes, from first to last."""
+    """Return the sum of the lanes, added from first to last."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return reduce(
@@ -181,12 +203,13 @@ def sqrt(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def log(typing: Any, value: Any) -> Any:
-    """Eight calls to the C library, so keep it out of inner loops."""
+    """Return each lane's logarithm. It takes eight calls to the C library, so keep it out of inner loops."""
     return _lanes(_lanes), lambda context, builder, _, values: _call(builder, "log", values[0])
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, position: Any) -> Any:
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [position])
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """Return a pointer to array.flat[index]."""
+    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
 def _holds_floats(array: Any) -> bool:
@@ -195,7 +218,7 @@ def _holds_floats(array: Any) -> bool:
 
 @intrinsic
 def load(typing: Any, array: Any, start: Any) -> Any:
-    """array.flat[start : start + WIDTH], unchecked."""
+    """Return array.flat[start : start + WIDTH] as Lanes, without checking bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, *values)
@@ -206,7 +229,7 @@ def load(typing: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, start: Any, step: Any, value: Any) -> Any:
-    """array.flat[start + lane * step] = value[lane], unchecked."""
+    """Set array.flat[start + lane * step] = value[lane] for each lane, without checking bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, array, *values[:2])
@@ -218,16 +241,16 @@ def store(typing: Any, array: Any, start: Any, step: Any, value: Any) -> Any:
 
 
 @intrinsic
-def look_up(typing: Any, table: Any, positions: Any, start: Any) -> Any:
-    """table[positions.flat[start : start + WIDTH]] for unsigned positions, unchecked."""
+def look_up(typing: Any, table: Any, indices: Any, start: Any) -> Any:
+    """Return table[indices.flat[start : start + WIDTH]] for unsigned indices, without checking bounds."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = _address(context, builder, positions, *values[1:])
+        first = _address(context, builder, indices, *values[1:])
         vector = _VECTOR(None)
         for lane in range(WIDTH):
-            position = builder.zext(builder.load(builder.gep(first, [_LANE(lane)])), ir.IntType(64))
-            entry = builder.load(_address(context, builder, table, values[0], position))
+            index = builder.zext(builder.load(builder.gep(first, [_LANE(lane)])), ir.IntType(64))
+            entry = builder.load(_address(context, builder, table, values[0], index))
             vector = builder.insert_element(vector, entry, _LANE(lane))
         return vector
 
-    return (_lanes(table, positions, types.intp), emit) if _holds_floats(table) else None
+    return (_lanes(table, indices, types.intp), emit) if _holds_floats(table) else None

@@ -15,19 +15,26 @@ from riskometer.compiled.kernel import Floats, inlined, kernel
 TIE_TOLERANCE = 1e-10
 
 _SMALL_SAMPLE = 50  # below this the likelihood can have several peaks, so a scan picks the start
-_REACH = 36.0  # of log(1 + τ); beyond it 1 + τ is lost to rounding
+_SEARCH_LIMIT = 36.0  # on |log(1 + τ)|; beyond it 1 + τ is lost to rounding
+_TOLERANCE = 1e-10  # in log(1 + τ); far finer than the sampling error
+_MAX_STEPS = 200  # bisection alone would need 40
 
 
 @inlined
-def _profile(y: Floats, count: int, tau: float) -> tuple[float, float, float]:
-    """b(τ), and the first two derivatives of log b + ξ."""
+def _profile(excesses: Floats, count: int, tau: float) -> tuple[float, float, float]:
+    """Return b(τ), and the first two derivatives of log b + ξ by τ, for the first `count` excesses.
+
+    The suffixes _1 and _2 mark first and second derivatives.
+    """
     shape = shape_1 = shape_2 = 0.0
     for i in range(count):
-        ratio = y[i] / (1 + tau * y[i])
-        shape += math.log1p(tau * y[i])
+        ratio = excesses[i] / (1 + tau * excesses[i])
+        shape += math.log1p(tau * excesses[i])
         shape_1 += ratio
         shape_2 -= ratio * ratio
-    shape, shape_1, shape_2 = shape / count, shape_1 / count, shape_2 / count
+    shape = shape / count
+    shape_1 = shape_1 / count
+    shape_2 = shape_2 / count
     if abs(tau) > 1e-3:
         scale = shape / tau
         scale_1 = (shape_1 - scale) / tau
@@ -35,50 +42,57 @@ def _profile(y: Floats, count: int, tau: float) -> tuple[float, float, float]:
     else:  # near the exponential limit those differences cancel, so expand log(1 + v)/v
         scale = scale_1 = scale_2 = 0.0
         for i in range(count):
-            v = tau * y[i]
-            scale += y[i] * (1 - v * (1 / 2 - v * (1 / 3 - v / 4))) / count
-            scale_1 -= y[i] * y[i] * (1 / 2 - v * (2 / 3 - v * (3 / 4 - v * 4 / 5))) / count
-            scale_2 += y[i] * y[i] * y[i] * (2 / 3 - v * 3 / 2) / count
+            v = tau * excesses[i]
+            scale += excesses[i] * (1 - v * (1 / 2 - v * (1 / 3 - v / 4))) / count
+            scale_1 -= excesses[i] * excesses[i] * (1 / 2 - v * (2 / 3 - v * (3 / 4 - v * 4 / 5))) / count
+            scale_2 += excesses[i] * excesses[i] * excesses[i] * (2 / 3 - v * 3 / 2) / count
     relative = scale_1 / scale
     return scale, relative + shape_1, scale_2 / scale - relative * relative + shape_2
 
 
 @inlined
-def _start(y: Floats, count: int) -> float:
-    """A first log(1 + τ): from probability-weighted moments, or the best peak on a scan."""
+def _starting_point(excesses: Floats, count: int) -> float:
+    """Return a first log(1 + τ): the best peak on a scan, or in a large sample the estimate by moments."""
     if count < _SMALL_SAMPLE:
-        best, lowest, falling = 0.0, math.inf, False
-        for point in range(-40, 4 * int(_REACH)):
+        best = 0.0
+        lowest = math.inf
+        falling = False
+        for point in range(-40, 4 * int(_SEARCH_LIMIT)):
             tau = math.expm1(point / 4)
-            scale, slope, _ = _profile(y, count, tau)
+            scale, slope, _ = _profile(excesses, count, tau)
             cost = math.log(scale) + tau * scale
             if falling and slope >= 0 and cost < lowest:
-                best, lowest = point / 4, cost
+                best = point / 4
+                lowest = cost
             falling = slope < 0
         return best
+    # Hosking and Wallis (1987), with their plotting position (i − 0.35)/n.
     mean = weighted = 0.0
     for i in range(count):
-        mean += y[i] / count
-        weighted += y[i] * (count - i - 0.65) / (count * count)
+        mean += excesses[i] / count
+        weighted += excesses[i] * (count - i - 0.65) / (count * count)
     tau = (mean - 4 * weighted) / (2 * mean * weighted)
     return math.log1p(tau if tau > -0.9 else -0.9)
 
 
 @inlined
-def _maximise(y: Floats, count: int) -> tuple[float, float]:
-    """Newton's method in w = log(1 + τ), kept inside a shrinking bracket."""
-    w, low, high = _start(y, count), -_REACH, _REACH
+def _maximise(excesses: Floats, count: int) -> tuple[float, float]:
+    """Return the shape and scale, by Newton's method in w = log(1 + τ) inside a shrinking bracket."""
+    w = _starting_point(excesses, count)
+    low = -_SEARCH_LIMIT
+    high = _SEARCH_LIMIT
     tau = scale = 0.0
-    for _ in range(200):
+    for _ in range(_MAX_STEPS):
         tau = math.expm1(w)
-        scale, slope, curvature = _profile(y, count, tau)
+        scale, slope, curvature = _profile(excesses, count, tau)
         if slope < 0 or tau * scale < -1:
             low = w
         else:
             high = w
+        # The chain rule carries the curvature to w. No step is longer than 1.
         curvature = curvature * (1 + tau) + slope
         step = -slope / curvature if curvature > abs(slope) else -math.copysign(1.0, slope)
-        if abs(step) < 1e-10 or high - low < 1e-10:
+        if abs(step) < _TOLERANCE or high - low < _TOLERANCE:
             break
         w = w + step if low < w + step < high else (low + high) / 2
     # Below ξ = −1 the likelihood is unbounded. On that edge the best fit is uniform up to the largest excess.
@@ -89,6 +103,7 @@ def _maximise(y: Floats, count: int) -> tuple[float, float]:
 
 @kernel
 def _fit_rows(ascending: Floats, thresholds: Floats, work: Floats, results: Floats) -> None:
+    """Fill `results`, (3, rows), with the shape, scale and count of each row that has excesses."""
     size = ascending.shape[1]
     for row in range(ascending.shape[0]):
         threshold = thresholds[row]
@@ -101,13 +116,16 @@ def _fit_rows(ascending: Floats, thresholds: Floats, work: Floats, results: Floa
             work[i] = (ascending[row, size - count + i] - threshold) / largest
         if count > 0:
             shape, scale = _maximise(work, count)
-            results[0, row], results[1, row], results[2, row] = shape, scale * largest, count
+            results[0, row] = shape
+            results[1, row] = scale * largest
+            results[2, row] = count
 
 
 def fit_tails(ascending: Floats, thresholds: Floats) -> tuple[Floats, Floats, Floats]:
-    """Shape, scale and count of the excesses strictly above each row's threshold; zeros if it has none.
+    """Return the shape, scale and count of the excesses strictly above each row's threshold, each (rows,).
 
-    Each row is sorted upwards, and needs to hold only the values that may exceed its threshold.
+    `ascending` is (rows, values), sorted along each row, and need hold only the values that may exceed the
+    threshold. The scale is in their unit. A row with no excesses gets zeros.
     """
     results = np.zeros((3, len(ascending)))
     rows = np.array(ascending, dtype=float, order="C")

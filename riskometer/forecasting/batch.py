@@ -1,76 +1,75 @@
 """Forecasts for one batch of days. Methods that share a filter or a tail compute it once."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from riskometer.compiled.kernel import Floats
+from riskometer.compiled.kernel import Floats, Indices
 from riskometer.forecasting import horizons
 from riskometer.forecasting.innovations import Composite, Innovations
-from riskometer.forecasting.member import Forecast, Shares, fit_innovations, worse_probability
+from riskometer.forecasting.member import MemberForecast, WeightedParts, fit_innovations, worse_probability
 from riskometer.forecasting.methods import Member, Method
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.simulation import Figures, simulate
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
 from riskometer.forecasting.status import LOSS_EXPECTED_FROM, network_status, stale_status, worst_of
-from riskometer.pooled.context import Context
+from riskometer.pooled.context import SeriesContext
 from riskometer.pooled.predict import Prediction, first_with_weights, predict
 from riskometer.volatility.filtered import Filtered, root_mean_squares
-from riskometer.volatility.windows import Positions
 
-MEMBERS_SHARE = 0.3  # beside a network; it costs a little sharpness, and steadies the violations
+MEMBERS_SHARE = (
+    0.3  # of a figure beside a network's; it costs a little sharpness, and steadies the violations
+)
 
 
 class Batch:
-    """`ends` are the positions of each day's last loss.
+    """The forecasts after each of the ascending `ends`, with the fits that its methods share.
 
-    The same members must have room on all of them, and they must all lie on one side of a first vintage.
+    The same members must have enough history on all these days, which must all lie on one side of the
+    network's first vintage. `rolling` splits the days accordingly.
     """
 
     def __init__(
-        self, losses: Floats, ends: Positions, settings: Settings, context: Context | None = None
+        self, losses: Floats, ends: Indices, settings: Settings, context: SeriesContext | None = None
     ) -> None:
-        self._losses, self._ends, self._settings, self._context = losses, ends, settings, context or Context()
+        self._losses = losses
+        self._ends = ends
+        self._settings = settings
+        self._context = context or SeriesContext()
         self._fits: dict[Any, Filtered] = {}
-        self._forecasts: dict[Any, Forecast] = {}
+        self._forecasts: dict[Any, MemberForecast] = {}
 
-    def members(self, method: Method) -> dict[Member, Forecast]:
-        pairs = self._settings.member_lengths(method).items()
+    def members(self, method: Method) -> dict[Member, MemberForecast]:
+        """Return the forecast of each member for which the history is long enough."""
+        lengths = self._settings.member_lengths(method)
+        history = self._ends[0] + 1
         return {
-            member: self._forecast(member, length) for member, length in pairs if length <= self._ends[0] + 1
+            member: self._forecast(member, length) for member, length in lengths.items() if length <= history
         }
 
     def columns(self, method: Method, for_backtests: bool) -> dict[str, NDArray[Any]]:
-        """Arrays with an entry for each day, named as in `Forecasts`; the rest are fitted parameters."""
-        members, network = self.members(method), self._network(method)
+        """Return the method's results by name, each with the day as its first axis.
+
+        They are the fields of `Forecasts`, followed by the fitted parameters.
+        """
+        members = self.members(method)
         forecasts = list(members.values())
-        share = 1.0 if network is None else MEMBERS_SHARE if members else 0.0
-
-        def mixed(of_members: list[Floats], of_network: Callable[[Prediction], Any]) -> Any:
-            mean = np.mean(of_members, axis=0) if members else 0.0
-            return mean if network is None else share * mean + (1 - share) * of_network(network)
-
-        own = [self._figures(method, *pair) for pair in members.items()]
-        figures = Figures(*mixed(own, self._network_figures))
-        sigma = mixed([forecast.fit.sigma for forecast in forecasts], lambda found: found.sigma)
+        network = self._network(method)
+        member_figures = [self._figures(method, member, forecast) for member, forecast in members.items()]
+        figures = Figures(*_mix(member_figures, self._network_figures(network) if network else None))
+        sigma = _mix([forecast.fit.sigma for forecast in forecasts], network.sigma if network else None)
+        # The network forecasts no drift.
+        mean = _mix([forecast.fit.mean for forecast in forecasts], np.zeros_like(sigma) if network else None)
         columns = {
             "ends": self._ends,
             **figures._asdict(),
-            "mean": mixed([forecast.fit.mean for forecast in forecasts], lambda found: 0 * found.sigma),
+            "mean": mean,
             "sigma": sigma,
             "status": self._status(method, forecasts, figures, sigma, network),
         }
         if for_backtests:
-            beyond = np.outer(self._settings.beyond, SLICE_STARTS).ravel()
-            shortfalls = mixed(
-                [forecast.es(beyond) for forecast in forecasts], lambda found: found.es(beyond)
-            )
-            shares: Shares = [(forecast, share / len(forecasts)) for forecast in forecasts]
-            shares += [(network, 1 - share)] if network else []
-            columns["slices"] = _slices(shortfalls)
-            columns["worse_probability"] = worse_probability(shares, next_losses(self._losses, self._ends))
+            columns |= self._backtest_columns(forecasts, network)
         if network:
             columns |= network.parameters()
         for member, forecast in members.items():
@@ -78,45 +77,70 @@ class Batch:
             columns |= {prefix + name: values for name, values in _parameters(forecast).items()}
         return columns
 
+    def _backtest_columns(
+        self, forecasts: list[MemberForecast], network: Prediction | None
+    ) -> dict[str, NDArray[Any]]:
+        """Return the slices of each one-day tail, and the probability of a worse loss than the next day's."""
+        tail_prob = np.outer(self._settings.tail_prob, SLICE_STARTS).ravel()
+        shortfalls = _mix(
+            [forecast.es(tail_prob) for forecast in forecasts], network.es(tail_prob) if network else None
+        )
+        share = MEMBERS_SHARE if network else 1.0
+        parts: WeightedParts = [(forecast, share / len(forecasts)) for forecast in forecasts]
+        if network:
+            parts.append((network, 1 - share if forecasts else 1.0))
+        return {
+            "slices": _slices(shortfalls),
+            "worse_probability": worse_probability(parts, next_losses(self._losses, self._ends)),
+        }
+
     def _network(self, method: Method) -> Prediction | None:
+        """Return the network's forecast, or None if the method has none or these days precede its weights."""
         if not method.reads_context or self._ends[0] < first_with_weights(self._context, method.weights):
             return None
         return predict(self._losses, self._context, self._ends, method.weights)
 
     def _network_figures(self, network: Prediction) -> Floats:
-        """It simulates nothing, so its errors are zero."""
-        figures = network.figures(self._settings.beyond, self._settings.horizons)
+        """Return the network's `Figures`, stacked. It simulates nothing, so its errors are zero."""
+        figures = network.figures(self._settings.tail_prob, self._settings.horizons)
         return np.concatenate([figures, np.zeros_like(figures)])
 
-    def _forecast(self, member: Member, length: int) -> Forecast:
+    def _forecast(self, member: Member, length: int) -> MemberForecast:
+        """Return one member's forecast, fitting its filter and its tail unless the batch has them already."""
         key = (member.filter, length)
         if key not in self._fits:
             self._fits[key] = member.filter.fit(self._losses, self._ends + 1 - length, length)
         if (key, member.tail) not in self._forecasts:
             fit = self._fits[key]
-            self._forecasts[key, member.tail] = Forecast(fit, fit_innovations(member.tail, fit))
+            self._forecasts[key, member.tail] = MemberForecast(fit, fit_innovations(member.tail, fit))
         return self._forecasts[key, member.tail]
 
-    def _figures(self, method: Method, member: Member, forecast: Forecast) -> Floats:
-        """The fields of `Figures`, stacked."""
-        days, beyond, mean = self._settings.horizons, self._settings.beyond, forecast.fit.mean
-        one_day = np.zeros((len(Figures._fields), len(mean), len(beyond)))
-        one_day[:2] = forecast.var(beyond), forecast.es(beyond)
+    def _figures(self, method: Method, member: Member, forecast: MemberForecast) -> Floats:
+        """Return one member's `Figures`, stacked as (4, days, horizons, levels)."""
+        days = self._settings.horizons
+        tail_prob = self._settings.tail_prob
+        mean = forecast.fit.mean
+        one_day = np.zeros((len(Figures._fields), len(mean), len(tail_prob)))
+        one_day[:2] = forecast.var(tail_prob), forecast.es(tail_prob)
         if method.horizon_rule == "simulate" and days[-1] > 1:
-            figures = horizons.joined({1: one_day} | self._simulated(member, forecast), mean, days, beyond)
+            known = {1: one_day} | self._simulated(member, forecast)
+            figures = horizons.from_simulation(known, mean, days, tail_prob)
         else:
-            figures = horizons.scaled(
-                one_day, mean if method.horizon_rule == "gaussian" else None, days, beyond
-            )
+            drift = mean if method.horizon_rule == "gaussian" else None
+            figures = horizons.by_square_root(one_day, drift, days, tail_prob)
         return np.stack([figures[horizon] for horizon in days], axis=2)
 
-    def _simulated(self, member: Member, forecast: Forecast) -> horizons.ByHorizon:
-        settings, fit = self._settings, forecast.fit
-        days, length = horizons.simulated_days(settings.horizons), fit.residuals.shape[1]
-        usual = root_mean_squares(self._losses, self._ends + 1 - length, length)
-        tables, ceiling = forecast.innovations.on_grid(), horizons.CEILING * np.maximum(usual, fit.sigma)
+    def _simulated(self, member: Member, forecast: MemberForecast) -> horizons.ByHorizon:
+        """Return one member's figures at the horizons that are simulated."""
+        settings = self._settings
+        fit = forecast.fit
+        days = horizons.simulated_days(settings.horizons)
+        length = fit.residuals.shape[1]
+        window_sigma = root_mean_squares(self._losses, self._ends + 1 - length, length)
+        tables = forecast.innovations.on_grid()
+        ceiling = horizons.SIGMA_CEILING * np.maximum(window_sigma, fit.sigma)
         figures = simulate(
-            fit, tables, days, settings.beyond, settings.paths, settings.seed, member.filter.paths, ceiling
+            fit, tables, days, settings.tail_prob, settings.paths, settings.seed, member.filter.paths, ceiling
         )
         figures.es[_has_no_mean(forecast)[:, None, None] | np.isnan(figures.es)] = np.inf
         figures.es_error[np.isinf(figures.es)] = np.inf
@@ -125,11 +149,12 @@ class Batch:
     def _status(
         self,
         method: Method,
-        forecasts: list[Forecast],
+        forecasts: list[MemberForecast],
         figures: Figures,
         sigma: Floats,
         network: Prediction | None,
     ) -> NDArray[Any]:
+        """Return the gravest status that applies to each figure, (days, horizons, levels)."""
         shortest = min(self._settings.member_lengths(method).values())
         of_day = worst_of(
             stale_status(self._losses, self._ends, shortest),
@@ -141,31 +166,45 @@ class Batch:
         # The shortest window can stand still while a longer one does not, and then the risk is not zero.
         of_day[(sigma > 0) & (of_day == "constant")] = "stale-prices"
         of_day = of_day[:, None, None]
-        unseen = (self._settings.beyond * shortest < 1 - 1e-9) & (method.members[0].tail == "empirical")
+        beyond_sample = (self._settings.tail_prob * shortest < 1 - 1e-9) & (
+            method.members[0].tail == "empirical"
+        )
         of_figure = {
             "infinite-es": np.isinf(figures.es),
-            "beyond-sample": unseen,
+            "beyond-sample": beyond_sample,
             "negative-var": (figures.var < 0) & (np.array(self._settings.levels) >= LOSS_EXPECTED_FROM),
         }
         flags = [np.where(applies, word, "ok") for word, applies in of_figure.items() if applies.any()]
         return np.broadcast_to(worst_of(of_day, *flags) if flags else of_day, figures.es.shape)
 
 
+def _mix(of_members: list[Floats], of_network: Floats | None) -> Floats:
+    """Return the mean of the members' values, mixed with the network's. Either may be absent."""
+    if of_network is None:
+        return np.asarray(np.mean(of_members, axis=0))
+    if not of_members:
+        return of_network
+    return np.asarray(MEMBERS_SHARE * np.mean(of_members, axis=0) + (1 - MEMBERS_SHARE) * of_network)
+
+
 def _slices(shortfalls: Floats) -> NDArray[np.float32]:
-    """From ES at the start of each level's slices."""
+    """Return the mean loss in each slice, (days, levels, slices), from ES at the start of each."""
     mass = shortfalls.reshape(len(shortfalls), -1, len(SLICE_STARTS)) * SLICE_STARTS
     with np.errstate(invalid="ignore"):  # ∞ − ∞ where ES is not finite
         means = -np.diff(mass, append=0.0) / SLICE_WEIGHTS
     return np.where(np.isnan(means), np.inf, means).astype(np.float32)
 
 
-def next_losses(losses: Floats, ends: Positions) -> Floats:
-    """The loss after each end, or NaN after the last."""
+def next_losses(losses: Floats, ends: Indices) -> Floats:
+    """Return the loss after each end, or NaN after the last loss."""
     return np.where(ends + 1 < len(losses), losses.take(ends + 1, mode="clip"), np.nan)
 
 
-def _has_no_mean(forecast: Forecast) -> NDArray[np.bool_]:
-    """Over several days a huge gain feeds the variance too, so under a filter either tail can do it."""
+def _has_no_mean(forecast: MemberForecast) -> NDArray[np.bool_]:
+    """Return whether each day's loss over several days has an infinite ES, (days,).
+
+    A huge gain feeds the variance too, so under a filter a shape of 1 or more in either tail is enough.
+    """
     innovations = forecast.innovations
     if not isinstance(innovations, Composite):
         return np.zeros(len(forecast.fit.sigma), bool)
@@ -174,12 +213,14 @@ def _has_no_mean(forecast: Forecast) -> NDArray[np.bool_]:
 
 
 def _tail_status(innovations: Innovations) -> Any:
+    """Return "few-excesses" for each day whose Pareto tail could not be fitted, and otherwise "ok"."""
     if isinstance(innovations, Composite) and innovations.pareto:
         return np.where(innovations.upper.count[:, 0] > 0, "ok", "few-excesses")
     return "ok"
 
 
-def _parameters(forecast: Forecast) -> dict[str, Floats]:
+def _parameters(forecast: MemberForecast) -> dict[str, Floats]:
+    """Return the parameters of the filter and of any Pareto tail by name, each (days,)."""
     innovations = forecast.innovations
     if isinstance(innovations, Composite) and innovations.pareto:
         return forecast.fit.parameters | {

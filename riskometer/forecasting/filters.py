@@ -1,4 +1,4 @@
-"""The filters that a method can use. A new one is a class here, and no other code asks which it has."""
+"""The volatility filters that a method can use, behind one interface. To add a filter, add a class here."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -7,55 +7,61 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from riskometer.compiled.kernel import Floats
+from riskometer.compiled.kernel import Floats, Indices
 from riskometer.forecasting.simulation import component_paths, garch_paths
-from riskometer.volatility import component_kernels
-from riskometer.volatility.components import fit_components, run_components
-from riskometer.volatility.extreme_days import breaks_garch, huge, limit_pull
+from riskometer.volatility.components import advance, fit_components, run_components
+from riskometer.volatility.extreme_days import garch_damage, refit_extreme_windows, robust_filter_damage
 from riskometer.volatility.filtered import Filtered, exponentially_weighted, unconditional
 from riskometer.volatility.garch import fit_windows, persistence, responsive_parameters, run_garch
 from riskometer.volatility.inference import estimate
-from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, OMEGA, Filter
-from riskometer.volatility.windows import Positions
+from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, OMEGA, GarchSpec
 
 Meanings = dict[str, tuple[str, str]]  # a parameter's symbol and meaning, by its name
-_SHARED = {"phi": ("φ", "carry-over of the last loss"), "alpha": ("α", "weight of the last shock")}
+_COMMON_MEANINGS = {"phi": ("φ", "carry-over of the last loss"), "alpha": ("α", "weight of the last shock")}
 
 
 @dataclass(frozen=True)
 class FilterKind(ABC):
-    """The defaults suit a filter whose `theta` is that of a GARCH recursion."""
+    """What forecasts and the bootstrap need of a filter. The defaults suit a GARCH recursion's `theta`."""
 
     name: str  # part of a member's label, which databases store
     meanings: ClassVar[Meanings] = {}
-    paths = staticmethod(garch_paths)
+    paths = staticmethod(garch_paths)  # simulates several days ahead
 
     @abstractmethod
-    def fit(self, x: Floats, starts: Positions, length: int) -> Filtered: ...
+    def fit(self, losses: Floats, starts: Indices, length: int) -> Filtered:
+        """Return the fit to each window losses[start : start + length]."""
 
     def rerun(self, window: Floats, refit: Filtered) -> Filtered:
-        """`refit`, with the μ and σ that its parameters give after `window`."""
+        """Return the bootstrap's refits, with the μ and σ that they give after the real window."""
         return refit
 
     def first_factors(self, fit: Filtered, mean_square: float) -> list[Any]:
-        """What a resampled window starts from. The factors' product is the variance."""
+        """Return the factors from which a resampled window starts. Their product is the variance."""
         return [mean_square if fit.parameters else fit.theta[OMEGA, 0]]
 
     def next_factors(self, fit: Filtered, factors: list[Any], z: Floats) -> list[Any]:
-        theta, power, sigma = fit.theta[:, 0], 1 if fit.on_sigma else 2, np.sqrt(factors[0])
+        """Return the next day's factors under the first fit, after the innovations `z`, (resamples,)."""
+        theta = fit.theta[:, 0]
+        power = 1 if fit.on_sigma else 2
+        sigma = np.sqrt(factors[0])
         weight = np.where(z > 0, theta[ALPHA], theta[ALPHA_GAIN])
         return [(theta[OMEGA] + (weight * abs(z) ** power + theta[BETA]) * sigma**power) ** (2 / power)]
 
     def estimates(self, fit: Filtered, window: Floats) -> tuple[dict[str, float], dict[str, float]]:
-        """One window's parameters, and the standard errors of those that have one."""
+        """Return one window's parameters by name, and the standard errors of those that have one."""
         return {name: float(column[0]) for name, column in fit.parameters.items()}, {}
 
 
 class Unfiltered(FilterKind):
+    """No filter: the mean and the variance are constant."""
+
     fit = staticmethod(unconditional)
 
 
 class Ewma(FilterKind):
+    """RiskMetrics' exponentially weighted variance, which estimates nothing."""
+
     meanings: ClassVar[Meanings] = {"decay": ("λ", "decay")}
     fit = staticmethod(exponentially_weighted)
 
@@ -66,8 +72,10 @@ class Ewma(FilterKind):
 
 @dataclass(frozen=True)
 class Garch(FilterKind):
-    form: Filter
-    meanings: ClassVar[Meanings] = _SHARED | {
+    """A filter of the AR(1)-GARCH(1,1) family."""
+
+    spec: GarchSpec
+    meanings: ClassVar[Meanings] = _COMMON_MEANINGS | {
         "omega": ("ω", "constant"),
         "alpha_gain": ("α after a gain", "weight of the last shock if it was a gain"),
         "beta": ("β", "weight of the last volatility"),
@@ -75,21 +83,26 @@ class Garch(FilterKind):
         "persistence": ("Persistence", "share of a shock left a day later"),
     }
 
-    def fit(self, x: Floats, starts: Positions, length: int) -> Filtered:
-        fit, run = partial(responsive_parameters, self.form), partial(run_garch, self.form)
-        return limit_pull(fit_windows(self.form, x, starts, length), x, starts, breaks_garch, fit, run)
+    def fit(self, losses: Floats, starts: Indices, length: int) -> Filtered:
+        classic = fit_windows(self.spec, losses, starts, length)
+        estimate_capped = partial(responsive_parameters, self.spec)
+        run = partial(run_garch, self.spec)
+        return refit_extreme_windows(classic, losses, starts, garch_damage, estimate_capped, run)
 
     def rerun(self, window: Floats, refit: Filtered) -> Filtered:
-        return run_garch(self.form, window, np.zeros(len(refit.sigma), np.intp), len(window), refit.theta)
+        return run_garch(self.spec, window, np.zeros(len(refit.sigma), np.intp), len(window), refit.theta)
 
     def estimates(self, fit: Filtered, window: Floats) -> tuple[dict[str, float], dict[str, float]]:
         values, _ = super().estimates(fit, window)
-        values["persistence"] = float(persistence(self.form, fit.theta[:, 0]))
-        return values, estimate(self.form, window).sandwich_errors if fit.status[0] == "ok" else {}
+        values["persistence"] = float(persistence(self.spec, fit.theta[:, 0]))
+        errors = estimate(self.spec, window).sandwich_errors if fit.status[0] == "ok" else {}
+        return values, errors
 
 
 class Components(FilterKind):
-    meanings: ClassVar[Meanings] = _SHARED | {
+    """The three-factor filter of `blend`."""
+
+    meanings: ClassVar[Meanings] = _COMMON_MEANINGS | {
         "level": ("Level", "long-run variance"),
         "rho": ("ρ", "persistence of the medium factor"),
         "gamma": ("γ", "asymmetry of losses and gains"),
@@ -98,10 +111,13 @@ class Components(FilterKind):
     }
     paths = staticmethod(component_paths)
 
-    def fit(self, x: Floats, starts: Positions, length: int) -> Filtered:
-        classic = fit_components(x, starts, length)
-        return limit_pull(
-            classic, x, starts, huge, lambda *capped: fit_components(*capped[:3]).theta, run_components
+    def fit(self, losses: Floats, starts: Indices, length: int) -> Filtered:
+        def estimate_capped(capped: Floats, starts: Indices, length: int, faded: Floats) -> Floats:
+            return fit_components(capped, starts, length).theta  # the prior already keeps it responsive
+
+        classic = fit_components(losses, starts, length)
+        return refit_extreme_windows(
+            classic, losses, starts, robust_filter_damage, estimate_capped, run_components
         )
 
     def rerun(self, window: Floats, refit: Filtered) -> Filtered:
@@ -112,4 +128,4 @@ class Components(FilterKind):
         return [mean_square, 1.0, 1.0]
 
     def next_factors(self, fit: Filtered, factors: list[Any], z: Floats) -> list[Any]:
-        return list(component_kernels.advance(fit.theta[:, 0], tuple(factors), z))
+        return list(advance(fit.theta[:, 0], tuple(factors), z))

@@ -6,30 +6,34 @@ from typing import Literal
 
 from riskometer.errors import InputError
 from riskometer.forecasting.filters import Components, Ewma, FilterKind, Garch, Unfiltered
-from riskometer.pooled.weights import SUFFIX, Weights, read_weights, shipped
-from riskometer.volatility.model import GARCH, GJR, THRESHOLD, Filter
+from riskometer.pooled.network import SUFFIX, Weights, read_weights, shipped_weights
+from riskometer.volatility.model import GARCH, GJR, THRESHOLD, GarchSpec
 
-SHORTEST_WINDOW = 100
+SHORTEST_WINDOW = 100  # losses; it gives the ten excesses that a tail needs
 
 TailKind = Literal["gpd", "shrunk-gpd", "empirical", "normal", "student"]
 
 
 @dataclass(frozen=True)
 class Member:
+    """A volatility filter and a distribution for its residuals, fitted to one window."""
+
     filter: FilterKind
     tail: TailKind
-    stretch: float = 1.0  # its window, as a multiple of the method's
+    window_ratio: float = 1.0  # its window, as a multiple of the method's
 
     def length(self, window: int) -> int:
-        return max(round(self.stretch * window), SHORTEST_WINDOW)
+        """Return how many losses it is fitted to, given the method's window."""
+        return max(round(self.window_ratio * window), SHORTEST_WINDOW)
 
     def label(self, window: int) -> str:
+        """Return its name, such as "garch-1000". Databases store it, so it must never change."""
         return f"{self.filter.name}-{self.length(window)}"
 
 
 @dataclass(frozen=True)
 class Method:
-    """A forecast is the mean of the figures of those members for which the history is long enough.
+    """A way to forecast: the mean of the figures of those members for which the history is long enough.
 
     Where the method reads the context, a trained network makes the forecast, and that mean is a part of it.
     """
@@ -40,20 +44,23 @@ class Method:
     window: int = 1000
     # Beyond one day: simulate, scale the whole figure by √h, or scale the mean by h and the rest by √h.
     horizon_rule: Literal["simulate", "root", "gaussian"] = "simulate"
-    reads_context: bool = False
-    own_weights: Weights | None = None
+    reads_context: bool = False  # whether it has a network, which reads dates and bars as well as losses
+    custom_weights: Weights | None = None  # a user's, in place of the shipped ones
 
     @property
     def weights(self) -> Weights:
-        return self.own_weights or shipped()
+        return self.custom_weights or shipped_weights()
 
 
-_NONE, _EWMA = Unfiltered("none"), Ewma("ewma")
+_NONE = Unfiltered("none")
+_EWMA = Ewma("ewma")
 _GARCH, _STUDENT, _GJR, _TGARCH = (
-    Garch(form.name(), form) for form in (GARCH, Filter(student=True), GJR, THRESHOLD)
+    Garch(spec.name(), spec) for spec in (GARCH, GarchSpec(student=True), GJR, THRESHOLD)
 )
 _GARCH_EVT = Member(_GARCH, "gpd")
-_BLEND = tuple(Member(Components("components"), "shrunk-gpd", stretch) for stretch in (1.0, 0.5, 2.0))
+_BLEND = tuple(
+    Member(Components("components"), "shrunk-gpd", window_ratio) for window_ratio in (1.0, 0.5, 2.0)
+)
 
 METHODS = {
     method.name: method
@@ -81,10 +88,10 @@ STANDARD_RIVALS = (
 
 
 def method_named(name: str) -> Method:
-    """Or `pooled` with the weights in a file of that name."""
+    """Return the method of this name, or `pooled` with a user's weights if the name is their file's path."""
     if isinstance(name, str) and name.endswith(SUFFIX):
         stem = re.sub(r"[^a-z0-9]+", "-", re.split(r"[/\\]", name)[-1].removesuffix(SUFFIX).lower())
-        return replace(METHODS["pooled"], name=f"pooled-{stem}", own_weights=read_weights(name))
+        return replace(METHODS["pooled"], name=f"pooled-{stem}", custom_weights=read_weights(name))
     if name not in METHODS:
         raise InputError(f"There is no method {name!r}. Use one of: {', '.join(METHODS)}.")
     return METHODS[name]

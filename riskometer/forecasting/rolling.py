@@ -1,4 +1,4 @@
-"""The one road to a number: refit on each day asked for, in batches spread over threads."""
+"""The driver through which every forecast is made: it refits on each day, in batches spread over threads."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -8,60 +8,65 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riskometer.compiled.kernel import Floats, default_threads
+from riskometer.compiled.kernel import Floats, Indices, default_threads
+from riskometer.compiled.lanes import WIDTH
 from riskometer.errors import InputError
 from riskometer.forecasting.batch import Batch
 from riskometer.forecasting.methods import METHODS, Method
 from riskometer.forecasting.settings import Settings
-from riskometer.pooled.context import Context
+from riskometer.pooled.context import SeriesContext
 from riskometer.pooled.predict import LEAST_HISTORY, first_with_weights
-from riskometer.volatility.windows import Positions
 
 Progress = Callable[[int, int], None]  # days done, days in all
 
-_GREATEST_LOSS = 1e100
-_LARGE_BLOCK = 30 << 20
+_GREATEST_LOSS = 1e100  # its square is still far from overflowing
+_LARGE_BLOCK = 30 * 2**20  # bytes; just under the largest block that makes glibc keep freed memory
 _LOSSES_PER_BATCH = 256_000  # bounds the memory, whatever the length of the series
 
 
 @dataclass(frozen=True)
 class Forecasts:
-    """One method's forecasts. Every array starts with the day; figures go on by horizon and level."""
+    """One method's forecasts on many days, in the unit of the losses."""
 
     method: Method
-    ends: Positions  # of the last loss that each forecast saw
-    var: Floats
+    ends: Indices  # (days,)
+    var: Floats  # (days, horizons, levels), as are the next four
     es: Floats
-    var_error: Floats
+    var_error: Floats  # the simulation's standard errors
     es_error: Floats
-    status: NDArray[Any]  # for each figure
-    mean: Floats
-    sigma: Floats
-    parameters: dict[str, Floats]  # NaN for a member that lacks the history
-    slices: NDArray[np.float32] | None = None  # of the one-day tail, by level and slice
-    worse_probability: Floats | None = None
+    status: NDArray[Any]
+    mean: Floats  # of the next day's loss, (days,)
+    sigma: Floats  # likewise
+    parameters: dict[str, Floats]  # each (days,); NaN for a member that lacks the history
+    # Only for backtests:
+    slices: NDArray[np.float32] | None = None  # of the one-day tail, (days, levels, slices)
+    worse_probability: Floats | None = None  # of a worse loss than the next day's, (days,)
 
 
 def roll(
     losses: Floats,
     settings: Settings,
-    ends: Positions | None = None,
+    ends: Indices | None = None,
     *,
-    context: Context | None = None,
+    context: SeriesContext | None = None,
     for_backtests: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> list[Forecasts]:
-    """Forecast after each of the ascending positions `ends`, or every loss, given history enough."""
+    """Return each method's forecasts after the ascending indices `ends`, or by default after every loss.
+
+    A method leaves out the days on which it has too little history, and InputError is raised if that is all
+    of them. `for_backtests` adds what the tests of ES need. The result does not depend on `threads`.
+    """
     losses = np.array(losses, dtype=float)
     ends = np.arange(len(losses)) if ends is None else np.array(ends, np.intp)
     require_history(int(ends[-1]) + 1 if len(ends) else 0, settings, context)
     _require_range(losses[: ends[-1] + 1])
-    batches = _split(ends, settings, context or Context())
+    batches = _split(ends, settings, context or SeriesContext())
     # Once glibc has freed a block this large, it keeps the batches' memory and need not fault it in anew.
     np.empty(_LARGE_BLOCK, np.uint8)
 
-    def forecast(days: Positions) -> dict[str, dict[str, NDArray[Any]]]:
+    def forecast(days: Indices) -> dict[str, dict[str, NDArray[Any]]]:
         batch = Batch(losses, days, settings, context)
         return {
             method.name: batch.columns(method, for_backtests)
@@ -69,7 +74,9 @@ def roll(
             if days[0] + 1 >= settings.needed(method, context)
         }
 
-    parts, done, total = [], 0, sum(map(len, batches))
+    parts = []
+    done = 0
+    total = sum(map(len, batches))
     pool = ThreadPoolExecutor(threads or default_threads())
     try:
         for days, part in zip(batches, pool.map(forecast, batches), strict=True):
@@ -85,9 +92,13 @@ def roll(
     ]
 
 
-def require_history(count: int, settings: Settings, context: Context | None = None) -> None:
-    """`context` is that of the series' first `count` losses or more."""
-    context, pooled = (context or Context())[:count], METHODS["pooled"]
+def require_history(count: int, settings: Settings, context: SeriesContext | None = None) -> None:
+    """Raise InputError, with the remedy, unless every method can forecast from `count` losses.
+
+    `context` must cover at least those losses.
+    """
+    context = (context or SeriesContext())[:count]
+    pooled = METHODS["pooled"]
     for method in settings.methods:
         needed = settings.needed(method, context)
         if count >= needed:
@@ -111,28 +122,29 @@ def require_history(count: int, settings: Settings, context: Context | None = No
 
 
 def _require_range(losses: Floats) -> None:
-    """The filters square the losses, and an overflow there would pass for a figure."""
+    """Raise InputError for a loss that cannot be squared, since an overflow would pass for a figure."""
     usable = np.abs(losses) < _GREATEST_LOSS
     if not usable.all():
-        position = np.argmin(usable)
+        index = np.argmin(usable)
         raise InputError(
-            f"Loss number {position + 1:,} is {losses[position]:g}, and the model needs finite numbers below "
+            f"Loss number {index + 1:,} is {losses[index]:g}, and the model needs finite numbers below "
             f"{_GREATEST_LOSS:g}. Correct it, or use a larger unit."
         )
 
 
-def _split(ends: Positions, settings: Settings, context: Context) -> list[Positions]:
-    """A batch ends wherever a method, a member or a network starts."""
+def _split(ends: Indices, settings: Settings, context: SeriesContext) -> list[Indices]:
+    """Return the days in batches, with a new batch wherever a member or a network first has its history."""
     lengths = {length for method in settings.methods for length in settings.member_lengths(method).values()}
-    size = max(_LOSSES_PER_BATCH // max(*lengths, 1000) // 8, 1) * 8
+    size = max(_LOSSES_PER_BATCH // max(*lengths, 1000) // WIDTH, 1) * WIDTH
     for method in settings.methods:
         if method.reads_context:
             lengths.add(max(first_with_weights(context, method.weights) + 1, LEAST_HISTORY))
-    stretches = np.split(ends, np.searchsorted(ends + 1, sorted(lengths)))[1:]
-    return [stretch[first : first + size] for stretch in stretches for first in range(0, len(stretch), size)]
+    runs = np.split(ends, np.searchsorted(ends + 1, sorted(lengths)))[1:]  # the first has too little history
+    return [run[first : first + size] for run in runs for first in range(0, len(run), size)]
 
 
 def _join(method: Method, parts: list[dict[str, NDArray[Any]]]) -> Forecasts:
+    """Return one method's forecasts from its batches' columns. The last batch has every column."""
     columns = {
         name: np.concatenate(
             [part[name] if name in part else np.full(len(part["ends"]), np.nan) for part in parts]

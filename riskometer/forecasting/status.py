@@ -1,18 +1,18 @@
-"""The words that flag a forecast."""
+"""The statuses that flag a forecast, what each means, and the checks that need only the losses."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from riskometer.compiled.kernel import Floats
+from riskometer.compiled.kernel import Floats, Indices
 from riskometer.forecasting.frozen import LONG_RUN, repeat_counts
-from riskometer.volatility.windows import Positions
 
 LOSS_EXPECTED_FROM = 0.9  # at lower levels an ordinary drift makes VaR negative
-_SHORT_HISTORY = 500
-_STALE_SHARE = 0.25
-_ONE_WAY_SHARE, _ONE_WAY_DAYS = 0.8, 250
+_SHORT_HISTORY = 500  # losses; with fewer, no member of blend has its window
+_STALE_SHARE = 0.25  # of the window's days; a traded price is unchanged far less often
+_ONE_WAY_SHARE = 0.8  # of recent days; even a strong bull market rises on about 60%
+_ONE_WAY_DAYS = 250  # a year
 
 # Gravest first: a forecast shows the first that applies.
 MEANINGS = {
@@ -54,27 +54,34 @@ DOUBTFUL = frozenset(MEANINGS) - {
 
 
 def worst_of(first: NDArray[Any], *others: Any) -> NDArray[Any]:
+    """Return the gravest status at each place. The arguments are statuses, or arrays that broadcast."""
     statuses = [np.asarray(status) for status in (first, *others)]
     worst = np.full(np.broadcast_shapes(*(status.shape for status in statuses)), "ok", object)
-    found = set().union(*(status.ravel().tolist() for status in statuses))
-    for word in reversed(MEANINGS):
-        for status in statuses if word in found else ():
-            worst[np.broadcast_to(status == word, worst.shape)] = word
+    present = set().union(*(status.ravel().tolist() for status in statuses))
+    for word in reversed(MEANINGS):  # the graver words overwrite the milder
+        if word in present:
+            for status in statuses:
+                worst[np.broadcast_to(status == word, worst.shape)] = word
     return worst
 
 
-def network_status(losses: Floats, ends: Positions) -> NDArray[Any]:
-    """The network has learnt from markets that rise and fall, and not from accruals or claims."""
+def network_status(losses: Floats, ends: Indices) -> NDArray[Any]:
+    """Return "one-way", "short-history" or "ok" for each of the network's forecasts, (days,).
+
+    The network has learnt from markets that rise and fall, and not from accruals or claims.
+    """
     recent = [losses[max(end + 1 - _ONE_WAY_DAYS, 0) : end + 1] for end in ends]
     one_way = [max((days > 0).sum(), (days < 0).sum()) >= _ONE_WAY_SHARE * len(days) for days in recent]
     return np.where(one_way, "one-way", np.where(ends + 1 < _SHORT_HISTORY, "short-history", "ok"))
 
 
-def stale_status(losses: Floats, ends: Positions, length: int) -> NDArray[Any]:
-    """Over the last `length` losses, or all where there are fewer."""
-    first, lengths = max(ends[0] + 1 - length, 0), np.minimum(ends + 1, length)
-    seen, stops = losses[first : ends[-1] + 1], ends + 1 - first
-    still = np.append(0, np.cumsum(seen == 0))
-    in_window = still[stops] - still[stops - lengths]
-    stale = (in_window >= _STALE_SHARE * lengths) | (repeat_counts(seen)[stops - 1] >= LONG_RUN)
-    return np.where(in_window == lengths, "constant", np.where(stale, "stale-prices", "ok"))
+def stale_status(losses: Floats, ends: Indices, length: int) -> NDArray[Any]:
+    """Return "constant", "stale-prices" or "ok" for each day, from its last `length` losses or all it has."""
+    first = max(ends[0] + 1 - length, 0)
+    lengths = np.minimum(ends + 1, length)
+    span = losses[first : ends[-1] + 1]
+    stops = ends + 1 - first
+    zeros_so_far = np.append(0, np.cumsum(span == 0))
+    zero_counts = zeros_so_far[stops] - zeros_so_far[stops - lengths]
+    stale = (zero_counts >= _STALE_SHARE * lengths) | (repeat_counts(span)[stops - 1] >= LONG_RUN)
+    return np.where(zero_counts == lengths, "constant", np.where(stale, "stale-prices", "ok"))

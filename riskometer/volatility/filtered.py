@@ -1,4 +1,4 @@
-"""What a filter makes of a batch of windows, and the two filters that need no fitting."""
+"""The result of filtering a batch of windows, and the two filters that need no fitting."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -7,29 +7,28 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from riskometer.compiled.kernel import Floats
-from riskometer.volatility import kernels
+from riskometer.compiled.kernel import Floats, Indices
 from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, GARCH, OMEGA, SIZE
-from riskometer.volatility.windows import Positions
+from riskometer.volatility.recursion import run_filter
 
-EWMA_DECAY = 0.94
+EWMA_DECAY = 0.94  # RiskMetrics' value for daily data
 
 
 @dataclass(frozen=True)
 class Filtered:
-    """Each array has an entry for each window, in the unit of the losses."""
+    """A filter's fit to each window, in the unit of the losses. Arrays are (windows,) unless marked."""
 
-    theta: Floats  # a row for each parameter of the recursion
-    on_sigma: bool
+    theta: Floats  # (parameters, windows)
+    on_sigma: bool  # whether the recursion is on σ rather than σ²
     drift: Floats  # a constant in the mean
-    mean: Floats  # of the next day
-    sigma: Floats
-    residuals: Floats  # a row for each window
+    mean: Floats  # of the next day's loss
+    sigma: Floats  # of the next day's loss
+    residuals: Floats  # standardised, (windows, length)
     status: NDArray[Any]
-    parameters: dict[str, Floats]  # what a record of the fit should show
+    parameters: dict[str, Floats]  # those that are shown and stored, by name
 
-    def overwrite(self, windows: Positions, other: Self) -> None:
-        """Take the fits of `other` for these windows."""
+    def overwrite(self, windows: Indices, other: Self) -> None:
+        """Replace the fits of these windows, in place, by those of `other`."""
         self.residuals[windows] = other.residuals
         for name, values in self.parameters.items():
             values[windows] = other.parameters[name]
@@ -38,9 +37,9 @@ class Filtered:
                 values[..., windows] = getattr(other, name)
 
 
-def unconditional(x: Floats, starts: Positions, length: int) -> Filtered:
-    """No filter: the window's own mean and standard deviation hold for every day."""
-    windows = sliding_window_view(x, length)[starts]
+def unconditional(losses: Floats, starts: Indices, length: int) -> Filtered:
+    """Return the fit with no filter, in which each window's mean and standard deviation hold on every day."""
+    windows = sliding_window_view(losses, length)[starts]
     mean = windows.mean(axis=1)
     windows -= mean[:, None]
     sigma = np.sqrt(np.einsum("ij,ij->i", windows, windows) / (length - 1))
@@ -50,25 +49,30 @@ def unconditional(x: Floats, starts: Positions, length: int) -> Filtered:
     return Filtered(theta, False, mean, mean, sigma, windows, np.full(len(starts), "ok", object), {})
 
 
-def exponentially_weighted(x: Floats, starts: Positions, length: int) -> Filtered:
-    """RiskMetrics: σ²_{t+1} = λσ²_t + (1 − λ)x²_t from the window's mean square, with a mean of zero."""
+def exponentially_weighted(losses: Floats, starts: Indices, length: int) -> Filtered:
+    """Return RiskMetrics' filter, σ²_{t+1} = λσ²_t + (1 − λ)x²_t, started at each window's mean square.
+
+    The mean is zero.
+    """
     theta, zero = np.zeros((SIZE, len(starts))), np.zeros(len(starts))
-    theta[[ALPHA, ALPHA_GAIN]], theta[BETA] = 1 - EWMA_DECAY, EWMA_DECAY
+    theta[[ALPHA, ALPHA_GAIN]] = 1 - EWMA_DECAY
+    theta[BETA] = EWMA_DECAY
     floored = theta.copy()
     floored[OMEGA] = 1e-100  # or years of still prices would leave residuals of 0/0
-    result = kernels.apply(GARCH, x, starts, length, floored)
-    sigma = np.where(motionless(x, starts, length), 0.0, result.sigma)
+    filter_pass = run_filter(GARCH, losses, starts, length, floored)
+    sigma = np.where(all_zero(losses, starts, length), 0.0, filter_pass.sigma)
     status = np.full(len(starts), "ok", object)
-    return Filtered(theta, False, zero, zero, sigma, result.residuals, status, {"decay": theta[BETA]})
+    return Filtered(theta, False, zero, zero, sigma, filter_pass.residuals, status, {"decay": theta[BETA]})
 
 
-def root_mean_squares(x: Floats, starts: Positions, length: int) -> Floats:
-    windows = sliding_window_view(x, length)[starts]
+def root_mean_squares(losses: Floats, starts: Indices, length: int) -> Floats:
+    """Return √mean(x²) of each window, (windows,)."""
+    windows = sliding_window_view(losses, length)[starts]
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", windows, windows) / length))
 
 
-def motionless(x: Floats, starts: Positions, length: int) -> NDArray[np.bool_]:
-    """Whether each window holds nothing but zeros."""
+def all_zero(losses: Floats, starts: Indices, length: int) -> NDArray[np.bool_]:
+    """Return whether each window holds nothing but zeros, (windows,)."""
     first = starts.min()
-    moves = np.append(0, np.cumsum(x[first : starts.max() + length] != 0))
+    moves = np.append(0, np.cumsum(losses[first : starts.max() + length] != 0))
     return np.asarray(moves[starts - first + length] == moves[starts - first])

@@ -1,4 +1,4 @@
-"""One fit with its log-likelihood and standard errors."""
+"""The log-likelihood and standard errors of a GARCH filter that is fitted to one window."""
 
 from dataclasses import dataclass
 
@@ -15,15 +15,15 @@ from riskometer.volatility.model import (
     OMEGA,
     PARAMETERS,
     PHI,
-    Filter,
+    GarchSpec,
 )
 
-_STEP = 1e-4
+_STEP = 1e-4  # of a central difference; about the fourth root of the machine's precision, as suits a Hessian
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """Standard errors are missing for a fit on a bound, where the usual theory does not hold."""
+class GarchEstimate:
+    """One fit, by parameter name. Errors are missing on a bound, where the usual theory does not hold."""
 
     parameters: dict[str, float]
     log_likelihood: float
@@ -32,70 +32,85 @@ class Estimate:
     sandwich_errors: dict[str, float]
 
 
-def estimate(form: Filter, losses: Floats) -> Estimate:
-    """Sandwich errors are the roots of the diagonal of H⁻¹(SᵀS)H⁻¹, with S the daily scores."""
-    x = np.array(losses, dtype=float)
-    fit = fit_windows(form, x, np.zeros(1, np.intp), len(x))
-    theta, names = fit.theta[:, 0], form.parameter_names()
+def estimate(spec: GarchSpec, losses: Floats) -> GarchEstimate:
+    """Return the filter's fit to all the losses, in their unit.
+
+    With H the Hessian of the cost and S the daily scores, the Hessian errors are √diag(H⁻¹), and the sandwich
+    errors, which allow for a wrong distribution, are √diag(H⁻¹·SᵀS·H⁻¹).
+    """
+    losses = np.array(losses, dtype=float)
+    fit = fit_windows(spec, losses, np.zeros(1, np.intp), len(losses))
+    theta = fit.theta[:, 0]
+    names = spec.parameter_names()
     parameters = {name: float(values[0]) for name, values in fit.parameters.items()}
-    # A weight that ends on a bound is held there, and the others get their errors given that.
-    held = {
-        name for name in ("alpha", "beta", "alpha_gain") if not 0 < parameters.get(name, 0) < MAX_PERSISTENCE
-    }
-    free = [name for name in names if name not in held]
-    errors = _standard_errors(form, x, theta, free) if fit.status[0] == "ok" else ({}, {})
-    total = float(daily_log_likelihood(form, x, theta[:, None]).sum())
-    return Estimate(parameters, total, float(persistence(form, theta)), *errors)
+    # A weight that ends on a bound is fixed there, and the others get their errors given that.
+    weights = ("alpha", "beta", "alpha_gain")
+    free = [name for name in names if name not in weights or 0 < parameters[name] < MAX_PERSISTENCE]
+    errors = _standard_errors(spec, losses, theta, free) if fit.status[0] == "ok" else ({}, {})
+    total = float(daily_log_likelihood(spec, losses, theta[:, None]).sum())
+    return GarchEstimate(parameters, total, float(persistence(spec, theta)), *errors)
 
 
-def daily_log_likelihood(form: Filter, x: Floats, thetas: Floats) -> Floats:
-    """A row for each day and a column for each column of parameters: the plain twin of the compiled cost."""
+def daily_log_likelihood(spec: GarchSpec, losses: Floats, thetas: Floats) -> Floats:
+    """Return each day's log-likelihood under each column of `thetas`, (days, columns).
+
+    This is the plain twin of the compiled cost in `likelihood`.
+    """
     phi, omega, alpha, beta, alpha_gain, nu = thetas
-    alpha_gain = alpha_gain if form.asymmetric else alpha
-    lag = np.ones(len(x)) if form.constant_mean else np.append(0.0, x[:-1])
-    e = x[:, None] - phi * lag[:, None]
-    power = 1 if form.on_sigma else 2
+    alpha_gain = alpha_gain if spec.asymmetric else alpha
+    lag = np.ones(len(losses)) if spec.constant_mean else np.append(0.0, losses[:-1])
+    e = losses[:, None] - phi * lag[:, None]
+    power = spec.power()
     inflow = omega + np.where(e > 0, alpha, alpha_gain) * np.abs(e) ** power
     state = np.empty_like(e)
     state[0] = omega + ((alpha + alpha_gain) / 2 + beta) * np.mean(e**2, axis=0) ** (power / 2)
     state[1:] = inflow[:-1]
     # state[t] += β·state[t − 1], in passes that each double the days summed.
-    for days in 2 ** np.arange((len(x) - 1).bit_length()):
+    for days in 2 ** np.arange((len(losses) - 1).bit_length()):
         state[days:] += beta**days * state[:-days]
     variance = state ** (2 / power)
-    if not form.student:
+    if not spec.student:
         return np.asarray(-(np.log(2 * np.pi * variance) + e**2 / variance) / 2)
     constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(np.pi * (nu - 2) * variance) / 2
     return np.asarray(constant - (nu + 1) / 2 * np.log1p(e**2 / (variance * (nu - 2))))
 
 
 def _standard_errors(
-    form: Filter, x: Floats, theta: Floats, free: list[str]
+    spec: GarchSpec, losses: Floats, theta: Floats, free: list[str]
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """By central differences, which for one fit cost less than compiling a kernel would."""
-    units = np.abs(theta)
+    """Return the Hessian and sandwich errors of the `free` parameters, or none if the fit is not at a peak.
+
+    They come from central differences, which for one fit cost less than compiling a kernel would.
+    """
+    units = np.abs(theta)  # each parameter's step, as a multiple of _STEP
     units[[ALPHA, BETA, ALPHA_GAIN]] = 0.1
-    units[PHI] = np.std(x) if form.constant_mean else 1.0
-    if form.on_sigma:
+    units[PHI] = np.std(losses) if spec.constant_mean else 1.0
+    if spec.on_sigma:
         units[PHI] = 100.0  # wide enough to step over the kinks of |ε|
     units[OMEGA] = theta[OMEGA] * 10
     rows = [PARAMETERS.index(name) for name in free]
     steps = np.diag(_STEP * units)[:, rows]
     count = len(rows)
 
-    def at(moves: Floats) -> Floats:
-        return daily_log_likelihood(form, x, theta[:, None] + moves.reshape(len(theta), -1))
+    def after_moves(moves: Floats) -> Floats:
+        return daily_log_likelihood(spec, losses, theta[:, None] + moves.reshape(len(theta), -1))
 
     with np.errstate(invalid="ignore"):  # a step off the edge gives NaN, and then no errors
-        forward, back = np.split(at(np.hstack([steps, -steps])), 2, axis=1)
-        along, across = steps[:, :, None] + steps[:, None, :], steps[:, :, None] - steps[:, None, :]
-        corners = at(np.stack([along, -along, across, -across], axis=1)).sum(axis=0).reshape(4, count, count)
+        forward, back = np.split(after_moves(np.hstack([steps, -steps])), 2, axis=1)
+        along = steps[:, :, None] + steps[:, None, :]
+        across = steps[:, :, None] - steps[:, None, :]
+        corners = (
+            after_moves(np.stack([along, -along, across, -across], axis=1))
+            .sum(axis=0)
+            .reshape(4, count, count)
+        )
     hessian = (corners[2] + corners[3] - corners[0] - corners[1]) / 4
     if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
         return {}, {}
-    inverse, scores = np.linalg.inv(hessian), (forward - back) / 2
-    plain, sandwich = (
+    inverse = np.linalg.inv(hessian)
+    scores = (forward - back) / 2
+    hessian_errors, sandwich_errors = (
         dict(zip(free, (np.sqrt(np.diag(covariance)) * _STEP * units[rows]).tolist(), strict=True))
         for covariance in (inverse, inverse @ scores.T @ scores @ inverse)
     )
-    return plain, sandwich
+    return hessian_errors, sandwich_errors

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from riskometer.compiled import kernel
-from riskometer.compiled.healing import drop_altered
+from riskometer.compiled.kernel import drop_altered
 from tests.compiled.test_kernel import SORT
 
 DAMAGE = {

@@ -74,7 +74,7 @@ def test_kernels_made_on_many_threads_all_use_the_cache_folder():
     usual = kernel.numba.config.CACHE_DIR
     with ThreadPoolExecutor(8) as pool:
         made = list(pool.map(kernel.kernel, [_double] * 200))
-    assert {Path(one.stats.cache_path).parent for one in made} == {Path(kernel._cache_folder())}
+    assert {Path(dispatcher.stats.cache_path).parent for dispatcher in made} == {Path(kernel._cache_folder())}
     assert usual == kernel.numba.config.CACHE_DIR
 
 

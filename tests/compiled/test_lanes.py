@@ -7,18 +7,18 @@ import pytest
 from riskometer.compiled import lanes
 from riskometer.compiled.lanes import WIDTH, lane_rows, load, look_up, store, where
 from riskometer.compiled.sorting import sorted_rows
-from riskometer.volatility import kernels
+from riskometer.volatility import newton
 from riskometer.volatility.model import GARCH
 from tests.compiled.helpers import compiled
 
 
 @compiled
-def _operations(values, positions, out):
+def _operations(values, indices, out):
     x, y = load(values, 1), load(values, 11)
     results = (
         x + y, 2 - x, x * 0.5, x / y, -x, abs(x), min(x, y), max(x, 0.0), lanes.sqrt(abs(x)),
         lanes.log(abs(y)), where((x > 0) & ~(y >= 0) | (x <= -1), x, 7), where(x < y, 1.0, y), look_up(values,
-        positions, 2),
+        indices, 2),
     )  # fmt: skip
     for column, result in enumerate(results):
         store(out, column, out.shape[1], result)
@@ -27,13 +27,13 @@ def _operations(values, positions, out):
 
 def test_lanes_compute_what_numpy_does():
     values = np.random.default_rng(4).normal(0, 2, 20)
-    positions, out = np.arange(19, 0, -2, dtype=np.uint16), np.empty((WIDTH, 13))
+    indices, out = np.arange(19, 0, -2, dtype=np.uint16), np.empty((WIDTH, 13))
     x, y = values[1:9], values[11:19]
-    assert _operations(values, positions, out) == (pytest.approx(x.sum()), True, False)
+    assert _operations(values, indices, out) == (pytest.approx(x.sum()), True, False)
     expected = [
         x + y, 2 - x, x / 2, x / y, -x, abs(x), np.minimum(x, y), np.maximum(x, 0), np.sqrt(abs(x)),
         np.log(abs(y)), np.where((x > 0) & (y < 0) | (x <= -1), x, 7), np.where(x < y, 1, y),
-        values[positions[2:]],
+        values[indices[2:]],
     ]  # fmt: skip
     np.testing.assert_allclose(out.T, expected, rtol=1e-15)
 
@@ -56,7 +56,7 @@ def test_the_sorting_network_sorts(shape):
 @pytest.fixture(scope="module")
 def search_code():
     """The GARCH search in LLVM's own language, which numba shows only for code that it has just compiled."""
-    fresh = compiled(kernels._search_kernel(GARCH).py_func)
+    fresh = compiled(newton._search_kernel(GARCH).py_func)
     fresh(np.arange(100.0), np.zeros(WIDTH, np.intp), lane_rows(100), 0.1, 0.97, np.empty((7, WIDTH)))
     return fresh.inspect_llvm(fresh.signatures[0])
 

@@ -8,13 +8,12 @@ from scipy import stats
 from riskometer.backtesting.scores import fz0
 from riskometer.errors import InputError
 from riskometer.forecasting.batch import Batch
-from riskometer.forecasting.innovations import Composite
-from riskometer.forecasting.member import Shrunk
+from riskometer.forecasting.innovations import Composite, Shrunk
 from riskometer.forecasting.methods import METHODS
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
 from riskometer.market.losses import to_losses
-from riskometer.volatility.component_kernels import advance
+from riskometer.volatility.components import advance
 
 BLEND = METHODS["blend"]
 SETTINGS = make_settings("blend")
@@ -39,7 +38,7 @@ def only(member, settings=SETTINGS):
 
 @pytest.mark.parametrize(("days", "members"), [(500, 1), (999, 1), (1000, 2), (1999, 2), (2000, 3)])
 def test_it_is_the_mean_of_the_members_that_have_the_history(losses, days, members):
-    shortest_first = sorted(BLEND.members, key=lambda member: member.stretch)
+    shortest_first = sorted(BLEND.members, key=lambda member: member.window_ratio)
     parts = [latest(losses[:days], only(member)) for member in shortest_first[:members]]
     whole = latest(losses[:days])
     np.testing.assert_allclose(whole.var, np.mean([part.var for part in parts], axis=0), rtol=1e-12)
@@ -70,14 +69,14 @@ def test_ten_day_figures_match_a_plain_simulation(losses):
     fit, innovations, random = forecast.fit, forecast.innovations, np.random.default_rng(0)
     factors, mean, total = fit.factors, fit.mean, 0
     for _ in range(10):
-        chances = random.random(paths)
+        uniforms = random.random(paths)
         z = np.where(
-            chances < 0.5, innovations.quantile(chances), -innovations.mirrored.quantile(1 - chances)
+            uniforms < 0.5, innovations.quantile(uniforms), -innovations.mirrored.quantile(1 - uniforms)
         )[0]
         loss = mean + np.sqrt(np.prod(factors, axis=0)) * z
         factors, mean, total = advance(fit.theta, factors, z), fit.parameters["phi"] * loss, total + loss
     var = np.quantile(total, settings.levels)
-    beyond_var = np.maximum(total[:, None] - var, 0) / settings.beyond
+    beyond_var = np.maximum(total[:, None] - var, 0) / settings.tail_prob
     simulated = latest(losses, settings)
     np.testing.assert_allclose(simulated.var[0, 1], var, rtol=0.015)
     error = np.hypot(beyond_var.std(axis=0) / np.sqrt(paths), simulated.es_error[0, 1])
@@ -94,8 +93,8 @@ def test_it_scores_better_than_garch_evt(dataset):
     losses = losses_of(dataset)
     ends = np.arange(1999, len(losses) - 1)
     classic, blend = (
-        fz0(losses[ends + 1], own.var.ravel(), own.es.ravel(), 0.975).mean()
-        for own in roll(losses, make_settings(["garch-evt", "blend"], 0.975, 1), ends)
+        fz0(losses[ends + 1], forecasts.var.ravel(), forecasts.es.ravel(), 0.975).mean()
+        for forecasts in roll(losses, make_settings(["garch-evt", "blend"], 0.975, 1), ends)
     )
     assert blend < classic - 0.03
 
@@ -105,9 +104,9 @@ def test_a_shrunk_tail_halves_the_shape_of_50_excesses_and_keeps_their_quartile(
     plain, shrunk = Composite(residuals, True), Shrunk(residuals, True)
     assert shrunk.upper.shape == pytest.approx(plain.upper.shape / 2)
     assert shrunk.mirrored.upper.shape == pytest.approx(shrunk.upper.shape)
-    beyond = np.array([0.025])
-    assert shrunk.quantile(beyond) == pytest.approx(plain.quantile(beyond))
-    assert np.isinf(plain.shortfall(beyond)) and np.isfinite(shrunk.shortfall(beyond))
+    tail_prob = np.array([0.025])
+    assert shrunk.quantile(tail_prob) == pytest.approx(plain.quantile(tail_prob))
+    assert np.isinf(plain.shortfall(tail_prob)) and np.isfinite(shrunk.shortfall(tail_prob))
 
 
 def test_only_a_history_that_never_moved_is_called_constant(losses):
@@ -118,12 +117,13 @@ def test_only_a_history_that_never_moved_is_called_constant(losses):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_a_loss_is_a_violation_exactly_when_it_was_that_unlikely(losses, name):
-    settings = make_settings(name, [0.6, 0.9, 0.95, 0.99][METHODS[name].reads_context :], 1)
+    levels = [0.9, 0.95, 0.99] if METHODS[name].reads_context else [0.6, 0.9, 0.95, 0.99]
+    settings = make_settings(name, levels, 1)
     ends = np.arange(2200, len(losses))
     (forecasts,) = roll(losses, settings, ends, for_backtests=True)
     violations = losses[ends[:-1] + 1, None] > forecasts.var[:-1, 0]
     assert violations.any(axis=0).all()
-    np.testing.assert_array_equal(violations, forecasts.worse_probability[:-1, None] <= settings.beyond)
+    np.testing.assert_array_equal(violations, forecasts.worse_probability[:-1, None] <= settings.tail_prob)
     assert np.isnan(forecasts.worse_probability[-1])
 
 

@@ -21,12 +21,12 @@ def test_ties_at_the_threshold_leave_the_true_count_in_the_formula():
 
 
 @pytest.mark.parametrize("pareto", [True, False])
-@pytest.mark.parametrize("beyond", [0.5, 0.1003, 0.1, 0.0997, 0.0125])
-def test_shortfall_is_the_mean_of_the_quantiles_on_both_sides_of_the_threshold(beyond, pareto):
+@pytest.mark.parametrize("tail_prob", [0.5, 0.1003, 0.1, 0.0997, 0.0125])
+def test_shortfall_is_the_mean_of_the_quantiles_on_both_sides_of_the_threshold(tail_prob, pareto):
     innovations = Composite(RESIDUALS, pareto)
     shares = np.geomspace(1e-14, 1, 300_000)
-    mean = integrate.trapezoid(innovations.quantile(beyond * shares), shares)
-    np.testing.assert_allclose(innovations.shortfall(np.array([beyond]))[:, 0], mean, rtol=1e-5)
+    mean = integrate.trapezoid(innovations.quantile(tail_prob * shares), shares)
+    np.testing.assert_allclose(innovations.shortfall(np.array([tail_prob]))[:, 0], mean, rtol=1e-5)
 
 
 def test_the_grid_has_a_pareto_tail_on_each_side_and_the_residuals_between():

@@ -49,8 +49,8 @@ def test_figures_grow_over_the_first_ten_days(method, side):
 def test_a_figure_does_not_depend_on_the_other_horizons(method, side):
     x, horizons = side * rising(1), [1, 7, 11, 60, 100]
     among = figures(x, method, [*horizons, 250])
-    for at, horizon in enumerate(horizons):
-        np.testing.assert_array_equal(figures(x, method, horizon)[:, :, 0], among[:, :, at])
+    for column, horizon in enumerate(horizons):
+        np.testing.assert_array_equal(figures(x, method, horizon)[:, :, 0], among[:, :, column])
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -28,7 +28,11 @@ def series(draw):
     x /= x.std()
     quirk, random = draw(st.sampled_from(["none", "rounded", "stale", "crash"])), np.random.default_rng(seed)
     x[random.integers(230)] *= 30 if quirk == "crash" else 1
-    return x.round(1) if quirk == "rounded" else x * (random.random(230) > 0.4) if quirk == "stale" else x
+    if quirk == "rounded":
+        return x.round(1)
+    if quirk == "stale":
+        return x * (random.random(230) > 0.4)
+    return x
 
 
 def figures(results, days=slice(None)):

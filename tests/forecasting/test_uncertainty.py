@@ -33,7 +33,7 @@ def losses():
 def test_intervals_cover_the_truth_about_as_often_as_they_say():
     histories, sigma = garch(120, 700)
     settings = make_settings(levels=0.975, horizons=1, window=500)
-    found = np.array(
+    interval = np.array(
         [
             intervals(losses, settings.methods[0], replace(settings, seed=seed), 0.8)
             for seed, losses in enumerate(histories)
@@ -41,23 +41,23 @@ def test_intervals_cover_the_truth_about_as_often_as_they_say():
     )[..., 0]
     var = STUDENT.ppf(0.975)
     truth = np.outer(sigma, [var, STUDENT.expect(lb=var, conditional=True)])
-    covered = ((found[:, ::2] <= truth) & (truth <= found[:, 1::2])).mean(axis=0)
+    covered = ((interval[:, ::2] <= truth) & (truth <= interval[:, 1::2])).mean(axis=0)
     assert covered == pytest.approx([0.8, 0.8], abs=3 * np.sqrt(0.8 * 0.2 / len(histories)))
 
 
 def test_the_normal_methods_interval_has_its_textbook_width():
     losses = np.random.default_rng(0).normal(size=1000)
-    found = bounds(losses, "normal", levels=0.99)
+    interval = bounds(losses, "normal", levels=0.99)
     error = np.sqrt((1 + stats.norm.ppf(0.99) ** 2 / 2) / len(losses))
-    assert found.var_high - found.var_low == pytest.approx(2 * stats.norm.ppf(0.95) * error, rel=0.15)
+    assert interval.var_high - interval.var_low == pytest.approx(2 * stats.norm.ppf(0.95) * error, rel=0.15)
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "pooled"])
 def test_every_methods_interval_surrounds_its_forecast(losses, name):
     levels = [0.8, 0.95, 0.99]
     (forecast,) = roll(losses[:1200], make_settings(name, levels, 1), np.array([1199]))
-    found = bounds(losses[:1200], name, levels=levels)
-    for figure, low, high in ((forecast.var[0, 0], *found[:2]), (forecast.es[0, 0], *found[2:])):
+    interval = bounds(losses[:1200], name, levels=levels)
+    for figure, low, high in ((forecast.var[0, 0], *interval[:2]), (forecast.es[0, 0], *interval[2:])):
         if name == "ewma":  # it estimates nothing
             np.testing.assert_allclose([low, high], [figure, figure])
         else:
@@ -66,8 +66,8 @@ def test_every_methods_interval_surrounds_its_forecast(losses, name):
 
 def test_a_filter_adds_its_own_error(losses):
     # The normal's quantiles are known, so all of this width comes from the filter.
-    found = bounds(losses, "garch-normal")
-    assert (found.var_high / found.var_low > 1.08).all()
+    interval = bounds(losses, "garch-normal")
+    assert (interval.var_high / interval.var_low > 1.08).all()
 
 
 def test_it_narrows_with_less_confidence_and_with_more_days(losses):
@@ -78,11 +78,11 @@ def test_it_narrows_with_less_confidence_and_with_more_days(losses):
 
 @pytest.mark.parametrize("name", ["garch-evt", "tgarch-evt", "blend"])
 def test_it_is_seeded_scales_with_the_unit_and_ignores_older_losses(losses, name):
-    found = bounds(losses, name, window=250)
+    interval = bounds(losses, name, window=250)
     np.testing.assert_allclose(
-        np.array(bounds(losses[-500:] / 100, name, window=250)) * 100, found, rtol=1e-5
+        np.array(bounds(losses[-500:] / 100, name, window=250)) * 100, interval, rtol=1e-5
     )
-    assert not np.allclose(bounds(losses, name, window=250, seed=1), found)
+    assert not np.allclose(bounds(losses, name, window=250, seed=1), interval)
 
 
 @pytest.mark.parametrize("name", [name for name in METHODS if name != "pooled"])
@@ -95,9 +95,9 @@ def test_awkward_windows_give_ordered_bounds_and_no_nan(name):
     random = np.random.default_rng(0)
     one_move = np.append(np.zeros(499), 1.0)
     for window in (random.standard_cauchy(500), np.round(random.normal(size=500) / 2), one_move):
-        found = bounds(window, name, window=500)
-        assert (found.var_low <= found.var_high).all() and (found.es_low <= found.es_high).all()
-        assert np.isfinite([found.var_low, found.var_high]).all()
+        interval = bounds(window, name, window=500)
+        assert (interval.var_low <= interval.var_high).all() and (interval.es_low <= interval.es_high).all()
+        assert np.isfinite([interval.var_low, interval.var_high]).all()
 
 
 def test_a_tail_that_may_have_no_mean_leaves_es_unbounded():

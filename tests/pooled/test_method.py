@@ -15,8 +15,8 @@ from riskometer.forecasting.slices import SLICE_WEIGHTS
 from riskometer.forecasting.uncertainty import intervals
 from riskometer.market.losses import to_losses
 from riskometer.pooled.context import make_context
-from riskometer.pooled.predict import first_days, predict
-from riskometer.pooled.weights import shipped
+from riskometer.pooled.network import shipped_weights
+from riskometer.pooled.predict import mean_starts, predict
 from tests.pooled.markets import forecasts, simulated
 
 BARS, SIGMA = simulated(3600)
@@ -25,7 +25,9 @@ sides = pytest.mark.parametrize("side", ["long", "short"])
 
 def network(bars, side="long"):
     losses = to_losses(bars["close"], side=side)
-    return predict(losses.to_numpy(), make_context(losses, bars, side), np.arange(58, len(losses)), shipped())
+    return predict(
+        losses.to_numpy(), make_context(losses, bars, side), np.arange(58, len(losses)), shipped_weights()
+    )
 
 
 @sides
@@ -39,10 +41,10 @@ def test_it_tracks_the_true_var_and_does_so_better_with_bars(side):
 
 
 def test_es_and_the_chance_of_a_worse_loss_follow_from_var():
-    found, beyond = network(BARS[-60:]), np.array([0.4, 0.1, 0.02, 1e-4])
-    np.testing.assert_allclose(found.worse_probability(found.var(beyond))[0], beyond)
-    area, _ = integrate.quad(lambda p: found.var(np.array([p])).item(), 0, 0.02)
-    assert found.es(np.array([0.02])).item() == pytest.approx(area / 0.02)
+    result, tail_prob = network(BARS[-60:]), np.array([0.4, 0.1, 0.02, 1e-4])
+    np.testing.assert_allclose(result.worse_probability(result.var(tail_prob))[0], tail_prob)
+    area, _ = integrate.quad(lambda p: result.var(np.array([p])).item(), 0, 0.02)
+    assert result.es(np.array([0.02])).item() == pytest.approx(area / 0.02)
 
 
 def test_a_figure_does_not_depend_on_the_start_once_3000_closes_are_there():
@@ -52,7 +54,7 @@ def test_a_figure_does_not_depend_on_the_start_once_3000_closes_are_there():
 
 def test_the_means_start_on_the_same_day_in_any_unit_though_moves_tie():
     losses, ends = np.random.default_rng(0).choice([-0.3, 0.1 + 0.2, 0.1], 3400), np.arange(2998, 3400)
-    np.testing.assert_array_equal(first_days(losses, ends), first_days(losses * 7.3, ends))
+    np.testing.assert_array_equal(mean_starts(losses, ends), mean_starts(losses * 7.3, ends))
 
 
 def test_a_figure_depends_on_no_later_bar_and_no_other_day_asked_for():
@@ -68,20 +70,20 @@ def test_a_figure_does_not_depend_on_the_unit(side):
     np.testing.assert_allclose(
         forecasts(bars * 1234.5, 3, side=side).es, forecasts(bars, 3, side=side).es, 1e-6
     )
-    found = []
+    result = []
     for unit in (1, 1e-4):
         losses = to_losses(unit * bars["close"], "level", side)
         context = make_context(losses, unit * bars, side, "level")
-        found += roll(losses.to_numpy(), make_settings("pooled", horizons=1), [598], context=context)
-    assert found[0].parameters["ranges"].all()
-    np.testing.assert_allclose(found[1].es, 1e-4 * found[0].es, rtol=1e-6)
+        result += roll(losses.to_numpy(), make_settings("pooled", horizons=1), [598], context=context)
+    assert result[0].parameters["ranges"].all()
+    np.testing.assert_allclose(result[1].es, 1e-4 * result[0].es, rtol=1e-6)
 
 
 def test_it_starts_at_60_closes_and_flags_the_short_history():
-    found = forecasts(BARS[-503:], 502)
-    assert found.ends[0] == 58
-    assert found.status[:, 0, 0].tolist() == ["short-history"] * 441 + ["ok"] * 3
-    np.testing.assert_allclose(annualised(found, BARS.index[-502:]), found.sigma * np.sqrt(252))
+    result = forecasts(BARS[-503:], 502)
+    assert result.ends[0] == 58
+    assert result.status[:, 0, 0].tolist() == ["short-history"] * 441 + ["ok"] * 3
+    np.testing.assert_allclose(annualised(result, BARS.index[-502:]), result.sigma * np.sqrt(252))
     with pytest.raises(
         InputError, match=r"pooled needs 59 daily losses \(60 closes\), and the series has 58"
     ):
@@ -98,29 +100,29 @@ def test_another_methods_refusal_points_to_it_only_where_it_would_help():
 
 def test_blend_stands_in_before_the_first_vintage():
     bars, _ = simulated(520, end="2000-01-07")
-    found, blend = (forecasts(bars, 519, method, horizons=[1, 10]) for method in ("pooled", "blend"))
-    assert found.ends[0] == 499
-    assert found.status[:, 0, 0].tolist() == ["before-vintage"] * 15 + ["ok"] * 5
-    np.testing.assert_array_equal(found.es[:15], blend.es[:15])
-    np.testing.assert_array_equal(found.parameters["vintage"], [np.nan] * 15 + [2000] * 5)
+    result, blend = (forecasts(bars, 519, method, horizons=[1, 10]) for method in ("pooled", "blend"))
+    assert result.ends[0] == 499
+    assert result.status[:, 0, 0].tolist() == ["before-vintage"] * 15 + ["ok"] * 5
+    np.testing.assert_array_equal(result.es[:15], blend.es[:15])
+    np.testing.assert_array_equal(result.parameters["vintage"], [np.nan] * 15 + [2000] * 5)
     assert forecasts(bars[-200:], 199).ends.tolist() == [194, 195, 196, 197, 198]
     with pytest.raises(InputError, match=r"needs 500 daily losses \(501 closes\) before 2000"):
         forecasts(bars[:400])
 
 
 def test_each_day_has_the_vintage_of_its_date_and_undated_days_have_the_latest():
-    years, dates = np.array(shipped().years), BARS.index[59:]
+    years, dates = np.array(shipped_weights().years), BARS.index[59:]
     assert network(BARS).vintage.tolist() == [years[years <= day.year].max() for day in dates]
     assert set(network(BARS[:100].reset_index(drop=True)).vintage) == {years[-1]}
 
 
 @pytest.mark.parametrize("closes", [300, 800])
 def test_a_backtest_gets_slices_and_chances_that_agree_with_the_figures(closes):
-    found = forecasts(BARS[-closes:], 200, for_backtests=True)
-    np.testing.assert_allclose(found.slices @ SLICE_WEIGHTS, found.es[:, 0], rtol=1e-5)
-    violated = to_losses(BARS["close"]).to_numpy()[-199:] > found.var[:-1, 0, 0]
+    result = forecasts(BARS[-closes:], 200, for_backtests=True)
+    np.testing.assert_allclose(result.slices @ SLICE_WEIGHTS, result.es[:, 0], rtol=1e-5)
+    violated = to_losses(BARS["close"]).to_numpy()[-199:] > result.var[:-1, 0, 0]
     assert violated.any()
-    np.testing.assert_array_equal(found.worse_probability[:-1] < 0.1, violated)
+    np.testing.assert_array_equal(result.worse_probability[:-1] < 0.1, violated)
 
 
 @pytest.mark.parametrize("closes", [60, 1100])
@@ -139,10 +141,10 @@ def test_a_collapse_raises_var_which_then_decays(closes, columns, fall):
 def test_prices_that_stand_still_are_flagged():
     bars = BARS[-200:].copy()
     bars.iloc[:80], bars.iloc[-12:] = bars["close"].iloc[80], bars["close"].iloc[-13]
-    found = forecasts(bars, 199, for_backtests=True)
-    assert (found.status[0, 0, 0], found.var[0, 0, 0]) == ("constant", 0)
-    assert found.status[-1, 0, 0] == "stale-prices" and found.var[-1, 0, 0] > 0
-    assert np.isfinite(found.es).all() and np.isfinite(found.worse_probability[:-1]).all()
+    result = forecasts(bars, 199, for_backtests=True)
+    assert (result.status[0, 0, 0], result.var[0, 0, 0]) == ("constant", 0)
+    assert result.status[-1, 0, 0] == "stale-prices" and result.var[-1, 0, 0] > 0
+    assert np.isfinite(result.es).all() and np.isfinite(result.worse_probability[:-1]).all()
 
 
 @sides

@@ -4,8 +4,8 @@ import pytest
 
 from riskometer.market.losses import to_losses
 from riskometer.pooled.context import make_context
-from riskometer.pooled.means import mean
-from riskometer.pooled.ranges import judge
+from riskometer.pooled.means import running_mean
+from riskometer.pooled.ranges import clean_ranges
 from tests.pooled.markets import forecasts, simulated
 
 BARS, _ = simulated(400)
@@ -22,38 +22,38 @@ WORTHLESS = {
 }
 
 
-def judged(bars):
+def cleaned(bars):
     losses = to_losses(bars["close"])
-    return judge(-losses.to_numpy(), make_context(losses, bars).bars)
+    return clean_ranges(-losses.to_numpy(), make_context(losses, bars).bars)
 
 
 def test_the_running_mean_is_that_of_pandas_after_its_zeros():
     x = np.random.default_rng(0).random(50)
     expected = pd.Series([0] * 7 + list(x)).ewm(halflife=6).mean()[7:]
-    np.testing.assert_allclose(mean(x, 6, zeros=7), expected)
+    np.testing.assert_allclose(running_mean(x, 6, zeros=7), expected)
 
 
 @pytest.mark.parametrize("bars", [BARS, BARS.drop(columns="open")], ids=["whole", "no open"])
 def test_sound_ranges_are_used_from_the_first_forecast(bars):
-    assert judged(bars).usable[58:].all()
+    assert cleaned(bars).usable[58:].all()
 
 
 @pytest.mark.parametrize("fault", WORTHLESS)
 def test_worthless_ranges_give_the_figures_of_the_closes_alone(fault):
-    found, alone = forecasts(WORTHLESS[fault], 341), forecasts(BARS[["close"]], 341)
-    assert not found.parameters["ranges"].any()
-    np.testing.assert_array_equal(found.es, alone.es)
+    spoilt, alone = forecasts(WORTHLESS[fault], 341), forecasts(BARS[["close"]], 341)
+    assert not spoilt.parameters["ranges"].any()
+    np.testing.assert_array_equal(spoilt.es, alone.es)
 
 
 def test_yahoos_currency_bars_are_not_used(shared):
     bars = pd.read_csv(shared / "cases" / "yahoo_fx_eurgbp_2016.csv", index_col=0, parse_dates=True)
-    assert not judged(bars).usable[58:].any()
+    assert not cleaned(bars).usable[58:].any()
 
 
 def test_a_source_is_followed_as_it_gains_and_loses_its_ranges():
     bars = BARS.copy()
     bars.iloc[:100, :3] = bars.iloc[300:, :3] = np.nan
-    usable = judged(bars).usable
+    usable = cleaned(bars).usable
     assert usable[130:299].all() and not usable[:99].any() and not usable[330:].any()
 
 

@@ -47,6 +47,6 @@ def test_the_run_stores_the_librarys_figures_and_a_changed_high_revises_only_poo
         bars.loc[bars.index[-3], "high"] *= 1.01
     assert desk.sql("SELECT method, count(*) FROM fits WHERE revision > 1 GROUP BY 1") == [("pooled", 3)]
     stored = desk.export("a").query("method == 'pooled' and horizon == 1 and level == 0.99")
-    own = riskometer.read_bars(desk.folder / "a.csv")
-    days = riskometer.rolling_forecast(own, "pooled", levels=0.99, horizons=1, window=200)
+    from_file = riskometer.read_bars(desk.folder / "a.csv")
+    days = riskometer.rolling_forecast(from_file, "pooled", levels=0.99, horizons=1, window=200)
     np.testing.assert_allclose(stored["var"], days["var"], rtol=1e-6)

@@ -7,10 +7,9 @@ from riskometer.errors import InputError
 from riskometer.forecasting.settings import make_settings
 from riskometer.market.losses import to_losses
 from riskometer.pooled.context import make_context
-from riskometer.pooled.examples import Market
 from riskometer.pooled.means import scales
-from riskometer.pooled.training import train
-from riskometer.pooled.weights import from_bytes, read_weights, to_bytes
+from riskometer.pooled.network import from_bytes, read_weights, to_bytes
+from riskometer.pooled.training import TrainingSeries, train
 from tests.desk import cli
 from tests.pooled.markets import forecasts, simulated
 
@@ -20,8 +19,8 @@ SERIES = {f"s{seed}": simulated(2200, seed)[0] for seed in range(1, 5)}
 
 def trained(series, seed=0):
     losses = {name: to_losses(bars["close"]) for name, bars in series.items()}
-    markets = [Market(x.to_numpy(), make_context(x, series[name])) for name, x in losses.items()]
-    return from_bytes(to_bytes(train(markets, [2023], STEPS, seed, print)), "weights")
+    training_set = [TrainingSeries(x.to_numpy(), make_context(x, series[name])) for name, x in losses.items()]
+    return from_bytes(to_bytes(train(training_set, [2023], STEPS, seed, print)), "weights")
 
 
 @pytest.fixture(scope="module")
@@ -40,11 +39,11 @@ def weights(tmp_path_factory):
 
 def test_the_weights_serve_as_a_method_and_beat_their_starting_point(weights):
     bars, sigma = simulated(360, seed=9)
-    found = forecasts(bars, 300, weights)
-    assert found.method.name == "pooled-my-desk"
-    assert set(found.parameters["vintage"]) == {2023}
+    result = forecasts(bars, 300, weights)
+    assert result.method.name == "pooled-my-desk"
+    assert set(result.parameters["vintage"]) == {2023}
     start, _ = scales(to_losses(bars["close"]).to_numpy())
-    error, before = (np.log(each[-300:-1] / sigma[-299:]) for each in (found.var[:, 0, 1] / 2.326, start))
+    error, before = (np.log(each[-300:-1] / sigma[-299:]) for each in (result.var[:, 0, 1] / 2.326, start))
     assert abs(error.mean()) < 0.2
     assert error.std() < 0.85 * before.std()
 

@@ -11,8 +11,8 @@ from scipy import optimize, signal, stats
 from riskometer.volatility import model
 from riskometer.volatility.garch import fit_windows
 
-STUDENT = model.Filter(student=True)
-FORMS = [model.GARCH, model.GJR, model.THRESHOLD, STUDENT]
+STUDENT = model.GarchSpec(student=True)
+SPECS = [model.GARCH, model.GJR, model.THRESHOLD, STUDENT]
 PANEL = [
     "sp500",
     "dji",
@@ -56,52 +56,54 @@ def simulated(days, seed=0, phi=0.05, omega=0.03, alpha=0.08, beta=0.89, nu=6):
     return x
 
 
-def run_filter(form, x, theta):
+def run_filter(spec, x, theta):
     """The shocks ε, and σ for each day and the next."""
     phi, omega, alpha, beta, alpha_gain, _ = theta
-    alpha_gain = alpha_gain if form.asymmetric else alpha
-    power = 1 if form.on_sigma else 2
-    e = x - phi * (1.0 if form.constant_mean else np.append(0.0, x[:-1]))
+    alpha_gain = alpha_gain if spec.asymmetric else alpha
+    power = 1 if spec.on_sigma else 2
+    e = x - phi * (1.0 if spec.constant_mean else np.append(0.0, x[:-1]))
     first = omega + ((alpha + alpha_gain) / 2 + beta) * np.mean(e**2) ** (power / 2)
     inflow = np.append(first, omega + np.where(e > 0, alpha, alpha_gain) * np.abs(e) ** power)
     return e, signal.lfilter([1.0], [1.0, -beta], inflow) ** (1 / power)
 
 
-def log_likelihood(form, x, theta):
-    e, sigma = run_filter(form, x, theta)
-    if not form.student:
+def log_likelihood(spec, x, theta):
+    e, sigma = run_filter(spec, x, theta)
+    if not spec.student:
         return stats.norm.logpdf(e, scale=sigma[:-1]).sum()
     nu = theta[model.NU]
     return stats.t.logpdf(e, nu, scale=sigma[:-1] * np.sqrt((nu - 2) / nu)).sum()
 
 
-def arch_fit(form, x):
+def arch_fit(spec, x):
     """arch's fit of the window as returns, in which its asymmetric term follows a loss."""
-    power = 1.0 if form.on_sigma else 2.0
+    power = 1.0 if spec.on_sigma else 2.0
     return ARX(
         np.append(0.0, -x),
         lags=1,
         constant=False,
-        volatility=GARCH(1, int(form.asymmetric), 1, power=power),
-        distribution=StudentsT() if form.student else Normal(),
+        volatility=GARCH(1, int(spec.asymmetric), 1, power=power),
+        distribution=StudentsT() if spec.student else Normal(),
         rescale=False,
     ).fit(disp="off", show_warning=False, backcast=np.mean(x**2), tol=1e-10)
 
 
-def arch_theta(form, x):
-    found = arch_fit(form, x).params
-    gain = found["alpha[1]"]
-    loss = gain + found.get("gamma[1]", 0.0)
-    return np.array([found.iloc[0], found["omega"], loss, found["beta[1]"], gain, found.get("nu", 8.0)])
+def arch_theta(spec, x):
+    estimates = arch_fit(spec, x).params
+    gain = estimates["alpha[1]"]
+    loss = gain + estimates.get("gamma[1]", 0.0)
+    return np.array(
+        [estimates.iloc[0], estimates["omega"], loss, estimates["beta[1]"], gain, estimates.get("nu", 8.0)]
+    )
 
 
-def lead_of_arch(form, x, starts):
+def lead_of_arch(spec, x, starts):
     """How far arch's estimate beats ours on each window, both scored by the plain likelihood."""
-    fit = fit_windows(form, x, np.array(starts), 1000)
+    fit = fit_windows(spec, x, np.array(starts), 1000)
     windows = [x[start : start + 1000] for start in starts]
     return np.array(
         [
-            log_likelihood(form, window, arch_theta(form, window)) - log_likelihood(form, window, theta)
+            log_likelihood(spec, window, arch_theta(spec, window)) - log_likelihood(spec, window, theta)
             for window, theta in zip(windows, fit.theta.T, strict=True)
         ]
     )
