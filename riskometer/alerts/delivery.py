@@ -1,6 +1,7 @@
 """Get alerts to their addresses. They wait in the database until each has taken them, so each goes once."""
 
 import logging
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +16,9 @@ from riskometer.errors import InputError
 from riskometer.store import outbox
 
 log = logging.getLogger("riskometer")
+
+# The waits before further tries within one run. They outlast a hiccup, and leave an outage to the next run.
+RETRY_SECONDS = (1.0, 5.0)
 
 
 def check_addresses(config: Config) -> None:
@@ -45,7 +49,8 @@ def _deliver_to(recipient: Recipient, db: Database, config: Config, run: int) ->
     waiting = outbox.waiting(db, name)
     if not waiting:
         return True
-    if name == WEBHOOK:  # A program gets the alerts one by one, and a person gets them all at once.
+    if name == WEBHOOK:  # A program gets the alerts one by one, limits first. A person gets them all at once.
+        waiting.sort(key=lambda entry: entry.payload["event"] != "limit")
         batches = [([entry.alert], [entry.payload]) for entry in waiting]
     else:
         batches = [([entry.alert for entry in waiting], [_dated(entry, run) for entry in waiting])]
@@ -77,16 +82,30 @@ def send_unrecorded(config: Config, alert: Alert) -> None:
 
 def send(config: Config, recipient: Recipient, payloads: list[dict[str, Any]]) -> str:
     """Send the payloads to one recipient, and return why they did not arrive, or "" if they did."""
-    try:
-        if recipient.name == WEBHOOK:
-            for payload in payloads:
-                services.call(recipient.address(), payload)
+    waits = list(RETRY_SECONDS)
+    while True:
+        try:
+            _send_once(config, recipient, payloads)
+        except services.RefusedError as error:
+            if not (error.may_pass and waits):
+                return str(error)
+            time.sleep(waits.pop(0))
         else:
-            link = config.alerts.site_url or (config.site / "index.html").as_uri()
-            services.notify(recipient, compose(config.title, payloads, link))
-    except services.RefusedError as error:
-        return str(error)
-    return ""
+            return ""
+
+
+def _send_once(config: Config, recipient: Recipient, payloads: list[dict[str, Any]]) -> None:
+    if recipient.name == WEBHOOK:
+        (payload,) = payloads
+        services.call(recipient.address(), payload)
+    else:
+        link = config.alerts.site_url or ""
+        services.notify(recipient, compose(config.title, payloads, link))
+
+
+def has_undelivered(db: Database, config: Config) -> bool:
+    """Return whether any alert still waits for one of the configured addresses."""
+    return any(outbox.waiting(db, recipient.name) for recipient in config.alerts.recipients)
 
 
 def call_heartbeat(config: Config) -> None:

@@ -22,7 +22,7 @@ _SEVERITY_OF_LIGHT = {"red": 2, "amber": 1, "green": 0}
 class Message(NamedTuple):
     title: str
     lines: list[str]  # one for each alert, worst first
-    link: str  # to the site
+    link: str  # to the site, or "" if its address is not known
 
     def body(self, max_bytes: int) -> str:
         """Return the lines and the link in so many bytes of UTF-8. The mildest alerts give way to a count."""
@@ -36,7 +36,7 @@ class Message(NamedTuple):
 
     def _ending(self, lines_left_out: int) -> str:
         count = f"\n- And {lines_left_out:,} more." if lines_left_out else ""
-        return f"{count}\n\n{self.link}"
+        return f"{count}\n\n{self.link}" if self.link else count
 
 
 def compose(site_title: str, alerts: list[dict[str, Any]], link: str) -> Message:

@@ -3,6 +3,12 @@
 import json
 import logging
 import re
+import smtplib
+import socket
+import ssl
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from riskometer.alerts.message import Message
@@ -16,9 +22,31 @@ _READ_MARKUP = ("NotifyDiscord", "NotifyGoogleChat", "NotifyMattermost", "Notify
 _MARKUP = re.compile(r"[*~`<>@|\\]|\](?=\()|(?<![^\W_])_|_(?![^\W_])")
 _TO_FULL_WIDTH = 0xFEE0  # added to an ASCII sign, it gives the full-width twin
 
+_PASSING_HTTP = re.compile(r"HTTP (408|429|5\d\d)")
+# What an error says of the cause, by its type. The first that matches counts.
+_NO_CONNECTION = "no connection"
+_CAUSES: dict[type[BaseException], str] = {
+    smtplib.SMTPAuthenticationError: "the mail server refused the user name or the password",
+    smtplib.SMTPSenderRefused: "the mail server refused the sender",
+    smtplib.SMTPRecipientsRefused: "the mail server refused the recipients",
+    smtplib.SMTPNotSupportedError: "the mail server does not offer the encryption or the login asked for",
+    smtplib.SMTPResponseException: "the mail server refused the message",
+    ssl.SSLCertVerificationError: "the server's certificate is not trusted",
+    ssl.SSLError: "no encrypted connection could be made on that port",
+    socket.gaierror: f"{_NO_CONNECTION}: the host's name is not known",
+    ConnectionRefusedError: f"{_NO_CONNECTION}: nothing listens on that port",
+    TimeoutError: f"{_NO_CONNECTION}: the server did not answer in time",
+}
+
 
 class RefusedError(Exception):
     """A service did not take a message. The text is safe to show."""
+
+    @property
+    def may_pass(self) -> bool:
+        """Return whether another try may succeed: the service was busy or out of reach."""
+        cause = str(self)
+        return cause.startswith(_NO_CONNECTION) or "SMTP 4" in cause or bool(_PASSING_HTTP.fullmatch(cause))
 
 
 def call(url: str, payload: dict[str, Any] | None = None) -> None:
@@ -39,20 +67,21 @@ def call(url: str, payload: dict[str, Any] | None = None) -> None:
             if not 200 <= response.status_code < 300:
                 raise RefusedError(f"HTTP {response.status_code}")
     except (OSError, ValueError) as error:
-        raise RefusedError(type(error).__name__) from None
+        raise RefusedError(_cause_of(error)) from None
 
 
 def service_of(recipient: Recipient) -> Any:
     """Return the Apprise plugin for the recipient's address, without contacting it."""
     from apprise import Apprise, AppriseAsset
 
-    logging.getLogger("apprise").addFilter(_keep_status)
     plain = AppriseAsset(
         app_id="Riskometer", app_desc="Riskometer", app_url="", image_url_mask="", image_url_logo=""
     )
-    address = recipient.address()
+    # Discord's own addresses name a thread by `thread_id`, and Apprise reads only `thread`.
+    address = re.sub(r"^(.*discord.*[?&])thread_id=", r"\1thread=", recipient.address())
     try:
-        service = Apprise.instantiate(address, asset=plain)
+        with _apprise_failures():
+            service = Apprise.instantiate(address, asset=plain)
     except ValueError:
         service = None
     if service is None:
@@ -82,25 +111,51 @@ def notify(recipient: Recipient, message: Message) -> None:
         max_bytes = _CHAT_BYTES
     else:  # The title and a line break may be put before the body.
         max_bytes = min(service.body_maxlen - len(message.title) - 2, _CHAT_BYTES)
-    logged: list[str] = []
-    has_arrived = Apprise(service).notify(
-        message.body(max_bytes),
-        message.title,
-        body_format=body_format,
-        log_callback=lambda entry, _: logged.append(entry.message),
-    )
+    with _apprise_failures() as causes:
+        has_arrived = Apprise(service).notify(message.body(max_bytes), message.title, body_format=body_format)
     if not has_arrived:
-        statuses = (line for line in logged if re.fullmatch(r"HTTP \d+", line))
-        raise RefusedError(next(statuses, "no connection, or refused"))
+        raise RefusedError(causes[0] if causes else "the service refused it")
 
 
-def _keep_status(record: logging.LogRecord) -> bool:
-    """Cut an Apprise log record down to its HTTP status, or drop it, since its text may hold an address."""
-    status = re.search(r"error=([1-5]\d\d)", record.getMessage())
-    record.msg = f"HTTP {status[1]}" if status else ""
-    record.args = ()
-    record.exc_info = None
-    return bool(status)
+@contextmanager
+def _apprise_failures() -> Iterator[list[str]]:
+    """Collect the causes of failure in the block, and drop all that Apprise logs, which may hold an address.
+
+    Apprise raises nothing. It logs an HTTP status, or it logs while handling the exception that is the cause.
+    """
+    causes: list[str] = []
+    earlier_error = sys.exception()  # An alert may be sent while a run's own failure is being handled.
+
+    def note_and_drop(record: logging.LogRecord) -> bool:
+        error = sys.exception()
+        if status := re.search(r"error=([1-5]\d\d)", record.getMessage()):
+            causes.append(f"HTTP {status[1]}")
+        elif isinstance(error, OSError) and error is not earlier_error:
+            causes.append(_cause_of(error))
+        return False
+
+    logger = logging.getLogger("apprise")
+    level = logger.level
+    logger.addFilter(note_and_drop)
+    logger.setLevel(logging.DEBUG)
+    try:
+        yield causes
+    finally:
+        logger.setLevel(level)
+        logger.removeFilter(note_and_drop)
+
+
+def _cause_of(error: BaseException) -> str:
+    """Return the cause in words of our own, from the types of the error and of those that led to it."""
+    link: BaseException | None = error
+    while link:
+        for kind, cause in _CAUSES.items():
+            if isinstance(link, kind):
+                code = getattr(link, "smtp_code", None)
+                return f"{cause}, SMTP {code}" if code else cause
+        link = link.__cause__ or link.__context__
+    name = type(error).__name__
+    return f"{_NO_CONNECTION}: {name}" if isinstance(error, OSError) else name
 
 
 def _without_markup(text: str) -> str:

@@ -23,8 +23,13 @@ _GRACE_SECONDS = 10.0  # for a run that is told to stop to record that, before i
 _HEARTBEAT_SECONDS = 30.0
 
 
-def serve(command: Sequence[str], settings: ScheduleSettings) -> None:
-    """Run `command` now and on schedule, until SIGTERM or SIGINT. Call it from the main thread."""
+def serve(
+    command: Sequence[str], settings: ScheduleSettings, is_unfinished: Callable[[], bool] = lambda: False
+) -> None:
+    """Run `command` now and on schedule, until SIGTERM or SIGINT. Call it from the main thread.
+
+    A run is retried if it fails, or if `is_unfinished()` says that it has left something undone.
+    """
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%dT%H:%M:%S%z")
     log.setLevel(logging.INFO)
     runner = _Runner(command, settings)
@@ -33,7 +38,7 @@ def serve(command: Sequence[str], settings: ScheduleSettings) -> None:
         for number in (signal.SIGTERM, signal.SIGINT)
     }
     try:
-        runner.serve()
+        runner.serve(is_unfinished)
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
@@ -68,7 +73,7 @@ class _Runner:
         self.due = True  # The first run catches up on whatever was missed.
         self.stopping = False
 
-    def serve(self) -> None:
+    def serve(self, is_unfinished: Callable[[], bool]) -> None:
         self.clock = _start_clock(self.settings, lambda: self.events.put("due"))
         log.info('Scheduled for "%s" in %s.', self.settings.cron, self.settings.timezone)
         retries_left = 0
@@ -77,7 +82,7 @@ class _Runner:
                 if self.due:
                     self.due = False
                     retries_left = self.settings.retries
-                has_succeeded = self._run()
+                has_succeeded = self._run() and not is_unfinished()
                 self._rest(retry=not has_succeeded and retries_left > 0)
                 retries_left -= 1
         finally:

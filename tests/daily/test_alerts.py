@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 
+from riskometer.alerts import delivery
 from riskometer.daily import run
 from riskometer.errors import InputError
 from tests.desk import simulated_closes, write_closes
@@ -136,8 +137,19 @@ def test_the_heartbeat_is_called_only_when_someone_would_hear_of_trouble(desk, s
     desk.add("a", CLOSES[:220])
     assert beats() == 1
     assert beats(as_of=CLOSES.index[215].date()) == 0
-    server.fail("/hook", 500, times=1)
+    server.fail("/hook", 400, times=1)
     desk.add("b")
     assert [beats(), beats()] == [0, 1]  # b has failed, and at first that could not be told
     desk.top = f'site = "a.csv"\n{desk.top}'
     assert beats() == 0
+
+
+@pytest.mark.parametrize(("refusals", "waiting"), [(1, False), (2, False), (3, True)])
+def test_a_busy_service_is_tried_again_within_the_run_and_limits_go_first(
+    desk, server, monkeypatch, refusals, waiting
+):
+    monkeypatch.setattr(delivery, "RETRY_SECONDS", (0, 0))
+    server.fail("/hook", 503, times=refusals)
+    desk.add("a", crashing(1)[-220:]).book(a=1e6, limit=100).run()
+    assert events(server) == (["limit"] * 3 if waiting else ["limit"] * (refusals + 1) + ["violation"] * 2)
+    assert ("HTTP 503" in desk.cli("status").err) == waiting

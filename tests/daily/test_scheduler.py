@@ -17,19 +17,20 @@ from datetime import timedelta
 from riskometer.config import cron
 from riskometer.daily import scheduler
 
-command, settings, period = json.loads(sys.argv[1])
+command, settings, period, unfinished = json.loads(sys.argv[1])
 if period:  # cron's own finest step is a minute
     cron.Cron.next_after = lambda self, moment, zone: moment + timedelta(seconds=period)
 scheduler._GRACE_SECONDS = 0.3
-scheduler.serve(command, scheduler.ScheduleSettings(cron="0 0 29 2 *", **settings))
+settings = scheduler.ScheduleSettings(cron="0 0 29 2 *", **settings)
+scheduler.serve(command, settings, lambda: bool(unfinished and unfinished.pop()))
 """
 
 
 class Scheduler:
-    def __init__(self, child, period=None, **settings):
+    def __init__(self, child, period=None, unfinished=(), **settings):
         command = child if isinstance(child, list) else [sys.executable, "-S", "-u", "-c", child]
         self.process = subprocess.Popen(
-            [sys.executable, "-c", SERVE, json.dumps([command, settings, period])],
+            [sys.executable, "-c", SERVE, json.dumps([command, settings, period, unfinished])],
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -105,6 +106,13 @@ def test_retries_end_with_the_first_success(start, tmp_path):
     assert "again" not in scheduler.read_until("next scheduled run", times=2)
     scheduler.stop()
     assert (scheduler.count("status 1"), scheduler.count("succeeded")) == (1, 1)
+
+
+def test_a_run_that_leaves_an_alert_undelivered_is_tried_again(start):
+    scheduler = start("print('ran')", unfinished=[True], retry_minutes=0.001)
+    assert "again" not in scheduler.read_until("next scheduled run", times=2)
+    scheduler.stop()
+    assert scheduler.count("ran\n") == 2
 
 
 def test_the_schedule_goes_on_after_failures_and_runs_never_overlap(start):

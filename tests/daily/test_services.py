@@ -12,6 +12,7 @@ import pytest
 import requests
 from aiosmtpd.controller import Controller
 
+from riskometer.alerts import delivery
 from riskometer.alerts.message import compose
 from tests.daily.test_alerts import crashing
 from tests.feed_server import FeedServer
@@ -49,9 +50,11 @@ def server(monkeypatch):
 @pytest.fixture
 def mailbox():
     class Mailbox(list):
+        reply = "250 OK"
+
         async def handle_DATA(self, server, session, envelope):
             self.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
-            return "250 OK"
+            return self.reply
 
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
@@ -191,3 +194,39 @@ def test_a_test_alert_says_which_addresses_took_it(desk, server, mailbox):
     assert ["This is a test" in mail.get_content() for mail in mailbox] == [True, True]
     assert desk.cli("test-alert", "--to", "male").status == 2
     assert not desk.database.exists()
+
+
+def test_a_discord_thread_is_kept(desk, server):
+    address(desk, "discord", f"{SERVICES['discord']}?thread_id=42")
+    assert desk.add("a").cli("test-alert").status == 0
+    assert ["42" in str(request.query["thread_id"]) for request in server.asked("discord")] == [True]
+
+
+@pytest.mark.parametrize(
+    ("change", "reply", "cause", "tries"),
+    [
+        (("", ""), "554 no SECRET", "refused the message, SMTP 554", 1),
+        (("", ""), "451 later", "refused the message, SMTP 451", 3),
+        (("mailto://", "mailto://me:SECRET@"), "", "does not offer the encryption or the login", 0),
+        (("?", "?mode=ssl&"), "", "no encrypted connection", 0),
+    ],
+)
+def test_a_mail_server_that_refuses_is_quoted_by_its_cause(
+    desk, mailbox, monkeypatch, change, reply, cause, tries
+):
+    monkeypatch.setattr(delivery, "RETRY_SECONDS", (0, 0))
+    mailbox.reply = reply
+    address(desk, "mail", mailbox.url.replace(*change, 1))
+    outcome = desk.add("a").cli("test-alert")
+    assert cause in outcome.out
+    assert "SECRET" not in str(outcome)
+    assert len(mailbox) == tries
+
+
+def test_without_the_address_of_the_site_a_message_names_no_path_of_the_server(desk, server):
+    desk.top = "[alerts]\n"
+    address(desk, "ntfy", SERVICES["ntfy"])
+    desk.add("a", FALL).run()
+    (post,) = received(server, "ntfy")
+    assert "exceeded" in post["message"]
+    assert desk.folder.name not in post["message"]
