@@ -22,7 +22,7 @@ CASES = {
 
 
 def relative_errors(distribution, level, samples, seed):
-    """The error of each estimator on each sample, over the true quantile."""
+    """Return each estimator's error on each sample, as a share of the true quantile, by its name."""
     draws = distribution.rvs((samples, SIZE), random_state=np.random.default_rng(seed))
     estimates = {"empirical": np.sort(draws)[:, -round(SIZE * (1 - level)) - 1]}
     for threshold in THRESHOLDS:

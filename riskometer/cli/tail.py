@@ -1,4 +1,4 @@
-"""`tail`: classic extreme value analysis of one file."""
+"""The `tail` command, which applies classic extreme value analysis to one file."""
 
 import json
 import textwrap
@@ -20,11 +20,14 @@ if TYPE_CHECKING:
     from riskometer.market.files import ReadOptions
     from riskometer.studies.tail_findings import Findings
 
+# Paragraphs are wrapped at about the width of the widest table.
 _WIDTH = 110
-_PLAIN = str.maketrans("−–\u00a0", "-- ")
+# The minus sign, the dash and the no-break space become ASCII, so that figures can be pasted and searched.
+_TO_ASCII = str.maketrans("−–\u00a0", "-- ")
 
 
-def _study(metavar: str, description: str) -> Any:
+def _study_option(metavar: str, description: str) -> Any:
+    """Return an option that the help lists under "Study"."""
     return Option(metavar=metavar, help=description, rich_help_panel="Study")
 
 
@@ -32,25 +35,26 @@ def tail(
     file: options.File,
     reading: options.Reading,
     threshold: Annotated[
-        str, _study("U", "A loss like 2.5, or quantile:0.95, count:100 or sd:1.65.")
+        str, _study_option("U", "A loss like 2.5, or quantile:0.95, count:100 or sd:1.65.")
     ] = "auto",
     block: Annotated[
-        str | None, _study("LENGTH", "year, quarter, month or a number of observations.")
+        str | None, _study_option("LENGTH", "year, quarter, month or a number of observations.")
     ] = None,
     residuals: Annotated[
         bool, Option("--residuals", help="Study the residuals of a GARCH filter.", rich_help_panel="Study")
     ] = False,
     decluster: Annotated[
-        int | None, _study("RUN", "Fit only cluster peaks. RUN losses below the threshold end a cluster.")
+        int | None,
+        _study_option("RUN", "Fit only cluster peaks. RUN losses below the threshold end a cluster."),
     ] = None,
     level: Annotated[
-        list[float] | None, _study("Q", "Repeatable. By default six, from 0.95 to 0.99999.")
+        list[float] | None, _study_option("Q", "Repeatable. By default six, from 0.95 to 0.99999.")
     ] = None,
     loss: Annotated[
-        list[float] | None, _study("X", "Give the chance of a loss beyond X. Repeatable.")
+        list[float] | None, _study_option("X", "Give the chance of a loss beyond X. Repeatable.")
     ] = None,
     position: Annotated[
-        float | None, _study("AMOUNT", "Also give VaR in money, for a position this size.")
+        float | None, _study_option("AMOUNT", "Also give VaR in money, for a position this size.")
     ] = None,
     start: Annotated[date | None, day_option("The first loss to use.")] = None,
     end: Annotated[date | None, day_option("The last loss to use.")] = None,
@@ -65,13 +69,13 @@ def tail(
     Example: riskometer tail dax.csv --block year --loss 10 --html tail.html
     """
     from riskometer.market.losses import check_choices
-    from riskometer.studies.tail import LEVELS, TailRequest
-    from riskometer.studies.tail_result import run_tail_study
+    from riskometer.studies.tail import run_tail_study
+    from riskometer.studies.tail_fits import LEVELS, TailRequest
 
     kind, side = reading.kind, reading.side
     check_choices(kind, side)
     check_outputs([html], [file])
-    values = _read(file, reading.options, kind)
+    values = _read_values(file, reading.options, kind)
     request = TailRequest(
         name=file.stem, kind=kind, side=side, start=start, end=end, residuals=residuals, threshold=threshold,
         decluster=decluster, block=block, levels=tuple(level or LEVELS), given_losses=tuple(loss or ()),
@@ -87,15 +91,16 @@ def tail(
     printers[output](result.findings)
 
 
-def _read(file: Path, how: "ReadOptions", kind: str) -> "pd.Series":
+def _read_values(file: Path, read_options: "ReadOptions", kind: str) -> "pd.Series":
+    """Return the file's series. If only its repeated dates make it unreadable, suggest --kind loss."""
     from riskometer.market.files import read_series
     from riskometer.studies.reading import read_total_return_prices
 
     try:
-        return read_total_return_prices(file, how, kind, repeated_dates=kind == "loss")["close"]
+        return read_total_return_prices(file, read_options, kind, repeated_dates=kind == "loss")["close"]
     except InputError as error:
         try:
-            read_series(file, how, repeated_dates=True)
+            read_series(file, read_options, repeated_dates=True)
         except InputError:
             raise error from None
         raise InputError(
@@ -107,6 +112,7 @@ def _print_json(findings: "Findings") -> None:
     from riskometer.display.records import json_value
 
     def strict(part: Any) -> Any:
+        """Return a part of the findings with only such values as JSON can hold."""
         if isinstance(part, dict):
             return {name: strict(value) for name, value in part.items()}
         return list(map(strict, part)) if isinstance(part, list) else json_value(part)
@@ -115,35 +121,39 @@ def _print_json(findings: "Findings") -> None:
 
 
 def _print_csv(findings: "Findings") -> None:
-    """The sections have different fields, so each figure gets a line."""
+    """Print a line for each figure, since the sections have different fields."""
     import pandas as pd
 
+    from riskometer.studies.tail_findings import section_records
+
     lines = [
-        (section, row, field, value)
-        for section, part in findings.items()
-        for row, record in enumerate([part] if isinstance(part, dict) else part or [], start=1)
+        (name, row, field, value)
+        for name, section in findings.items()
+        for row, record in enumerate(section_records(section), start=1)
         for field, value in record.items()
     ]
     show(pd.DataFrame(lines, columns=["section", "row", "field", "value"], dtype=object), OutputFormat.csv)
 
 
 def _print_summary(findings: "Findings") -> None:
+    """Print the verdict, the tables and the notes as plain text."""
     from riskometer.reports.tail_tables import tables
     from riskometer.reports.tail_words import describe_data, describe_tail
 
-    parts = [_filled(describe_data(findings)), _filled(describe_tail(findings))]
-    parts += map(_as_text, tables(findings).values())
-    parts += [_filled(f"Note: {entry['note']}") for entry in findings["notes"]]
-    print("\n\n".join(parts).translate(_PLAIN))
+    parts = [_wrap(describe_data(findings)), _wrap(describe_tail(findings))]
+    parts += map(_table_text, tables(findings).values())
+    parts += [_wrap(f"Note: {entry['note']}") for entry in findings["notes"]]
+    print("\n\n".join(parts).translate(_TO_ASCII))
 
 
-def _filled(text: str, indent: str = "") -> str:
+def _wrap(text: str, indent: str = "") -> str:
     return textwrap.fill(
         text, _WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
     )
 
 
-def _as_text(table: "Table") -> str:
+def _table_text(table: "Table") -> str:
+    """Return a table as aligned text, with its caption above and its note below."""
     from riskometer.display.tables import Heading
 
     header = [f"{column.label} {column.unit}".strip() for column in table.columns]
@@ -151,24 +161,33 @@ def _as_text(table: "Table") -> str:
         row if isinstance(row, Heading) else [cell if isinstance(cell, str) else cell.text for cell in row]
         for row in [header, *table.rows]
     ]
-    widths = [
-        max(map(len, cells)) for cells in zip(*(row for row in rows if isinstance(row, list)), strict=True)
-    ]
-    groups, first = [], 0
-    for name, size in table.groups:
-        spanned = sum(widths[first : first + size]) + 2 * (size - 1)
-        widths[first] += max(len(name) - spanned, 0)
-        groups.append(
-            f" {name} ".center(spanned, "-") if 0 < len(name) < spanned - 3 else name.rjust(spanned)
-        )
-        first += size
-    lines = ["  ".join(groups)] if groups else []
+    cell_rows = [row for row in rows if not isinstance(row, Heading)]
+    widths = [max(map(len, cells)) for cells in zip(*cell_rows, strict=True)]
+    lines = []
+    if table.groups:
+        group_line, widths = _group_line(table.groups, widths)
+        lines.append(group_line)
     for row in rows:
         if isinstance(row, Heading):
             lines.append(row.heading)
         else:
             cells = zip(row, widths, table.columns, strict=True)
-            lines.append(
-                "  ".join(text.ljust(w) if column.text else text.rjust(w) for text, w, column in cells)
-            )
-    return "\n".join([table.caption, *(f"  {line}" for line in lines), _filled(table.note, "  ")]).rstrip()
+            aligned = [
+                text.ljust(width) if column.text else text.rjust(width) for text, width, column in cells
+            ]
+            lines.append("  ".join(aligned))
+    return "\n".join([table.caption, *(f"  {line}" for line in lines), _wrap(table.note, "  ")]).rstrip()
+
+
+def _group_line(groups: list[tuple[str, int]], widths: list[int]) -> tuple[str, list[int]]:
+    """Return the line of headings over groups of columns, and the columns' widths, widened to fit it."""
+    widths = list(widths)
+    headings = []
+    first = 0
+    for name, size in groups:
+        span = sum(widths[first : first + size]) + 2 * (size - 1)
+        widths[first] += max(len(name) - span, 0)
+        has_room_for_dashes = 0 < len(name) < span - 3
+        headings.append(f" {name} ".center(span, "-") if has_room_for_dashes else name.rjust(span))
+        first += size
+    return "  ".join(headings), widths

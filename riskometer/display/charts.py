@@ -1,4 +1,4 @@
-"""Plotly figures as plain JSON, which templates/charts.js draws.
+"""Build Plotly figures as plain JSON, which templates/charts.js draws.
 
 The plotly package is slow to import, and only its script is needed. Colours are names from the stylesheet,
 so that one figure serves light, dark and paper.
@@ -19,7 +19,7 @@ Colour = Literal["ink", "muted", "faint", "blue", "teal", "purple", "green", "am
 Dash = Literal["solid", "dash", "dot", "dashdot", "longdash"]
 Trace = dict[str, Any]
 
-# For series that are peers: each has a dash as well as a colour.
+# The styles of series that are peers. Each has a dash as well as a colour, so that they differ on paper too.
 STYLES: tuple[tuple[Colour, Dash], ...] = (
     ("blue", "solid"),
     ("amber", "dash"),
@@ -27,30 +27,42 @@ STYLES: tuple[tuple[Colour, Dash], ...] = (
     ("purple", "dashdot"),
     ("ink", "longdash"),
 )
+# Plotted values keep this many significant digits, which is finer than a pixel.
 _DIGITS = 4
+# A series with more points than this may be rounded more coarsely, since it makes up most of a page's size.
+_LONG_SERIES = 500
 _JSON_IN_HTML = str.maketrans({"<": "\\u003c", ">": "\\u003e", "&": "\\u0026"})
 
 
 @dataclass(frozen=True)
 class Axis:
+    """The settings of an axis. `limits` are in the data's units, also on a log axis.
+
+    `format` is that of the ticks and `hover` that of a number under the pointer, both in d3's notation.
+    """
+
     title: str = ""
     log: bool = False
-    limits: tuple[float, float] | None = None  # in the data's units, also on a log axis
+    limits: tuple[float, float] | None = None
     from_zero: bool = False
-    format: str = ""  # of the ticks, in d3's notation
-    hover: str = ".4~r"  # of a number under the pointer
+    format: str = ""
+    hover: str = ".4~r"
 
 
 @dataclass(frozen=True)
 class Chart:
+    """A figure with its title and a caption, which says how to read it and serves a screen reader too."""
+
     title: str
-    caption: str  # how to read it; it also stands in for the picture
+    caption: str
     figure: dict[str, Any]
     tall: bool
 
     @property
     def json(self) -> Markup:
-        text = to_json(self.figure, inf_nan_mode="null").decode()  # ten times as fast as `json` on floats
+        """Return the figure as JSON that is safe inside a script element."""
+        # pydantic writes floats ten times as fast as the json module does.
+        text = to_json(self.figure, inf_nan_mode="null").decode()
         return Markup(text.translate(_JSON_IN_HTML) if "<" in text or "&" in text else text)
 
 
@@ -66,17 +78,18 @@ def chart(
     years: int = 0,
     layout: dict[str, Any] | None = None,
 ) -> Chart:
-    """`ranges` adds buttons for 1, 3 and 10 years, and `years` presses one. `layout` is laid over Plotly's.
+    """Return a chart of the traces. Those with a "meta" are views, which a menu shows one name at a time.
 
-    Traces with a "meta" are shown one name at a time, chosen from a menu.
+    `ranges` adds buttons that show the last 1, 3 and 10 years, and `years` is the one to start with. `layout`
+    holds further Plotly settings, which replace those made here.
     """
     dated = any(isinstance(trace["x"], dict) for trace in traces)
-    own = {
+    defaults = {
         "xaxis": _axis(x) | ({"type": "date", "hoverformat": "%-d %b %Y"} if dated else {}),
         "yaxis": _axis(y),
         "hovermode": "x unified" if dated or ranges else "closest",
     }
-    figure = {"data": traces, "layout": own | (layout or {}), "ranges": ranges, "years": years}
+    figure = {"data": traces, "layout": defaults | (layout or {}), "ranges": ranges, "years": years}
     return Chart(title, caption, figure, tall)
 
 
@@ -90,7 +103,7 @@ def line(
     width: float = 1.6,
     step: bool = False,
 ) -> Trace:
-    """A trace with no name is left out of the legend."""
+    """Return a line through the points. Like any trace, it is left out of the legend if it has no name."""
     style = {"color": f"--{colour}", "dash": dash, "width": width, "shape": "hv" if step else "linear"}
     return _trace(x, y, name) | {"mode": "lines", "line": style}
 
@@ -98,17 +111,24 @@ def line(
 def points(
     x: Any, y: Any, name: str = "", colour: Colour = "ink", *, symbol: str = "circle", size: float = 5
 ) -> Trace:
+    """Return a marker at each point. `symbol` is one of Plotly's, and `size` is in pixels."""
     marker = {"color": f"--{colour}", "symbol": symbol, "size": size}
     return _trace(x, y, name) | {"mode": "markers", "marker": marker}
 
 
 def bars(x: Any, y: Any, name: str = "", colour: Colour = "blue", *, hatched: bool = False) -> Trace:
-    marker = {"color": f"--{colour}"} | ({"pattern": {"shape": "/", "size": 4}} if hatched else {})
+    """Return a bar of height y at each x."""
+    marker: dict[str, Any] = {"color": f"--{colour}"}
+    if hatched:
+        marker["pattern"] = {"shape": "/", "size": 4}
     return _trace(x, y, name) | {"type": "bar", "marker": marker}
 
 
 def band(x: Any, low: Any, high: Any, name: str = "", colour: Colour = "blue") -> list[Trace]:
-    """Two traces, to be listed before the lines that they lie under. Points with an open end are left out."""
+    """Return the two traces of a shaded band, without the points at which either end is not finite.
+
+    List them before the lines that are to be drawn over them.
+    """
     closed = np.isfinite(np.asarray(low, dtype=float)) & np.isfinite(np.asarray(high, dtype=float))
     x, low, high = (np.asarray(values)[closed] for values in (x, low, high))
     edge = {"mode": "lines", "line": {"width": 0}, "hoverinfo": "skip", "legendgroup": f"band {name}"}
@@ -117,6 +137,7 @@ def band(x: Any, low: Any, high: Any, name: str = "", colour: Colour = "blue") -
 
 
 def plotly_script() -> Path:
+    """Return the path of plotly.min.js, without importing the package that holds it."""
     spec = find_spec("plotly")
     if spec is None or spec.origin is None:
         raise ModuleNotFoundError("Charts need the plotly package. Install riskometer again.")
@@ -124,17 +145,20 @@ def plotly_script() -> Path:
 
 
 def _trace(x: Any, y: Any, name: str) -> Trace:
-    trace = {"type": "scatter", "x": _values(x), "y": _values(y), "name": _label(name)}
+    trace = {"type": "scatter", "x": _encode(x), "y": _encode(y), "name": _label(name)}
     return trace | {"showlegend": bool(name)}
 
 
 def _label(text: str) -> str:
-    """Plotly reads a few HTML tags in its labels, and knows only these entities."""
+    """Return text escaped for Plotly, which reads a few HTML tags but not the entities for quotes."""
     return str(escape(text)).replace("&#39;", "'").replace("&#34;", '"')
 
 
-def _values(values: Any) -> Any:
-    """Dates become steps in days, which take a sixth of the room. What is not finite becomes a gap."""
+def _encode(values: Any) -> Any:
+    """Return coordinates in the compact form that charts.js reads.
+
+    Dates become steps in days, which take a sixth of the room. What is not finite becomes a gap.
+    """
     array = np.asarray(values)
     if array.dtype.kind == "O" and pd.api.types.infer_dtype(array) in ("date", "datetime"):
         array = pd.to_datetime(array).to_numpy()
@@ -145,22 +169,33 @@ def _values(values: Any) -> Any:
     if array.dtype.kind != "f":
         return [_label(value) if isinstance(value, str) else value for value in array.tolist()]
     finite = np.isfinite(array)
-    sizes = np.abs(array[finite & (array != 0)])
-    if len(sizes):
-        # A few points may lie on a log axis, so the smallest counts. A long series is rounded to its middle.
-        typical = sizes.min() if len(array) <= 500 else np.quantile(sizes, 0.5 if (array < 0).any() else 0)
-        array = array.astype(float).round(min(_DIGITS - 1 - math.floor(math.log10(typical)), 100))
+    array = _rounded(array, finite)
     return (array if finite.all() else np.where(finite, array.astype(object), np.array(None))).tolist()
 
 
+def _rounded(array: np.ndarray, finite: np.ndarray) -> np.ndarray:
+    """Return the values rounded to the decimals that give the smallest of them four digits.
+
+    The smallest counts because the axis may be logarithmic. A long series with negative values cannot be on
+    such an axis, so there the median size counts.
+    """
+    sizes = np.abs(array[finite & (array != 0)])
+    if not len(sizes):
+        return array
+    size = np.quantile(sizes, 0.5) if len(array) > _LONG_SERIES and (array < 0).any() else sizes.min()
+    decimals = _DIGITS - 1 - math.floor(math.log10(size))
+    return array.astype(float).round(min(decimals, 100))  # NumPy scales by 10^decimals, which could overflow.
+
+
 def _axis(axis: Axis) -> dict[str, Any]:
-    own: dict[str, Any] = {"title": {"text": _label(axis.title)}, "hoverformat": axis.hover}
+    """Return the axis as Plotly's layout has it."""
+    layout: dict[str, Any] = {"title": {"text": _label(axis.title)}, "hoverformat": axis.hover}
     if axis.log:
-        own["type"] = "log"
+        layout["type"] = "log"
     if axis.limits:
-        own["range"] = [math.log10(limit) if axis.log else float(limit) for limit in axis.limits]
+        layout["range"] = [math.log10(limit) if axis.log else float(limit) for limit in axis.limits]
     if axis.from_zero:
-        own["rangemode"] = "tozero"
+        layout["rangemode"] = "tozero"
     if axis.format:
-        own["tickformat"] = axis.format
-    return own
+        layout["tickformat"] = axis.format
+    return layout

@@ -1,4 +1,4 @@
-"""Figures and dates as a reader sees them. A missing figure is a dash, never NaN."""
+"""Write figures and dates for a reader. A missing figure is a dash, never NaN."""
 
 import math
 from datetime import date
@@ -14,11 +14,16 @@ MONTHS = (
     "July", "August", "September", "October", "November", "December",
 )  # fmt: skip
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-_MOST_DECIMALS = 10
-_VISIBLE = 0.1  # percentage points
+# A column gets no more decimals than this, however small its figures, so that it still fits a page.
+_MAX_DECIMALS = 10
+# The share of a position that is lost has one decimal, so it is shown if it is this far from the log loss.
+_VISIBLE_DIFFERENCE = 0.1
+# The exponential of anything much larger overflows a float.
+_MAX_EXPONENT = 700
 
 
 def number(value: Any, decimals: int = 2) -> str:
+    """Return a figure with thousands separators and a true minus sign: "−1,234.57"."""
     if pd.isna(value):
         return MISSING
     if math.isinf(value):
@@ -31,16 +36,18 @@ def count(value: Any) -> str:
 
 
 def expected(days: int, level: float) -> str:
-    """The violations expected, rounded first as in a backtest's summary so that the two read the same."""
+    """Return the number of violations expected, rounded first as in a backtest's summary so both agree."""
     return number(round(days * (1 - level), 9), 1)
 
 
 def signed(value: Any, decimals: int = 2) -> str:
+    """Return a change with its sign, unless it rounds to zero: "+0.25"."""
     text = number(value, decimals)
     return f"+{text}" if text != MISSING and round(value, decimals) > 0 else text
 
 
 def significant(value: Any, digits: int = 3) -> str:
+    """Return a figure to at least so many significant digits. Only extreme sizes get an exponent."""
     if pd.isna(value) or not math.isfinite(value) or value == 0:
         return number(value, 0)
     if not 1e-6 <= abs(value) < 1e15:
@@ -48,49 +55,50 @@ def significant(value: Any, digits: int = 3) -> str:
     return number(value, max(digits - 1 - math.floor(math.log10(abs(value))), 0))
 
 
+def four_digits(value: Any, unit: str = "") -> str:
+    """Return an estimate to four significant digits with its unit, or "not finite" for one without limit."""
+    if value == math.inf:
+        return "not finite"
+    return _with_unit(significant(value, 4), unit)
+
+
 def decimals_for(typical: Any, unit: str = "") -> int:
-    """The decimals for a column of figures of about this size: three digits, and cents for a percentage."""
+    """Return the decimals that give figures of this size three digits. Percentages from 0.1 up get two."""
     if pd.isna(typical) or not math.isfinite(typical) or typical == 0:
         return 2
     power = math.floor(math.log10(abs(typical)))
     if unit == "%" and power >= -1:
         return 2
-    return min(max(2 - power, 0), _MOST_DECIMALS)
+    return min(max(2 - power, 0), _MAX_DECIMALS)
 
 
 def amount(value: Any, unit: str, decimals: int = 2) -> str:
-    """A figure with its unit, for a sentence."""
-    text = number(value, decimals)
+    """Return a figure with its unit, for a sentence: "2.50%" or "1,200.00 USD"."""
+    return _with_unit(number(value, decimals), unit)
+
+
+def _with_unit(text: str, unit: str) -> str:
     if text == MISSING or not unit:
         return text
     return f"{text}%" if unit == "%" else f"{text}\u00a0{unit}"
 
 
 def share_lost(log_loss: float, side: str) -> float:
-    """The percentage of a position that a log loss in percent takes."""
+    """Return the percentage of a long or short position that a log loss in percent takes."""
     sign = -1 if side == "long" else 1
-    return sign * 100 * math.expm1(min(sign * log_loss / 100, 700))
+    return sign * 100 * math.expm1(min(sign * log_loss / 100, _MAX_EXPONENT))
 
 
 def of_position(log_loss: Any, side: str) -> str:
-    """Such as "47.5% of the position", or nothing where that reads the same as the log loss."""
-    if pd.isna(log_loss) or math.isinf(log_loss) or abs(share_lost(log_loss, side) - log_loss) < _VISIBLE:
+    """Return "47.5% of the position" for a log loss of 64.37, or "" where the two would read the same."""
+    if pd.isna(log_loss) or math.isinf(log_loss):
         return ""
     share = share_lost(log_loss, side)
-    return f"{'over 99.9' if side == 'long' and share > 99.9 else number(share, 1)}% of the position"
-
-
-def loss(value: Any, unit: str, side: str, decimals: int = 2) -> str:
-    """A VaR or an ES for a sentence: "64.37% as a log loss (47.5% of the position)"."""
-    if unit != "%" or pd.isna(value):
-        return amount(value, unit, decimals)
-    share = of_position(value, side)
-    return f"{amount(value, unit, decimals)} as a log loss" + (f" ({share})" if share else "")
-
-
-def lost(value: float, unit: str, side: str, decimals: int = 2) -> str:
-    """What the position truly lost, for a sentence such as "Lost 47.47%"."""
-    return amount(share_lost(value, side) if unit == "%" else value, unit, decimals)
+    if abs(share - log_loss) < _VISIBLE_DIFFERENCE:
+        return ""
+    if side == "long" and share > 99.9:  # A long position never loses quite all, so 100.0% would be wrong.
+        return "over 99.9% of the position"
+    return f"{number(share, 1)}% of the position"
 
 
 def unit_name(unit: str) -> str:
@@ -98,16 +106,19 @@ def unit_name(unit: str) -> str:
 
 
 def p_value(p: Any) -> str:
-    # Simulated p-values stop at 0.001, so nothing finer is claimed for any test.
-    return MISSING if pd.isna(p) else "≤0.001" if p <= 0.001 else f"{p:.3f}"
+    """Return a p-value to three decimals. Simulated ones stop at 0.001, so nothing finer is claimed."""
+    if pd.isna(p):
+        return MISSING
+    return "≤0.001" if p <= 0.001 else f"{p:.3f}"
 
 
 def level(value: float) -> str:
+    """Return a level as a percentage with no needless digits: "97.5%"."""
     return f"{100 * value:.10g}%"
 
 
 def day(value: Any) -> str:
-    """A date in English whatever the locale, or the row number of undated data."""
+    """Return a date in English whatever the locale, as "31 Dec 2018", or the row number of undated data."""
     if pd.isna(value):
         return MISSING
     if isinstance(value, str):
@@ -121,24 +132,27 @@ def day(value: Any) -> str:
 
 
 def weekday(value: date | str) -> str:
+    """Return a date with its weekday: "Mon 31 Dec 2018"."""
     value = date.fromisoformat(value) if isinstance(value, str) else value
     return f"{_WEEKDAYS[value.weekday()][:3]}\u00a0{day(value)}"
 
 
 def in_full(iso_day: str) -> str:
+    """Return a date with nothing shortened: "Monday 31 December 2018"."""
     value = date.fromisoformat(iso_day)
     return f"{_WEEKDAYS[value.weekday()]} {value.day}\u00a0{MONTHS[value.month - 1]} {value.year}"
 
 
 def rank(share: float) -> int:
-    """A share in whole percent, rounded down so that 100 means a record."""
+    """Return a share in whole percent, rounded down so that 100 means a record."""
     return math.floor(round(100 * share, 9))
 
 
 def sort_key(value: float | None) -> str:
-    """For a script to read as a number."""
+    """Return a figure in the form that JavaScript reads as a number, to sort a table by."""
     return "" if value is None else f"{value:.7g}".replace("inf", "Infinity")
 
 
 def case(horizon: int, probability: float) -> str:
+    """Return the name of a horizon and a level: "10-day 99%"."""
     return f"{horizon}-day {level(probability)}"

@@ -1,4 +1,4 @@
-"""The templates, which the site and the standalone reports share."""
+"""Load and render the Jinja templates, which the site and the standalone reports share."""
 
 import traceback
 from collections.abc import Iterator
@@ -23,11 +23,12 @@ from riskometer.display.charts import plotly_script
 from riskometer.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
-# Inside the package in a wheel, and beside it in a checkout.
+# The templates lie inside the package in a wheel, and beside it in a checkout.
 _ROOT = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
 # A template goes by its bare name, whichever folder holds it, because that is the name of its override.
 _BUILT_IN = [_ROOT / folder for folder in ("site", "reports", "shared")]
 _STYLESHEETS = ("style.css", "tables.css", "front.css", "custom.css")
+# These functions of `formats` are Jinja filters. Users' templates call them, so their names must stay.
 _FILTERS = (
     "amount", "count", "day", "level", "listed", "number", "p_value", "plural", "rank", "signed",
     "significant", "sort_key", "unit_name", "weekday",
@@ -35,10 +36,14 @@ _FILTERS = (
 
 
 class Templates:
-    """A file in `overrides` replaces the built-in one of its name, which stays in reach as built-in/NAME."""
+    """The templates, stylesheets and scripts in force.
+
+    A file in `overrides` replaces the built-in one of its name, which stays in reach as built-in/NAME.
+    """
 
     def __init__(self, overrides: Path | None = None) -> None:
-        self._overrides, self._folders = overrides, [overrides, *_BUILT_IN] if overrides else _BUILT_IN
+        self._overrides = overrides
+        self._folders = [overrides, *_BUILT_IN] if overrides else _BUILT_IN
         self._loader = ChoiceLoader(
             [
                 FileSystemLoader(self._folders, encoding="utf-8-sig"),
@@ -57,7 +62,8 @@ class Templates:
         self._environment.filters.update({name: getattr(formats, name) for name in _FILTERS})
 
     def page(self, template: str, /, **context: Any) -> str:
-        with self._blaming_overrides():
+        """Return the HTML of the named template, filled in from the context."""
+        with self._reporting_override_errors():
             return self._environment.get_template(template).render(context)
 
     def check(self) -> None:
@@ -68,24 +74,26 @@ class Templates:
             raise InputError(f"The templates folder {self._overrides} does not exist. Correct `templates`.")
         for path in sorted(self._overrides.iterdir()):
             if path.suffix in (".html", ".css", ".js") and path.is_file() and not path.name.startswith("."):
-                with self._blaming_overrides(path):
+                with self._reporting_override_errors(path):
                     self._check_file(path)
 
     def html(self) -> str:
-        """The text of every page template in force."""
+        """Return the names and text of all page templates, which change whenever the pages' layout does."""
         paths = [
             path for folder in self._folders for path in sorted(folder.rglob("*.html")) if path.is_file()
         ]
         return "".join(path.name + path.read_text("utf-8", errors="replace") for path in paths)
 
     def source(self, name: str) -> str:
-        """Stylesheets and scripts are taken as they are, not as templates."""
+        """Return the text of a file as it is. Stylesheets and scripts are not run as templates."""
         return self._loader.get_source(self._environment, name)[0]
 
     def stylesheet(self) -> str:
+        """Return all the stylesheets as one, with the user's custom.css last."""
         return "\n".join(map(self.source, _STYLESHEETS))
 
     def _check_file(self, path: Path) -> None:
+        """Read an override and, if it is a template, compile it and each template that it names."""
         text = self.source(path.name)
         if path.suffix != ".html":
             return
@@ -96,21 +104,15 @@ class Templates:
             self._environment.get_template(name)
 
     @contextmanager
-    def _blaming_overrides(self, path: Path | None = None) -> Iterator[None]:
-        """A user's template can raise anything. What arises outside one is left as it is."""
+    def _reporting_override_errors(self, path: Path | None = None) -> Iterator[None]:
+        """Turn any error in a user's template into an InputError that names the file and, if known, the line.
+
+        `path` is the override being checked, if any. An error from anywhere else is left as it is.
+        """
         try:
             yield
         except Exception as error:
-            place = str(path or "")
-            for frame in traceback.extract_tb(error.__traceback__):
-                if self._overrides and Path(frame.filename).absolute().is_relative_to(
-                    self._overrides.absolute()
-                ):
-                    place = (
-                        f"{frame.filename}, line {frame.lineno},"
-                        if frame.filename.endswith(".html")
-                        else place
-                    )
+            place = self._failing_line(error) or path
             if not place:
                 raise
             cause = f"there is no template {error}" if isinstance(error, TemplateNotFound) else error
@@ -118,9 +120,19 @@ class Templates:
                 f"The template {place} is broken: {str(cause).rstrip('.')}. Correct it, or remove it."
             ) from None
 
+    def _failing_line(self, error: Exception) -> str | None:
+        """Return the file and line of the innermost override in the error's traceback, if there is one."""
+        if self._overrides is None:
+            return None
+        for frame in reversed(traceback.extract_tb(error.__traceback__)):
+            file = Path(frame.filename).absolute()
+            if file.suffix == ".html" and file.is_relative_to(self._overrides.absolute()):
+                return f"{frame.filename}, line {frame.lineno},"
+        return None
+
 
 def templates_for(overrides: Path | None) -> Templates:
-    """Checked. A user's files are read afresh each time, since they may be edited between runs."""
+    """Return the templates, checked. A user's files are read afresh, since they may change between runs."""
     templates = Templates(overrides) if overrides else _built_in()
     templates.check()
     return templates
@@ -132,7 +144,10 @@ def _built_in() -> Templates:
 
 
 def standalone(template: str, /, **context: Any) -> str:
-    """One file with its styles and scripts inside. The template extends base.html and is given a `title`."""
+    """Return a page that opens offline, with its styles and scripts inside.
+
+    The template must extend base.html, and the context must have a `title`.
+    """
     templates = _built_in()
     inline = {
         "style": Markup(templates.stylesheet()),

@@ -11,33 +11,34 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from riskometer.extremes.blocks import block_maxima as block_maxima
-    from riskometer.extremes.both_tails import backtest_tails as backtest_tails
     from riskometer.extremes.clusters import extremal_index as extremal_index
-    from riskometer.extremes.explore import mean_excess as mean_excess
-    from riskometer.extremes.gev import GevFit as GevFit, fit_gev as fit_gev
-    from riskometer.extremes.gpd import GpdFit as GpdFit, fit_gpd as fit_gpd
-    from riskometer.extremes.intervals import Interval as Interval
-    from riskometer.extremes.semiparametric import (
+    from riskometer.extremes.compare import backtest_tails as backtest_tails
+    from riskometer.extremes.explore import (
         fit_hill as fit_hill,
+        mean_excess as mean_excess,
         moment_shape as moment_shape,
         pickands_shape as pickands_shape,
     )
+    from riskometer.extremes.gev import GevFit as GevFit, fit_gev as fit_gev
+    from riskometer.extremes.gpd import GpdFit as GpdFit, fit_gpd as fit_gpd
+    from riskometer.extremes.intervals import Interval as Interval
     from riskometer.extremes.stability import scan_thresholds as scan_thresholds
 
-# Loaded on first use: the daily run imports this package for its kernel, and must not pay for SciPy.
+# The module of each public name. It is loaded on first use, because the daily run imports this package for
+# its kernel and must not pay for SciPy.
 _MODULES = {
     "GevFit": "gev",
     "GpdFit": "gpd",
     "Interval": "intervals",
-    "backtest_tails": "both_tails",
+    "backtest_tails": "compare",
     "block_maxima": "blocks",
     "extremal_index": "clusters",
     "fit_gev": "gev",
     "fit_gpd": "gpd",
-    "fit_hill": "semiparametric",
+    "fit_hill": "explore",
     "mean_excess": "explore",
-    "moment_shape": "semiparametric",
-    "pickands_shape": "semiparametric",
+    "moment_shape": "explore",
+    "pickands_shape": "explore",
     "scan_thresholds": "stability",
 }
 

@@ -1,4 +1,4 @@
-"""Large losses come in clusters. These measure that, and reduce each cluster to its peak."""
+"""Measure how much large losses cluster in time, and reduce each cluster to its peak."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,9 +9,10 @@ from riskometer.extremes.samples import as_sample, check_finite, check_whole, ex
 
 
 def extremal_index(losses: ArrayLike, threshold: float) -> float:
-    """θ, one over the mean size of a cluster, by the intervals estimator of Ferro and Segers (2003).
+    """Return θ, one over the mean size of a cluster, by the intervals estimator of Ferro and Segers (2003).
 
-    For the gaps T between exceedances, θ = 2·mean(T − 1)²/mean((T − 1)(T − 2)), and at most 1.
+    For the gaps T between exceedances, θ = 2·mean(T − 1)²/mean((T − 1)(T − 2)). If no gap exceeds 2, it is
+    2·mean(T)²/mean(T²) instead. Either is capped at 1, which means no clusters.
     """
     check_finite(threshold, "threshold")
     times = np.flatnonzero(exceeds(as_sample(losses), threshold))
@@ -27,14 +28,17 @@ def extremal_index(losses: ArrayLike, threshold: float) -> float:
 
 
 def implied_run(losses: Floats, threshold: float) -> int:
-    """The run length that splits k exceedances into about θ·k clusters."""
+    """Return the run length for declustering that splits k exceedances into about θ·k clusters."""
     gaps = np.sort(np.diff(np.flatnonzero(exceeds(losses, threshold))))[::-1]
     splits = int(extremal_index(losses, threshold) * (len(gaps) + 1))
     return int(gaps[min(splits, len(gaps) - 1)])
 
 
 def cluster_peaks(losses: Floats, threshold: float, run: int) -> NDArray[np.intp]:
-    """The position of each cluster's largest loss. A cluster ends after `run` losses below the threshold."""
+    """Return the position of each cluster's largest loss.
+
+    A cluster ends after `run` losses in a row that do not exceed the threshold.
+    """
     run = check_whole(run, "run length for declustering")
     times = np.flatnonzero(exceeds(losses, threshold))
     clusters = np.split(times, np.flatnonzero(np.diff(times) > run) + 1) if len(times) else []

@@ -1,4 +1,4 @@
-"""Checks on what a caller passes, and the plain facts of a sample."""
+"""Checks of the arguments that callers pass, and the counts and quantiles of a sample."""
 
 import math
 from numbers import Real
@@ -12,7 +12,10 @@ from riskometer.extremes.gpd_kernel import TIE_TOLERANCE
 
 
 def as_sample(values: ArrayLike, name: str = "losses") -> Floats:
-    """A read-only copy, so that a result cannot change after the fit."""
+    """Return the values as a one-dimensional array of finite floats. `name` is their name in an error.
+
+    The array is a read-only copy, so that a result cannot change after the fit.
+    """
     try:
         sample = np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
@@ -42,28 +45,27 @@ def check_finite(value: float, name: str) -> None:
 
 
 def check_whole(value: float, name: str) -> int:
+    """Return the value as an int, or raise unless it is a whole number from 1 up."""
     if not isinstance(value, Real) or not 1 <= value < math.inf or value % 1:
         raise InputError(f"The {name} must be a whole number from 1 up, not {value!r}.")
     return int(float(value))
 
 
 def exceeds(losses: Floats, threshold: float) -> NDArray[np.bool_]:
-    """Strictly above the threshold, by the same rule on ties as the daily run."""
+    """Return whether each loss is strictly above the threshold, by the daily run's rule on ties."""
     return losses - threshold > TIE_TOLERANCE * abs(threshold)
 
 
 def tail_count(size: int, level: float) -> float:
-    """n(1 − level), rid of the float error that makes 1,000 × (1 − 0.9) fall short of 100."""
+    """Return n(1 − level), the number of n losses that are expected beyond the level.
+
+    A count that is all but whole is rounded, because in floats 1,000 × (1 − 0.9) falls short of 100.
+    """
     count = size * (1 - level)
     return float(round(count)) if math.isclose(count, round(count), rel_tol=1e-9) else count
 
 
 def empirical_quantile(losses: Floats, level: float) -> float:
-    """The (⌊n(1 − level)⌋ + 1)-th largest loss."""
+    """Return the historical VaR, which is the (⌊n(1 − level)⌋ + 1)-th largest loss."""
     above = min(int(tail_count(len(losses), level)), len(losses) - 1)
     return float(np.sort(losses)[-above - 1])
-
-
-def plotting_positions(size: int) -> Floats:
-    """i/(n + 1): the expected probability below the i-th smallest of n values."""
-    return np.arange(1, size + 1) / (size + 1)

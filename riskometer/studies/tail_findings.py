@@ -1,7 +1,7 @@
 """Every figure of a tail study, as named sections that each hold one flat record or a list of them.
 
-JSON, CSV, the terminal and the report all read these. A figure that does not exist is None, one without
-limit is infinite, and in both cases the record's `note` says why.
+JSON, CSV, the terminal and the report all read these, so the names and their order are public. A figure that
+does not exist is None, one without limit is infinite, and in both cases the record's `note` says why.
 """
 
 import math
@@ -13,154 +13,161 @@ from typing import Any
 import numpy as np
 
 from riskometer.errors import InputError
+from riskometer.extremes import explore
 from riskometer.extremes.clusters import extremal_index, implied_run
 from riskometer.extremes.compare import compare_var
 from riskometer.extremes.dependence import Jackknife
-from riskometer.extremes.explore import records
-from riskometer.extremes.goodness import REJECTED as REJECTED
-from riskometer.extremes.gpd import GpdFit, fit_gpd
+from riskometer.extremes.gpd import fit_gpd
 from riskometer.extremes.intervals import Interval, why_irregular
-from riskometer.extremes.likelihood import IRREGULAR_SHAPE
-from riskometer.extremes.semiparametric import hill_path, moment_shape, occupation, pickands_shape
-from riskometer.extremes.stability import Readings
-from riskometer.extremes.thresholds import FEW_EXCESSES
+from riskometer.extremes.stability import Readings, ThresholdScan
 from riskometer.market.losses import label
-from riskometer.studies.tail import FEW_BLOCKS, TailStudy
+from riskometer.studies.tail_fits import TailFits
+from riskometer.studies.tail_notes import study_notes
 from riskometer.version import VERSION
-from riskometer.words import listed, plural
 
 Record = dict[str, Any]
 Findings = dict[str, Any]
 
-FEWEST_FOR_HILL_PLOT = 10
-
+# The customary return periods. They are in years or, without dates, in blocks.
 _RETURN_PERIODS = (2, 5, 10, 50, 100)
-_CLUSTERED = 0.7
-_NAMED_BLOCKS = 6
 
 
-def find(study: TailStudy) -> Findings:
-    levels = sorted(set(study.request.levels))
-    gpd = _gpd(study)
-    comparison = [
-        compare_var(
-            level, study.gpd, study.hill, study.gev, study.blocks.size if study.blocks else 0
-        )._asdict()
-        for level in levels
-    ]
+def collect_findings(fits: TailFits) -> Findings:
+    """Return all the sections, by name. docs/tail-study.md says what each one holds."""
+    levels = sorted(set(fits.request.levels))
+    gpd = _gpd(fits)
+    block_size = fits.blocks.size if fits.blocks else 0
+    comparison = [compare_var(level, fits.gpd, fits.hill, fits.gev, block_size)._asdict() for level in levels]
+    per_period = fits.per_year or block_size
     return {
-        "data": _data(study),
+        "data": _data(fits),
         "gpd": gpd,
-        "risk": [_risk(study, level) for level in levels],
-        "stability": [_stability(study, level) for level in levels] if study.scan else [],
-        "gev": _gev(study),
-        "incomplete_blocks": [block._asdict() for block in study.blocks.left_out] if study.blocks else [],
-        "return_levels": [_return_levels(study, period) for period in _RETURN_PERIODS if _has_periods(study)],
-        "given_losses": [_given_loss(study, loss) for loss in study.request.given_losses],
-        "shapes": _shapes(study),
+        "risk": [_risk(fits, level) for level in levels],
+        "stability": [_stability(fits.scan, level) for level in levels] if fits.scan else [],
+        "gev": _gev(fits),
+        "incomplete_blocks": [block._asdict() for block in fits.blocks.left_out] if fits.blocks else [],
+        "return_levels": [
+            _return_levels(fits, period, per_period) for period in _RETURN_PERIODS if per_period
+        ],
+        "given_losses": [_given_loss(fits, loss) for loss in fits.request.given_losses],
+        "shapes": _shapes(fits),
         "comparison": comparison,
-        "comparison_money": [_in_money(study, row) for row in comparison] if study.request.position else [],
-        "both_tails": _both_tails(study),
-        "notes": [{"note": note} for note in _notes(study, gpd)],
+        "comparison_money": [_in_money(fits, row) for row in comparison] if fits.request.position else [],
+        "both_tails": _both_tails(fits),
+        "notes": [{"note": note} for note in study_notes(fits, gpd)],
     }
 
 
-def _entry(study: TailStudy, position: int) -> Any:
-    """The date of a loss, or its row."""
-    entry = study.losses.index[position]
+def section_records(section: Record | list[Record] | None) -> list[Record]:
+    """Return any section of the findings as a list of records."""
+    return [section] if isinstance(section, dict) else section or []
+
+
+def _date_or_row(fits: TailFits, position: int) -> str | int:
+    """Return the ISO date of the loss at a position, or its row in undated data."""
+    entry = fits.losses.index[position]
     return label(entry) if hasattr(entry, "date") else int(entry)
 
 
 def _cause(error: InputError | str) -> str:
-    """Without the remedy, which is addressed to a caller of the library."""
+    """Return a message without its last sentence, the remedy, which is meant for a caller of the library."""
     return str(error).rpartition(". ")[0] + "."
 
 
-def _joined(notes: Iterable[str]) -> str:
+def _join_distinct(notes: Iterable[str]) -> str:
     return " ".join(dict.fromkeys(notes))
 
 
-def _bounds(prefix: str, compute: Callable[[], Interval], notes: list[str]) -> Record:
-    try:
-        low, high = compute()
-    except InputError as error:
-        notes.append(_cause(error))
-        return {f"{prefix}_low": None, f"{prefix}_high": None}
+def _interval_fields(prefix: str, compute: Callable[[], Interval] | None, notes: list[str]) -> Record:
+    """Return the fields `prefix`_low and `prefix`_high, which are None if there is nothing to compute.
+
+    They are None too if the computation fails, and its reason is then appended to `notes`.
+    """
+    low = high = None
+    if compute:
+        try:
+            low, high = compute()
+        except InputError as error:
+            notes.append(_cause(error))
     return {f"{prefix}_low": low, f"{prefix}_high": high}
 
 
-def _dependent(
-    study: TailStudy, prefix: str, compute: Callable[[Jackknife], Interval], notes: list[str]
+def _jackknife_fields(
+    fits: TailFits, prefix: str, compute: Callable[[Jackknife], Interval], notes: list[str]
 ) -> Record:
-    """The interval that allows for dependence. It precedes the profile one, which it holds."""
-    name = f"{prefix}_dependent"
-    if not study.dependent:
-        return {f"{name}_low": None, f"{name}_high": None}
-    return _bounds(name, partial(compute, study.dependent), notes)
+    """Return `_interval_fields` for the interval that allows for clusters, as `prefix`_dependent."""
+    return _interval_fields(
+        f"{prefix}_dependent", partial(compute, fits.jackknife) if fits.jackknife else None, notes
+    )
 
 
-def _data(study: TailStudy) -> Record:
-    x, request = study.gpd.losses, study.request
-    standardised, highs = (x - x.mean()) / x.std(), records(x)
+def _data(fits: TailFits) -> Record:
+    """Return the period, the unit, the moments and the records of the losses."""
+    losses = fits.gpd.losses
+    standardised = (losses - losses.mean()) / losses.std()
+    records = explore.record_losses(losses)
     return {
-        "name": request.name,
-        "kind": request.kind,
-        "side": request.side,
-        "residuals": request.residuals,
-        "unit": study.unit,
-        "observations": len(x),
-        "first": _entry(study, 0),
-        "last": _entry(study, -1),
-        "per_year": study.per_year,
-        "mean": x.mean(),
-        "sd": x.std(ddof=1),
+        "name": fits.request.name,
+        "kind": fits.request.kind,
+        "side": fits.request.side,
+        "residuals": fits.request.residuals,
+        "unit": fits.unit,
+        "observations": len(losses),
+        "first": _date_or_row(fits, 0),
+        "last": _date_or_row(fits, -1),
+        "per_year": fits.per_year,
+        "mean": losses.mean(),
+        "sd": losses.std(ddof=1),
         "skewness": np.mean(standardised**3),
         "excess_kurtosis": np.mean(standardised**4) - 3,
-        "largest": x.max(),
-        "largest_at": _entry(study, int(x.argmax())),
-        "records": len(highs.positions),
-        "expected_records": highs.expected[-1],
-        "position": request.position,
+        "largest": losses.max(),
+        "largest_at": _date_or_row(fits, int(losses.argmax())),
+        "records": len(records.positions),
+        "expected_records": records.expected[-1],
+        "position": fits.request.position,
         "version": VERSION,
     }
 
 
-def _gpd(study: TailStudy) -> Record:
-    fit, goodness = study.gpd, study.gpd.goodness_of_fit()
-    moments = fit_gpd(fit.losses, fit.threshold, method="pwm", decluster=study.request.decluster)
+def _gpd(fits: TailFits) -> Record:
+    """Return the GPD's parameters by both methods, the test of its fit, and the measures of clustering."""
+    fit = fits.gpd
+    goodness = fit.goodness_of_fit()
+    by_moments = fit_gpd(fit.losses, fit.threshold, method="pwm", decluster=fits.request.decluster)
     notes: list[str] = []
     return {
-        "threshold_rule": study.request.threshold,
+        "threshold_rule": fits.request.threshold,
         "threshold": fit.threshold,
         "exceedances": fit.exceedances,
-        "decluster": study.request.decluster,
+        "decluster": fits.request.decluster,
         "excesses": len(fit.excesses),
         "shape": fit.shape,
         "shape_se": fit.shape_se,
-        **_dependent(study, "shape", Jackknife.shape_interval, notes),
-        **_bounds("shape", fit.shape_interval, notes),
+        **_jackknife_fields(fits, "shape", Jackknife.shape_interval, notes),
+        **_interval_fields("shape", fit.shape_interval, notes),
         "scale": fit.scale,
         "scale_se": fit.scale_se,
         "log_likelihood": fit.log_likelihood,
-        "pwm_shape": moments.shape,
-        "pwm_scale": moments.scale,
+        "pwm_shape": by_moments.shape,
+        "pwm_scale": by_moments.scale,
         "anderson_darling": goodness.statistic,
         "anderson_darling_p": goodness.p_value,
         "extremal_index": extremal_index(fit.losses, fit.threshold),
         "implied_run": implied_run(fit.losses, fit.threshold),
-        "note": _joined(notes),
+        "note": _join_distinct(notes),
     }
 
 
-def _risk(study: TailStudy, level: float) -> Record:
-    fit = study.gpd
+def _risk(fits: TailFits, level: float) -> Record:
+    """Return VaR and ES at one level, each with its jackknife, profile and delta intervals."""
+    fit = fits.gpd
     row: Record = {"level": level, "in_tail": fit.covers(level)}
     notes: list[str] = []
     for name, figure, interval in (("var", fit.var, fit.var_interval), ("es", fit.es, fit.es_interval)):
         row[name] = figure(level)
-        row |= _dependent(study, name, methodcaller(f"{name}_interval", level), notes)
-        row |= _bounds(name, partial(interval, level), notes)
-        row |= _bounds(f"{name}_delta", partial(interval, level, method="delta"), notes)
+        row |= _jackknife_fields(fits, name, methodcaller(f"{name}_interval", level), notes)
+        row |= _interval_fields(name, partial(interval, level), notes)
+        row |= _interval_fields(f"{name}_delta", partial(interval, level, method="delta"), notes)
     if fit.shape >= 1 and not fit.covers(level):
         notes.append(f"The shape {fit.shape:.3g} is 1 or more, so the tail has no mean and ES is not finite.")
     if row["var_high"] == math.inf:
@@ -175,23 +182,26 @@ def _risk(study: TailStudy, level: float) -> Record:
             "The interval for ES that allows for clusters has no upper end: without one stretch of the "
             "history, the fitted tail has no mean."
         )
-    return row | {"note": _joined(notes)}
+    return row | {"note": _join_distinct(notes)}
 
 
-def _stability(study: TailStudy, level: float) -> Record:
-    assert study.scan
+def _stability(scan: ThresholdScan, level: float) -> Record:
+    """Return the stable and the pessimistic VaR at one level."""
     try:
-        return {"level": level, **study.scan.readings(level)._asdict(), "note": ""}
+        return {"level": level, **scan.readings(level)._asdict(), "note": ""}
     except InputError as error:
         return {"level": level, **dict.fromkeys(Readings._fields), "note": _cause(error)}
 
 
-def _gev(study: TailStudy) -> Record | None:
-    fit, blocks = study.gev, study.blocks
+def _gev(fits: TailFits) -> Record | None:
+    """Return the GEV's parameters and its chance of a new record, or None if there is no GEV."""
+    fit, blocks = fits.gev, fits.blocks
     if not fit or not blocks:
         return None
-    record = float(study.gpd.losses.max())
+    # The record is the largest of all the losses, even if it lies in a block that was left out.
+    record = float(fits.gpd.losses.max())
     notes = [why_irregular(fit.shape)] if fit.shape_se is None else []
+    notes += _upper_end_notes("GEV", record, fit.location, fit.scale, fit.shape)
     return {
         "block": str(blocks.block),
         "blocks": len(blocks.maxima),
@@ -205,11 +215,12 @@ def _gev(study: TailStudy) -> Record | None:
         "log_likelihood": fit.log_likelihood,
         "record": record,
         "record_probability": fit.probability(record),
-        "note": _joined([*notes, *_beyond_the_end("GEV", record, fit.location, fit.scale, fit.shape)]),
+        "note": _join_distinct(notes),
     }
 
 
-def _beyond_the_end(model: str, loss: float, origin: float, scale: float, shape: float) -> list[str]:
+def _upper_end_notes(model: str, loss: float, origin: float, scale: float, shape: float) -> list[str]:
+    """Return a note if the loss is at or beyond the model's upper end. `origin` is u or μ."""
     if 1 + shape * (loss - origin) / scale > 1e-9 or shape >= 0:
         return []
     return [
@@ -218,174 +229,124 @@ def _beyond_the_end(model: str, loss: float, origin: float, scale: float, shape:
     ]
 
 
-def _has_periods(study: TailStudy) -> bool:
-    return bool(study.per_year or study.blocks)
-
-
-def _return_levels(study: TailStudy, period: int) -> Record:
-    """The period is in years, or without dates in blocks."""
-    observations = period * (study.per_year or (study.blocks.size if study.blocks else 0))
-    blocks = period * (study.blocks_per_year or 1) if study.gev else None
-    row: Record = {
-        "years": period if study.per_year else None,
+def _return_levels(fits: TailFits, period: int, per_period: float) -> Record:
+    """Return both models' return levels for `period` years or blocks, of `per_period` observations each."""
+    observations = period * per_period
+    blocks = period * (fits.blocks_per_year or 1) if fits.gev else None
+    notes: list[str] = []
+    return {
+        "years": period if fits.per_year else None,
         "observations": observations,
         "blocks": blocks,
-        **dict.fromkeys(("gpd", "gpd_dependent_low", "gpd_dependent_high")),
+        **_gpd_return_level(fits, observations, notes),
+        **_gev_return_level(fits, blocks, notes),
+        "note": _join_distinct(notes),
     }
-    notes: list[str] = []
-    for name, fit, length in (("gpd", study.gpd, observations), ("gev", study.gev, blocks)):
-        row |= dict.fromkeys((name, f"{name}_low", f"{name}_high"))
-        if fit is None or length is None:
-            continue
-        if isinstance(fit, GpdFit) and length * len(fit.excesses) < len(fit.losses) * (1 + 1e-9):
-            notes.append("Where the GPD has no figure, the return level lies below its threshold.")
-        elif length <= 1:
-            notes.append("Where the GEV has no figure, the period is no longer than a block.")
-        else:
-            row[name] = fit.return_level(length)
-            if name == "gpd":
-                row |= _dependent(study, name, methodcaller("return_level_interval", length), notes)
-            row |= _bounds(name, partial(fit.return_level_interval, length), notes)
-        if row[f"{name}_high"] == math.inf:
-            count = len(fit.excesses if isinstance(fit, GpdFit) else fit.maxima)
-            notes.append(f"The {name.upper()}'s interval has no upper end: {count} values set no limit.")
-    return row | {"note": _joined(notes)}
 
 
-def _given_loss(study: TailStudy, loss: float) -> Record:
-    gpd, gev = study.gpd, study.gev
+def _gpd_return_level(fits: TailFits, observations: float, notes: list[str]) -> Record:
+    """Return the GPD's return level and its intervals, and append to `notes` why any is missing."""
+    fit = fits.gpd
+    if observations * len(fit.excesses) < len(fit.losses) * (1 + 1e-9):
+        notes.append("Where the GPD has no figure, the return level lies below its threshold.")
+        return dict.fromkeys(("gpd", "gpd_dependent_low", "gpd_dependent_high", "gpd_low", "gpd_high"))
+    row: Record = {"gpd": fit.return_level(observations)}
+    row |= _jackknife_fields(fits, "gpd", methodcaller("return_level_interval", observations), notes)
+    row |= _interval_fields("gpd", partial(fit.return_level_interval, observations), notes)
+    if row["gpd_high"] == math.inf:
+        notes.append(f"The GPD's interval has no upper end: {len(fit.excesses)} values set no limit.")
+    return row
+
+
+def _gev_return_level(fits: TailFits, blocks: float | None, notes: list[str]) -> Record:
+    """Return the GEV's return level and its interval, and append to `notes` why either is missing."""
+    fit = fits.gev
+    row: Record = dict.fromkeys(("gev", "gev_low", "gev_high"))
+    if fit is None or blocks is None:
+        return row
+    if blocks <= 1:
+        notes.append("Where the GEV has no figure, the period is no longer than a block.")
+        return row
+    row["gev"] = fit.return_level(blocks)
+    row |= _interval_fields("gev", partial(fit.return_level_interval, blocks), notes)
+    if row["gev_high"] == math.inf:
+        notes.append(f"The GEV's interval has no upper end: {len(fit.maxima)} values set no limit.")
+    return row
+
+
+def _given_loss(fits: TailFits, loss: float) -> Record:
+    """Return the chance and the return period of a greater loss, by both models."""
+    gpd, gev = fits.gpd, fits.gev
     probability = gpd.probability(loss)
-    notes = _beyond_the_end("GPD", loss, gpd.threshold, gpd.scale, gpd.shape)
-    # After declustering a return period counts clusters, as the return levels do.
-    rate = probability * (len(gpd.excesses) / gpd.exceedances if loss >= gpd.threshold else 1)
-    observations = 1 / rate if rate else math.inf
-    if loss < gpd.threshold:
+    rate = probability
+    notes = _upper_end_notes("GPD", loss, gpd.threshold, gpd.scale, gpd.shape)
+    if loss >= gpd.threshold:
+        # After declustering a return period counts clusters, as the return levels do.
+        rate *= len(gpd.excesses) / gpd.exceedances
+    else:
         notes.append(
             f"{loss:.4g} is below the threshold {gpd.threshold:.4g}, so the observed share stands in."
         )
+    observations = 1 / rate if rate else math.inf
     if gev:
-        notes += _beyond_the_end("GEV", loss, gev.location, gev.scale, gev.shape)
-    per_year, blocks_per_year = study.per_year, study.blocks_per_year
+        notes += _upper_end_notes("GEV", loss, gev.location, gev.scale, gev.shape)
     return {
         "loss": loss,
         "observed": int((gpd.losses > loss).sum()),
         "gpd_probability": probability,
         "gpd_observations": observations,
-        "gpd_years": observations / per_year if per_year else None,
+        "gpd_years": observations / fits.per_year if fits.per_year else None,
         "gev_probability": gev.probability(loss) if gev else None,
         "gev_blocks": gev.return_period(loss) if gev else None,
-        "gev_years": gev.return_period(loss) / blocks_per_year if gev and blocks_per_year else None,
-        "note": _joined(notes),
+        "gev_years": gev.return_period(loss) / fits.blocks_per_year if gev and fits.blocks_per_year else None,
+        "note": _join_distinct(notes),
     }
 
 
-def _shapes(study: TailStudy) -> list[Record]:
-    x, count, hill = study.gpd.losses, study.gpd.exceedances, study.hill
-    blank = {"count": count, "shape": None, "shape_se": None, "occupation": None, "note": ""}
-    first = (
-        {"count": hill.count, "shape": hill.shape, "shape_se": hill.shape_se}
-        if hill
-        else {"note": _cause(study.reasons["hill"])}
-    )
-    rows = [{"estimator": "hill"} | blank | first]
-    for name, estimate in (("pickands", pickands_shape), ("moment", moment_shape)):
+def _shapes(fits: TailFits) -> list[Record]:
+    """Return a record for each estimate of the shape that needs no fitted distribution."""
+    losses = fits.gpd.losses
+    count = fits.gpd.exceedances
+
+    def row(estimator: str, **fields: Any) -> Record:
+        blank = {"count": count, "shape": None, "shape_se": None, "occupation": None, "note": ""}
+        return {"estimator": estimator} | blank | fields
+
+    if fits.hill:
+        rows = [row("hill", count=fits.hill.count, shape=fits.hill.shape, shape_se=fits.hill.shape_se)]
+    else:
+        rows = [row("hill", note=_cause(fits.reasons["hill"]))]
+    for name, estimate in (("pickands", explore.pickands_shape), ("moment", explore.moment_shape)):
         try:
-            rows.append({"estimator": name} | blank | {"shape": estimate(x, count)})
+            rows.append(row(name, shape=estimate(losses, count)))
         except InputError as error:
-            rows.append({"estimator": name} | blank | {"note": _cause(error)})
-    path = hill_path(x)
-    if len(path) >= FEWEST_FOR_HILL_PLOT:
-        for name, alternative in (("hill_plot", False), ("alternative_hill_plot", True)):
-            shape, share = occupation(path, alternative)
-            rows.append(
-                {"estimator": name} | blank | {"count": len(path), "shape": shape, "occupation": share}
-            )
+            rows.append(row(name, note=_cause(error)))
+    path = explore.hill_path(losses)
+    plots = ("hill_plot", "alternative_hill_plot")
+    for name, (shape, share) in zip(plots, explore.occupations(path), strict=False):
+        rows.append(row(name, count=len(path), shape=shape, occupation=share))
     return rows
 
 
-def _in_money(study: TailStudy, row: Record) -> Record:
-    """A log loss is undone exactly. In the series' own unit, the position is the money lost for each unit."""
-    position, sign = study.request.position or 0.0, -1 if study.request.side == "long" else 1
+def _in_money(fits: TailFits, row: Record) -> Record:
+    """Return a row of the comparison with each VaR as the money that the position loses.
+
+    A log loss is undone exactly. In the series' own unit, the position is the money lost for each unit.
+    """
+    position = fits.request.position or 0.0
+    sign = -1 if fits.request.side == "long" else 1
 
     def money(loss: float) -> float:
         with np.errstate(over="ignore"):
-            return position * (sign * float(np.expm1(sign * loss / 100)) if study.unit == "%" else loss)
+            return position * (sign * float(np.expm1(sign * loss / 100)) if fits.unit == "%" else loss)
 
     return {name: value if name == "level" or value is None else money(value) for name, value in row.items()}
 
 
-def _both_tails(study: TailStudy) -> list[Record]:
-    periods = {"in": (0, study.fitted - 1), "out": (study.fitted, -1)}
-    return [
-        row._asdict()
-        | {"first": _entry(study, periods[row.sample][0]), "last": _entry(study, periods[row.sample][1])}
-        for row in study.both_tails
-    ]
-
-
-def _notes(study: TailStudy, gpd: Record) -> list[str]:
-    notes = [*study.cautions, *_peak_notes(study, gpd), *_block_notes(study)]
-    steps = {
-        "dependent": "No intervals that allow for clusters, so those given may be too narrow",
-        "scan": "No comparison of thresholds",
-        "blocks": "No block maxima",
-        "both_tails": "No test of both tails",
-    }
-    return notes + [f"{name}. {study.reasons[step]}" for step, name in steps.items() if step in study.reasons]
-
-
-def _peak_notes(study: TailStudy, gpd: Record) -> Iterable[str]:
-    if gpd["excesses"] < FEW_EXCESSES:
-        yield f"The GPD rests on only {gpd['excesses']} excesses, so its figures and intervals are rough."
-    if gpd["shape"] <= IRREGULAR_SHAPE:
-        yield (
-            f"With a shape of {gpd['shape']:.2f} the GPD ends at "
-            f"{gpd['threshold'] - gpd['scale'] / gpd['shape']:.4g}, and no VaR can pass that. Unless the "
-            "losses really have a cap, the far tail is understated."
-        )
-    if study.gpd.rate > 0.5:
-        yield (
-            f"{study.gpd.rate:.0%} of the losses exceed the threshold {gpd['threshold']:.4g}, so it marks "
-            "no tail. It is in the unit of the losses; for a quantile write --threshold quantile:0.95."
-        )
-    if gpd["anderson_darling_p"] <= REJECTED:
-        tried = gpd["threshold_rule"] == "auto" and not gpd["decluster"]
-        yield (
-            f"The GPD fits these excesses badly (Anderson–Darling p = {gpd['anderson_darling_p']:.3f}). "
-            + ("No higher threshold passed either. " if tried else "Try another --threshold. ")
-            + "Treat its figures with doubt."
-        )
-    if gpd["decluster"]:
-        fit = study.gpd
-        level = min(study.request.levels, key=lambda level: (not fit.covers(level), abs(level - 0.99)))
-        yield (
-            f"The GPD is fitted to the peaks of {gpd['excesses']:,} clusters, which suits return periods. "
-            f"Its VaR and ES treat every exceedance as a peak: VaR at {level:.10g} is {fit.var(level):.4g}, "
-            f"against {fit_gpd(fit.losses, fit.threshold).var(level):.4g} from all exceedances. For VaR and "
-            "ES, leave out --decluster."
-        )
-    elif gpd["extremal_index"] < _CLUSTERED and gpd["excesses"] >= FEW_EXCESSES:
-        remedy = "" if study.request.residuals or study.gpd.losses.min() >= 0 else "--residuals or "
-        yield (
-            f"Large losses come in clusters (extremal index {gpd['extremal_index']:.2f}), so the GPD's "
-            f"profile intervals are too narrow. Compare with {remedy}--decluster {gpd['implied_run']}."
-        )
-
-
-def _block_notes(study: TailStudy) -> Iterable[str]:
-    if not study.blocks:
-        return
-    count, left_out = len(study.blocks.maxima), study.blocks.left_out
-    if count < FEW_BLOCKS:
-        yield f"The GEV rests on only {count} maxima, so its figures and intervals are rough."
-    least = study.blocks.maxima.min()
-    tied = int((study.blocks.maxima == least).sum())
-    if tied > max(count / 10, 2):
-        yield f"{tied:,} of the {count:,} maxima are {least:.4g}, which no GEV fits. Give a longer --block."
-    if left_out:
-        names = [f"{block.label} ({plural(block.observations, 'loss', 'losses')})" for block in left_out]
-        named = listed(names, _NAMED_BLOCKS)
-        yield f"The GEV leaves out {plural(len(names), 'incomplete block')}: {named}."
-    worst = study.gpd.losses.max()
-    if worst > study.blocks.maxima.max():
-        yield f"The largest loss, {worst:.4g}, lies in an incomplete block, so the GEV has not seen it."
+def _both_tails(fits: TailFits) -> list[Record]:
+    """Return the rows of the test of both tails, each with the first and last date of its period."""
+    rows = []
+    for test in fits.both_tails:
+        first, last = (0, fits.split - 1) if test.sample == "in" else (fits.split, -1)
+        rows.append(test._asdict() | {"first": _date_or_row(fits, first), "last": _date_or_row(fits, last)})
+    return rows

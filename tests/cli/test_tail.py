@@ -46,22 +46,22 @@ def notes(findings):
 
 
 def test_the_figures_are_the_librarys(file):
-    found = study(file, "--threshold", 1.2, "--block", "quarter", "--loss", 6, "--position", 1e6)
+    findings = study(file, "--threshold", 1.2, "--block", "quarter", "--loss", 6, "--position", 1e6)
     gpd, gev = fit_gpd(LOSSES, 1.2), fit_gev(LOSSES["2018-10":].resample("QE").max())
-    (risk,), (given,), decade = found["risk"], found["given_losses"], found["return_levels"][2]
+    (risk,), (given,), decade = findings["risk"], findings["given_losses"], findings["return_levels"][2]
     assert (risk["var"], risk["es_low"], risk["es_high"]) == approx((gpd.var(0.99), *gpd.es_interval(0.99)))
     assert (decade["years"], decade["observations"]) == approx((10, 2609), abs=2)
     assert (decade["gpd"], decade["gev"]) == approx((gpd.return_level(2609), gev.return_level(40)), rel=1e-3)
     assert (given["gpd_probability"], given["gev_years"]) == approx(
         (gpd.probability(6), gev.return_period(6) / 4)
     )
-    assert found["comparison_money"][0]["gpd"] == approx(1e6 * (1 - np.exp(-risk["var"] / 100)))
+    assert findings["comparison_money"][0]["gpd"] == approx(1e6 * (1 - np.exp(-risk["var"] / 100)))
 
 
 def test_dated_losses_lead_with_the_interval_that_allows_for_clusters(file):
     flags = (file, "--threshold", 1.2, "--level", 0.99)
-    found, blocks = study(*flags), jackknife(fit_gpd(LOSSES, 1.2))
-    (risk,), decade = found["risk"], found["return_levels"][2]
+    findings, blocks = study(*flags), jackknife(fit_gpd(LOSSES, 1.2))
+    (risk,), decade = findings["risk"], findings["return_levels"][2]
     assert list(risk)[2:7] == ["var", "var_dependent_low", "var_dependent_high", "var_low", "var_high"]
     assert (risk["var_dependent_low"], risk["var_dependent_high"]) == approx(blocks.var_interval(0.99))
     assert (risk["es_dependent_low"], risk["es_dependent_high"]) == approx(blocks.es_interval(0.99))
@@ -82,8 +82,8 @@ def test_independent_data_keep_the_profile_intervals(file, undated):
 
 def test_excesses_from_one_storm_say_that_their_intervals_may_be_too_narrow(tmp_path):
     losses = LOSSES + 30 * (np.arange(len(LOSSES)) // 50 == 7)
-    found = study(write_closes(tmp_path / "a.csv", losses), "--kind", "loss", "--threshold", 20)
-    assert found["risk"][0]["var_dependent_low"] is None and "may be too narrow" in notes(found)
+    findings = study(write_closes(tmp_path / "a.csv", losses), "--kind", "loss", "--threshold", 20)
+    assert findings["risk"][0]["var_dependent_low"] is None and "may be too narrow" in notes(findings)
 
 
 @pytest.mark.parametrize(("side", "sign"), [("long", -1), ("short", 1)])
@@ -103,28 +103,28 @@ def test_a_split_that_the_file_shows_is_no_loss(tmp_path):
 
 
 def test_the_short_side_is_the_other_tail(file):
-    found = study(file, "--side", "short", "--threshold", "count:100", "--position", 100)
+    findings = study(file, "--side", "short", "--threshold", "count:100", "--position", 100)
     var = fit_gpd(-LOSSES, "count:100").var(0.99)
-    assert (found["risk"][0]["var"], found["comparison_money"][0]["gpd"]) == approx(
+    assert (findings["risk"][0]["var"], findings["comparison_money"][0]["gpd"]) == approx(
         (var, 100 * np.expm1(var / 100))
     )
 
 
 def test_csv_holds_every_figure_of_the_json(file):
     rows = list(csv.reader(io.StringIO(cli("tail", file, "--level", 0.99, "--format", "csv").out)))
-    cells, found = {tuple(row[:3]): row[3] for row in rows[1:]}, study(file)
+    cells, findings = {tuple(row[:3]): row[3] for row in rows[1:]}, study(file)
     assert rows[0] == ["section", "row", "field", "value"]
-    assert float(cells["data", "1", "mean"]) == found["data"]["mean"]
-    assert float(cells["both_tails", "8", "var"]) == found["both_tails"][7]["var"]
+    assert float(cells["data", "1", "mean"]) == findings["data"]["mean"]
+    assert float(cells["both_tails", "8", "var"]) == findings["both_tails"][7]["var"]
     assert len(cells) == sum(
-        len(part) if isinstance(part, dict) else sum(map(len, part)) for part in found.values()
+        len(part) if isinstance(part, dict) else sum(map(len, part)) for part in findings.values()
     )
 
 
 def test_dates_select_the_losses_and_the_test_period(file):
-    found = study(file, "--start", "2020-01-01", "--end", "2023-12-31", "--split", "2023-01-01")
-    assert found["data"]["observations"] == len(LOSSES["2020":"2023"])
-    assert {(row["first"], row["last"], row["observations"]) for row in found["both_tails"]} == {
+    findings = study(file, "--start", "2020-01-01", "--end", "2023-12-31", "--split", "2023-01-01")
+    assert findings["data"]["observations"] == len(LOSSES["2020":"2023"])
+    assert {(row["first"], row["last"], row["observations"]) for row in findings["both_tails"]} == {
         ("2020-01-01", "2022-12-30", len(LOSSES["2020":"2022"])),
         ("2023-01-02", "2023-12-29", len(LOSSES["2023"])),
     }
@@ -134,9 +134,9 @@ def test_residuals_are_those_of_arch(file):
     model = arch_model(np.append(0, LOSSES), mean="ARX", lags=1)
     model.constant = False
     residuals = model.fit(disp="off", backcast=np.mean(LOSSES**2)).std_resid[1:]
-    found = study(file, "--residuals", "--threshold", "count:100")
-    assert found["data"]["unit"] == "sd"
-    assert found["risk"][0]["var"] == approx(fit_gpd(residuals, "count:100").var(0.99), rel=2e-3)
+    findings = study(file, "--residuals", "--threshold", "count:100")
+    assert findings["data"]["unit"] == "sd"
+    assert findings["risk"][0]["var"] == approx(fit_gpd(residuals, "count:100").var(0.99), rel=2e-3)
 
 
 def test_declustered_return_levels_and_periods_are_inverse(file):
@@ -147,28 +147,28 @@ def test_declustered_return_levels_and_periods_are_inverse(file):
 
 
 def test_claims_may_share_a_date(shared):
-    found = study(shared / "series" / "danish_fire.csv", "--kind", "loss", "--threshold", 10)
-    assert (found["data"]["observations"], found["gpd"]["exceedances"], found["gev"]["blocks"]) == (
+    findings = study(shared / "series" / "danish_fire.csv", "--kind", "loss", "--threshold", 10)
+    assert (findings["data"]["observations"], findings["gpd"]["exceedances"], findings["gev"]["blocks"]) == (
         2167,
         109,
         44,
     )
-    assert (found["risk"][0]["es"], found["shapes"][0]["shape"]) == approx((58.240, 0.631218), rel=1e-5)
-    assert not found["both_tails"] and not found["notes"]
+    assert (findings["risk"][0]["es"], findings["shapes"][0]["shape"]) == approx((58.240, 0.631218), rel=1e-5)
+    assert not findings["both_tails"] and not findings["notes"]
     assert "add --kind loss" in cli("tail", shared / "series" / "danish_fire.csv").err
 
 
 def test_a_hole_in_the_data_does_not_stretch_the_year(tmp_path):
-    found = study(write_closes(tmp_path / "a.csv", CLOSES.drop(CLOSES["2020":"2021"].index)))
-    assert found["data"]["per_year"] == approx(365.25 * 5 / 7, abs=1)
-    assert "2020-01 (0 losses)" in notes(found)
+    findings = study(write_closes(tmp_path / "a.csv", CLOSES.drop(CLOSES["2020":"2021"].index)))
+    assert findings["data"]["per_year"] == approx(365.25 * 5 / 7, abs=1)
+    assert "2020-01 (0 losses)" in notes(findings)
 
 
 def test_undated_periods_are_in_blocks(undated):
-    found = study(*undated(r_data("texmex", "rain", "dat")), "--threshold", 30, "--block", 365)
-    century = found["return_levels"][-1]
+    findings = study(*undated(r_data("texmex", "rain", "dat")), "--threshold", 30, "--block", 365)
+    century = findings["return_levels"][-1]
     assert (century["years"], century["blocks"], round(century["gpd"], 2)) == (None, 100, 106.33)
-    assert "17521 to 17531 (11 losses)" in notes(found)
+    assert "17521 to 17531 (11 losses)" in notes(findings)
 
 
 def test_the_unit_changes_nothing(undated):
@@ -190,24 +190,24 @@ def test_a_tail_without_a_mean_says_so(undated):
 
 def test_an_open_interval_says_so(undated):
     flags = (*undated(np.random.default_rng(0).pareto(2, 200)), "--threshold", "count:20", "--level", 0.99)
-    found = study(*flags)
+    findings = study(*flags)
     assert (
-        found["risk"][0]["es_high"] is None
-        and f"reaches {found['gpd']['shape_high']:.3g}" in found["risk"][0]["note"]
+        findings["risk"][0]["es_high"] is None
+        and f"reaches {findings['gpd']['shape_high']:.3g}" in findings["risk"][0]["note"]
     )
     assert ", no upper end" in cli("tail", *flags).out
 
 
 def test_five_excesses_give_figures_and_reasons(undated):
-    found = study(*undated([1, 2, 3, 4, 5]), "--threshold", 0, "--loss", 9)
-    assert (found["gpd"]["shape"], found["gpd"]["shape_se"], found["gev"]) == (-1, None, None)
-    assert "ends at 5" in found["given_losses"][0]["note"]
-    assert all(part in notes(found) for part in ("only 5 excesses", "No block maxima", "understated"))
+    findings = study(*undated([1, 2, 3, 4, 5]), "--threshold", 0, "--loss", 9)
+    assert (findings["gpd"]["shape"], findings["gpd"]["shape_se"], findings["gev"]) == (-1, None, None)
+    assert "ends at 5" in findings["given_losses"][0]["note"]
+    assert all(part in notes(findings) for part in ("only 5 excesses", "No block maxima", "understated"))
 
 
 def test_the_record_counts_even_in_an_incomplete_block(undated):
-    found = study(*undated([*np.random.default_rng(0).pareto(4, 400), 50]), "--block", 20)
-    assert found["gev"]["record"] == 50 and "50, lies in an incomplete block" in notes(found)
+    findings = study(*undated([*np.random.default_rng(0).pareto(4, 400), 50]), "--block", 20)
+    assert findings["gev"]["record"] == 50 and "50, lies in an incomplete block" in notes(findings)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from riskometer.errors import InputError
-from riskometer.extremes.dependence import BLOCKS, Jackknife, ends, jackknife
+from riskometer.extremes.dependence import BLOCKS, Jackknife, jackknife, jackknife_interval
 from riskometer.extremes.gpd import fit_gpd
 
 
@@ -26,7 +26,10 @@ def coverage(figures, samples, days=5040, alpha=0.08, beta=0.90, threshold="auto
     """The truth is read off ten million days, whose two tails are alike."""
     sizes = np.abs(garch_paths(2000, 5000, alpha, beta, seed=0)).ravel()
     var = {level: np.quantile(sizes, 2 * level - 1) for _, level in figures}
-    truth = {(name, at): var[at] if name == "var" else sizes[sizes > var[at]].mean() for name, at in figures}
+    truth = {
+        (name, level): var[level] if name == "var" else sizes[sizes > var[level]].mean()
+        for name, level in figures
+    }
     rows = []
     for losses in garch_paths(samples, days, alpha, beta, seed=1):
         fit = fit_gpd(losses, threshold)
@@ -36,16 +39,18 @@ def coverage(figures, samples, days=5040, alpha=0.08, beta=0.90, threshold="auto
         for name, level in (figure for figure in figures if fit.covers(figure[1])):
             profile = getattr(fit, f"{name}_interval")(level)
             dependent = getattr(blocks, f"{name}_interval")(level)
-            held = [low <= truth[name, level] <= high for low, high in (profile, dependent)]
-            rows.append((name, level, *held, (dependent.high - dependent.low) / (profile.high - profile.low)))
+            covered = [low <= truth[name, level] <= high for low, high in (profile, dependent)]
+            rows.append(
+                (name, level, *covered, (dependent.high - dependent.low) / (profile.high - profile.low))
+            )
     table = pd.DataFrame(rows, columns=["figure", "level", "profile", "dependent", "wider"])
     return table.groupby(["figure", "level"]).agg({"profile": "mean", "dependent": "mean", "wider": "median"})
 
 
 def test_clustered_losses_are_covered_where_the_profile_interval_is_not():
-    found = coverage([("var", 0.99)], 100, threshold="count:504").iloc[0]
-    assert found["profile"] < 0.65
-    assert found["dependent"] >= 0.85
+    shares = coverage([("var", 0.99)], 100, threshold="count:504").iloc[0]
+    assert shares["profile"] < 0.65
+    assert shares["dependent"] >= 0.85
 
 
 def test_the_jackknife_of_a_mean_is_students_interval_stretched_to_the_skewed_side():
@@ -54,8 +59,10 @@ def test_the_jackknife_of_a_mean_is_students_interval_stretched_to_the_skewed_si
     low, high = stats.ttest_1samp(means, 0).confidence_interval()
     t, skewness = stats.t.ppf(0.975, BLOCKS - 1), stats.skew(means, bias=False)
     stretch = skewness * (2 * t**2 + 1) / (6 * np.sqrt(BLOCKS)) * stats.sem(means)
-    found = ends(np.array([one.losses.mean() for one in (fit, *jackknife(fit).refits[::4])]))
-    assert found == pytest.approx((low + min(stretch, 0), high + max(stretch, 0)))
+    interval = jackknife_interval(
+        np.array([refit.losses.mean() for refit in (fit, *jackknife(fit).refits[::4])])
+    )
+    assert interval == pytest.approx((low + min(stretch, 0), high + max(stretch, 0)))
 
 
 def test_the_interval_scales_with_the_unit():
@@ -77,7 +84,8 @@ def test_the_ends_rise_with_the_level_and_hold_the_profile_interval(seed):
     fit = fit_gpd(garch_paths(1, 600, 0.08, 0.9, seed)[0], "count:60")
     blocks, levels = jackknife(fit), (0.99, 0.999, 0.99999)
     var, es = (
-        np.array([one(level) for level in levels]) for one in (blocks.var_interval, blocks.es_interval)
+        np.array([interval(level) for level in levels])
+        for interval in (blocks.var_interval, blocks.es_interval)
     )
     assert (var[1:] >= var[:-1] - 1e-9).all()
     assert (es >= var - 1e-9).all()

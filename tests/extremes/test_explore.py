@@ -10,8 +10,7 @@ from scipy import stats
 from riskometer.errors import InputError
 from riskometer.extremes import extremal_index, fit_gpd, fit_hill, mean_excess, moment_shape, pickands_shape
 from riskometer.extremes.clusters import cluster_peaks, implied_run
-from riskometer.extremes.explore import records
-from riskometer.extremes.semiparametric import hill_path, occupation
+from riskometer.extremes.explore import hill_path, occupation, record_losses
 
 
 def moving_maximum(width, size=200_000):
@@ -30,8 +29,10 @@ def test_mean_excess_is_the_plain_mean_at_each_distinct_loss():
 
 
 def test_records_against_every_order_of_six_losses():
-    counts = [len(records(np.array(order, float)).positions) for order in itertools.permutations(range(6))]
-    result = records(np.array([2.0, 1, 2, 3, 0, 5]))
+    counts = [
+        len(record_losses(np.array(order, float)).positions) for order in itertools.permutations(range(6))
+    ]
+    result = record_losses(np.array([2.0, 1, 2, 3, 0, 5]))
     assert result.positions.tolist() == [0, 3, 5]
     assert (result.expected[-1], result.deviation[-1]) == approx((np.mean(counts), np.std(counts)))
 

@@ -163,5 +163,11 @@ def test_bad_input_is_named(call, message):
 def test_public_names_load_only_when_used():
     assert all(getattr(riskometer.extremes, name).__name__ == name for name in riskometer.extremes.__all__)
     assert not hasattr(riskometer.extremes, "fit_nothing")
-    code = "import sys, riskometer.extremes; sys.exit('scipy' in sys.modules)"
+    code = (
+        "import sys, riskometer.extremes; assert 'scipy' not in sys.modules;"
+        "import riskometer.extremes.gpd_kernel, riskometer.extremes.pareto;"
+        "assert not {'scipy.special', 'scipy.optimize', 'plotly', 'jinja2'} & set(sys.modules);"
+        "from riskometer.extremes import fit_gev, fit_gpd;"
+        "assert not {'pandas', 'plotly', 'jinja2'} & set(sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

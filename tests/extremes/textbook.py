@@ -17,14 +17,14 @@ def _least(cost, starts):
 
 
 def gpd_deviance(fit, measure, level, value):
-    """Twice the fall in log-likelihood when VaR or ES is held at a value, over the shape and the rate."""
+    """Return twice the fall in log-likelihood when VaR or ES is fixed and the shape and rate are free."""
     y, size = fit.excesses, len(fit.losses)
 
     def cost(scale, shape, rate):
         total = stats.genpareto.logpdf(y, shape, scale=scale).sum() + stats.binom.logpmf(len(y), size, rate)
         return -total if np.isfinite(total) and shape >= -1 else 1e10
 
-    def held(point):
+    def profile_cost(point):
         shape, rate = point
         if not 1 - level < rate < 1:
             return 1e10
@@ -33,11 +33,11 @@ def gpd_deviance(fit, measure, level, value):
         return cost((value - fit.threshold) / reach, shape, rate)
 
     starts = [(shape, fit.rate) for shape in (fit.shape, min(abs(fit.shape) + 0.3, 0.95))]
-    return 2 * (_least(held, starts) - cost(fit.scale, fit.shape, fit.rate))
+    return 2 * (_least(profile_cost, starts) - cost(fit.scale, fit.shape, fit.rate))
 
 
 def gev_deviance(fit, blocks, value):
-    """The same for a return level, over the scale and the shape."""
+    """Return the same for a return level, over the scale and the shape."""
 
     def cost(location, scale, shape):
         total = stats.genextreme.logpdf(fit.maxima, -shape, location, scale).sum()
@@ -46,9 +46,9 @@ def gev_deviance(fit, blocks, value):
     def reach(shape):
         return ((-np.log(1 - 1 / blocks)) ** -shape - 1) / shape
 
-    def held(point):
+    def profile_cost(point):
         location, shape = point
         return cost(location, (value - location) / reach(shape), shape)
 
     starts = [(fit.location, shape) for shape in (fit.shape, fit.shape + 0.4, 0.01)]
-    return 2 * (_least(held, starts) - cost(fit.location, fit.scale, fit.shape))
+    return 2 * (_least(profile_cost, starts) - cost(fit.location, fit.scale, fit.shape))

@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 from riskometer.reports.tail import render
-from riskometer.studies.tail import TailRequest
-from riskometer.studies.tail_result import run_tail_study
+from riskometer.studies.tail import run_tail_study
+from riskometer.studies.tail_fits import TailRequest
 from tests.browser import PHONE
 from tests.desk import simulated_closes
 
@@ -21,8 +21,10 @@ def report(values, **options):
 
 
 def figures(html):
-    found = re.findall(r'<h3>([^<]*)</h3>\n<div class="plot".*?"application/json">(.*?)</script>', html, re.S)
-    return {title: {trace["name"]: trace for trace in json.loads(text)["data"]} for title, text in found}
+    matches = re.findall(
+        r'<h3>([^<]*)</h3>\n<div class="plot".*?"application/json">(.*?)</script>', html, re.S
+    )
+    return {title: {trace["name"]: trace for trace in json.loads(text)["data"]} for title, text in matches}
 
 
 @pytest.fixture(scope="module")
