@@ -22,7 +22,7 @@ from riskometer.extremes.gev import MIN_BLOCKS, GevFit, fit_gev
 from riskometer.extremes.gpd import GpdFit, fit_gpd
 from riskometer.extremes.samples import check_finite, check_probability
 from riskometer.extremes.stability import ThresholdScan, scan_thresholds
-from riskometer.market.losses import label, require_one_pace, to_losses, unit_of
+from riskometer.market.losses import label, require_one_frequency, to_losses, unit_of
 from riskometer.market.quality import unscreened_warnings
 
 LEVELS = (0.95, 0.975, 0.99, 0.999, 0.9999, 0.99999)
@@ -118,7 +118,7 @@ def fit_tail_models(values: pd.Series, request: TailRequest) -> TailFits:
     losses = _select_losses(values, request)
     warnings: list[str] = []
     if request.kind != "loss":  # Plain losses, such as claims, come at any pace and in any size.
-        require_one_pace(losses.index)
+        require_one_frequency(losses.index)
         warnings += unscreened_warnings(losses, request.kind, request.side)
     if request.residuals:
         losses, garch_warnings = _garch_residuals(losses)
