@@ -116,12 +116,9 @@ def points(
     return _trace(x, y, name) | {"mode": "markers", "marker": marker}
 
 
-def bars(x: Any, y: Any, name: str = "", colour: Colour = "blue", *, hatched: bool = False) -> Trace:
+def bars(x: Any, y: Any, name: str = "", colour: Colour = "blue") -> Trace:
     """Return a bar of height y at each x."""
-    marker: dict[str, Any] = {"color": f"--{colour}"}
-    if hatched:
-        marker["pattern"] = {"shape": "/", "size": 4}
-    return _trace(x, y, name) | {"type": "bar", "marker": marker}
+    return _trace(x, y, name) | {"type": "bar", "marker": {"color": f"--{colour}"}}
 
 
 def band(x: Any, low: Any, high: Any, name: str = "", colour: Colour = "blue") -> list[Trace]:
