@@ -1,21 +1,37 @@
-"""Read a series from a CSV file, a text file or a workbook, as people save them.
+"""Read prices and positions from text files and workbooks, just as people save them.
 
-Bytes become a grid of cells (`archives`, `text`, `workbook`, `parquet`), the grid a table (`layout`), and
-the table a series (`columns`, `rows`, `dates`, `numerals`) with its ranges and actions (`companions`).
+Start in `reading`, whose `read_series` takes a file through these steps:
+
+1. Bytes become a `Grid` of text cells. `source` opens the file, `binary` reads archives, workbooks and
+   Parquet, and `text` finds the encoding and the separator.
+2. The grid becomes a `FileTable` of named columns. `layout` finds the header and the first row of data,
+   and `rows` mends or refuses the rows that do not line up with the rest.
+3. One column is chosen as the series, in `columns`.
+4. Its rows get their dates. `date_column` finds the dates, `date_spellings` parses each cell, and `dates`
+   settles what only the whole column can tell, such as whether the day or the month comes first.
+5. Its cells become numbers, in `numerals`.
+6. `related_columns` adds the open, high and low, and the splits and payouts that other columns show.
+
+Every step draws on `options` (what the user has stated), `grid` (cells and the limits on size), `words`
+(what headers and month names mean) and `messages` (the phrases of notes and errors).
+
+A step that infers something or leaves a row out says so by appending a sentence to the list `notes`, which
+is passed all the way down. A step that finds two possible readings raises an `InputError` that names the
+option to settle it. Its message starts in lower case, because the file's name is put in front.
+
+The small counts and shares in these modules are rules of thumb about how files look, not estimates.
+Changing one changes which files are read.
 """
 
-from riskometer.market.files.options import ReadOptions
-from riskometer.market.files.reading import Reading, read_series
-from riskometer.market.files.records import Records, read_records
-from riskometer.market.files.tables import TableReading, read_instruments, read_table
+# ruff: noqa: I001  # MOVED
+from riskometer.market.files.options import ReadOptions  # MOVED
+from riskometer.market.files.reading import Reading  # MOVED
+from riskometer.market.files.reading import TableReading  # MOVED
+from riskometer.market.files.reading import read_instruments  # MOVED
+from riskometer.market.files.reading import read_series  # MOVED
+from riskometer.market.files.reading import read_table  # MOVED
+from riskometer.market.files.records import Records  # MOVED
+from riskometer.market.files.records import read_records  # MOVED
 
-__all__ = [
-    "ReadOptions",
-    "Reading",
-    "Records",
-    "TableReading",
-    "read_instruments",
-    "read_records",
-    "read_series",
-    "read_table",
-]
+__all__ = ["ReadOptions", "Reading", "Records", "TableReading"]  # MOVED
+__all__ += ["read_instruments", "read_records", "read_series", "read_table"]  # MOVED

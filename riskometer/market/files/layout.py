@@ -1,350 +1,365 @@
-"""Find the table in a grid: where its data starts, and what its columns are called."""
+"""Find the table in a grid: where its data starts, which row is its header, and what its columns are called.
+
+`find_table` works from the data upwards. It finds the columns of dates and of numbers, then the first row
+that has them, and then the header among the rows above. In this module `date_position` is the position of
+the fullest column of dates, or None, and `number_positions` are those of the columns of numbers.
+"""
 
 import re
-from bisect import bisect_left
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress, zip_longest
+from itertools import compress, islice, pairwise, zip_longest
 
 from riskometer.errors import InputError
-from riskometer.market.files.grid import Grid, cell, check_size, spread
+from riskometer.market.files.date_spellings import parse_date
+from riskometer.market.files.grid import Grid, Row, cell, check_size, is_blank, sample_evenly
 from riskometer.market.files.messages import left_out, quoted
-from riskometer.market.files.numerals import check_not_fractions, is_missing, is_number
-from riskometer.market.files.stamps import parse_stamp
-from riskometer.market.files.words import Role, fold, is_plain, is_remark, role_of, says_only_price
+from riskometer.market.files.numerals import (
+    check_not_32nds,
+    has_number,
+    is_missing,
+    is_missing_mark,
+    is_number,
+)
+from riskometer.market.files.words import PRICE_ROLES, Role, is_remark, plain_role, role_of, says_only_price
 
-Row = list[str]
-_DEEPEST_HEADER = 30
-_ABSENT = frozenset(("", ".", "-", "--", "na", "n/a", "nan", "null", "none"))
-_PRICE_ROLES = (Role.OPEN, Role.HIGH, Role.LOW, Role.ADJUSTED, Role.CLOSE, Role.LAST, Role.VALUE)
+_DEEPEST_HEADER = 30  # rows above the data that may belong to the header; those further up are titles
+_FEWEST_DATES_ACROSS = 12  # columns; a narrower file is never taken to have its dates across the top
 
 
 @dataclass(frozen=True)
-class Column:
-    """A column's position from 0, its header, and all that stands above it, such as a ticker.
+class FileColumn:
+    """A column of a file's table, at a position counted from 0.
 
-    If other columns have the same header, `own_labels` are those that tell it from them.
+    `header` is its cell in the main row of the header, such as "Close". `labels` are all the cells above its
+    data, such as a ticker, starting from the main row. Where other columns have the same header,
+    `distinct_labels` are the labels that none of them has. Otherwise it is None.
     """
 
     position: int
     header: str
     labels: tuple[str, ...]
-    own_labels: tuple[str, ...] | None = None
+    distinct_labels: tuple[str, ...] | None = None
 
     @cached_property
     def role(self) -> Role | None:
         return role_of(self.header)
 
     @cached_property
-    def words(self) -> list[str]:
+    def header_words(self) -> list[str]:
         return re.findall(r"[^ ._:]+", self.header)
 
     @property
-    def full_name(self) -> str:
-        if self.own_labels is None:
-            return self.name
-        return f"{self.header} {next(iter(self.own_labels), f'(column {self.position + 1})')}"
+    def name(self) -> str:
+        """Return the header, or "column 3" if there is none."""
+        return self.header or f"column {self.position + 1}"
 
     @property
-    def name(self) -> str:
-        return self.header or f"column {self.position + 1}"
+    def full_name(self) -> str:
+        """Return a name that tells this column from others with the same header, such as "Close AAPL"."""
+        if self.distinct_labels is None:
+            return self.name
+        label = self.distinct_labels[0] if self.distinct_labels else f"(column {self.position + 1})"
+        return f"{self.header} {label}"
 
 
 @dataclass(frozen=True)
-class Table:
-    """The rows from the first data row on. `header_width` is 0 if there is no header."""
+class FileTable:
+    """The rows of a grid from its first row of data on, with their line numbers and their columns."""
 
     grid: Grid
     rows: list[Row]
     lines: list[int]
-    columns: list[Column]
-    header_width: int
-    dated: tuple[int, ...]  # the columns whose cells are spelled as dates
+    columns: list[FileColumn]
+    header_width: int  # the count of cells in the header, or 0 if there is none
+    date_positions: tuple[int, ...]  # of the columns of dates, the fullest first; empty if there are none
 
-    def cells(self, column: Column) -> list[str]:
+    def cells(self, column: FileColumn) -> list[str]:
+        """Return a column's trimmed cell in each row, or "" where the row is too short."""
         position = column.position
         cells = [row[position] if position < len(row) else "" for row in self.rows]
-        # A workbook's cells are trimmed already, and trimming would lose their type.
+        # A workbook's cells are trimmed already, and trimming would make a StoredNumber a plain string.
         return cells if self.grid.separator is None else list(map(str.strip, cells))
 
-    def sample(self, column: Column) -> list[str]:
-        return [cell(row, column.position) for row in spread(self.rows)]
+    def sample(self, column: FileColumn) -> list[str]:
+        """Return a column's cells in a few evenly spaced rows."""
+        return [cell(row, column.position) for row in sample_evenly(self.rows)]
 
-    def keeping(self, kept: Sequence[int]) -> "Table":
-        return replace(self, rows=[self.rows[row] for row in kept], lines=[self.lines[row] for row in kept])
+    def lines_of(self, rows: Iterable[int]) -> list[int]:
+        """Return the line numbers of the rows with these indices."""
+        return [self.lines[row] for row in rows]
+
+    def take(self, rows: Sequence[int]) -> "FileTable":
+        """Return the table with only the rows with these indices, in the order given."""
+        return replace(self, rows=[self.rows[row] for row in rows], lines=self.lines_of(rows))
+
+    def holds_dates(self, column: FileColumn) -> bool:
+        return column.position in self.date_positions
+
+    def holds_numbers(self, column: FileColumn) -> bool:
+        """Return whether at least half of a column's cells with digits are numbers, and not dates."""
+        if self.holds_dates(column):
+            return False
+        present: Sequence[str] = [text for text in self.sample(column) if not is_missing(text)]
+        if len(present) < 3:  # The sample can miss a short series in a long table.
+            present = sample_evenly([text for text in self.cells(column) if text and not is_missing(text)])
+        return bool(present) and sum(map(is_number, present)) >= len(present) / 2
 
 
-def find_table(grid: Grid, notes: list[str]) -> Table:
-    """The table in a grid, without blank rows, title rows or header."""
-    filled = [position for position, row in enumerate(grid.rows) if "".join(row).strip()]
+def find_table(grid: Grid, notes: list[str]) -> FileTable:
+    """Return the table in a grid, without its blank rows, titles and header."""
+    filled = [index for index, row in enumerate(grid.rows) if not is_blank(row)]
     if not filled:
         raise InputError("it is empty. Give a file with a column of prices.")
-    rows, lines = [grid.rows[row] for row in filled], [grid.lines[row] for row in filled]
-    if _runs_across(rows):
+    rows = [grid.rows[index] for index in filled]
+    lines = [grid.lines[index] for index in filled]
+    if _dates_run_across(rows):
+        check_size(cells=len(rows) * max(map(len, rows)))
         rows = [list(column) for column in zip_longest(*rows, fillvalue="")]
         lines = list(range(1, len(rows) + 1))
-        grid = replace(grid, rows=rows, lines=lines, ends_mid_line=False)
+        grid = Grid(rows, lines, grid.separator)
         notes.append("The dates run across the file, so its columns were read as lines.")
-    dated, numeric = _kinds_of_column(rows)
-    start = _first_data_row(rows, dated, numeric)
+
+    date_positions, number_positions = _date_and_number_positions(rows)
+    date_position = date_positions[0] if date_positions else None
+    start = _first_data_row(rows, date_positions, number_positions)
     if start is None:
-        for text in rows[-1] if dated else []:
-            check_not_fractions([text.strip()], lines[-1:])
+        if date_positions:
+            for text in rows[-1]:
+                check_not_32nds([text.strip()], lines[-1:])
         raise InputError(
             f"it has no rows of numbers; it starts {quoted(' '.join(rows[0]).strip())}. "
             "Give a file with a column of prices, or download this one again."
         )
-    key = dated[0] if dated else None
-    above = rows[max(0, start - _DEEPEST_HEADER) : start]
-    main = _main_header(above, key, numeric)
-    while main is not None and len(above) > main + 1 and _is_spoilt_data(above[-1], key, numeric):
-        above, start = above[:-1], start - 1
-    width = max(map(len, rows[start:]))
+
+    top = max(0, start - _DEEPEST_HEADER)
+    main = _main_header_row(rows[top:start], date_position, number_positions)
     if main is None:
-        columns = [Column(position, "", ()) for position in range(width)]
-        header_width, titles = 0, start
-    else:
-        if _lacks_row_names(above[main], rows[start], key):
-            above = [["", *row] for row in above]
-        columns = _told_apart(_columns(above, main, key, max(width, len(above[main]))), rows[start:])
-        header_width, titles = len(above[main]), start - len(above) + main
-    notes += left_out(lines[:titles], "above the table")
-    notes += left_out(
-        [
-            lines[row]
-            for row in range(titles + 1, start)
-            if any(is_number(text.strip()) for text in rows[row])
-        ],
-        "between the header and the data",
-    )
-    return Table(grid, rows[start:], lines[start:], columns, header_width, dated)
+        notes += left_out(lines[:start], "above the table")
+        columns = [FileColumn(position, "", ()) for position in range(max(map(len, rows[start:])))]
+        return FileTable(grid, rows[start:], lines[start:], columns, 0, date_positions)
+
+    header_index = top + main
+    while start > header_index + 1 and _is_damaged_data(rows[start - 1], date_position, number_positions):
+        start -= 1
+    notes += left_out(lines[:header_index], "above the table")
+    skipped = [lines[index] for index in range(header_index + 1, start) if has_number(rows[index])]
+    notes += left_out(skipped, "between the header and the data")
+    above, data = rows[top:start], rows[start:]
+    if _header_skips_first_column(above[main], data[0], date_position):
+        above = [["", *row] for row in above]
+    width = max(map(len, [above[main], *data]))
+    columns = _with_distinct_labels(_labelled_columns(above, main, date_position, width), data)
+    return FileTable(grid, data, lines[start:], columns, len(above[main]), date_positions)
 
 
-def stacked_tables(table: Table) -> dict[str, Grid]:
-    """The tables that stand one below another, by title.
-
-    Under a new title or header, a new table goes over the same dates again, or counts years for months.
-    Downloads that were joined together do neither, or agree where they overlap.
-    """
-    key, grid = min(table.dated, default=0), table.grid
-    if all(len(row) > key and row[key][:1].isdigit() for row in table.rows):
-        return {"": grid}
-    headers = [column.header for column in table.columns]
-    starts = {0: ""}
-    seen: dict[str, Row] = {}
-    words: list[int] = []
-    for position, row in enumerate(table.rows):
-        label = cell(row, key)
-        if not label[:1].isdigit() and not any(is_number(text.strip()) for text in row):
-            words.append(position)
-            continue
-        header = [text.strip() for text in table.rows[position - 1]] if words and seen else []
-        if (
-            any(header[1:])
-            and not parse_stamp(header[0])
-            and (len(words) > 1 or header != headers[: len(header)])
-        ):
-            years = label.isdecimal() and len(label) == 4 and len(next(iter(seen))) > 4
-            if years or seen.get(label, row) != row:
-                starts[table.lines[words[0]]] = cell(table.rows[words[0]], 0) if len(words) > 1 else ""
-        seen.setdefault(label, row)
-        words = []
-    cuts = [bisect_left(grid.lines, line) for line in starts]
-    above = [row for row in grid.rows[: bisect_left(grid.lines, table.lines[0])] if "".join(row).strip()]
-    starts[0] = cell(above[-2], 0) if len(above) > 1 else ""
-    parts: dict[str, Grid] = {}
-    for title, first, end in zip(starts.values(), cuts, [*cuts[1:], None], strict=True):
-        part = Grid(
-            grid.rows[first:end], grid.lines[first:end], grid.separator, grid.ends_mid_line and not end
-        )
-        parts[title if title and title not in parts else f"table {len(parts) + 1}"] = part
-    return parts
-
-
-def _runs_across(rows: Sequence[Row]) -> bool:
-    """Whether one row is all dates, and no other has many: a series in each row."""
-    if max(map(len, rows[:_DEEPEST_HEADER])) < max(12, len(rows)):
+def _dates_run_across(rows: Sequence[Row]) -> bool:
+    """Return whether each series is a row: the file is wider than long, and just one row ends in dates."""
+    top_rows = rows[:_DEEPEST_HEADER]
+    if max(map(len, top_rows)) < max(_FEWEST_DATES_ACROSS, len(rows)):
         return False
-    dates = [
-        sum(not is_number(text) and parse_stamp(text) is not None for text in map(str.strip, row[-10:]))
-        for row in rows[:_DEEPEST_HEADER]
-    ]
-    if sum(count >= 9 for count in dates) != 1 or any(parse_stamp(cell(row, 0)) for row in rows[1:][-5:]):
-        return False
-    check_size(cells=len(rows) * max(map(len, rows)))
-    return True
+
+    def ends_in_dates(row: Row) -> bool:
+        last_ten = map(str.strip, row[-10:])
+        return sum(not is_number(text) and parse_date(text) is not None for text in last_ten) >= 9
+
+    dates_run_down = any(parse_date(cell(row, 0)) for row in rows[1:][-5:])
+    return sum(map(ends_in_dates, top_rows)) == 1 and not dates_run_down
 
 
-def _kinds_of_column(rows: Sequence[Row]) -> tuple[tuple[int, ...], list[int]]:
-    """The columns of dates, the fullest first, and the columns of numbers."""
-    dates: Counter[int] = Counter()
-    numbers: Counter[int] = Counter()
+def _date_and_number_positions(rows: Sequence[Row]) -> tuple[tuple[int, ...], list[int]]:
+    """Return the positions of the columns of dates, the fullest first, and of the columns of numbers."""
+    date_counts: Counter[int] = Counter()
+    number_counts: Counter[int] = Counter()
     data_rows = 0
-    for row in spread(rows, 60 if len(rows[-1]) < 200 else 10):
-        cells = [text.strip() for text in row]
-        figures = {position for position, text in enumerate(cells) if is_number(text)}
-        days = [
-            position for position, text in enumerate(cells) if position not in figures and parse_stamp(text)
-        ]
-        numbers.update(figures)
-        dates.update(days if len(cells) > 1 else [])
-        data_rows += bool(figures)
-    dated = [position for position, count in dates.items() if count >= 0.3 * data_rows]
+    # Fewer rows are sampled from a very wide table, to keep it quick.
+    for row in sample_evenly(rows, 60 if len(rows[-1]) < 200 else 10):
+        has_numbers = False
+        for position, text in enumerate(map(str.strip, row)):
+            if is_number(text):
+                number_counts[position] += 1
+                has_numbers = True
+            elif len(row) > 1 and parse_date(text):
+                date_counts[position] += 1
+        data_rows += has_numbers
+    # A date in a title does not make a column of dates, but a series shorter than its neighbours does.
+    dated = [position for position, count in date_counts.items() if count >= 0.3 * data_rows]
     if not dated:
-        return (), sorted(position for position, count in numbers.items() if 2 * count > data_rows) or list(
-            numbers
-        )
-    # A date in a title row does not make a column of dates.
-    dated = [position for position in dated if dates[position] > numbers[position]]
-    return tuple(sorted(dated, key=lambda position: (-dates[position], position))), sorted(
-        set(numbers) - set(dated)
-    )
+        mostly_numbers = [position for position, count in number_counts.items() if count > data_rows / 2]
+        return (), sorted(mostly_numbers or number_counts)
+    dated = [position for position in dated if date_counts[position] > number_counts[position]]
+    dated.sort(key=lambda position: (-date_counts[position], position))
+    return tuple(dated), sorted(set(number_counts) - set(dated))
 
 
-def is_absent(text: str) -> bool:
-    """Whether a cell is blank or a usual mark for no value, as opposed to a word."""
-    return text[:1] == "#" or fold(text) in _ABSENT
-
-
-def _is_data(row: Row, dated: Sequence[int], numeric: Sequence[int]) -> bool:
-    if dated:
-        return parse_stamp(cell(row, dated[0])) is not None or (
-            len(dated) > 1
-            and any(parse_stamp(cell(row, key)) and is_number(cell(row, key + 1)) for key in dated)
-        )
-    cells = [cell(row, position) for position in numeric]
-    labelled = any(not is_number(text) and not is_absent(text) for text in cells)
-    return any(map(is_number, cells)) and not labelled
-
-
-def _is_header(row: Row) -> bool:
-    """Whether a row names columns beyond doubt: known words and no figures."""
-    cells = [text.strip() for text in row if text.strip()]
-    named = any(role_of(text) in (Role.DATE, *_PRICE_ROLES) for text in cells)
-    return len(cells) > 1 and named and not any(is_number(text) or parse_stamp(text) for text in cells)
-
-
-def _first_data_row(rows: Sequence[Row], dated: Sequence[int], numeric: Sequence[int]) -> int | None:
-    data = (position for position, row in enumerate(rows) if numeric and _is_data(row, dated, numeric))
-    start = next(data, None)
-    if start is None or any(map(_is_header, rows[max(0, start - 3) : start])):
+def _first_data_row(
+    rows: Sequence[Row], date_positions: Sequence[int], number_positions: Sequence[int]
+) -> int | None:
+    """Return the index of the first row of data, or None if there is none."""
+    if not number_positions:
+        return None
+    data_rows = (index for index, row in enumerate(rows) if _is_data(row, date_positions, number_positions))
+    start = next(data_rows, None)
+    if start is None or any(map(_is_clearly_header, rows[max(0, start - 3) : start])):
         return start
-    # A title can hold a date or a figure too. A header soon after it shows that it was a title.
-    following = [position for _, position in zip(range(4), data, strict=False)]
-    for before, after in zip([start, *following], following, strict=False):
-        if any(map(_is_header, rows[before + 1 : after])):
+    # A title can hold a date or a number too. A header soon after it shows that it was a title.
+    for before, after in pairwise([start, *islice(data_rows, 4)]):
+        if any(map(_is_clearly_header, rows[before + 1 : after])):
             return after
-    if not dated and start == 0 and [text.strip() for text in rows[0]] == ["", "0"]:
-        return 1  # how pandas heads a series with no name
+    if not date_positions and start == 0 and [text.strip() for text in rows[0]] == ["", "0"]:
+        return 1  # This is how pandas heads a series that has no name.
     return start
 
 
-def _is_spoilt_data(row: Row, key: int | None, numeric: Sequence[int]) -> bool:
-    """Whether a row under the header is data with a bad cell, to be judged like any other row."""
-    if key is None:
-        return any(_starts_as_figure(cell(row, position)) for position in numeric)
-    date = cell(row, key)
-    return (date[:1] in "#" or _starts_as_figure(date)) and any(is_number(cell(row, n)) for n in numeric)
+def _is_data(row: Row, date_positions: Sequence[int], number_positions: Sequence[int]) -> bool:
+    """Return whether a row has a date or, in an undated table, numbers and no words where numbers belong."""
+    if not date_positions:
+        cells = [cell(row, position) for position in number_positions]
+        return any(map(is_number, cells)) and all(is_number(text) or is_missing_mark(text) for text in cells)
+    if parse_date(cell(row, date_positions[0])):
+        return True
+    # Of series that stand side by side, any may start first.
+    return any(
+        parse_date(cell(row, position)) and is_number(cell(row, position + 1))
+        for position in date_positions[1:]
+    )
 
 
-def _starts_as_figure(text: str) -> bool:
-    return text.lstrip("-")[:1].isdigit() and 2 * sum(map(str.isdigit, text)) >= len(text)
+def _is_clearly_header(row: Row) -> bool:
+    """Return whether a row has a word for dates or prices among its cells, and no number or date."""
+    cells = [text.strip() for text in row if text.strip()]
+    has_known_word = any(role_of(text) in (Role.DATE, *PRICE_ROLES) for text in cells)
+    return (
+        len(cells) > 1 and has_known_word and not any(is_number(text) or parse_date(text) for text in cells)
+    )
 
 
-def _main_header(above: Sequence[Row], key: int | None, numeric: Sequence[int]) -> int | None:
-    """Which of the rows above the data names the fields, as opposed to tickers, units or a title."""
-    ranked = []
-    for position, row in enumerate(above):
-        labels = [text for column in numeric if (text := cell(row, column))]
+def _is_damaged_data(row: Row, date_position: int | None, number_positions: Sequence[int]) -> bool:
+    """Return whether a row under the header is data with a bad cell, to be judged like any other row."""
+    values = [cell(row, position) for position in number_positions]
+    if date_position is None:
+        return any(map(_is_mostly_digits, values))
+    date = cell(row, date_position)
+    return (date[:1] in ("", "#") or _is_mostly_digits(date)) and any(map(is_number, values))
+
+
+def _is_mostly_digits(text: str) -> bool:
+    """Return whether a cell starts with a digit, after any minus sign, and is at least half digits."""
+    return text.lstrip("-")[:1].isdigit() and sum(map(str.isdigit, text)) >= len(text) / 2
+
+
+def _main_header_row(
+    above: Sequence[Row], date_position: int | None, number_positions: Sequence[int]
+) -> int | None:
+    """Return the index of the row above the data that names the fields, or None if no row could.
+
+    The others hold tickers, units or a title.
+    """
+    ranks = {}
+    for index, row in enumerate(above):
+        if rank := _header_rank(row, index, date_position, number_positions):
+            ranks[index] = rank
+    return max(ranks, key=lambda index: ranks[index], default=None)
+
+
+def _header_rank(
+    row: Row, index: int, date_position: int | None, number_positions: Sequence[int]
+) -> tuple[int, ...] | None:
+    """Return the evidence that a row is the main header, the weightiest first, or None if it cannot be."""
+    labels = [text for position in number_positions if (text := cell(row, position))]
+    if not labels:
+        return None
+    if date_position is None:
+        if (
+            index > 0
+            and _is_mostly_digits(labels[0])
+            and sum(map(_is_mostly_digits, labels)) > len(labels) / 2
+        ):
+            return None
         # Dates that are bare numbers are not known yet, and may be in any column of numbers.
-        corners = [cell(row, key)] if key is not None else filter(is_plain, labels if len(row) > 1 else [])
-        names_dates = Role.DATE in map(role_of, corners)
-        if not labels or (all(map(is_number, labels)) and not names_dates):
-            continue
-        figures = sum(map(_starts_as_figure, labels))
-        if key is None and position > 0 and 2 * figures > len(labels) and _starts_as_figure(labels[0]):
-            continue
-        # Above a lone column, a title cannot be told from a header except by being further away.
-        fields = (len(row) > 1) * sum(
-            role_of(text) in _PRICE_ROLES and says_only_price(text) for text in labels
-        )
-        heads_dates = names_dates and not any(map(parse_stamp, labels))
-        # With nothing else to go by, a blank corner marks a header and the rows under it are remarks.
-        corner = key is not None and not cell(row, key)
-        naming = key is None or not is_remark(cell(row, key))
-        nearness = -position if corner else position
-        ranked.append((naming, fields, heads_dates, len(labels), corner, nearness, position))
-    return max(ranked)[-1] if ranked else None
+        names_dates = len(row) > 1 and Role.DATE in map(plain_role, labels)
+        describes_series = blank_corner = False
+    else:
+        corner = cell(row, date_position)
+        names_dates = role_of(corner) is Role.DATE
+        describes_series = is_remark(corner)
+        blank_corner = not corner
+    if all(map(is_number, labels)) and not names_dates:
+        return None
+    # Above a lone column, a title cannot be told from a header except by being further away.
+    price_words = 0
+    if len(row) > 1:
+        price_words = sum(role_of(text) in PRICE_ROLES and says_only_price(text) for text in labels)
+    heads_dates = names_dates and not any(map(parse_date, labels))
+    # With nothing else to go by, take the highest row with a blank corner, or else the row nearest the data.
+    tie_break = -index if blank_corner else index
+    return not describes_series, price_words, heads_dates, len(labels), blank_corner, tie_break
 
 
-def _lacks_row_names(header: Row, first: Row, key: int | None) -> bool:
-    """Whether the header skips the first column, as R writes tables."""
-    while header and first and not header[-1].strip() and not first[-1].strip():
-        header, first = header[:-1], first[:-1]
-    if len(first) != len(header) + 1 or not first[-1].strip():
+def _header_skips_first_column(header: Row, first_row: Row, date_position: int | None) -> bool:
+    """Return whether the header has no cell above the first column, which is how R writes tables."""
+    while header and first_row and not header[-1].strip() and not first_row[-1].strip():
+        header, first_row = header[:-1], first_row[:-1]
+    if len(first_row) != len(header) + 1 or not first_row[-1].strip():
         return False
-    if not key and len(header) > 1 and not any(map(role_of, header)):
+    if date_position in (None, 0) and len(header) > 1 and not any(map(role_of, header)):
         # A whole number in the second cell could be half of a number that a comma has split.
-        return "." in first[1]
-    if key == 0:
-        return role_of(cell(header, 0)) in _PRICE_ROLES
-    return key is not None and role_of(cell(header, key - 1)) is Role.DATE
+        return "." in first_row[1]
+    if date_position == 0:
+        return role_of(cell(header, 0)) in PRICE_ROLES
+    return date_position is not None and role_of(cell(header, date_position - 1)) is Role.DATE
 
 
-def _filled_rightwards(row: Row, key: int | None, width: int) -> Row:
-    """A merged cell is saved in the first of its columns only."""
-    filled, last = [], ""
+def _labelled_columns(
+    above: Sequence[Row], main: int, date_position: int | None, width: int
+) -> list[FileColumn]:
+    """Return `width` columns, with their headers from the row `above[main]` and labels from all the rows."""
+    rows = [[" ".join(cell(row, position).split()) for position in range(width)] for row in above]
+    rows_with_names = [
+        index
+        for index, row in enumerate(rows)
+        if any(text and not is_number(text) for position, text in enumerate(row) if position != date_position)
+    ]
+    # Only a cell with a row of names below it can span several columns.
+    for index in range(max([main, *rows_with_names])):
+        rows[index] = _fill_merged_cells(rows[index], date_position)
+    if date_position is not None:
+        # yfinance writes "Date" in a lower row than the fields.
+        date_headers = (row[date_position] for row in rows[main:] if role_of(row[date_position]) is Role.DATE)
+        rows[main][date_position] = next(date_headers, rows[main][date_position])
+    nearest_first = sorted(range(len(rows)), key=lambda index: (abs(index - main), -index))
+    columns = []
     for position in range(width):
-        text = " ".join(cell(row, position).split())
-        filled.append(text or last)
-        if text and (position != key or role_of(text) is None):
-            last = text
+        labels = tuple(rows[index][position] for index in nearest_first if rows[index][position])
+        columns.append(FileColumn(position, rows[main][position], labels))
+    return columns
+
+
+def _fill_merged_cells(row: Row, date_position: int | None) -> Row:
+    """Return a row with its blanks filled from the left, since a merged cell is saved in its first column."""
+    filled = []
+    last_text = ""
+    for position, text in enumerate(row):
+        filled.append(text or last_text)
+        if text and (position != date_position or role_of(text) is None):
+            last_text = text
     return filled
 
 
-def _columns(above: Sequence[Row], main: int, key: int | None, width: int) -> list[Column]:
-    rows = [[" ".join(cell(row, position).split()) for position in range(width)] for row in above]
-    naming = [
-        position
-        for position, row in enumerate(rows)
-        if any(text and not is_number(text) for column, text in enumerate(row) if column != key)
-    ]
-    lowest = max([main, *naming])
-    rows = [_filled_rightwards(row, key, width) if level < lowest else row for level, row in enumerate(rows)]
-    if key is not None and role_of(rows[main][key]) is not Role.DATE:
-        rows[main][key] = next(
-            (row[key] for row in rows[main:] if role_of(row[key]) is Role.DATE), rows[main][key]
-        )
-    nearest_first = sorted(range(len(rows)), key=lambda level: (abs(level - main), -level))
-    return [
-        Column(
-            position, rows[main][position], tuple(filter(None, (rows[n][position] for n in nearest_first)))
-        )
-        for position in range(width)
-    ]
+def _with_distinct_labels(columns: list[FileColumn], rows: Sequence[Row]) -> list[FileColumn]:
+    """Return the columns, with `distinct_labels` set where another column with data has the same header."""
+    sample = sample_evenly(rows)
+    has_data = [any(cell(row, column.position) for row in sample) for column in columns]
+    header_counts = Counter(column.header for column in compress(columns, has_data))
+    label_counts = Counter((column.header, label) for column in columns for label in set(column.labels))
 
+    def distinguished(column: FileColumn) -> FileColumn:
+        namesakes = header_counts[column.header] - int(has_data[column.position])
+        if not column.header or not namesakes:
+            return column
+        distinct = tuple(label for label in column.labels if label_counts[column.header, label] == 1)
+        return replace(column, distinct_labels=distinct)
 
-def _told_apart(columns: list[Column], rows: Sequence[Row]) -> list[Column]:
-    """The columns with their own labels. An empty column is no reason to tell another from it."""
-    sample = spread(rows)
-    filled = [any(cell(row, column.position) for row in sample) for column in columns]
-    headers = Counter(column.header for column in compress(columns, filled))
-    labels = Counter((column.header, label) for column in columns for label in set(column.labels))
-    return [
-        replace(column, own_labels=tuple(one for one in column.labels if labels[column.header, one] == 1))
-        if column.header and headers[column.header] > filled[column.position]
-        else column
-        for column in columns
-    ]
-
-
-def holds_numbers(table: Table, column: Column) -> bool:
-    """Whether most of the cells that a column has anything in are numbers."""
-    if column.position in table.dated:
-        return False
-    present = [text for text in table.sample(column) if not is_missing(text)]
-    if len(present) < 3:
-        present = list(spread([text for text in table.cells(column) if text and not is_missing(text)]))
-    return bool(present) and 2 * sum(map(is_number, present)) >= len(present)
+    return list(map(distinguished, columns))

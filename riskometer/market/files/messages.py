@@ -1,4 +1,4 @@
-"""Put cells, names and line numbers into notes and errors, at a length that fits a sentence."""
+"""Phrases for the notes and errors of the readers, at a length that fits in a sentence."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -6,22 +6,22 @@ from pathlib import Path
 
 from riskometer.errors import InputError
 
-_LONGEST_QUOTE = 60
+_LONGEST_QUOTE = 60  # characters; enough to recognise a cell or the start of a file
 
 
 def quoted(text: str) -> str:
-    """A cell in quotes, shortened, with control characters escaped."""
+    """Return a text in quotes, shortened if it is long, with its control characters escaped."""
     return repr(text[:_LONGEST_QUOTE] + ("…" if len(text) > _LONGEST_QUOTE else ""))
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
-    """Quoted names, with a count in place of the later ones."""
+    """Return the first `most` names in quotes, followed by a count of the others."""
     shown = ", ".join(map(quoted, names[:most]))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
 def at_lines(lines: Sequence[int], most: int = 8) -> str:
-    """ "line 4" or "lines 4, 9-12 and 30 more"."""
+    """Return "line 4" or "lines 4, 9-12 and 30 more", with at most `most` runs of consecutive lines."""
     runs: list[list[int]] = []
     for line in lines:
         if runs and line == runs[-1][-1] + 1:
@@ -30,11 +30,12 @@ def at_lines(lines: Sequence[int], most: int = 8) -> str:
             runs.append([line])
     shown = ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:most])
     rest = sum(map(len, runs[most:]))
-    return f"{'line' if len(lines) == 1 else 'lines'} {shown}" + (f" and {rest:,} more" if rest else "")
+    phrase = f"line {shown}" if len(lines) == 1 else f"lines {shown}"
+    return f"{phrase} and {rest:,} more" if rest else phrase
 
 
 def left_out(lines: Sequence[int], reason: str) -> list[str]:
-    """The note for rows that were left out, if there were any."""
+    """Return a list with the note that these lines were left out, or an empty list if there are none."""
     if not lines:
         return []
     return [f"Left out {len(lines):,} {'row' if len(lines) == 1 else 'rows'} {reason}: {at_lines(lines)}."]
@@ -42,7 +43,7 @@ def left_out(lines: Sequence[int], reason: str) -> list[str]:
 
 @contextmanager
 def naming(path: str | Path) -> Iterator[None]:
-    """Begin every refusal with the file's name."""
+    """Put the file's name in front of the message of any `InputError` that the block raises."""
     try:
         yield
     except InputError as error:
@@ -51,7 +52,7 @@ def naming(path: str | Path) -> Iterator[None]:
 
 @contextmanager
 def refusing_damage(what: str) -> Iterator[None]:
-    """Around a library that parses a file: damage makes it raise errors of any class."""
+    """Turn whatever a library raises on a damaged file into an `InputError`. `what` names the format."""
     try:
         yield
     except (InputError, ImportError, KeyboardInterrupt, SystemExit):
@@ -64,11 +65,15 @@ def refusing_damage(what: str) -> Iterator[None]:
 
 
 def pick(names: Sequence[str], wanted: str | int | None, kind: str) -> str:
-    """The sheet, file or table that --sheet gives by name or by position."""
+    """Return the name that --sheet picks, by name or by position from 1. Refuse if it picks none.
+
+    `kind` is "sheet", "file" or "table", for the message.
+    """
     if wanted is None:
         raise InputError(f"several {kind}s hold data. Choose with --sheet: {listed(names)}.")
     key = str(wanted).strip().casefold()
     by_position = {str(position): name for position, name in enumerate(names, start=1)}
-    if found := next((name for name in names if name.strip().casefold() == key), by_position.get(key)):
-        return found
+    chosen = next((name for name in names if name.strip().casefold() == key), by_position.get(key))
+    if chosen:
+        return chosen
     raise InputError(f"it has no {kind} {quoted(str(wanted))}. Give --sheet one of {listed(names)}.")

@@ -1,4 +1,4 @@
-"""What a user can say about a file when the file itself does not."""
+"""The options with which a user settles what a file leaves ambiguous."""
 
 import codecs
 from dataclasses import dataclass
@@ -37,4 +37,4 @@ class ReadOptions:
                 ) from None
 
 
-INFER = ReadOptions()
+INFER = ReadOptions()  # Nothing is stated, so everything is inferred.

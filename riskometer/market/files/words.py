@@ -7,7 +7,7 @@ from functools import lru_cache
 
 
 class Role(Enum):
-    """What a header says about its column. Of two words in one header, the earlier role here wins."""
+    """What a header says that its column holds. Of two words in one header, the earlier role here wins."""
 
     OTHER = auto()  # numbers that are not the price: volume, change, the previous close
     DATE = auto()
@@ -16,14 +16,19 @@ class Role(Enum):
     LOW = auto()
     ADJUSTED = auto()
     CLOSE = auto()
-    LAST = auto()
-    VALUE = auto()
-    SYMBOL = auto()
-    COUNTER = auto()
+    LAST = auto()  # a last or a settlement price
+    VALUE = auto()  # a price, rate, level or return, with no time of day implied
+    SYMBOL = auto()  # an instrument's ticker or code
+    COUNTER = auto()  # a row's number, or a year
+
+
+SERIES_ROLES = (Role.CLOSE, Role.LAST, Role.VALUE, Role.ADJUSTED)  # in order of preference as the series
+RANGE_ROLES = (Role.OPEN, Role.HIGH, Role.LOW)
+PRICE_ROLES = SERIES_ROLES + RANGE_ROLES
 
 
 def fold(text: str) -> str:
-    """Text without letter case, accents or full-width forms."""
+    """Return a text in lower case, without accents or full-width forms, so that spellings compare equal."""
     if text.isascii():
         return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l").replace("ı", "i"))
@@ -68,28 +73,30 @@ _HEADER_WORDS = {
         símbolo wkn тикер 代码 代碼 コード 종목코드""",
     Role.COUNTER: "obs observation index idx id row no nr n t unnamed year yr jahr année año anno rok",
 }
-_ROLES = {word: role for role, words in _HEADER_WORDS.items() for word in _vocabulary(words)}
+_ROLE_BY_WORD = {word: role for role, words in _HEADER_WORDS.items() for word in _vocabulary(words)}
 # Chinese, Japanese and Korean headers have no spaces, so their words are looked for inside a header.
-_UNSPACED = {word: role for word, role in _ROLES.items() if word[0] >= "\u3000"}
+_UNSPACED_WORDS = {word: role for word, role in _ROLE_BY_WORD.items() if word[0] >= "\u3000"}
 # These also qualify prices ("Day High", "Month close", "Close (time)"), so any price word outranks them.
 _WEAK_DATE_WORDS = _vocabulary("day month period tag jour día giorno dag data")
 _WORD = re.compile(r"[^\W\d_]+|%")
+_LONGEST_HEADER = 200  # characters; the rest of a longer cell is prose, and is not searched
 
 
 def _words(header: str) -> list[str]:
-    return _WORD.findall(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200])))
+    """Return the folded words of a header, taking "AdjClose" as two words and "%" as one."""
+    return _WORD.findall(fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:_LONGEST_HEADER])))
 
 
 @lru_cache(maxsize=4096)
 def role_of(header: str) -> Role | None:
-    """The role that a header's words give its column, if any."""
-    if is_plain(header):
-        return _ROLES[_letters(header)]
+    """Return the role that a header's words give its column, or None if they give none."""
+    if role := plain_role(header):
+        return role
     # What stands in brackets is a unit or a remark: "Close (%)", "Price (split adjusted)".
-    words = _words(re.sub(r"\([^()]*\)", " ", header[:200])) or _words(header)
-    roles = {_ROLES[word] for word in words if word in _ROLES and word not in _WEAK_DATE_WORDS}
+    words = _words(re.sub(r"\([^()]*\)", " ", header[:_LONGEST_HEADER])) or _words(header)
+    roles = {_ROLE_BY_WORD[word] for word in words if word in _ROLE_BY_WORD and word not in _WEAK_DATE_WORDS}
     if not header.isascii():
-        roles |= {role for part, role in _UNSPACED.items() if part in "".join(words)}
+        roles |= {role for part, role in _UNSPACED_WORDS.items() if part in "".join(words)}
     if Role.CLOSE in roles and says_adjusted(header):
         roles.add(Role.ADJUSTED)
     if roles:
@@ -98,53 +105,59 @@ def role_of(header: str) -> Role | None:
 
 
 def _letters(header: str) -> str:
+    """Return a header's folded words run together: "adjclose" for "Adj. Close"."""
     return "".join(_words(header))
 
 
-def is_plain(header: str) -> bool:
-    """Whether a header is one known word with nothing to qualify it."""
-    return _letters(header) in _ROLES
+def is_known_word(header: str) -> bool:
+    """Return whether a header is one known word, with nothing to qualify it."""
+    return _letters(header) in _ROLE_BY_WORD
+
+
+def plain_role(header: str) -> Role | None:
+    """Return the role of a header that is one known word: that of "Close", but None for "Close yield"."""
+    return _ROLE_BY_WORD.get(_letters(header))
 
 
 def says_only_price(header: str) -> bool:
-    """Whether a header is made of known words, unlike "Gold price", which names one asset of several."""
-    return is_plain(header) or all(word in _ROLES or word == "px" for word in _words(header))
+    """Return whether a header has only known words, unlike "Gold price", which also names an asset."""
+    return is_known_word(header) or all(word in _ROLE_BY_WORD or word == "px" for word in _words(header))
 
 
-_VAGUE = _vocabulary("value rate level loss return son wert valeur valor valore")
-_DERIVED = _vocabulary("loss return returns ret log ln")
+_VAGUE_WORDS = _vocabulary("value rate level loss return son wert valeur valor valore")
+_RETURN_WORDS = _vocabulary("loss return returns ret log ln")
+_INDEX_WORDS = _vocabulary("total index net gross price")
+# Words of Role.OTHER that also occur in the names of assets, and words that do not make them such a name.
 _ALSO_IN_NAMES = _vocabulary("vol cap interest spread factor dividend shares pre assets")
-_NEUTRAL = _vocabulary("market mkt total net outstanding of px")
-_REMARKS = _vocabulary("currency unit units multiplier decimals format frequency update updated source")
+_NEUTRAL_WORDS = _vocabulary("market mkt total net outstanding of px")
+_REMARK_WORDS = _vocabulary("currency unit units multiplier decimals format frequency update updated source")
 
 
 def is_vague(header: str) -> bool:
-    """Whether a header such as "Rate" could stand as well for one series of several as for the price."""
-    return not _VAGUE.isdisjoint(_words(header))
+    """Return whether a header such as "Rate" could as well name one series of several as the price."""
+    return not _VAGUE_WORDS.isdisjoint(_words(header))
 
 
 def is_derived(header: str) -> bool:
-    """Whether a header names something worked out from a price. A total return index is a price."""
+    """Return whether a header names a return or a loss. A total return index is a price, and is neither."""
     words = _words(header)
-    return not _DERIVED.isdisjoint(words) and not {"total", "index", "net", "gross", "price"}.intersection(
-        words
-    )
+    return not _RETURN_WORDS.isdisjoint(words) and _INDEX_WORDS.isdisjoint(words)
 
 
 def may_name_an_asset(header: str) -> bool:
-    """Whether a header only resembles a volume or the like: "Small Cap", "Min Vol", "Interest rate"."""
-    words = set(_words(header)) - _NEUTRAL
-    others = {word for word in words if _ROLES.get(word) is Role.OTHER}
-    qualified = any(_ROLES.get(word) in (None, Role.VALUE, Role.LOW, Role.HIGH) for word in words)
+    """Return whether a header only resembles a volume or the like, as "Small Cap" and "Min Vol" do."""
+    words = set(_words(header)) - _NEUTRAL_WORDS
+    others = {word for word in words if _ROLE_BY_WORD.get(word) is Role.OTHER}
+    qualified = any(_ROLE_BY_WORD.get(word) in (None, Role.VALUE, Role.LOW, Role.HIGH) for word in words)
     return bool(others) and others <= _ALSO_IN_NAMES and qualified
 
 
 def is_remark(label: str) -> bool:
-    """Whether a row that starts with this label describes the series instead of naming it."""
-    return label.endswith(":") or not _REMARKS.isdisjoint(_words(label))
+    """Return whether a header row that starts with this label, such as "Unit", only describes the series."""
+    return label.endswith(":") or not _REMARK_WORDS.isdisjoint(_words(label))
 
 
-# Headers, as their letters run together, by the keyword of `find_actions` that their column serves.
+# For each keyword of `find_actions`, a pattern for the headers of its column, with their words run together.
 _ACTION_HEADERS = {
     "returns": r"(dly|daily|total|log|simple)*(ret|returns?)(%|pct)?|dretwd|(pct|percent|%)(chg|change)|"
     r"(change|chg|var[a-z]*|(ver)?anderung|fark|zmiana)?%|(change|chg)(pct|percent)|涨跌幅%?|"
@@ -152,22 +165,23 @@ _ACTION_HEADERS = {
     "previous_closes": r"(pre|prev|previous|prior)(day)?(close|closing|clsg)(price?)?|vortag|"
     r"[前昨]收盘?价?",
     "factors": r"cfacpr|dlycumfacpr|ajexdi|(cum|cumulative)?(adj|adjust|adjustment)?factor|[前后]?复权因子",
-    "payout_factors": "trfd",  # Compustat's, which multiplies where its factor for splits divides
+    "payout_factors": "trfd",  # Compustat's factor for payouts, which is merged into "factors"
     "splits": r"(stock)?splits?(ratio|coefficient|factor)?",
     "dividends": r"(ex|cash)?(div|dividends?|dividenden?)(amt|amount|cash)?|capitalgains|distributions?",
 }
 
 
-def action_shown(header: str) -> str | None:
-    """What a column with this header tells of splits and payouts, if anything."""
+def action_keyword(header: str) -> str | None:
+    """Return the key of `_ACTION_HEADERS` that a header matches, or None if it shows no split or payout."""
     letters = _letters(header)
     return next((name for name, form in _ACTION_HEADERS.items() if re.fullmatch(form, letters)), None)
 
 
 def says_adjusted(header: str) -> bool:
-    return any(_ROLES.get(word) is Role.ADJUSTED for word in _words(header))
+    return any(_ROLE_BY_WORD.get(word) is Role.ADJUSTED for word in _words(header))
 
 
+# Each line has the names of one month.
 _MONTH_NAMES = """
     january januar jänner janvier enero janeiro gennaio januari styczeń stycznia ocak январь января
     february februar février febrero fevereiro febbraio februari luty lutego şubat февраль февраля
@@ -185,13 +199,13 @@ _MONTH_NAMES = """
 
 
 def _month_abbreviations() -> dict[str, int]:
-    """Every start of a month's name, from three letters on, that belongs to one month only."""
+    """Return the month, 1 to 12, for each start of three or more letters that only one month's names have."""
     months: dict[str, set[int]] = {}
     for month, names in enumerate(fold(_MONTH_NAMES).strip().splitlines(), start=1):
         for name in names.split():
             for length in range(3, len(name) + 1):
                 months.setdefault(name[:length], set()).add(month)
-    return {start: found.pop() for start, found in months.items() if len(found) == 1}
+    return {start: numbers.pop() for start, numbers in months.items() if len(numbers) == 1}
 
 
 MONTHS = _month_abbreviations()
@@ -208,12 +222,12 @@ DATE_FILLERS = _vocabulary(
 ) | {day[:length] for day in _WEEKDAYS for length in range(2, len(day) + 1)}
 
 
-_ACCENTED = frozenset(" ".join([*_HEADER_WORDS.values(), _MONTH_NAMES]).split())
+_EXACT_SPELLINGS = frozenset(" ".join([*_HEADER_WORDS.values(), _MONTH_NAMES]).split())
 
 
-def known_words(text: str) -> int:
-    """How many words outside ASCII are header words or months: evidence that an encoding is right."""
+def count_known_words(text: str) -> int:
+    """Return a score for a decoding: the count of header words and months among its words outside ASCII."""
     words = {word for word in _WORD.findall(text) if not word.isascii()}
     known = [word for word in words if fold(word) in MONTHS or role_of(word) is not None]
     # Code pages for one script often differ in the accents alone, so the right accents count again.
-    return len(known) + sum(word.lower() in _ACCENTED for word in known)
+    return len(known) + sum(word.lower() in _EXACT_SPELLINGS for word in known)

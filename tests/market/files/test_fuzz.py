@@ -17,7 +17,7 @@ from riskometer.config.cron import parse_cron
 from riskometer.errors import InputError
 from riskometer.market.actions import adjusted, find_actions
 from riskometer.market.files import ReadOptions, read_instruments, read_records, read_series, read_table
-from riskometer.market.files.dates import stamps_of, to_days
+from riskometer.market.files.dates import parse_dates, to_days
 from riskometer.market.files.numerals import to_number
 from tests.market.files.samples import CLOSES, DAYS, rows, text
 from tests.market.files.test_sources import SHEET, xlsx, zipped
@@ -142,9 +142,9 @@ def test_dates(seed):
         form = generator.choice(forms)
         cells = [f"{day:{form}}" for day in DAYS[10 : generator.randint(11, 15)]]
         cells[-1] = spoilt(generator, cells[-1])
-        if all(stamps := stamps_of(cells)):
+        if all(dates := parse_dates(cells)):
             with contextlib.suppress(InputError):
-                days = to_days(stamps, cells, range(len(cells)), None, [])
+                days = to_days(dates, cells, range(len(cells)), None, [])
                 assert ((days >= np.datetime64("1600")) & (days < np.datetime64("2202"))).all()
                 accepted += 1
     assert accepted

@@ -1,5 +1,6 @@
 import csv
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -28,7 +29,8 @@ def test_plain_series_match_their_text_exactly(shared):
         assert (reading.column, reading.notes) == (plain.columns[1], ()), path.name
         assert reading.values.tolist() == list(map(float, plain.iloc[:, 1])), path.name
         if "date" in plain:
-            assert reading.values.index.strftime("%Y-%m-%d").tolist() == plain["date"].tolist(), path.name
+            days = np.datetime_as_string(reading.values.index.to_numpy(), unit="D")
+            assert days.tolist() == plain["date"].tolist(), path.name
         else:
             assert reading.values.index.tolist() == list(range(1, len(plain) + 1)), path.name
 
