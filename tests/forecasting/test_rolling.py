@@ -16,7 +16,6 @@ from tests.volatility import plain
 # pooled has levels and a look-back of its own, and tests/pooled holds it to the same.
 FITTED = [name for name, method in METHODS.items() if not method.reads_context]
 EVERY = make_settings(FITTED, [0.5, 0.89, 0.9, 0.95, 0.99, 0.998], [1, 5], window=200, paths=500)
-few = settings(max_examples=8)
 
 
 @st.composite
@@ -41,20 +40,23 @@ def figures(results, days=slice(None)):
     return np.array([[f.var[-count:][days], f.es[-count:][days]] for f in results])
 
 
-@few
-@given(series(), st.sampled_from([0.01, 3.7, 1e6]))
-def test_figures_scale_with_the_unit_of_the_losses(x, unit):
-    np.testing.assert_allclose(figures(roll(x * unit, EVERY)) / unit, figures(roll(x, EVERY)), 1e-6, 1e-8)
+@settings(max_examples=8)
+@given(series(), st.sampled_from([0.01, 3.7, 1e6]), st.integers(1, 30), st.integers(1, 30))
+def test_a_figure_depends_on_its_own_window_alone_and_scales_with_its_unit(x, unit, back, late):
+    usual = figures(roll(x, EVERY))
+    np.testing.assert_allclose(figures(roll(x * unit, EVERY)) / unit, usual, 1e-6, 1e-8)
 
-
-@few
-@given(series(), st.integers(1, 30))
-def test_a_changed_day_moves_no_earlier_forecast(x, back):
+    # A changed day moves its own forecast, and no earlier one.
     changed = x.copy()
     changed[-back] += 5
-    before, after = figures(roll(x, EVERY)), figures(roll(changed, EVERY))
-    np.testing.assert_array_equal(after[:, :, :-back], before[:, :, :-back])
-    assert (after[:, :, -back] != before[:, :, -back]).any(axis=(1, 2, 3)).all()
+    after = figures(roll(changed, EVERY))
+    np.testing.assert_array_equal(after[:, :, :-back], usual[:, :, :-back])
+    assert (after[:, :, -back] != usual[:, :, -back]).any(axis=(1, 2, 3)).all()
+
+    # It does not matter where the run or the data began.
+    np.testing.assert_allclose(figures(roll(x, EVERY, np.arange(199 + late, 230))), usual[:, :, late:], 1e-9)
+    np.testing.assert_allclose(figures(roll(x, EVERY, np.array([229]))), usual[:, :, -1:], 1e-9)
+    np.testing.assert_allclose(figures(roll(x[late:], EVERY)), usual[:, :, late:], 1e-9)
 
 
 @given(series())
@@ -67,15 +69,6 @@ def test_es_is_at_least_var_and_both_rise_with_the_level(x):
     assert (both[..., 1:] >= both[..., :-1] - 1e-12).all()
     for forecasts in results:
         assert not (np.isinf(forecasts.es) & (forecasts.status == "ok")).any()
-
-
-@few
-@given(series(), st.integers(1, 30))
-def test_a_figure_is_the_same_wherever_the_run_or_the_data_began(x, late):
-    whole = figures(roll(x, EVERY))
-    np.testing.assert_allclose(figures(roll(x, EVERY, np.arange(199 + late, 230))), whole[:, :, late:], 1e-9)
-    np.testing.assert_allclose(figures(roll(x, EVERY, np.array([229]))), whole[:, :, -1:], 1e-9)
-    np.testing.assert_allclose(figures(roll(x[late:], EVERY)), whole[:, :, late:], 1e-9)
 
 
 def test_threads_and_batches_change_nothing(monkeypatch):

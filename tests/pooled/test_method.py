@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -30,11 +31,17 @@ def network(bars, side="long"):
     )
 
 
+@cache
+def whole_history(side):
+    return network(BARS, side)
+
+
 @sides
 def test_it_tracks_the_true_var_and_does_so_better_with_bars(side):
     truth = stats.norm.ppf(0.975) * SIGMA[60:]
     with_bars, alone = (
-        np.log(network(bars, side).var(np.array([0.025]))[:-1, 0] / truth) for bars in (BARS, BARS[["close"]])
+        np.log(prediction.var(np.array([0.025]))[:-1, 0] / truth)
+        for prediction in (whole_history(side), network(BARS[["close"]], side))
     )
     assert abs(with_bars.mean()) < 0.12
     assert with_bars.std() < 0.85 * alone.std() < 0.85 * np.log(SIGMA).std()
@@ -112,7 +119,7 @@ def test_blend_stands_in_before_the_first_vintage():
 
 def test_each_day_has_the_vintage_of_its_date_and_undated_days_have_the_latest():
     years, dates = np.array(shipped_weights().years), BARS.index[59:]
-    assert network(BARS).vintage.tolist() == [years[years <= day.year].max() for day in dates]
+    assert whole_history("long").vintage.tolist() == [years[years <= day.year].max() for day in dates]
     assert set(network(BARS[:100].reset_index(drop=True)).vintage) == {years[-1]}
 
 

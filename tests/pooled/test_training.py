@@ -49,11 +49,11 @@ def test_the_weights_serve_as_a_method_and_beat_their_starting_point(weights):
 
 
 def test_a_vintage_follows_the_seed_and_has_seen_nothing_of_its_future(weights):
-    usual = trained(SERIES)
-    assert usual.identity == read_weights(weights).identity
+    usual = read_weights(weights)
     other_future = {name: bars.copy() for name, bars in SERIES.items()}
     for bars in other_future.values():
         bars.loc["2023":] = 2 * bars["2023":].to_numpy()[::-1]
+    # Equal weights also show that a second training repeats the first, and that the command adds nothing.
     assert trained(other_future).identity == usual.identity
     assert trained(SERIES, seed=1).identity != usual.identity
 
