@@ -12,8 +12,7 @@ from scipy import special
 
 from riskometer.compiled.kernel import Floats, Indices
 from riskometer.extremes.gpd_kernel import fit_tails
-from riskometer.extremes.likelihood import hazard
-from riskometer.extremes.pareto import tail_quantile, tail_shortfall
+from riskometer.extremes.pareto import hazard, tail_quantile, tail_shortfall
 
 _RESIDUALS_PER_EXCESS = 10  # one residual in ten lies in each tail, as in McNeil and Frey
 _MIN_EXCESSES = 10  # with fewer, the two parameters of a GPD are left to chance
