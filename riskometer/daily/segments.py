@@ -1,4 +1,8 @@
-"""The losses that a run forecasts: an instrument's, or a book's for each set of positions it has held."""
+"""The losses that a run forecasts, and what a stored forecast keeps of them to tell if it still stands.
+
+A forecast is stored with its `definition`, which holds the settings, and its `fingerprint`, a hash of the
+losses that it saw. Both are stored data: any change to their bytes revises every forecast.
+"""
 
 import json
 from dataclasses import dataclass
@@ -20,14 +24,18 @@ from riskometer.store.database import DAY
 from riskometer.store.histories import Columns
 from riskometer.volatility.windows import Positions
 
-FAR_PAST, FAR_FUTURE = pd.Timestamp("0001-01-01"), pd.Timestamp("9999-12-31")
+FAR_PAST = pd.Timestamp("0001-01-01")
+FAR_FUTURE = pd.Timestamp("9999-12-31")
 
-_BASE = 0x9E3779B97F4A7C15  # odd, so that it has an inverse modulo 2⁶⁴
+_HASH_BASE = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio. It is odd, so it has an inverse modulo 2⁶⁴.
 
 
 @dataclass(frozen=True, eq=False)
 class ForecastSegment:
-    """Forecasts are made from `losses` on the days from `first` up to, but not including, `stop`."""
+    """Forecasts are made from `losses` on the days from `first` up to, but not including, `stop`.
+
+    An instrument has one segment. A book has at least one for each set of positions that it has held.
+    """
 
     losses: pd.Series
     inputs: dict[str, Any]  # how the losses were made from the closes
@@ -39,40 +47,49 @@ class ForecastSegment:
 
     @cached_property
     def context(self) -> Context:
+        """Return what a trained method reads besides the losses."""
         if self.engine:
             return make_context(self.losses)
         return make_context(self.losses, self.bars, self.inputs["side"], self.inputs["kind"])
 
+    @cached_property
+    def days(self) -> np.ndarray:
+        """Return the date of each loss."""
+        return np.asarray(self.losses.index.to_numpy(DAY))
+
     def fingerprints(self, method: Method, ends: Positions, length: int) -> NDArray[np.int64]:
-        """Of all that the method reads in its look-back, and of nothing else."""
+        """Return, for each end, a hash of exactly what the method reads in the `length` days up to it."""
         losses = self.losses.to_numpy()
-        prints = fingerprints(losses, ends, length)
-        if method.reads_context:
-            dates, short, bars = self.context.dates, self.context.short, self.context.bars
-            assert dates is not None
-            # From the close, a high that equals it is exactly 0, however the history is adjusted.
-            ranges = (
-                np.full((3, len(losses)), np.nan) if bars is None else bars.T - (losses if short else -losses)
-            )
-            for column in (dates.astype(float), *np.nan_to_num(ranges, nan=np.inf)):
-                prints = 31 * prints + fingerprints(column, ends, length)
-        return prints
+        hashes = fingerprints(losses, ends, length)
+        if not method.reads_context:
+            return hashes
+        dates, bars = self.context.dates, self.context.bars
+        assert dates is not None
+        if bars is None:
+            ranges = np.full((3, len(losses)), np.nan)
+        else:
+            # Measured from the close, a high that equals it is exactly 0, however the history is adjusted.
+            returns = losses if self.context.short else -losses
+            ranges = bars.T - returns
+        for column in (dates.astype(float), *np.nan_to_num(ranges, nan=np.inf)):
+            hashes = 31 * hashes + fingerprints(column, ends, length)
+        return hashes
 
     def ends(self, needed: int) -> Positions:
-        """The positions of its days that have this many losses behind them."""
+        """Return the positions in `losses` of the segment's days that have `needed` losses up to them."""
         first, stop = self.losses.index.searchsorted([self.first, self.stop])
         return np.arange(max(first, needed - 1), stop)
 
     def outcomes(self, horizon: int, needed: int) -> Columns:
-        """The as_of, the date and the loss of each finished period."""
-        ends, dates = self.ends(needed), self.losses.index.to_numpy(DAY)
-        ends = ends[ends + horizon < len(dates)]
+        """Return the `as_of`, the last `date` and the `loss` of each finished period of `horizon` days."""
+        ends = self.ends(needed)
+        ends = ends[ends + horizon < len(self.days)]
         realised = self.book.realised(horizon) if self.book else sums_ahead(self.losses.to_numpy(), horizon)
-        return {"as_of": dates[ends], "date": dates[ends + horizon], "loss": realised[ends]}
+        return {"as_of": self.days[ends], "date": self.days[ends + horizon], "loss": realised[ends]}
 
 
 def definition(inputs: dict[str, Any], method: Method, settings: Settings) -> str:
-    """Everything but the closes that a forecast depends on."""
+    """Return, as JSON, everything but the closes that a forecast depends on."""
     window = settings.window_of(method)
     parts = {
         "method": method.name,
@@ -89,15 +106,16 @@ def definition(inputs: dict[str, Any], method: Method, settings: Settings) -> st
 
 
 def fingerprints(losses: Floats, ends: Positions, length: int) -> NDArray[np.int64]:
-    """A rolling polynomial hash of the last `length` losses up to each end, or of all if there are fewer.
+    """Return a rolling hash of the last `length` losses up to each end, or of all if there are fewer.
 
+    The hash of a window of words w is the sum of w[i] × base^i modulo 2⁶⁴, with i counted from its start.
     Losses are hashed at single precision, because the last bits of a logarithm differ between machines.
     """
-    words = (losses.astype(np.float32).view(np.uint32).astype(np.uint64) + np.uint64(1)) * np.uint64(_BASE)
+    bits = losses.astype(np.float32).view(np.uint32).astype(np.uint64)
+    words = (bits + np.uint64(1)) * np.uint64(_HASH_BASE)
     words ^= words >> np.uint64(29)
-    powers, inverses = (
-        np.full(len(losses), base, np.uint64).cumprod() for base in (_BASE, pow(_BASE, -1, 2**64))
-    )
+    powers = np.full(len(losses), _HASH_BASE, np.uint64).cumprod()
+    inverse_powers = np.full(len(losses), pow(_HASH_BASE, -1, 2**64), np.uint64).cumprod()
     totals = np.append(np.uint64(0), (words * powers).cumsum())
     starts = np.maximum(ends + 1 - length, 0)
-    return np.asarray(((totals[ends + 1] - totals[starts]) * inverses[starts]).view(np.int64))
+    return np.asarray(((totals[ends + 1] - totals[starts]) * inverse_powers[starts]).view(np.int64))

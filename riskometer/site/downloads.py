@@ -12,53 +12,66 @@ from riskometer.memo import Memo, digest
 from riskometer.site.summary import Summary
 from riskometer.studies.terms import FORECAST_FIELDS
 
-_DIGITS = 7  # as many as are the same from one machine to the next
-_BLOCK = 512  # rows
+_DIGITS = 7  # significant; as many as are the same from one machine to the next
+_BLOCK_ROWS = 512  # A day's new rows change one or two blocks, which take under a millisecond each.
+_NUMBERS = ("as_of", "horizon", "level", "var", "es", "volatility")
+_HISTORY_HEADER = ",".join([*FORECAST_FIELDS, "origin", "violation"]).encode() + b"\n"
 
 
 def latest_csv(summary: Summary) -> str:
-    records = [
-        {"instrument": row["id"], "method": summary["method"], **row, **today, **figure}
-        | ({"es": math.inf} if figure["es"] is None else {})
-        for row in summary["rows"]
-        if (today := row["forecast"])
-        for figure in today["figures"]
-    ]
+    """Return latest.csv, which has a line for each instrument or book, horizon and level."""
+    records = []
+    for row in summary["rows"]:
+        if today := row["forecast"]:
+            for figure in today["figures"]:
+                es = math.inf if figure["es"] is None else figure["es"]
+                shared = {"instrument": row["id"], "method": summary["method"]}
+                records.append({**shared, **row, **today, **figure, "es": es})
     return to_csv(pd.DataFrame(records, columns=["instrument", *FORECAST_FIELDS, "name", "unit", "state"]))
 
 
-def history_csv(days: pd.DataFrame, memo: Memo) -> str:
-    """The text is that of the blocks in `memo.used`, in order. Only one that has changed is set anew."""
-    method, status, origin = (pd.factorize(days[name]) for name in ("method", "status", "origin"))
-    words = [labels.tolist() for _, labels in (method, status, origin)]
-    numbers = [days[name].to_numpy() for name in ("as_of", "horizon", "level", "var", "es", "volatility")]
+def history_csv(days: pd.DataFrame, memo: Memo) -> bytes:
+    """Return the download of `SeriesState.days`, which is the blocks in `memo.used`, joined in order.
+
+    Formatting a long history takes longer than forecasting its new day, so only a block of rows that the
+    memo lacks is formatted.
+    """
+    columns = {name: days[name].to_numpy() for name in _NUMBERS}
+    # A column of words is held as codes into its labels, since those are quick to hash.
+    labels = {"violation": ["false", "true", ""]}
     loss = days["loss"].to_numpy(dtype=float)
-    columns = [method[0], status[0], origin[0], np.where(np.isnan(loss), 2, loss > numbers[3]), *numbers]
-    header = ",".join([*FORECAST_FIELDS, "origin", "violation"]) + "\n"
-    blocks = [memo("header", lambda: header)]
+    columns["violation"] = np.where(np.isnan(loss), 2, loss > columns["var"])
+    for name in ("method", "status", "origin"):
+        columns[name], words = pd.factorize(days[name])
+        labels[name] = words.tolist()
+
+    blocks = [memo("header", lambda: _HISTORY_HEADER)]
     # Blocks start afresh with each method, so that a new day of one does not shift the next.
-    for first, last in pairwise([0, *np.flatnonzero(np.diff(method[0])) + 1, len(days)]):
-        for start in range(first, last, _BLOCK):
-            own = [column[start : min(start + _BLOCK, last)] for column in columns]
-            blocks.append(memo(digest(words, *own), partial(_lines, words, own)))
-    return "".join(blocks)
+    method_starts = np.flatnonzero(np.diff(columns["method"])) + 1
+    for first, stop in pairwise([0, *method_starts, len(days)]):
+        for start in range(first, stop, _BLOCK_ROWS):
+            block = {name: column[start : min(start + _BLOCK_ROWS, stop)] for name, column in columns.items()}
+            blocks.append(memo(digest(labels, *block.values()), partial(_format_block, block, labels)))
+    return b"".join(blocks)
 
 
-def _lines(words: list[list[str]], columns: list[np.ndarray]) -> str:
-    method, status, origin, violation = (
-        np.array(labels, object)[codes].tolist()
-        for labels, codes in zip([*words, ["false", "true", ""]], columns, strict=False)
-    )
-    as_of, horizon, level, *figures = columns[4:]
-    texts = (map(repr, column.tolist()) for column in (horizon, level, *map(_rounded, figures)))
-    cells = zip(
-        np.datetime_as_string(as_of, "D").tolist(), method, *texts, status, origin, violation, strict=True
-    )
-    return "\n".join(map(",".join, cells)) + "\n"
+def _format_block(columns: dict[str, np.ndarray], labels: dict[str, list[str]]) -> bytes:
+    def words(name: str) -> list[str]:
+        return list(np.array(labels[name], object)[columns[name]])
+
+    cells = [
+        np.datetime_as_string(columns["as_of"], "D").tolist(),
+        words("method"),
+        *(map(repr, columns[name].tolist()) for name in ("horizon", "level")),
+        *(map(repr, _rounded(columns[name]).tolist()) for name in ("var", "es", "volatility")),
+        *(words(name) for name in ("status", "origin", "violation")),
+    ]
+    return ("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode()
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    sized = np.isfinite(values) & (values != 0)
-    power = np.floor(np.log10(np.abs(values), where=sized, out=np.zeros_like(values)))
-    scale = 10.0 ** np.clip(_DIGITS - 1 - power, 0, 22)
+    """Return the values rounded to `_DIGITS` significant digits, but never to less than whole units."""
+    has_magnitude = np.isfinite(values) & (values != 0)
+    exponent = np.floor(np.log10(np.abs(values), where=has_magnitude, out=np.zeros_like(values)))
+    scale = 10.0 ** np.clip(_DIGITS - 1 - exponent, 0, 22)  # No higher power of ten is exact as a float.
     return np.asarray(np.round(values * scale) / scale)

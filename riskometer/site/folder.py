@@ -2,7 +2,6 @@
 
 import ctypes
 import errno
-import filecmp
 import json
 import os
 import shutil
@@ -16,7 +15,8 @@ from riskometer.errors import InputError
 
 # It shows that the folder is ours to replace, and lists our files, so that a user's own can be kept.
 MARKER = ".riskometer-site"
-_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+_AT_FDCWD = -100  # Linux's own value, for a path that is relative to the working directory
+_RENAME_EXCHANGE = 2  # Linux's flag that makes renameat2 swap its two paths
 _CANNOT_EXCHANGE = (errno.ENOSYS, errno.EINVAL, errno.EOPNOTSUPP, errno.EPERM)
 
 
@@ -24,43 +24,52 @@ class Draft:
     """The next site, while it is being written beside the last one."""
 
     def __init__(self, folder: Path, last: Path) -> None:
-        self.folder, self.last = folder, last
+        self.folder = folder
+        self.last = last
         self.files: set[str] = set()
-        self.look = ""  # stands for all that a page depends on besides its data
-        self.last_look, self.last_files = _read_marker(last)
+        self.template_hash = ""  # of the templates that the archive's pages were rendered with
+        self.last_template_hash, self.last_files = _read_marker(last)
 
     def write(self, name: str, text: str) -> None:
         self._place(name).write_bytes(text.encode())
 
-    def reuse(self, name: str) -> bool:
-        """Take a file over from the last site, if that has it."""
+    def write_if_changed(self, name: str, content: bytes) -> None:
+        """Write the file, or keep the last site's if it is the same, so that a mirror need not copy it."""
+        if not (self.last_has(name, content) and self.keep(name)):
+            self._place(name).write_bytes(content)
+
+    def last_has(self, name: str, content: bytes) -> bool:
+        """Return whether the last site has a file of this name with exactly this content."""
+        path = self.last / name
+        try:
+            return path.stat().st_size == len(content) and path.read_bytes() == content
+        except OSError:
+            return False
+
+    def keep(self, name: str) -> bool:
+        """Link a file of the last site into the draft, and return whether there was one to link."""
         if name not in self.last_files:
             return False
         # Every edition passes through here every day, so the usual case is two calls on plain strings.
-        old = f"{self.last}/{name}"
+        source = f"{self.last}/{name}"
         try:
-            found = os.stat(old)  # noqa: PTH116
+            details = os.stat(source)  # noqa: PTH116
         except OSError:
             return False
-        if not (stat.S_ISREG(found.st_mode) and found.st_size):
+        if not (stat.S_ISREG(details.st_mode) and details.st_size):
             return False
         try:
-            os.link(old, f"{self.folder}/{name}")
+            os.link(source, f"{self.folder}/{name}")
         except OSError:
-            _link(Path(old), self._place(name))
+            _link(Path(source), self._place(name))
         self.files.add(name)
         return True
 
-    def copy(self, name: str, source: Path) -> None:
-        # Never a link to the source, whose permissions may shut the web server out.
-        same = (self.last / name).is_file() and filecmp.cmp(source, self.last / name, shallow=False)
-        if not (same and self.reuse(name)):
-            shutil.copyfile(source, self._place(name))
-
     def _place(self, name: str) -> Path:
+        """Return the path for a new file of the draft, with its folder made and nothing in its way."""
         path = self.folder / name
         path.parent.mkdir(exist_ok=True)
-        path.unlink(missing_ok=True)  # or writing would reach through a link into the live site
+        path.unlink(missing_ok=True)  # Otherwise a write would reach through a link into the live site.
         self.files.add(name)
         return path
 
@@ -75,10 +84,10 @@ def check_folder(folder: Path) -> None:
         raise InputError(
             f"The site {folder} is a mount point, which cannot be replaced. Set `site` to a folder inside it."
         )
-    holder = next(parent for parent in real.parents if os.path.lexists(parent))
-    if not holder.is_dir() or not os.access(holder, os.W_OK | os.X_OK):
+    parent_folder = next(parent for parent in real.parents if os.path.lexists(parent))
+    if not parent_folder.is_dir() or not os.access(parent_folder, os.W_OK | os.X_OK):
         raise InputError(
-            f"The site is built beside {folder}, but {holder} is not a folder that can be written to. "
+            f"The site is built beside {folder}, but {parent_folder} is not a folder that can be written to. "
             "Change its permissions, or set `site` to another place."
         )
     if not real.exists() and (_beside(real, "old") / MARKER).is_file():
@@ -95,7 +104,7 @@ def check_folder(folder: Path) -> None:
 
 @contextmanager
 def replacing(folder: Path) -> Iterator[Draft]:
-    """The draft becomes the site when the block ends well. Otherwise the last site stays as it is."""
+    """Yield a draft, which becomes the site if the block ends well. Otherwise the last site stays."""
     check_folder(folder)
     real = Path(os.path.realpath(folder))
     new, old = _beside(real, "new"), _beside(real, "old")
@@ -108,9 +117,10 @@ def replacing(folder: Path) -> Iterator[Draft]:
             _copy_access(real, new)
         draft = Draft(new, real)
         yield draft
-        (new / MARKER).write_text(json.dumps({"look": draft.look, "files": sorted(draft.files)}), "utf-8")
+        marker = {"look": draft.template_hash, "files": sorted(draft.files)}
+        (new / MARKER).write_text(json.dumps(marker), "utf-8")
         if real.exists():
-            _keep_others(real, new, "", draft.last_files | {MARKER})
+            _keep_users_files(real, new, "", draft.last_files | {MARKER})
         _swap(new, real, old)
     finally:
         shutil.rmtree(new, ignore_errors=True)
@@ -122,7 +132,10 @@ def _beside(folder: Path, role: str) -> Path:
 
 
 def _read_marker(folder: Path) -> tuple[str, set[str]]:
-    """Without a readable list every file counts as the user's, so that none is lost."""
+    """Return a site's template hash and the names of the files that were published in it.
+
+    Without a readable marker every file counts as the user's, so that none is lost.
+    """
     try:
         marker = json.loads((folder / MARKER).read_bytes())
         return str(marker["look"]), set(marker["files"])
@@ -130,16 +143,16 @@ def _read_marker(folder: Path) -> tuple[str, set[str]]:
         return "", set()
 
 
-def _keep_others(source: Path, target: Path, prefix: str, ours: set[str]) -> None:
+def _keep_users_files(source: Path, target: Path, prefix: str, published: set[str]) -> None:
     """Link what the user added into the draft. Moving it would lose it if the run were killed."""
     for entry in list(os.scandir(source)):
         name = prefix + entry.name
-        if name in ours:
+        if name in published:
             continue
         path, copy = Path(entry.path), target / entry.name
         if entry.is_dir(follow_symlinks=False):
             copy.mkdir(exist_ok=True)
-            _keep_others(path, copy, f"{name}/", ours)
+            _keep_users_files(path, copy, f"{name}/", published)
             if any(copy.iterdir()) or not any(path.iterdir()):
                 _copy_access(path, copy)
             else:
@@ -153,6 +166,7 @@ def _keep_others(source: Path, target: Path, prefix: str, ours: set[str]) -> Non
 
 
 def _copy_access(source: Path, target: Path) -> None:
+    """Give the target the source's group and permissions, on which a web server may depend."""
     if sys.platform != "win32":
         with suppress(PermissionError):  # a group that we are not in
             os.chown(target, -1, source.stat().st_gid)
@@ -167,6 +181,7 @@ def _link(source: Path, target: Path) -> None:
 
 
 def _swap(new: Path, site: Path, old: Path) -> None:
+    """Put `new` in the place of `site`: in one step where the system can, and otherwise by way of `old`."""
     if not site.exists():
         new.rename(site)
     elif not _exchange(new, site):
@@ -178,16 +193,16 @@ def _swap(new: Path, site: Path, old: Path) -> None:
             raise
 
 
-def _exchange(one: Path, other: Path) -> bool:
-    """Swap two folders in one step, where the system can."""
-    rename = (
-        getattr(ctypes.CDLL(None, use_errno=True), "renameat2", None) if sys.platform == "linux" else None
-    )
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step, and return whether the system was able to."""
+    if sys.platform != "linux":
+        return False
+    rename = getattr(ctypes.CDLL(None, use_errno=True), "renameat2", None)
     if rename is None:
         return False
-    if rename(_AT_FDCWD, os.fsencode(one), _AT_FDCWD, os.fsencode(other), _RENAME_EXCHANGE) == 0:
+    if rename(_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE) == 0:
         return True
     code = ctypes.get_errno()
     if code not in _CANNOT_EXCHANGE:
-        raise OSError(code, os.strerror(code), str(other))
+        raise OSError(code, os.strerror(code), str(second))
     return False

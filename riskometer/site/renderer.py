@@ -1,10 +1,10 @@
-"""Set pages as text. This touches no site, so it can be done in any process."""
+"""Render pages as text. This touches no site, so it can be done in any process."""
 
 import os
 import re
-from dataclasses import dataclass
 from datetime import UTC
-from functools import cached_property
+from functools import lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from riskometer.display.render import Templates, templates_for
@@ -19,76 +19,64 @@ from riskometer.studies.series_state import Review, SeriesState
 
 
 class Page(NamedTuple):
-    """All that the site has of one subject."""
+    """All that the site has of one instrument or book. The files are in UTF-8."""
 
     row: SummaryRow
-    files: dict[str, str | None]  # by suffix; None for one that stays as it is in the last site
+    html: bytes
+    csv: bytes  # the download of its forecasts, which is empty if it has none
 
 
-@dataclass(frozen=True)
 class PageRenderer:
-    edition: Edition
+    """Renders the pages of one edition. It holds no compiled template, so it is cheap to send to a worker."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return PageRenderer, (self.edition,)  # Compiled templates do not travel.
-
-    @cached_property
-    def templates(self) -> Templates:
-        return templates_for(self.edition.templates)
+    def __init__(self, edition: Edition) -> None:
+        self.edition = edition
+        due = edition.overdue_after
+        self.overdue_after = due.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ") if due else None
+        self._overrides_hash = _folder_hash(edition.templates) if edition.templates else ""
+        # It stands for all that a page takes from the templates and the edition, but for the settings.
+        self.edition_hash = digest(
+            self._overrides_hash,
+            self.templates.html(),
+            edition.title,
+            edition.notice,
+            edition.version,
+            edition.checked,
+            self.overdue_after,
+        )
 
     @property
-    def due(self) -> str | None:
-        due = self.edition.overdue_after
-        return due.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%SZ") if due else None
+    def templates(self) -> Templates:
+        return _compiled_templates(self.edition.templates, self._overrides_hash)
 
-    def page(self, subject: SeriesState, review: Review | None, lines: Memo) -> Page:
-        """`lines` remembers those of the download."""
-        if not re.fullmatch(r"[\w-]+", subject.id):
-            raise InputError(f"The id {subject.id!r} cannot name a page. Use letters, digits, _ and - only.")
-        row, context = subject_page(subject, review, self.edition.settings)
+    def page(self, series: SeriesState, review: Review | None, csv_blocks: Memo) -> Page:
+        """Return the page and the download of an instrument or a book. See `history_csv` for the memo."""
+        if not re.fullmatch(r"[\w-]+", series.id):
+            raise InputError(f"The id {series.id!r} cannot name a page. Use letters, digits, _ and - only.")
+        row, context = subject_page(series, review, self.edition.settings)
         html = self.render(f"{page_path(row)}.html", f"{row['kind']}.html", context)
-        return Page(
-            row,
-            {"html": html, "csv": history_csv(subject.days, lines)} if row["forecast"] else {"html": html},
-        )
+        return Page(row, html.encode(), history_csv(series.days, csv_blocks) if row["forecast"] else b"")
 
     def render(self, path: str, template: str, context: dict[str, Any]) -> str:
-        edition = self.edition
+        """Return the text of the page at `path` in the site. `context` overrules what all pages share."""
         shared = {
-            "title": edition.title,
-            "notice": edition.notice,
-            "edition": edition,
-            "overdue_after": self.due,
+            "title": self.edition.title,
+            "notice": self.edition.notice,
+            "edition": self.edition,
+            "overdue_after": self.overdue_after,
+            "path": path,
+            "root": "../" * path.count("/"),
         }
-        place = {"path": path, "root": "../" * path.count("/")}
-        return self.templates.page(template, **(shared | place | context))
+        return self.templates.page(template, **(shared | context))
 
-    @cached_property
-    def look(self) -> str:
-        """A digest of what a subject's page takes from the edition and the templates, but for `stamps`."""
-        edition, folder = self.edition, self.edition.templates
-        parts = [edition.title, edition.notice, edition.version, self.due is None, self.templates.html()]
-        if folder is None:
-            return digest(*parts)
-        # A user's template may include any file, and show the day of the run anywhere.
-        files = [
-            (path.name, path.read_bytes())
-            for path in sorted(folder.rglob("*"))
-            if os.access(path, os.R_OK) and path.is_file()
-        ]
-        return digest(*parts, *files, edition.checked, self.due)
 
-    @cached_property
-    def stamps(self) -> list[str]:
-        """The lines of the built-in frame, among which are those that say when it was published."""
-        return (
-            []
-            if self.edition.templates
-            else self.render("instruments/any.html", "site.html", {}).splitlines()
-        )
+def _folder_hash(folder: Path) -> str:
+    """Return a digest of every file in the folder, since a user's template may include any of them."""
+    files = [path for path in sorted(folder.rglob("*")) if os.access(path, os.R_OK) and path.is_file()]
+    return digest(*((path.relative_to(folder), path.read_bytes()) for path in files))
 
-    def restamped(self, html: str, stamps: list[str]) -> str:
-        """A page of the same look, which was set with other stamps, as it would be set now."""
-        for old, new in zip(stamps, self.stamps, strict=True):
-            html = html if old == new else html.replace(old, new)
-        return html
+
+@lru_cache(maxsize=1)
+def _compiled_templates(overrides: Path | None, overrides_hash: str) -> Templates:
+    """Return the templates, which each process compiles once, and again only if the overrides change."""
+    return templates_for(overrides)

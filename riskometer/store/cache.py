@@ -39,18 +39,20 @@ class Cache:
                 return json.loads(data[_CHECKSUM:end]), memoryview(data)[end + 1 :]
         return None, memoryview(b"")
 
-    def write(self, slot: str, header: Any, body: bytes = b"") -> None:
-        """A run can do without its cache, so a disk that refuses it is no error."""
-        path, content = self._path(slot), b"".join([json.dumps(header).encode(), b"\n", body])
+    def write(self, slot: str, header: str, *body: bytes | memoryview) -> None:
+        """Store a line of JSON and some bytes. A run can do without, so a disk that refuses is no error."""
+        path, parts = self._path(slot), [header.encode(), b"\n", *body]
         try:
-            path.write_bytes(self._checksum(slot, content) + content)
+            with path.open("wb") as file:
+                file.writelines([self._checksum(slot, *parts), *parts])
         except OSError:
             with suppress(OSError):
                 path.unlink()
 
-    def _checksum(self, slot: str, content: bytes | memoryview) -> bytes:
+    def _checksum(self, slot: str, *parts: bytes | memoryview) -> bytes:
         total = hashlib.sha256(f"{self.salt} {self.name} {slot}".encode())
-        total.update(content)
+        for part in parts:
+            total.update(part)
         return total.digest()
 
     def _path(self, slot: str) -> Path:

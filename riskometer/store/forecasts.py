@@ -34,6 +34,42 @@ class FitMetadata(NamedTuple):
     changed: NDArray[np.bool_]  # where not, only the outcome is new
 
 
+class IntervalRows(NamedTuple):
+    """The confidence intervals of the headline's one-day forecast after the close of `as_of`."""
+
+    as_of: pd.Timestamp
+    confidence: float
+    bounds: Floats  # a row for each level: the level, var_low, var_high, es_low and es_high
+
+
+class OutcomeChanges(NamedTuple):
+    """The changes to the outcomes of one horizon."""
+
+    removed: np.ndarray  # the as_of of each period that no longer exists
+    written: Columns  # the as_of, date and loss of each period that is new or has changed
+
+
+class ForecastRows(NamedTuple):
+    """All that a run changes in one instrument's or book's forecasts."""
+
+    superseded: list[int]  # ids of fits
+    fits: list[tuple[Forecasts, FitMetadata]]
+    intervals: IntervalRows | None
+    outcomes: dict[int, OutcomeChanges]  # by horizon
+
+
+def save_rows(db: Database, instrument: str, rows: ForecastRows, settings: Settings, run: int) -> None:
+    """Store the rows, whole or not at all."""
+    with db.atomic():
+        supersede(db, rows.superseded, run)
+        for forecasts, metadata in rows.fits:
+            save_forecasts(db, instrument, forecasts, metadata, settings, run)
+        if rows.intervals:
+            save_intervals(db, instrument, settings.methods[0].name, *rows.intervals)
+        for horizon, changes in rows.outcomes.items():
+            save_outcomes(db, instrument, horizon, *changes)
+
+
 def fits_in_force(db: Database, instrument: str, method: str, cache: Cache | None = None) -> Columns:
     """as_of, id, settings, fingerprint, engine and next_loss."""
     sql = (

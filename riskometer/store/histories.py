@@ -4,6 +4,7 @@ SQLite sums a column far faster than Python can fetch it. So a cache is kept wit
 it stands for, and is used only if the database still gives those sums.
 """
 
+import json
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -103,7 +104,7 @@ def read_history(
     if cache and len(new) and (since := _settled(days[-1])) > kept["since"]:
         settled = new[days < np.datetime64(since)]
         header = {"since": since, "proof": proof(since), "words": {k: list(v) for k, v in words.items()}}
-        cache.write(slot, header, b"".join([body, settled.tobytes()]))
+        cache.write(slot, json.dumps(header), body, settled.tobytes())
     columns: Columns = {name: np.concatenate([old[name], new[name]]) for name in types}
     return columns | {name: _words(columns[name], list(own)) for name, own in words.items()}
 

@@ -14,6 +14,7 @@ from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import DOUBTFUL
 from riskometer.memo import Memo
 from riskometer.pooled.context import make_context
+from riskometer.status import State, Status
 from riskometer.studies.basis import describe_bases
 from riskometer.studies.book import Breakdown
 from riskometer.studies.cases import HIGH, LOW, Cases, split, violated, with_outcome
@@ -39,8 +40,7 @@ class SeriesState:
     is_book: bool
     unit: str  # "%", a book's currency, or "" for a series' own unit
     side: Literal["long", "short"]
-    state: Literal["ok", "stale", "failed"]
-    message: str  # why it is not ok
+    status: Status
     losses: pd.Series  # by date, to the last as_of; for a book, those of today's positions
     days: pd.DataFrame
     next_session: date | None  # the session that the last forecast is for, if a calendar says
@@ -51,6 +51,15 @@ class SeriesState:
     published: pd.DataFrame | None = None
     # Of the last one-day headline forecast: confidence, level, var_low, var_high, es_low, es_high.
     intervals: pd.DataFrame | None = None
+
+    # A user's template may read these two, so they stay.
+    @property
+    def state(self) -> State:
+        return self.status.state
+
+    @property
+    def message(self) -> str:
+        return self.status.message
 
 
 class Change(NamedTuple):

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from riskometer.daily import workers
+from riskometer.daily import executor
 from tests.desk import Desk, assert_same_forecasts, cli, simulated_closes, write_closes
 
 distributed = pytest.importorskip("distributed", reason="needs the `cluster` extra")
@@ -73,7 +73,7 @@ def test_a_league_table_equals_the_local_one(tmp_path, cluster):
 
 
 def test_an_unreachable_scheduler_loses_nothing(desk, monkeypatch):
-    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(executor, "_CONNECT_SECONDS", 0.3)
     desk.add("a", SERIES["s0"]).run()
     before = desk.pages(), desk.sql("SELECT * FROM forecast_history")
     with socket.socket() as unused:
@@ -86,7 +86,7 @@ def test_an_unreachable_scheduler_loses_nothing(desk, monkeypatch):
 
 
 def test_a_cluster_without_workers_is_reported(desk, monkeypatch):
-    monkeypatch.setattr(workers, "_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(executor, "_WORKER_SECONDS", 0.5)
     with distributed.LocalCluster(
         n_workers=0, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **LOOPBACK
     ) as empty:

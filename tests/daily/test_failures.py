@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from riskometer.daily import lock, run, run_log, turn
+from riskometer.daily import instrument, lock, run, run_log
 from riskometer.store import database
 from tests.desk import COMMAND, Desk, cli, simulated_closes
 from tests.feed_server import FeedServer
@@ -26,7 +26,7 @@ NOBODY = 65534
 WAITER = """
 import os, sys, time
 from riskometer.cli import main
-from riskometer.daily import run, turn
+from riskometer.daily import run
 
 def wait(*_):
     print(os.getpid(), flush=True)
@@ -188,14 +188,14 @@ def test_an_unexpected_error_is_noticed(desk, server, monkeypatch, error, cause)
 
 
 def test_a_signal_that_a_step_swallows_still_stops_the_run(desk, server, monkeypatch):
-    def plan(step, real=turn.InstrumentStep.plan):
+    def make_forecasts(*arguments, real=instrument.make_forecasts):
         with contextlib.suppress(KeyboardInterrupt):
             signal.raise_signal(signal.SIGINT)
-        return real(step)
+        return real(*arguments)
 
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     with monkeypatch.context() as patch:
-        patch.setattr(turn.InstrumentStep, "plan", plan)
+        patch.setattr(instrument, "make_forecasts", make_forecasts)
         status = desk.cli("run").status
     signal.signal(signal.SIGINT, handler)
     assert status == 130

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import riskometer
-from riskometer.daily import revision
+from riskometer.daily import plan
 from riskometer.daily.segments import fingerprints
 from tests.desk import QUICK, WINDOW, Desk, assert_same_forecasts, at, simulated_closes
 
@@ -152,9 +152,9 @@ def test_a_file_that_breaks_loses_nothing(desk):
 
 
 def test_an_unexpected_error_is_contained_and_logged(desk, monkeypatch, caplog):
-    roll = revision.roll
+    roll = plan.roll
     monkeypatch.setattr(
-        revision, "roll", lambda x, *rest, **more: roll(x, *rest, **more) if len(x) > 280 else 1 / 0
+        plan, "roll", lambda x, *rest, **more: roll(x, *rest, **more) if len(x) > 280 else 1 / 0
     )
     standings = desk.add("b", CLOSES[:260]).add("a", CLOSES).run()
     assert [standing.state for standing in standings.values()] == ["failed", "ok"]

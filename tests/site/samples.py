@@ -14,6 +14,7 @@ from riskometer.pooled.context import make_context
 from riskometer.site.content import Edition
 from riskometer.site.publish import publishing
 from riskometer.site.renderer import PageRenderer
+from riskometer.status import Status
 from riskometer.studies.book import Breakdown
 from riskometer.studies.provenance import Provenance
 from riskometer.studies.series_state import SeriesState, review_series
@@ -66,7 +67,7 @@ def forecast_days(losses, settings):
     return pd.concat([day_rows(one, losses, settings) for one in rolled], ignore_index=True)
 
 
-def instrument(id="spx", losses=None, settings=None, **changes):
+def instrument(id="spx", losses=None, settings=None, state="ok", message="", **changes):
     losses = clustered_losses() if losses is None else losses
     days = forecast_days(losses, settings or edition().settings).drop(columns="violation")
     days["origin"] = np.where(days["as_of"] >= losses.index[-LIVE_DAYS], "live", "backfill")
@@ -82,7 +83,17 @@ def instrument(id="spx", losses=None, settings=None, **changes):
     )
     session = (last + pd.offsets.BDay()).date()
     subject = SeriesState(
-        id, id.upper(), "Shares", False, "%", "long", "ok", "", losses, days, session, provenance
+        id,
+        id.upper(),
+        "Shares",
+        False,
+        "%",
+        "long",
+        Status(state, message),
+        losses,
+        days,
+        session,
+        provenance,
     )
     live = days[
         (days["origin"] == "live") & (days["horizon"] == 1) & (days["method"] == days["method"].iat[0])
@@ -92,7 +103,7 @@ def instrument(id="spx", losses=None, settings=None, **changes):
 
 def failed(like, id="broken", message="The file has no closes"):
     empty = {"losses": like.losses.iloc[:0], "days": like.days.iloc[:0], "provenance": None}
-    return replace(like, id=id, name=id.title(), state="failed", message=message, next_session=None, **empty)
+    return replace(like, id=id, name=id.title(), status=Status("failed", message), next_session=None, **empty)
 
 
 def book(id="macro", losses=None, limit=None):

@@ -71,7 +71,7 @@ def test_our_old_files_go_and_the_users_stay(tmp_path, swap):
 def test_a_failure_leaves_the_last_site_and_nothing_else(tmp_path, swap):
     put(tmp_path / "site", "old")
     with pytest.raises(OSError, match="No space"), replacing(tmp_path / "site") as draft:
-        assert draft.reuse("pages/a.html")
+        assert draft.keep("pages/a.html")
         draft.write("pages/a.html", "new")
         raise OSError(errno.ENOSPC, "No space left on device")
     assert contents(tmp_path) == {"site/index.html": "old", "site/pages/a.html": "old"}
@@ -112,7 +112,7 @@ def test_permissions_follow_the_umask_and_the_folders_own(tmp_path):
     before = os.umask(0o022)
     try:
         with replacing(site) as draft:
-            draft.copy("assets/a.js", private)
+            draft.write_if_changed("assets/a.js", private.read_bytes())
         modes = [stat.S_IMODE(path.stat().st_mode) for path in (site, site / "assets", site / "assets/a.js")]
         site.chmod(0o750)
         put(site, "new")

@@ -10,6 +10,7 @@ import pytest
 from riskometer.errors import InputError
 from riskometer.forecasting.methods import METHODS
 from riskometer.site.publish import check_destination
+from riskometer.status import Status
 from tests.site import samples
 from tests.site.samples import case, clustered_losses, edition, instrument, last_row, publish
 
@@ -97,7 +98,7 @@ def test_a_replaced_database_does_not_inherit_old_pages(tmp_path, spx):
 
 
 def test_nothing_is_archived_without_a_forecast(tmp_path, spx, archive):
-    no_forecasts = replace(spx, id="young", days=spx.days.iloc[:0], state="failed", message="Too few days")
+    no_forecasts = replace(spx, id="young", days=spx.days.iloc[:0], status=Status("failed", "Too few days"))
     publish(tmp_path, edition(), [samples.failed(spx), no_forecasts], archive)
     assert archive.names() == [] and latest(tmp_path)["as_of"] is None
     assert "No forecasts yet" in words(tmp_path / "index.html")

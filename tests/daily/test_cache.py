@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from riskometer.backtesting import summary
-from riskometer.daily import fetching, revision, run, turn
+from riskometer.daily import cache, instrument, plan, task
 from riskometer.store import forecasts
 from tests.desk import Desk, at, simulated_closes
 
@@ -129,9 +129,9 @@ class Twins:
 
     def upgrade(self):
         """Of the engine, and of what a page says."""
-        self.patch.setattr(run, "_program", lambda: "the next")
+        self.patch.setattr(cache, "_program_hash", lambda: "the next")
         self.patch.setattr(summary, "_mcneil_frey", lambda *_: (1.0, 0.5, "es"))
-        for module in (revision, forecasts):
+        for module in (plan, forecasts):
             self.patch.setattr(module, "ENGINE", module.ENGINE + 1)
 
     def kill(self):
@@ -199,7 +199,7 @@ def test_runs_equal_those_without_any_cache(tmp_path, monkeypatch):
 @pytest.fixture
 def calls(monkeypatch):
     made = []
-    for module, name in ((fetching, "update_prices"), (turn, "review_subject"), (summary, "duration")):
+    for module, name in ((instrument, "update_prices"), (task, "review_series"), (summary, "duration")):
         real = getattr(module, name)
 
         def counted(*arguments, real=real, name=name, **keywords):
@@ -213,10 +213,13 @@ def calls(monkeypatch):
 def test_what_is_not_new_is_not_done_again(desk, calls):
     desk.add("a", LONG).run(now=at("2024-06-28 22:30"))
     calls.clear()
+    pages = desk.pages()
+    shutil.rmtree(desk.site)  # The site is no cache.
     desk.run(now=at("2024-06-28 23:30"))
     assert calls == []
+    assert desk.pages() == pages
     desk.run(now=at("2024-07-01 23:30"))
-    assert calls == ["update_prices"]
+    assert calls == ["update_prices", "review_series"]  # The page bears the day of the run.
     assert "Published on 1\xa0Jul" in (desk.site / "instruments" / "a.html").read_text("utf-8")
 
 

@@ -12,34 +12,36 @@ from pathlib import Path
 import pytest
 
 from riskometer.market.feeds import fetch
-from tests.daily.test_shortcuts import tables
+from tests.daily.test_cache import tables
 from tests.desk import Desk, at, simulated_closes
 from tests.feed_server import FeedServer
 
 NOW = "2024-06-28 22:30"
 RUN = f"""
-import multiprocessing, os, signal, sys, time
+import functools, multiprocessing, os, signal, sys, time
 from pathlib import Path
-from riskometer.daily import crew, turn
+from riskometer.daily import executor, instrument
 from riskometer.config.load import load_config
 from riskometer.daily.run import run_daily
 from tests.desk import at
 
 config, method, trouble = sys.argv[1:]
 multiprocessing.set_start_method(method)
-crew.JOBS_EACH[method], take, first = 1, turn.Turns.take, os.getpid()
+executor.TASKS_PER_PROCESS[method] = 1
+real, coordinator = instrument.make_forecasts, os.getpid()
 
-def troubled(self, job, *others):
-    if os.getpid() == first:
-        print(job.id, flush=True)
+@functools.wraps(real)  # A spawned worker then finds the real one under this name.
+def troubled(db, job, *others):
+    if os.getpid() == coordinator:
+        print(job.task.entry.id, flush=True)
     elif trouble == "hang":
         os.write(1, b"%d\\n" % os.getpid())
         time.sleep(60)
-    elif trouble == "die" and job.id == "s1":
+    elif trouble == "die" and job.task.entry.id == "s1":
         os.kill(os.getpid(), signal.SIGKILL)
-    return take(self, job, *others)
+    return real(db, job, *others)
 
-turn.Turns.take = troubled
+instrument.make_forecasts = troubled
 run_daily(load_config(Path(config)), now=at("{NOW}"))
 """
 
@@ -66,15 +68,14 @@ def alone(tmp_path_factory):
     return desk
 
 
-@pytest.mark.parametrize(
-    ("method", "trouble", "done_here"), [("fork", "", []), ("spawn", "", []), ("fork", "die", ["s1"])]
-)
-def test_workers_give_the_same_database_and_site(desk, alone, method, trouble, done_here):
+@pytest.mark.parametrize(("method", "trouble"), [("fork", ""), ("spawn", ""), ("fork", "die")])
+def test_workers_give_the_same_database_and_site(desk, alone, method, trouble):
     filled(desk).instruments["broken"]["sources"] = ["file:/no/such.csv"]
     out, err = start(desk, method, trouble).communicate()
-    assert out.split() == [*done_here, "book"], err
+    done_here = out.split()
+    assert "s1" in done_here if trouble else done_here == [], err
     assert desk.pages() == alone.pages()
-    assert trouble or tables(desk) == tables(alone)  # A job that is done again gets other ids.
+    assert tables(desk) == tables(alone)
 
 
 def test_a_page_that_fails_costs_no_entry_its_forecasts(desk):

@@ -1,0 +1,97 @@
+"""What a task leaves in its cache for the next run, so that nothing that is unchanged is done again.
+
+A record holds a digest of all that it was made from, and is used only while that digest is the same.
+"""
+
+import json
+import sys
+from datetime import date
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, cast
+
+from pydantic import TypeAdapter
+
+from riskometer.alerts.events import Alert
+from riskometer.config.model import Config
+from riskometer.daily.segments import definition
+from riskometer.memo import digest
+from riskometer.status import Status
+from riskometer.store.cache import Cache, cache_folder
+from riskometer.store.journal import StatusRow
+from riskometer.version import VERSION
+
+# The libraries whose version can change a figure or a page.
+_LIBRARIES = ("arch", "exchange_calendars", "jinja2", "numba", "numpy", "pandas", "scipy")
+
+
+class FetchResult(NamedTuple):
+    """What the sources had to say of an instrument, besides its new prices."""
+
+    status: Status
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    gaps: tuple[date, ...]
+
+
+class FetchCache(NamedTuple):
+    """With these files and these stored rows, a fetch gives this result and stores nothing."""
+
+    files_hash: str
+    stored_hash: str
+    result: FetchResult
+
+
+class TaskCache(NamedTuple):
+    """What the last task made. The page follows this record in the file, and then the download's blocks."""
+
+    inputs_hash: str  # of all that the task depended on, or "" if it must be done again in any case
+    status: Status
+    next_session: date | None
+    log: list[tuple[int, str]]
+    status_row: StatusRow
+    alerts: list[Alert]  # those that a further run with nothing new would find
+    summary_row: dict[str, Any]
+    simulated_tests: dict[str, Any]  # their results, by a digest of what each saw
+    page_size: int  # in bytes
+    block_sizes: dict[str, int]  # in bytes, by a digest of each block's rows
+
+    def blocks(self, body: memoryview) -> dict[str, bytes]:
+        """Return the download's blocks by their digest, from the bytes that were stored with this record."""
+        blocks, start = {}, self.page_size
+        for key, size in self.block_sizes.items():
+            blocks[key] = bytes(body[start : start + size])
+            start += size
+        return blocks
+
+
+Record = TypeVar("Record", FetchCache, TaskCache)
+_VALIDATORS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in (FetchCache, TaskCache)}
+
+
+def read_record(cache: Cache | None, kind: type[Record]) -> tuple[Record | None, memoryview]:
+    """Return the cached record of this kind and the bytes stored with it, or None and no bytes."""
+    fields, body = cache.read(kind.__name__) if cache else (None, memoryview(b""))
+    if fields is None:
+        return None, body
+    return cast(Record, _VALIDATORS[kind].validate_python(fields)), body
+
+
+def write_record(cache: Cache | None, record: FetchCache | TaskCache, *body: bytes) -> None:
+    if cache:
+        cache.write(type(record).__name__, json.dumps(record, default=date.isoformat), *body)
+
+
+def prepare_cache_folder(config: Config) -> Path:
+    """Return the folder of the caches that this program made with this model, and clear out all others."""
+    settings = config.model.settings
+    methods = [definition({}, method, settings) for method in settings.methods]
+    generation = digest(_program_hash(), VERSION, config.model.model_dump(), methods)
+    return cache_folder(config.database, generation, {entry.id for entry in config.entries})
+
+
+@cache
+def _program_hash() -> str:
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return digest(sys.version, *map(version, _LIBRARIES), *(file.read_bytes() for file in files))

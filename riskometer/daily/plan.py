@@ -1,0 +1,225 @@
+"""Find the rows that bring an instrument's or a book's stored forecasts into line with its losses.
+
+There are three steps, and none of them writes. `make_plan` compares the database with the losses,
+`computation` gives the function that makes the missing forecasts and can run anywhere, and `rows_to_write`
+turns its result into rows.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sqlite_utils import Database
+
+from riskometer.compiled.kernel import Floats
+from riskometer.daily.segments import FAR_FUTURE, ForecastSegment, definition
+from riskometer.forecasting.batch import next_losses
+from riskometer.forecasting.frames import annualised
+from riskometer.forecasting.methods import Method
+from riskometer.forecasting.rolling import Forecasts, Progress, roll
+from riskometer.forecasting.settings import Settings
+from riskometer.store import forecasts as store
+from riskometer.store.cache import Cache
+from riskometer.store.database import iso_days
+from riskometer.store.histories import Columns, places
+from riskometer.version import ENGINE
+from riskometer.volatility.windows import Positions
+
+_SAME_LOSS = 1e-12  # relative; a loss that is computed again differs by rounding alone
+
+
+@dataclass(frozen=True, eq=False)
+class _Work:
+    """The days on which one method must be run: to forecast anew, to check a fit, or to score a new loss."""
+
+    segment: ForecastSegment
+    method: Method
+    ends: Positions  # the days, as positions in the segment's losses; the other arrays have an entry for each
+    changed: NDArray[np.bool_]  # whether the day has no fit that still stands
+    unchecked: NDArray[np.int64]  # the id of the fit that an earlier engine made for the day, or 0
+    fingerprints: NDArray[np.int64]
+
+
+class _Comparison(NamedTuple):
+    """How one method's stored fits stand against one segment."""
+
+    work: _Work
+    standing_fits: NDArray[np.int64]  # the ids of those that stay in force
+    last_fit: int | None  # the id of the last day's, if it stays and needs no check
+    settings_changed: bool
+
+
+@dataclass(eq=False)
+class Plan:
+    """What has to be computed, superseded and scored for one instrument or book."""
+
+    name: str
+    segments: list[ForecastSegment]
+    settings: Settings
+    # Methods that need the same days of a segment form a group, and run together so as to share their fits.
+    groups: dict[tuple[ForecastSegment, bytes], list[_Work]] = field(default_factory=dict)
+    outdated_fits: list[int] = field(default_factory=list)
+    outcomes: dict[int, store.OutcomeChanges] = field(default_factory=dict)  # by horizon
+    last_fit: int | None = None  # the id of the headline's last fit, if it stays in force
+    changed_days: list[np.ndarray] = field(default_factory=list)  # the as_of of every row that will change
+
+    def first_change(self) -> str:
+        """Return the earliest as_of whose rows will change, as an ISO date."""
+        return iso_days([np.concatenate([[_day(FAR_FUTURE)], *self.changed_days]).min()])[0]
+
+
+class Computed(NamedTuple):
+    """The result of a plan's `computation`."""
+
+    forecasts: list[list[Forecasts]]  # for each group, and within it for each method
+    bounds: Floats | None  # of the last forecast's confidence intervals: four rows, a column for each level
+
+
+def make_plan(
+    db: Database,
+    name: str,
+    segments: list[ForecastSegment],
+    settings: Settings,
+    since: pd.Timestamp,
+    until: pd.Timestamp,
+    cache: Cache | None,
+) -> Plan:
+    """Return the plan for the forecasts with an as_of from `since` to `until`. The others stay as stored."""
+    plan = Plan(name, segments, settings)
+    for method in settings.methods:
+        stored = store.fits_in_force(db, name, method.name, cache)
+        comparisons = [_compare(db, segment, method, settings, stored) for segment in segments]
+        for work in (comparison.work for comparison in comparisons if len(comparison.work.ends)):
+            plan.groups.setdefault((work.segment, work.ends.tobytes()), []).append(work)
+            plan.changed_days.append(work.segment.days[work.ends])
+        if method is settings.methods[0]:
+            plan.last_fit = comparisons[-1].last_fit
+        if any(comparison.settings_changed for comparison in comparisons):
+            until = FAR_FUTURE  # What lies after an as-of date has the old settings too.
+        standing = np.concatenate([comparison.standing_fits for comparison in comparisons])
+        in_range = (stored["as_of"] >= _day(since)) & (stored["as_of"] <= _day(until))
+        outdated = in_range & ~np.isin(stored["id"], standing)
+        plan.outdated_fits += stored["id"][outdated].tolist()
+        plan.changed_days.append(stored["as_of"][outdated])
+    # An instrument's outcomes change only with its fits. A book's follow its positions' own closes.
+    if plan.groups or plan.outdated_fits or segments[-1].book:
+        for horizon in settings.horizons:
+            stored = store.load_outcomes(db, name, horizon, cache)
+            changes = plan.outcomes[horizon] = _outcome_changes(plan, horizon, stored, since, until)
+            plan.changed_days += [changes.removed, changes.written["as_of"]]
+    return plan
+
+
+def _compare(
+    db: Database, segment: ForecastSegment, method: Method, settings: Settings, stored: Columns
+) -> _Comparison:
+    """Return how the method's `stored` fits stand against the segment's losses and the settings."""
+    ends = segment.ends(settings.needed(method, segment.context))
+    fingerprints = segment.fingerprints(method, ends, max(settings.lengths(method)))
+    # The stored fit of each day, with 0 in every column where there is none.
+    rows = places(stored["as_of"], segment.days[ends])
+    fits = {name: np.append(column, 0)[rows] for name, column in stored.items() if name != "as_of"}
+
+    other_settings = fits["settings"] != store.settings_id(db, definition(segment.inputs, method, settings))
+    changed = other_settings | (fits["fingerprint"] != fingerprints)
+    unchecked = np.where(~changed & (fits["engine"] != ENGINE), fits["id"], 0)
+    next_loss = next_losses(segment.losses.to_numpy(), ends)
+    unscored = ~np.isnan(next_loss) & ~np.isclose(fits["next_loss"], next_loss, _SAME_LOSS, 0)
+    due = changed | (unchecked > 0) | unscored
+    last_stands = len(ends) > 0 and not changed[-1] and not unchecked[-1]
+    return _Comparison(
+        _Work(segment, method, ends[due], changed[due], unchecked[due], fingerprints[due]),
+        standing_fits=fits["id"][~changed],
+        last_fit=int(fits["id"][-1]) if last_stands else None,
+        settings_changed=bool((other_settings & (fits["id"] > 0)).any()),
+    )
+
+
+def _outcome_changes(
+    plan: Plan, horizon: int, stored: Columns, since: pd.Timestamp, until: pd.Timestamp
+) -> store.OutcomeChanges:
+    """Return the changes to the `stored` outcomes of the periods that lie between `since` and `until`."""
+    needed = min(min(plan.settings.lengths(method)) for method in plan.settings.methods)
+    parts = [segment.outcomes(horizon, needed) for segment in plan.segments]
+    current = {name: np.concatenate([part[name] for part in parts]) for name in stored}
+    rows = places(stored["as_of"], current["as_of"])
+    same = np.append(stored["date"], np.datetime64("NaT"))[rows] == current["date"]
+    same &= np.isclose(np.append(stored["loss"], np.nan)[rows], current["loss"], _SAME_LOSS, 0)
+    removed = (stored["as_of"] >= _day(since)) & (stored["date"] <= _day(until))
+    removed[rows[rows < len(removed)]] = False
+    written = {name: column[~same] for name, column in current.items()}
+    return store.OutcomeChanges(stored["as_of"][removed], written)
+
+
+def _day(day: pd.Timestamp) -> np.datetime64:
+    return np.datetime64(day.date(), "us")
+
+
+def computation(db: Database, plan: Plan, confidence: float | None) -> Callable[..., Computed]:
+    """Return a function that computes what the plan lacks. It takes the keywords `threads` and `progress`."""
+    rolls: list[Callable[..., list[Forecasts]]] = []
+    for group in plan.groups.values():
+        segment, ends = group[0].segment, group[0].ends
+        settings = replace(plan.settings, methods=tuple(work.method for work in group))
+        if segment.engine:
+            rolls.append(partial(segment.engine.roll, settings, ends))
+        else:
+            context = segment.context if any(work.method.reads_context for work in group) else None
+            rolls.append(partial(roll, segment.losses.to_numpy(), settings, ends, context=context))
+    if confidence is None or (plan.last_fit and store.has_intervals(db, plan.last_fit, confidence)):
+        return partial(_compute, rolls, None)
+    bounds = partial(_interval_bounds, plan.segments[-1].losses.to_numpy(), plan.settings, confidence)
+    return partial(_compute, rolls, bounds)
+
+
+def _compute(
+    rolls: list[Callable[..., list[Forecasts]]],
+    bounds: Callable[[], Floats] | None,
+    threads: int | None,
+    progress: Progress | None,
+) -> Computed:
+    forecasts = [roll_group(for_backtests=True, threads=threads, progress=progress) for roll_group in rolls]
+    return Computed(forecasts, bounds() if bounds else None)
+
+
+def _interval_bounds(losses: Floats, settings: Settings, confidence: float) -> Floats:
+    from riskometer.forecasting.uncertainty import intervals
+
+    return np.array(intervals(losses, settings.methods[0], settings, confidence))
+
+
+def rows_to_write(
+    db: Database, plan: Plan, computed: Computed, confidence: float | None, live: bool
+) -> store.ForecastRows:
+    """Return the rows that carry out the plan. `live` says whether the last forecast comes in time."""
+    settings, last_segment = plan.settings, plan.segments[-1]
+    last_day = last_segment.losses.index[-1]
+    superseded, fits = list(plan.outdated_fits), []
+    for group, results in zip(plan.groups.values(), computed.forecasts, strict=True):
+        for work, forecasts in zip(group, results, strict=True):
+            losses = work.segment.losses
+            as_of = losses.index[work.ends]
+            # An earlier engine's fit is revised only where this engine gives other figures.
+            corrected = work.unchecked > 0
+            if corrected.any():
+                corrected &= ~store.still_right(db, plan.name, forecasts, as_of, settings)
+                superseded += work.unchecked[corrected].tolist()
+            metadata = store.FitMetadata(
+                definition=definition(work.segment.inputs, work.method, settings),
+                as_of=as_of,
+                fingerprints=work.fingerprints,
+                volatility=annualised(forecasts, losses.index),
+                next_loss=next_losses(losses.to_numpy(), work.ends),
+                live=live & (as_of == last_day),
+                changed=work.changed | corrected,
+            )
+            fits.append((forecasts, metadata))
+    intervals = None
+    if computed.bounds is not None and confidence is not None:
+        bounds = last_segment.engine.money(computed.bounds) if last_segment.engine else computed.bounds
+        intervals = store.IntervalRows(last_day, confidence, np.column_stack([settings.levels, *bounds]))
+    return store.ForecastRows(superseded, fits, intervals, plan.outcomes)
