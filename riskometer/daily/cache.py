@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from pydantic import TypeAdapter
 
-from riskometer.alerts.events import Alert
+from riskometer.alerts.news import Alert
 from riskometer.config.model import Config
 from riskometer.daily.segments import definition
 from riskometer.memo import digest

@@ -187,7 +187,7 @@ def _ask_sources(db: Database, job: InstrumentJob, services: Services | None) ->
         details=stored,
         services=services,
     )
-    job.fetched = FetchResult(Status(update.state, update.message), update.notes, update.doubts, update.gaps)
+    job.fetched = FetchResult(update.status, update.notes, update.warnings, update.gaps)
 
     details = update.details
     days = iso_days(update.closes.index) + iso_days(update.withdrawn) + iso_days(details.ranges.index)

@@ -6,7 +6,8 @@ from contextlib import closing
 from datetime import UTC, date, datetime
 from itertools import chain
 
-from riskometer.alerts import delivery, events
+from riskometer.alerts import delivery
+from riskometer.alerts.news import Alert
 from riskometer.config.model import MOST_INSTRUMENTS, Config
 from riskometer.daily.book import run_book
 from riskometer.daily.book_files import with_positions
@@ -140,7 +141,7 @@ def _run_tasks(
 
 def _publish(
     context: RunContext, edition: Edition, outputs: Iterator[TaskOutput]
-) -> tuple[list[StatusRow], list[events.Alert]]:
+) -> tuple[list[StatusRow], list[Alert]]:
     """Write the pages as they come and put the new site in place. Return the status rows and the alerts."""
     statuses, alerts = [], []
     try:

@@ -17,7 +17,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import pandas as pd
 from sqlite_utils import Database
 
-from riskometer.alerts import events
+from riskometer.alerts.news import Alert, find_news
 from riskometer.config.book import BookConfig
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.daily.cache import TaskCache, read_record, write_record
@@ -109,7 +109,7 @@ class Publication(NamedTuple):
 
     page: Page
     status_row: StatusRow
-    alerts: list[events.Alert]
+    alerts: list[Alert]
 
 
 class TaskOutput(NamedTuple):
@@ -202,7 +202,7 @@ def series_state(
 
 class _Drawing(NamedTuple):
     publication: Publication
-    repeated_alerts: list[events.Alert]
+    repeated_alerts: list[Alert]
     simulated_tests: dict[str, Any]
     block_sizes: dict[str, int]
 
@@ -257,8 +257,8 @@ def _draw(
     headline = settings.methods[0].name
     review = review_series(series, settings, tests)
     page = renderer.page(series, review, blocks)
-    status_row, alerts = events.find(series, review, headline, previous, run)
-    _, repeated_alerts = events.find(series, review, headline, status_row, run)
+    status_row, alerts = find_news(series, review, headline, previous, run)
+    _, repeated_alerts = find_news(series, review, headline, status_row, run)
     block_sizes = {key: len(block) for key, block in blocks.used.items()}
     return _Drawing(Publication(page, status_row, alerts), repeated_alerts, tests.used, block_sizes)
 

@@ -13,7 +13,7 @@ from riskometer.memo import Memo, digest
 from riskometer.site.content import Edition
 from riskometer.site.downloads import history_csv
 from riskometer.site.front import page_path
-from riskometer.site.subject_page import subject_page
+from riskometer.site.series_page import series_page
 from riskometer.site.summary import SummaryRow
 from riskometer.studies.series_state import Review, SeriesState
 
@@ -53,7 +53,7 @@ class PageRenderer:
         """Return the page and the download of an instrument or a book. See `history_csv` for the memo."""
         if not re.fullmatch(r"[\w-]+", series.id):
             raise InputError(f"The id {series.id!r} cannot name a page. Use letters, digits, _ and - only.")
-        row, context = subject_page(series, review, self.edition.settings)
+        row, context = series_page(series, review, self.edition.settings)
         html = self.render(f"{page_path(row)}.html", f"{row['kind']}.html", context)
         return Page(row, html.encode(), history_csv(series.days, csv_blocks) if row["forecast"] else b"")
 
