@@ -1,14 +1,17 @@
-"""Counts and lists in a sentence."""
+"""Counts and lists as a sentence needs them."""
 
 from collections.abc import Iterable
 
 
 def plural(how_many: int, noun: str, nouns: str = "") -> str:
-    return f"{how_many:,} {noun if how_many == 1 else nouns or noun + 's'}"
+    """Return a count with its noun: "1 day" or "1,200 days". `nouns` is an irregular plural."""
+    if how_many != 1:
+        noun = nouns or f"{noun}s"
+    return f"{how_many:,} {noun}"
 
 
 def listed(words: Iterable[str], most: int | None = None) -> str:
-    """Those beyond `most` are counted, and not named."""
+    """Return one or more words as "a, b and c". Those beyond `most` are counted: "a, b and 3 more"."""
     named = list(words)
     if most is not None and len(named) > most:
         named[most:] = [f"{len(named) - most:,} more"]

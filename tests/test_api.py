@@ -76,11 +76,11 @@ def test_a_backtest_scores_the_period_and_fits_on_what_came_before(tmp_path):
 
 
 def test_forecasts_made_elsewhere_get_the_same_counts():
-    own = riskometer.backtest(CLOSES, "garch-evt", levels=0.95, horizons=1, **QUICK)
-    table = own.days.set_index("date")[["loss", "var", "es"]]
+    direct = riskometer.backtest(CLOSES, "garch-evt", levels=0.95, horizons=1, **QUICK)
+    table = direct.days.set_index("date")[["loss", "var", "es"]]
     same = ["days", "violations", "binomial_p", "kupiec", "pinball", "fz0"]
     pd.testing.assert_frame_equal(
-        riskometer.backtest_forecasts(table, level=0.95).summary[same], own.summary[same]
+        riskometer.backtest_forecasts(table, level=0.95).summary[same], direct.summary[same]
     )
     with pytest.raises(InputError, match="wrong sign"):
         riskometer.backtest_forecasts(-table, level=0.95)

@@ -21,12 +21,12 @@ def traces(figure, name):
 
 def test_a_backtest_and_rolling_forecasts_plot_the_same_days():
     days, result = riskometer.rolling_forecast(CLOSES, **QUICK), riskometer.backtest(CLOSES, **QUICK)
-    own = days.query("method == 'hs' and level == 0.99").dropna(subset="loss")
+    hs_days = days.query("method == 'hs' and level == 0.99").dropna(subset="loss")
     for figure in (riskometer.plot_forecasts(days), result.plot()):
         (var,) = [trace for trace in traces(figure, "99% VaR") if trace.legendgroup == "hs"]
-        np.testing.assert_allclose(var.y, own["var"], rtol=1e-3)
-        assert list(var.x) == list(own["date"].to_numpy("datetime64[D]"))
-    assert f">{own['violation'].sum()}</td>" in result._repr_html_()
+        np.testing.assert_allclose(var.y, hs_days["var"], rtol=1e-3)
+        assert list(var.x) == list(hs_days["date"].to_numpy("datetime64[D]"))
+    assert f">{hs_days['violation'].sum()}</td>" in result._repr_html_()
     for wrong in (CLOSES, days.tail(1), riskometer.forecast(CLOSES, "hs")):
         with pytest.raises(riskometer.InputError):
             riskometer.plot_forecasts(wrong)

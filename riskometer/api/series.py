@@ -1,6 +1,7 @@
-"""The library's public functions. All of them raise InputError, a ValueError, for bad data or arguments.
+"""The library's public functions for one series: read it, forecast it and backtest it.
 
-Shared arguments, where None stands for the default:
+All of them raise InputError, a ValueError, for bad data or arguments. They share these arguments, in which
+None stands for the default:
 
     prices    a pandas Series indexed by date, or a frame as from read_bars; a list is taken in order
     method    a name or several: "garch-evt"
@@ -25,7 +26,7 @@ from riskometer.errors import InputError
 from riskometer.forecasting.frames import DAY_FIELDS
 from riskometer.forecasting.methods import STANDARD_RIVALS
 from riskometer.forecasting.settings import check_confidence, make_settings
-from riskometer.studies.series import every_forecast, holding_of, latest_forecast
+from riskometer.studies.series import every_forecast, latest_forecast, loss_series
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -50,7 +51,7 @@ def read_prices(
     sheet: str | int | None = None,
     adjusted: bool = False,
 ) -> pd.Series:
-    """The closes in a CSV, text or Excel file, by date, or by row number if it has no dates.
+    """Return the closes in a CSV, text or Excel file, by date, or by row number if it has no dates.
 
     They are the column as written or, if `adjusted`, allow for the splits and payouts that the file shows.
     The other options settle an ambiguous file. What was inferred or left out goes to the logger "riskometer".
@@ -69,7 +70,10 @@ def read_bars(
     sheet: str | int | None = None,
     adjusted: bool = False,
 ) -> pd.DataFrame:
-    """As `read_prices`, with those of open, high and low that the file has. A bad one is NaN."""
+    """Return the columns open, high, low and close, as far as the file has them. A bad price is NaN.
+
+    The options are those of `read_prices`.
+    """
     from riskometer.market.files import ReadOptions
     from riskometer.studies.reading import bars_of, read_file
 
@@ -91,13 +95,15 @@ def forecast(
     as_of: _Day = None,
     confidence: float | None = None,
 ) -> pd.DataFrame:
-    """VaR and ES after the last close, or the last up to `as_of`: a row for each method, horizon and level.
+    """Return VaR and ES after the last close, or after the last one up to `as_of`.
 
-    A `confidence` such as 0.9 adds var_low, var_high, es_low and es_high to the one-day rows.
+    There is a row for each method, horizon and level. For prices and returns, the figures are log losses in
+    percent. A `confidence` such as 0.9 adds var_low, var_high, es_low and es_high to the one-day rows.
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
-    confidence = None if confidence is None else check_confidence(confidence, settings.methods)
-    return latest_forecast(holding_of(prices, kind, side, as_of), settings, confidence)
+    if confidence is not None:
+        confidence = check_confidence(confidence, settings.methods)
+    return latest_forecast(loss_series(prices, kind, side, as_of), settings, confidence)
 
 
 def rolling_forecast(
@@ -112,59 +118,59 @@ def rolling_forecast(
     kind: str = "price",
     side: str = "long",
 ) -> pd.DataFrame:
-    """The forecast of every day, refitted daily, beside the loss that followed.
+    """Return the forecast of every day, refitted daily, beside the loss that followed.
 
     In the last rows the outcome is not known yet, and `date`, `loss` and `violation` are empty.
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
-    return every_forecast(holding_of(prices, kind, side), settings)
+    return every_forecast(loss_series(prices, kind, side), settings)
 
 
 def plot_forecasts(days: pd.DataFrame) -> "Figure":
-    """The result of `rolling_forecast`, or some of its rows, as a Plotly figure of losses against VaR."""
-    from riskometer.reports import notebook
+    """Return a Plotly figure of losses against VaR, from all or some rows of `rolling_forecast`."""
+    from riskometer.reports.backtest import forecasts_figure
 
-    return notebook.forecasts_figure(days)
+    return forecasts_figure(days)
 
 
 class Backtest:
-    """What `backtest` returns, as three DataFrames.
+    """The result of a backtest, as three DataFrames.
 
     summary   tests and scores, a row for each method, horizon and level
     days      the forecasts that were scored, with their outcomes
     verdicts  method, grade and headline
     """
 
-    def __init__(self, content: "BacktestStudy") -> None:
-        self._content = content
-        self.summary: pd.DataFrame = content.evaluation.summary
+    def __init__(self, study: "BacktestStudy") -> None:
+        self._study = study
+        self.summary: pd.DataFrame = study.evaluation.summary
         self.verdicts: pd.DataFrame = pd.DataFrame(
-            [(verdict.method, verdict.grade, verdict.headline) for verdict in content.evaluation.verdicts],
+            [(verdict.method, verdict.grade, verdict.headline) for verdict in study.evaluation.verdicts],
             columns=["method", "grade", "headline"],
         )
 
     @cached_property
     def days(self) -> pd.DataFrame:
-        return self._content.evaluation.days[DAY_FIELDS]
+        return self._study.evaluation.days[DAY_FIELDS]
 
     def plot(self) -> "Figure":
-        """Losses against VaR, as a Plotly figure."""
-        from riskometer.reports import notebook
+        """Return a Plotly figure of losses against VaR."""
+        from riskometer.reports.backtest import backtest_figure
 
-        return notebook.backtest_figure(self._content)
+        return backtest_figure(self._study)
 
     def _report(self) -> str:
         from riskometer.reports.backtest import render
 
-        return render(self._content)
+        return render(self._study)
 
     def _repr_html_(self) -> str:
-        from riskometer.reports import notebook
+        from riskometer.reports.backtest import notebook_html
 
-        return notebook.backtest_html(self._content)
+        return notebook_html(self._study)
 
     def __repr__(self) -> str:
-        verdicts = self._content.evaluation.verdicts
+        verdicts = self._study.evaluation.verdicts
         return "\n".join(f"{verdict.method}: {verdict.grade}. {verdict.headline}" for verdict in verdicts)
 
 
@@ -182,22 +188,22 @@ def backtest(
     start: _Day = None,
     end: _Day = None,
 ) -> Backtest:
-    """Test and rank methods on the same days; by default garch-evt and its standard rivals.
+    """Return the tests, scores and verdicts of methods on the same days.
 
-    The periods scored lie between `start` and `end`. Earlier data are still used for fitting.
+    The methods are by default garch-evt and its standard rivals. The periods scored lie between `start` and
+    `end`. Earlier data are still used for fitting.
     """
     from riskometer.studies.backtest import study_series
 
-    settings = make_settings(
-        STANDARD_RIVALS if method is None else method, levels, horizons, window, paths, seed
-    )
+    methods = STANDARD_RIVALS if method is None else method
+    settings = make_settings(methods, levels, horizons, window, paths, seed)
     return Backtest(study_series(prices, settings, kind, side, start, end))
 
 
 def backtest_forecasts(
     table: pd.DataFrame, *, level: float, horizon: int = 1, name: str = "outside", seed: int = 0
 ) -> Backtest:
-    """Test forecasts made elsewhere.
+    """Return the tests, scores and verdict of forecasts made elsewhere.
 
     A row of `table` holds the loss or P&L of the period that ends at its label, and the VaR and optionally ES
     that were forecast for it. Headers such as "PnL", "VaR 99%" and "CVaR" are understood, and how they were

@@ -1,150 +1,200 @@
-"""Which columns of a bank's table are the outcome, VaR and ES, and which way up they are."""
+"""Read the headers of forecasts made elsewhere, and choose the columns of the outcome, VaR and ES.
 
+A header may say a good deal, as "VaR 99% 1d (EUR)" and "Hypothetical P&L" do.
+"""
+
+import re
 from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-from scipy.special import bdtr
-
-from riskometer.backtesting.headers import Header, read_header
-from riskometer.backtesting.result import Floats
 from riskometer.errors import InputError
 
-_ROLES = {"loss": ("loss", "profit"), "var": ("var",), "es": ("es",)}
-_NAMES = {"loss": "the outcome", "var": "VaR", "es": "ES"}
-_EXAMPLES = {"loss": "Loss if losses are positive, or P&L if profits are", "var": "VaR or VaR 99%"}
-_FEWEST_FOR_SIGNS = 20
+FIELD_NAMES = {"loss": "the outcome", "var": "VaR", "es": "ES"}  # as a message calls them
+_ROLES_OF_FIELD = {"loss": ("loss", "profit"), "var": ("var",), "es": ("es",)}
+_EXAMPLE_HEADERS = {"loss": "Loss if losses are positive, or P&L if profits are", "var": "VaR or VaR 99%"}
+
+# The first that matches wins: "conditional VaR" is an ES, and "profit and loss" is no loss.
+_ROLE_PATTERNS = {
+    "es": r"[cta]var|^c var|(conditional|cond|tail) ?(var|value at risk)"
+    r"|(expected|exp) ?(shortfall|tail loss)|shortfall|es|etl|cte",
+    "var": r"h?var|value ?at ?risk",
+    "profit": r"[ah]?p ?(n|and)? ?l|(profit|gain)s? ?(and|or)? ?loss(es)?|(?<!loss )(profit|gain)s?|returns?",
+    "loss": r"loss(es)?( (profit|gain)s?)?",
+}
+# With one of these words, a column is about a forecast or an outcome but is not one, like "VaR limit".
+_DERIVED_WORDS = re.compile(
+    r"\b(limits?|usage|utili[sz]ation|breach\w*|exce\w+|violat\w+|hits?|flag|ratio|change|diff\w*|multiplier"
+    r"|stress(ed)?|incremental|marginal|component|contribution|cum\w*|[ymqwl]td|running"
+    r"|expected|stop|max\w*|avg|average|mean|prev\w*|prior|unexplained)\b"
+)
+_THOUSANDS = re.compile(r"(?<!\d)(?<!\d[.,])000s?(?!\d)")  # as in "EUR '000"
+_HORIZON = re.compile(r"(?<![\d.])(\d+|one|ten)[ _-]?d(ays?)?(?![a-z])")
+_NUMBER = re.compile(r"(\d+\.\d+|\d+,\d+(?= ?%)|0,\d+|9\d[,_p][59](?!\d)|\d+) ?(%|pct|percent)?")
+_CURRENCY = re.compile(
+    r"\b(usd|eur|gbp|jpy|chf|cad|aud|nzd|cny|hkd|sgd|sek|nok|dkk|pln|czk|huf|inr|krw|brl|mxn|zar)\b"
+)
+_SCALE_PATTERNS = {
+    "thousands": r"k|thousands?",
+    "millions": r"m|mm|mn|mio|millions?",
+    "billions": r"bn|billions?",
+    "percent": r"pct|percent",
+    "basis points": r"bps?",
+}
+_SYMBOLS_AS_WORDS = str.maketrans({"€": " eur ", "£": " gbp ", "%": " pct "})
 
 
-class Columns(NamedTuple):
-    """The header chosen for loss, var and, if there is one, es; and those left over."""
+class ForecastHeader(NamedTuple):
+    """What a header states, with None for what it does not. `role` is loss, profit, var or es."""
 
-    used: dict[str, Header]
-    unused: list[str]
+    text: str
+    role: str | None
+    level: float | None
+    horizon: int | None
+    currency: str | None
+    scale: str | None
+
+    def is_named(self, name: str) -> bool:
+        return self.text.strip().casefold() == name.strip().casefold()
+
+    def fits_level(self, level: float) -> bool:
+        return self.level in (None, round(level, 9))
+
+    def fits_horizon(self, horizon: int) -> bool:
+        return self.horizon in (None, horizon)
 
 
-def choose_columns(texts: list[str], level: float, horizon: int, wanted: str | None = None) -> Columns:
-    """`wanted` is the header to take where several could serve."""
+class ChosenColumns(NamedTuple):
+    """The headers chosen for the fields loss, var and, if there is one, es; and the headers left over."""
+
+    used: dict[str, ForecastHeader]
+    unused: list[ForecastHeader]
+
+
+def read_header(text: str) -> ForecastHeader:
+    """Return what the header of a column states."""
+    rest = _THOUSANDS.sub(" k ", text.casefold())
+    days = _HORIZON.search(rest)
+    horizon = int({"one": "1", "ten": "10"}.get(days[1], days[1])) if days else None
+    rest = _HORIZON.sub(" ", rest)
+    levels = [_level(digits, percent_sign) for digits, percent_sign in _NUMBER.findall(rest)]
+    level = next(filter(None, levels), None)
+    words = " ".join(re.findall(r"[^\W\d_]+", _NUMBER.sub(" ", rest).translate(_SYMBOLS_AS_WORDS)))
+
+    compares_columns = re.search(r"[<>]|/ ?var\b", rest)
+    holds_the_level = not level and re.search("level|confidence", rest)
+    role = None
+    if not compares_columns and not holds_the_level:
+        role = _role(words) or _role(_split_camel_case(text))
+    currency = _CURRENCY.search(words)
+    scales = (name for name, pattern in _SCALE_PATTERNS.items() if re.search(rf"\b({pattern})\b", words))
+    return ForecastHeader(
+        text,
+        role,
+        level if role in ("var", "es") else None,
+        horizon,
+        currency[1].upper() if currency else None,
+        next(scales, None),
+    )
+
+
+def choose_columns(texts: list[str], level: float, horizon: int, wanted: str | None = None) -> ChosenColumns:
+    """Return the columns to test at this level and horizon. `wanted` decides where several could serve."""
     headers = [read_header(text) for text in texts]
-    if wanted is not None and not any(header.role and _is(header, wanted) for header in headers):
-        known = [header.text for header in headers if header.role]
+    usable = [header for header in headers if header.role]
+    if wanted is not None and not any(header.is_named(wanted) for header in usable):
         raise InputError(
-            f"--column {wanted!r} names no column of outcomes, VaR or ES. Those found: {_quoted(known)}."
+            f"--column {wanted!r} names no column of outcomes, VaR or ES. Those found: {quoted(usable)}."
         )
     used = {}
-    for name, roles in _ROLES.items():
-        found = [header for header in headers if header.role in roles]
-        found = [header for header in found if wanted and _is(header, wanted)] or found
-        if name == "es":  # An ES that goes with another VaR of the table contradicts nothing.
-            others = {header.level for header in headers if header.role == "var"} - {None, round(level, 9)}
-            found = [header for header in found if header.level not in others]
-        if found:
-            used[name] = _only(name, found, level, horizon)
-        elif name != "es":
+    for field, roles in _ROLES_OF_FIELD.items():
+        candidates = [header for header in headers if header.role in roles]
+        if wanted:
+            candidates = [header for header in candidates if header.is_named(wanted)] or candidates
+        if field == "es":  # An ES that goes with another VaR of the table contradicts nothing.
+            other_levels = other_var_levels(headers, level)
+            candidates = [header for header in candidates if header.level not in other_levels]
+        if candidates:
+            used[field] = _best_candidate(field, candidates, level, horizon)
+        elif field != "es":
             raise InputError(
-                f"No column holds {_NAMES[name]}, among {_quoted(texts)}. Head it {_EXAMPLES[name]}."
+                f"No column holds {FIELD_NAMES[field]}, among {quoted(headers)}. "
+                f"Head it {_EXAMPLE_HEADERS[field]}."
             )
     _check_agreement(list(used.values()))
-    return Columns(used, [header.text for header in headers if header not in used.values()])
+    return ChosenColumns(used, [header for header in headers if header not in used.values()])
 
 
-def _is(header: Header, name: str) -> bool:
-    return header.text.strip().casefold() == name.strip().casefold()
+def other_var_levels(headers: list[ForecastHeader], level: float) -> set[float | None]:
+    """Return the levels other than `level` that headers of VaR state."""
+    return {header.level for header in headers if header.role == "var" and not header.fits_level(level)}
 
 
-def _quoted(texts: list[str]) -> str:
-    return ", ".join(map(repr, texts)) or "none"
+def quoted(headers: list[ForecastHeader]) -> str:
+    """Return the headers as a message lists them."""
+    return ", ".join(repr(header.text) for header in headers) or "none"
 
 
-def _only(name: str, found: list[Header], level: float, horizon: int) -> Header:
-    at_level = [header for header in found if header.level in (None, round(level, 9))]
+def _role(words: str) -> str | None:
+    """Return the role that the lower-case words of a header name, or None."""
+    for role, pattern in _ROLE_PATTERNS.items():
+        rest, matches = re.subn(rf"\b({pattern})\b", " ", words)
+        if matches:
+            return None if _DERIVED_WORDS.search(rest) else role
+    return None
+
+
+def _split_camel_case(text: str) -> str:
+    """Return the words of a header that runs them together: "daily pnl" for "DailyPnL"."""
+    terms_as_words = re.sub(r"((?<![A-Z])[A-Z])?VaR|PnL", lambda term: term[0].capitalize(), text)
+    return " ".join(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", terms_as_words)).lower()
+
+
+def _level(digits: str, percent_sign: str) -> float | None:
+    """Return the level that a number names: 0.975 for 97.5%, 0.975, 975 or 2.5%. A bare 10 gives None."""
+    number = float(re.sub("[,_p]", ".", digits))
+    if percent_sign:
+        share = number / 100
+    elif re.fullmatch(r"0?9\d{1,3}", digits):
+        share = float(f"0.{digits.lstrip('0')}")
+    elif number < 1:
+        share = number
+    elif 80 <= number < 100:
+        share = number / 100
+    else:
+        return None
+    return round(max(share, 1 - share), 9) if 0 < share < 1 else None
+
+
+def _best_candidate(
+    field: str, candidates: list[ForecastHeader], level: float, horizon: int
+) -> ForecastHeader:
+    """Return the one header at this level, preferring the field's bare name, and then this horizon."""
+    at_level = [header for header in candidates if header.fits_level(level)]
     if not at_level:
-        other = found[0]
+        other = candidates[0]
         remedy = f"Set the level to {other.level:g}, or correct the header"
-        if name == "es":
+        if field == "es":
             remedy = "ES is tested beside the VaR of its own level: add that VaR, or leave this column out"
         raise InputError(
             f"The column {other.text!r} is at the level {other.level:g}, but the level given is {level:g}. "
             f"{remedy}."
         )
-    plain = [header for header in at_level if _is(header, name)]
-    best = plain or [header for header in at_level if header.horizon in (None, horizon)] or at_level
+    bare = [header for header in at_level if header.is_named(field)]
+    at_horizon = [header for header in at_level if header.fits_horizon(horizon)]
+    best = bare or at_horizon or at_level
     if len(best) > 1:
         raise InputError(
-            f"{len(best)} columns could be {_NAMES[name]}: {_quoted([header.text for header in best])}. "
+            f"{len(best)} columns could be {FIELD_NAMES[field]}: {quoted(best)}. "
             "Choose one with --column, or leave the others out of the table."
         )
     return best[0]
 
 
-def _check_agreement(headers: list[Header]) -> None:
-    for field, what in (("currency", "currencies"), ("scale", "units"), ("horizon", "horizons")):
-        stated = {getattr(header, field): header.text for header in headers}
-        texts = [text for value, text in stated.items() if value]
-        if len(texts) > 1:
+def _check_agreement(headers: list[ForecastHeader]) -> None:
+    """Refuse headers that state different currencies, scales or horizons."""
+    for attribute, noun in (("currency", "currencies"), ("scale", "units"), ("horizon", "horizons")):
+        by_value = {getattr(header, attribute): header for header in headers if getattr(header, attribute)}
+        if len(by_value) > 1:
             raise InputError(
-                f"The columns {_quoted(texts)} are for different {what}. Make them agree, or correct the "
-                "headers."
+                f"The columns {quoted(list(by_value.values()))} are for different {noun}. Make them agree, "
+                "or correct the headers."
             )
-
-
-def signs(columns: Columns, values: dict[str, Floats]) -> dict[str, int]:
-    """−1 for a column in which money lost is negative: profit, and beside it a VaR or ES given that way."""
-    profit = columns.used["loss"].role == "profit"
-    negative = {name: np.sum(own < 0) > np.sum(own > 0) for name, own in values.items()} | {"loss": True}
-    return {name: -1 if profit and negative[name] else 1 for name in values}
-
-
-def reading(columns: Columns, sign: dict[str, int]) -> str:
-    meanings = {"loss": "profit (a loss is negative)" if sign["loss"] < 0 else "loss (a profit is negative)"}
-    for name in ("var", "es"):
-        meanings[name] = _NAMES[name] + (" (written as a negative amount)" if sign.get(name) == -1 else "")
-    parts = [f"{header.text!r} as {meanings[name]}" for name, header in columns.used.items()]
-    return f"Read {', '.join(parts[:-1])} and {parts[-1]}."
-
-
-def cautions(columns: Columns, days: pd.DataFrame, level: float, horizon: int) -> list[str]:
-    found = [f"Columns left unused: {_quoted(columns.unused)}."] if columns.unused else []
-    es = columns.used.get("es")
-    levels = {header.level for header in map(read_header, columns.unused) if header.role == "var"}
-    if es and es.level is None and levels - {None, round(level, 9)}:
-        found.append(
-            f"The table has VaR at several levels, and {es.text!r} names none. It is tested at {level:g}."
-        )
-    other = next((one for one in columns.used.values() if one.horizon not in (None, horizon)), None)
-    if other:
-        found.append(
-            f"The column {other.text!r} is for a horizon of {other.horizon}, but is tested at {horizon}. "
-            f"Unless the rows are periods that do not overlap, set the horizon to {other.horizon}."
-        )
-    known = days.dropna(subset="loss")[::horizon]
-    if evidence := _reversal(known["loss"].to_numpy(), known["var"].to_numpy(), level):
-        outcome = columns.used["loss"]
-        held, header = ("losses", "Loss") if outcome.role == "profit" else ("profits", "P&L")
-        found.append(
-            f"The signs of {outcome.text!r} may be reversed: read as {outcome.role}, {evidence}. If {held} "
-            f"are positive in it, head it {header}."
-        )
-    return found
-
-
-def _reversal(loss: Floats, var: Floats, level: float) -> str:
-    """Gains beyond VaR are no evidence alone, since a short position has them. Losses must be scarce too."""
-    if np.count_nonzero(loss) >= _FEWEST_FOR_SIGNS and loss.max() <= 0:
-        return "it never shows a loss"
-    losses, gains = int(np.sum(loss > var)), int(np.sum(-loss > var))
-    scarce = bdtr(losses, len(loss), 1 - level) <= 0.1
-    if scarce and gains > losses and bdtr(losses, losses + gains, 0.5) <= 0.05:
-        return (
-            f"it has {losses:,} losses and {gains:,} gains beyond VaR, where "
-            f"{len(loss) * (1 - level):,.1f} such losses are expected"
-        )
-    # A historical VaR takes in each loss beyond it, and ignores gains.
-    rose = np.diff(var) > 0
-    after_gains, after_losses = rose[(-loss > var)[:-1]], rose[(loss > var)[:-1]]
-    if min(len(after_gains), len(after_losses)) >= 3 and after_gains.mean() - after_losses.mean() >= 0.9:
-        return (
-            f"VaR rose after {after_gains.sum():,} of {len(after_gains):,} gains beyond it, but after "
-            f"{after_losses.sum():,} of {len(after_losses):,} such losses"
-        )
-    return ""

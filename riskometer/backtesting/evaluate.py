@@ -1,4 +1,4 @@
-"""From forecasts and their outcomes to a summary and verdicts."""
+"""The way into a backtest: from forecasts and their outcomes to a summary and verdicts."""
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -7,13 +7,14 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from riskometer.backtesting.summary import Key, Lag, Record, as_table, summarise
+from riskometer.backtesting.questions import SIZE
+from riskometer.backtesting.result import Flags
+from riskometer.backtesting.summary import Case, Cases, Lag, SummaryRecord, as_table, summarise
 from riskometer.backtesting.verdicts import Verdict, judge
 from riskometer.errors import InputError
 
-Cases = dict[Key, pd.DataFrame]  # the days of each method, horizon and level, oldest first
-_KEYS = ["method", "horizon", "level"]
-_NEEDED = ("as_of", *_KEYS, "var", "loss")
+_CASE_COLUMNS = ["method", "horizon", "level"]
+_REQUIRED_COLUMNS = ("as_of", *_CASE_COLUMNS, "var", "loss")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,81 +22,126 @@ class Evaluation:
     """The days scored, a record for each method, horizon and level, and a verdict for each method."""
 
     cases: Cases
-    records: list[Record]
+    records: list[SummaryRecord]
     verdicts: tuple[Verdict, ...]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
+        """Return the records as a table."""
         return as_table(self.records)
 
     @property
     def days(self) -> pd.DataFrame:
-        """The cases in one table, which a long backtest is spared unless it is asked for."""
-        parts = [rows.assign(**dict(zip(_KEYS, key, strict=True))) for key, rows in self.cases.items()]
+        """Return the days of all cases in one table. It can be large, so it is built only on request."""
+        parts = [
+            rows.assign(method=method, horizon=horizon, level=level)
+            for (method, horizon, level), rows in self.cases.items()
+        ]
         days = pd.concat(parts, ignore_index=True)
         return days.assign(violation=(days["loss"] > days["var"]).to_numpy(dtype=bool))
 
 
 def evaluate(days: pd.DataFrame | Cases, *, seed: int = 0, lag: Lag | None = None) -> Evaluation:
-    """Test and score forecasts. Rivals are scored on the days that all of them have an outcome for."""
+    """Return the tests, scores and verdicts of forecasts, given as one table or already split into cases.
+
+    The columns as_of, method, horizon, level, var and loss are required. More tests run if date, es, sigma,
+    worse_probability and the slices are there too. A loss of NaN is an outcome that is not yet known. Rivals
+    are scored on the days for which all of them have an outcome.
+    """
     cases = split(days) if isinstance(days, pd.DataFrame) else days
-    scored = {key: with_outcome(rows) for key, rows in cases.items()}
-    for case in {key[1:] for key in scored}:
-        if len(keys := [key for key in scored if key[1:] == case]) == 1:
-            continue
-        rivals = {key: scored[key]["as_of"].to_numpy() for key in keys}
-        shared = reduce(np.intersect1d, rivals.values())
-        scored |= {
-            key: _chosen(scored[key], np.isin(own, shared))
-            for key, own in rivals.items()
-            if len(own) > len(shared)
-        }
-    for key, rows in scored.items():
-        _check(key, cases[key]["as_of"], rows)
+    scored = {case: with_outcome(rows) for case, rows in cases.items()}
+    for horizon_and_level in {case[1:] for case in scored}:
+        scored |= _on_shared_days({case: scored[case] for case in scored if case[1:] == horizon_and_level})
+    for case, rows in scored.items():
+        _check(case, cases[case]["as_of"], rows)
     records = summarise(scored, seed, lag)
     return Evaluation(scored, records, judge(records))
 
 
 def split(days: pd.DataFrame) -> Cases:
-    """Methods in the order of first use, then by horizon and level."""
-    if missing := [name for name in _NEEDED if name not in days]:
+    """Return each case's rows, oldest first. Cases go by method in order of first use, horizon and level."""
+    if missing := [name for name in _REQUIRED_COLUMNS if name not in days]:
         raise InputError(
-            f"The forecasts have no column {', '.join(missing)}. They need {', '.join(_NEEDED)}."
+            f"The forecasts have no column {', '.join(missing)}. They need {', '.join(_REQUIRED_COLUMNS)}."
         )
     if not len(days):
         return {}
-    method, methods = pd.factorize(days["method"])
-    horizon, level = days["horizon"].to_numpy(dtype=int), days["level"].to_numpy(dtype=float)
-    order = np.lexsort((pd.factorize(days["as_of"], sort=True)[0], level, horizon, method))
-    starts = np.flatnonzero(np.diff(np.stack([method, horizon, level])[:, order]).any(axis=0)) + 1
-    ordered, firsts = days.drop(columns=_KEYS).take(order), order[np.append(0, starts)]
-    return {
-        (str(methods[method[first]]), int(horizon[first]), float(level[first])): ordered.iloc[start:stop]
-        for first, (start, stop) in zip(firsts, pairwise([0, *starts, len(order)]), strict=True)
-    }
+    # One sort and a view for each case take much less time than groupby.
+    method_codes, methods = pd.factorize(days["method"])
+    horizons = days["horizon"].to_numpy(dtype=int)
+    levels = days["level"].to_numpy(dtype=float)
+    order = np.lexsort((pd.factorize(days["as_of"], sort=True)[0], levels, horizons, method_codes))
+    ordered = days.drop(columns=_CASE_COLUMNS).take(order)
+    case_changes = np.diff(np.stack([method_codes, horizons, levels])[:, order]).any(axis=0)
+    cases = {}
+    for start, stop in pairwise([0, *(np.flatnonzero(case_changes) + 1), len(order)]):
+        row = order[start]
+        case = str(methods[method_codes[row]]), int(horizons[row]), float(levels[row])
+        cases[case] = ordered.iloc[start:stop]
+    return cases
 
 
 def with_outcome(rows: pd.DataFrame) -> pd.DataFrame:
-    return _chosen(rows, ~pd.isna(rows["loss"].to_numpy()))
+    """Return the rows whose loss is known."""
+    return _select(rows, ~pd.isna(rows["loss"].to_numpy()))
 
 
-def _chosen(rows: pd.DataFrame, wanted: np.ndarray) -> pd.DataFrame:
-    """The usual unbroken run of rows is a view, and copies nothing."""
-    first, count = (int(wanted.argmax()) if len(wanted) else 0), int(wanted.sum())
-    if count == len(rows):
+def league_table(summaries: pd.DataFrame) -> pd.DataFrame:
+    """Return the record of each method over many series: a row for each case, with the best method first.
+
+    `summaries` holds the summary of each series, told apart by a column `instrument`.
+    """
+    # A difference of FZ0 scores does not depend on the unit, so it can be averaged over series.
+    best_fz0 = summaries.groupby(["instrument", "horizon", "level"])["fz0"].transform("min")
+    rows = summaries.assign(
+        won=summaries["rank"] == 1,
+        fz0_behind=summaries["fz0"] - best_fz0,
+        count_passed=summaries["binomial_p"] > SIZE,
+        dq_passed=summaries["dynamic_quantile_p"] > SIZE,
+    )
+    table = rows.groupby(_CASE_COLUMNS, sort=False).agg(
+        series=("instrument", "size"),
+        **{name: (name, "sum") for name in ("days", "expected", "violations", "count_passed", "dq_passed")},
+        fz0_behind=("fz0_behind", "mean"),
+        wins=("won", "sum"),
+        mean_rank=("rank", "mean"),
+    )
+    return table.reset_index().sort_values(["horizon", "level", "mean_rank", "fz0_behind"], ignore_index=True)
+
+
+def _on_shared_days(rivals: Cases) -> Cases:
+    """Return each rival's rows for the as_of dates that all of them have."""
+    if len(rivals) == 1:
+        return rivals
+    dates = {case: rows["as_of"].to_numpy() for case, rows in rivals.items()}
+    shared = reduce(np.intersect1d, dates.values())
+    return {
+        case: rows if len(rows) == len(shared) else _select(rows, np.isin(dates[case], shared))
+        for case, rows in rivals.items()
+    }
+
+
+def _select(rows: pd.DataFrame, wanted: Flags) -> pd.DataFrame:
+    """Return `rows[wanted]`. In the usual case of one unbroken run, it is a view and copies nothing."""
+    if wanted.all():
         return rows
-    return rows.iloc[first : first + count] if wanted[first : first + count].all() else rows[wanted]
+    first = int(wanted.argmax())
+    run = slice(first, first + int(wanted.sum()))
+    return rows.iloc[run] if wanted[run].all() else rows[wanted]
 
 
-def _check(key: Key, as_of: pd.Series, scored: pd.DataFrame) -> None:
-    method, horizon, level = key
-    if len(repeated := np.flatnonzero(as_of.to_numpy()[1:] == as_of.to_numpy()[:-1])):
+def _check(case: Case, as_of: pd.Series, scored: pd.DataFrame) -> None:
+    """Refuse a case that has two forecasts as of one day, or a scored VaR or loss that is not finite."""
+    method, horizon, level = case
+    repeated = np.flatnonzero(as_of.to_numpy()[1:] == as_of.to_numpy()[:-1])
+    if len(repeated):
         raise InputError(
             f"{method} has two forecasts as of {as_of.iat[repeated[0]]} for horizon {horizon} and level "
             f"{level}. Keep one, or give them different method names."
         )
     loss, var = (scored[name].to_numpy(dtype=float, na_value=np.nan) for name in ("loss", "var"))
-    if len(unusable := np.flatnonzero(~(np.isfinite(loss) & np.isfinite(var)))):
+    unusable = np.flatnonzero(~(np.isfinite(loss) & np.isfinite(var)))
+    if len(unusable):
         raise InputError(
             f"The VaR or loss of {method} as of {scored['as_of'].iat[unusable[0]]} is not a finite number. "
             "Correct it, or leave that day out."

@@ -1,7 +1,8 @@
-"""What a method's tests are asked, over all its horizons and levels, and whether there is enough to go on.
+"""The rules behind a verdict: which p-values count as faults, and how much history a pass needs.
 
-A question fails when one of its m tests has p ≤ share/m (Bonferroni). The shares are such that chance brings
-about a fault of any kind in under a tenth of samples.
+A method's tests, over all its horizons and levels, answer four questions. Each question has a false alarm
+rate that its m tests share, so a test finds a fault when p ≤ rate/m (Bonferroni). The rates are such that
+chance alone brings about a fault of any kind in under a tenth of samples.
 """
 
 import math
@@ -11,102 +12,131 @@ from typing import NamedTuple
 
 from riskometer.backtesting.shortfall import FEWEST_VIOLATIONS
 from riskometer.backtesting.simulation import SMALLEST_P
-from riskometer.backtesting.summary import Record
+from riskometer.backtesting.summary import SummaryRecord
 from riskometer.backtesting.traffic_light import WINDOW
 
-SIZE = 0.05
-# Their χ² p-values can be far from the nominal size, so they are reported but do not set the grade.
+SIZE = 0.05  # Every rejection at this customary size is reported, whether or not it is a fault.
+# The true size of these χ² tests can be far from 5%, so they are reported but do not set the grade.
 _UNGRADED = {"kupiec", "independence", "conditional_coverage"}
 
-
-class Tests(NamedTuple):
-    """`most` is the largest p-value that counts as a fault, however few the tests."""
-
-    names: dict[str, str]
-    share: float
-    most: float
-
-
-COUNT = Tests({"binomial": "binomial", "kupiec": "Kupiec"}, 0.05, 0.025)
-TIMING = Tests(
-    {
-        "independence": "independence",
-        "conditional_coverage": "conditional coverage",
-        "duration": "duration",
-        "dynamic_quantile": "dynamic quantile",
-        "du_escanciano_conditional": "conditional Du–Escanciano",
-    },
-    0.03,
-    0.01,
-)
-SHORTFALL = Tests(
-    {"mcneil_frey": "McNeil–Frey", "acerbi_szekely": "Acerbi–Székely", "du_escanciano": "Du–Escanciano"},
-    0.05,
-    0.01,
-)
-RATIO = Tests({"es_ratio": "ES ratio"}, 0.01, 0.01)
+# For each question, the tests' columns in the summary and their names in a sentence.
+COUNT_TESTS = {"binomial": "binomial", "kupiec": "Kupiec"}
+_TIMING_TESTS = {
+    "independence": "independence",
+    "conditional_coverage": "conditional coverage",
+    "duration": "duration",
+    "dynamic_quantile": "dynamic quantile",
+    "du_escanciano_conditional": "conditional Du–Escanciano",
+}
+_SHORTFALL_TESTS = {
+    "mcneil_frey": "McNeil–Frey",
+    "acerbi_szekely": "Acerbi–Székely",
+    "du_escanciano": "Du–Escanciano",
+}
+_RATIO_TESTS = {"es_ratio": "ES ratio"}
 
 
 @dataclass(frozen=True)
 class Question:
-    tests: Tests
-    rows: list[Record]
+    """The tests that answer one question, and their results in all of one method's records."""
+
+    records: list[SummaryRecord]
+    tests: dict[str, str]
+    false_alarm_rate: float
+    max_fault_p: float  # No larger p-value is a fault, however few the tests.
 
     @cached_property
     def p_values(self) -> list[float]:
-        graded = (row[f"{test}_p"] for row in self.rows for test in self.tests.names if test not in _UNGRADED)
-        return [p for p in graded if p is not None]
+        """Return the p-values that count towards the grade."""
+        graded = [test for test in self.tests if test not in _UNGRADED]
+        p_values = (record[f"{test}_p"] for record in self.records for test in graded)
+        return [p for p in p_values if p is not None]
 
     @property
-    def limit(self) -> float:
-        """The p-value that the number of tests does not explain."""
-        return min(max(self.tests.share / max(len(self.p_values), 1), SMALLEST_P), self.tests.most)
+    def fault_p(self) -> float:
+        """Return the largest p-value that is a fault. It is never too small for a simulated test to reach."""
+        return min(max(self.false_alarm_rate / max(len(self.p_values), 1), SMALLEST_P), self.max_fault_p)
 
     @cached_property
-    def failing(self) -> list[Record]:
-        return [row for row in self.rows if set(self.rejections(row, self.limit)) - _UNGRADED]
+    def failing(self) -> list[SummaryRecord]:
+        """Return the records in which a graded test finds a fault."""
+        return [record for record in self.records if set(self.rejections(record, self.fault_p)) - _UNGRADED]
 
     @property
     def fails_widely(self) -> bool:
-        return 2 * sum(p <= self.limit for p in self.p_values) > len(self.p_values)
+        """Return whether more than half of the graded tests find a fault."""
+        return 2 * sum(p <= self.fault_p for p in self.p_values) > len(self.p_values)
 
-    def rejections(self, row: Record, limit: float = SIZE) -> list[str]:
-        return [name for name in self.tests.names if (p := row[f"{name}_p"]) is not None and p <= limit]
+    def rejections(self, record: SummaryRecord, size: float = SIZE) -> list[str]:
+        """Return the columns of this question's tests that reject in one record."""
+        p_values = {test: record[f"{test}_p"] for test in self.tests}
+        return [test for test, p in p_values.items() if p is not None and p <= size]
 
 
 class Questions(NamedTuple):
-    coverage: Question
-    timing: Question
-    shortfall: Question
-    ratio: Question
+    """The four questions that are asked of a method."""
+
+    coverage: Question  # Is the number of violations right?
+    timing: Question  # Do they come at random?
+    shortfall: Question  # Does ES cover the tail?
+    ratio: Question  # Are violations the size of their ES?
 
 
-def ask(rows: list[Record]) -> Questions:
-    return Questions(*(Question(tests, rows) for tests in (COUNT, TIMING, SHORTFALL, RATIO)))
+def ask(records: list[SummaryRecord]) -> Questions:
+    """Return the four questions for one method's records."""
+    return Questions(
+        Question(records, COUNT_TESTS, false_alarm_rate=0.05, max_fault_p=0.025),
+        Question(records, _TIMING_TESTS, false_alarm_rate=0.03, max_fault_p=0.01),
+        Question(records, _SHORTFALL_TESTS, false_alarm_rate=0.05, max_fault_p=0.01),
+        Question(records, _RATIO_TESTS, false_alarm_rate=0.01, max_fault_p=0.01),
+    )
 
 
-def too_many(row: Record) -> bool:
-    return bool(row["violations"] > row["expected"])
+def too_many_violations(record: SummaryRecord) -> bool:
+    return bool(record["violations"] > record["expected"])
 
 
-def es_too_low(row: Record) -> bool:
-    """Of the tests in SHORTFALL, only Du–Escanciano is two-sided."""
-    return Question(SHORTFALL, [row]).rejections(row) != ["du_escanciano"] or row["du_escanciano"] > 0
+def es_too_low(shortfall: Question, record: SummaryRecord) -> bool:
+    """Return whether an ES that the shortfall tests reject is too low, rather than too high.
 
-
-def days_needed(row: Record) -> int:
-    """The days in all that a pass would take, if further violations come at the promised rate; or 0."""
-    periods, rate = row["tested_days"], 1 - row["level"]
-    lacking = max(FEWEST_VIOLATIONS - row["tested_violations"], 0)
-    needed = math.ceil(round(max(WINDOW, FEWEST_VIOLATIONS / rate, periods + lacking / rate), 6))
-    return int(needed * row["horizon"]) if needed > periods else 0
-
-
-def worst_loss(rows: list[Record]) -> Record | None:
-    """The row with the violation that a reader should hear of first.
-
-    Only the highest level of a horizon counts: a loss that its ES allowed for is no fault of a lower one.
+    Only Du–Escanciano is two-sided. The other two tests reject nothing but an ES that is too low.
     """
-    highest = {row["horizon"]: row for row in sorted(rows, key=lambda row: row["level"])}
-    violated = [row for row in highest.values() if row["worst_loss_multiple"] is not None]
-    return max(violated, key=lambda row: (row["far_losses"] > 0, row["worst_loss_multiple"]), default=None)
+    return shortfall.rejections(record) != ["du_escanciano"] or record["du_escanciano"] > 0
+
+
+def days_needed(record: SummaryRecord) -> int:
+    """Return the days of history in all that a pass would take, or 0 if there are enough.
+
+    A pass takes 250 periods that do not overlap, with five violations expected and five seen. Further
+    violations are assumed to come at the rate p.
+    """
+    periods = record["tested_days"]
+    rate = 1 - record["level"]
+    lacking = max(FEWEST_VIOLATIONS - record["tested_violations"], 0)
+    needed = math.ceil(round(max(WINDOW, FEWEST_VIOLATIONS / rate, periods + lacking / rate), 6))
+    return int(needed * record["horizon"]) if needed > periods else 0
+
+
+def worst_loss(records: list[SummaryRecord]) -> SummaryRecord | None:
+    """Return the record with the violation that a reader should hear of first, or None if there is none.
+
+    Only the highest level of a horizon counts: a loss that its ES allowed for is no fault of a lower level.
+    """
+    highest = {record["horizon"]: record for record in sorted(records, key=lambda record: record["level"])}
+    violated = [record for record in highest.values() if record["worst_loss_multiple"] is not None]
+    return max(
+        violated, key=lambda record: (record["far_losses"] > 0, record["worst_loss_multiple"]), default=None
+    )
+
+
+def doubled_count(records: list[SummaryRecord]) -> SummaryRecord | None:
+    """Return the record with the highest count of at least twice the expected, if five were expected.
+
+    The overlap of periods can leave even such a count within chance, and a reader should hear of it.
+    """
+    doubled = [
+        record
+        for record in records
+        if record["expected"] >= FEWEST_VIOLATIONS and record["violations"] >= 2 * record["expected"]
+    ]
+    return max(doubled, key=lambda record: record["violations"] / record["expected"], default=None)

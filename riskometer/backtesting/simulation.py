@@ -1,6 +1,8 @@
-"""Histories of a correct forecast, for Monte Carlo p-values.
+"""Simulated violations of a correct forecast, from which the tests take Monte Carlo p-values.
 
-A history is held as the days of its violations, so its cost grows with their number and not with its length.
+A history is stored as the days of its violations, so its cost grows with their number and not with its
+length. `histories` always has the shape (draws, width). Each row lists days in ascending order, counted from
+0, and is padded with the value `days`, which appears at least once.
 """
 
 from functools import lru_cache
@@ -9,12 +11,15 @@ import numpy as np
 
 from riskometer.backtesting.result import Floats, Integers
 
-DRAWS = 999
+DRAWS = 999  # With the observed history they make 1,000, so a test at 5% has exactly that size.
 SMALLEST_P = 1 / (DRAWS + 1)
 
 
 def random_gaps(rate: float, shape: tuple[int, int], rng: np.random.Generator) -> Integers:
-    """Geometric waiting times, at twice the speed of `Generator.geometric`."""
+    """Return geometric waiting times in days, from 1 up, between violations that have the chance `rate`.
+
+    Rounding exponential draws is twice as fast as `Generator.geometric`.
+    """
     waits = rng.standard_exponential(shape)
     waits /= -np.log1p(-rate)
     return waits.astype(np.int64) + 1
@@ -22,24 +27,29 @@ def random_gaps(rate: float, shape: tuple[int, int], rng: np.random.Generator) -
 
 @lru_cache(maxsize=2)
 def random_histories(days: int, level: float, seed: int) -> Integers:
-    """A row of violation days for each history, counted from 0 and padded with at least one `days`."""
+    """Return DRAWS histories of independent violations. The array is read-only, since tests share it."""
     expected = days * (1 - level)
+    # There is room for five standard deviations above the expected count, and more where that is small.
     width = int(expected + 5 * np.sqrt(expected)) + 6
     histories = random_gaps(1 - level, (DRAWS, width), np.random.default_rng([seed, 0]))
     histories[:, 0] -= 1
     np.cumsum(histories, axis=1, out=histories)
     np.minimum(histories, days, out=histories)
     histories[:, -1] = days
-    histories = histories[:, : max(2, np.argmax(histories.min(axis=0) == days) + 1)].copy()
+    first_empty_column = np.argmax(histories.min(axis=0) == days)
+    histories = histories[:, : max(2, first_empty_column + 1)].copy()
     histories.flags.writeable = False
     return histories
 
 
 def close_pairs(histories: Integers, days: int, lags: int) -> tuple[Integers, Integers]:
-    """The earlier and later of each two violations at most `lags` apart, as indices of the flat histories."""
+    """Return the earlier and the later violation of every pair that lies at most `lags` days apart.
+
+    Both are indices into `histories.ravel()`.
+    """
     flat = histories.ravel()
-    steps = np.diff(flat)
-    starts = np.flatnonzero((steps <= lags) & (steps > 0))
+    gaps = np.diff(flat)
+    starts = np.flatnonzero((gaps <= lags) & (gaps > 0))
     earlier, later = [], []
     for step in range(1, lags + 1):
         ends = flat[starts + step]
@@ -50,11 +60,15 @@ def close_pairs(histories: Integers, days: int, lags: int) -> tuple[Integers, In
 
 
 def near_ends(histories: Integers, days: int, lags: int) -> Integers:
-    """The violations in the first or last `lags` days, as indices of the flat histories."""
+    """Return the violations in the first or last `lags` days, as indices into `histories.ravel()`."""
     return np.flatnonzero((histories < lags) | ((histories >= days - lags) & (histories < days)))
 
 
-def share_as_large(simulated: Floats, observed: float) -> float:
-    """The Monte Carlo p-value. The observation is one of the draws and ties count, so it never overstates."""
+def monte_carlo_p(simulated: Floats, observed: float) -> float:
+    """Return the share of statistics that are at least as large as the observed one.
+
+    The observation counts as one of the draws, and so do ties to six digits. The test therefore never
+    rejects more often than it claims.
+    """
     as_large = np.count_nonzero(simulated >= observed - 1e-6 * abs(observed))
     return float((as_large + 1) / (len(simulated) + 1))

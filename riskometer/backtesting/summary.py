@@ -1,38 +1,43 @@
-"""The summary: every test and score for each method, horizon and level."""
+"""The summary of a backtest: every test and score, for each method, horizon and level.
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+A figure that cannot be computed is None, and the record's `notes` say why.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from riskometer.backtesting import coverage, scores, shortfall
-from riskometer.backtesting.duration import duration
-from riskometer.backtesting.dynamic_quantile import simulated_dynamic_quantile
 from riskometer.backtesting.result import (
+    ROUNDING,
     Flags,
     Floats,
-    Integers,
-    Result,
+    TestResult,
     Unavailable,
     label,
     require,
     require_both_outcomes,
 )
+from riskometer.backtesting.timing import duration, simulated_dynamic_quantile
 from riskometer.backtesting.traffic_light import WINDOW, traffic_light
 from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.memo import Memo, digest
 
-Key = tuple[str, int, float]
-Record = dict[str, Any]
+Case = tuple[str, int, float]  # a method, a horizon and a level
+Cases = dict[Case, pd.DataFrame]  # the days of each case, oldest first
+SummaryRecord = dict[str, Any]  # one case's row of the summary, with the keys of FIELDS
 
 
-def _test(name: str) -> dict[str, str]:
+def _test_fields(name: str) -> dict[str, str]:
     return {name: "Float64", f"{name}_p": "Float64"}
 
 
+# The summary's columns and their types. The order is public, so a new column goes at the end.
 FIELDS = {
     "method": "str",
     "horizon": "int64",
@@ -43,50 +48,63 @@ FIELDS = {
     "overlap_factor": "Float64",
     "binomial_one_sided_p": "Float64",
     "binomial_p": "Float64",
-    **_test("kupiec"),
+    **_test_fields("kupiec"),
     "tested_on": "str",
     "tested_days": "int64",
     "tested_violations": "int64",
-    **_test("independence"),
-    **_test("conditional_coverage"),
+    **_test_fields("independence"),
+    **_test_fields("conditional_coverage"),
     "duration_shape": "Float64",
-    **_test("duration"),
-    **_test("dynamic_quantile"),
+    **_test_fields("duration"),
+    **_test_fields("dynamic_quantile"),
     "traffic_light": "string",
     "traffic_light_violations": "Int64",
     "violation_mean_loss": "Float64",
     "violation_mean_es": "Float64",
-    **_test("mcneil_frey"),
+    **_test_fields("mcneil_frey"),
     "mcneil_frey_scale": "string",
-    **_test("acerbi_szekely"),
+    **_test_fields("acerbi_szekely"),
     "acerbi_szekely_tail": "string",
-    **_test("du_escanciano"),
-    **_test("du_escanciano_conditional"),
+    **_test_fields("du_escanciano"),
+    **_test_fields("du_escanciano_conditional"),
     "pinball": "Float64",
     "fz0": "Float64",
     "rank": "Int64",
     "ranked_by": "string",
-    **_test("diebold_mariano"),
+    **_test_fields("diebold_mariano"),
     "confidence_set_p": "Float64",
     "in_confidence_set": "boolean",
     "notes": "str",
-    **_test("es_ratio"),
+    **_test_fields("es_ratio"),
     "worst_loss_date": "string",
     "worst_loss_multiple": "Float64",
     "worst_loss_scale": "string",
     "far_losses": "Int64",
 }
-# Looking a type up by its name takes longer than filling its column.
-_DTYPES = {name: pd.api.types.pandas_dtype(kind) for name, kind in FIELDS.items()}
-_WORST = ["worst_loss_date", "worst_loss_multiple", "worst_loss_scale", "far_losses"]
-_NUMBERS = pd.Index(["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS])
-# Stands in where there is no ES: that of a Pareto tail of shape 1/4.
-_ES_OVER_VAR = 4 / 3
+# The types are looked up once, because that takes longer than filling a column.
+_DTYPES = {name: pd.api.types.pandas_dtype(dtype) for name, dtype in FIELDS.items()}
+_SAMPLE_COLUMNS = pd.Index(["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS])
+_ES_OVER_VAR = 4 / 3  # Where no ES is given, that of a Pareto tail of shape 1/4 stands in.
+
+
+class Lag(NamedTuple):
+    """Lets a daily run skip the slow tests, which are those that simulate or resample.
+
+    They see the outcomes up to `until` only, so their results stay in `memo` until that date moves.
+    """
+
+    until: pd.Timestamp
+    memo: Memo
+
+    def days_seen(self, dates: pd.Index) -> int:
+        """Return how many of the days the slow tests see. A short history is cheap, and is seen whole."""
+        seen = int(dates.searchsorted(self.until, "right"))
+        return seen if seen >= WINDOW else len(dates)
 
 
 @dataclass(frozen=True)
 class _Sample:
-    """One method's forecasts at one horizon and level, oldest first. What was not given is NaN."""
+    """One case's days as arrays of shape (T,), and (T, 8) for the slices. What was not given is NaN."""
 
     loss: Floats
     var: Floats
@@ -94,7 +112,6 @@ class _Sample:
     sigma: Floats
     worse_probability: Floats
     slices: Floats
-    position: Integers
 
     @cached_property
     def violations(self) -> Flags:
@@ -104,282 +121,303 @@ class _Sample:
     def usable_es(self) -> Flags:
         return np.isfinite(self.es) & (self.es > 0)
 
-    def take(self, rows: Any) -> Self:
-        return replace(self, **{column.name: getattr(self, column.name)[rows] for column in fields(self)})
+    def arrays(self) -> list[Floats]:
+        return [getattr(self, column.name) for column in fields(self)]
+
+    def take(self, rows: Any) -> "_Sample":
+        return _Sample(*(array[rows] for array in self.arrays()))
+
+    def require_es(self) -> None:
+        if np.isnan(self.es).all():
+            raise Unavailable("needs ES forecasts")
 
 
-class Lag(NamedTuple):
-    """The tests that simulate or resample see the outcomes up to `until` only, and are remembered."""
+class _SlowTests:
+    """Runs the slow tests of one set of `inputs`. Under a Lag, their results are cached."""
 
-    until: pd.Timestamp
-    memo: Memo
+    def __init__(self, lag: Lag | None, *inputs: Any) -> None:
+        self._memo = lag.memo if lag else Memo()
+        self._digest = digest(*inputs) if lag else ""
 
-    def days_seen(self, dates: pd.Index) -> int:
-        """A short record is cheap to test, and every day of it matters."""
-        seen = int(dates.searchsorted(self.until, "right"))
-        return seen if seen >= WINDOW else len(dates)
+    def run(self, name: str, test: Callable[..., Iterable[Any]], *arguments: Any) -> list[Any]:
+        """Return the figures of `test(*arguments)`, or raise Unavailable. The reason is cached too."""
 
-
-@dataclass(frozen=True)
-class _Simulated:
-    """The days that such tests are run on, and `key`, which stands for all that they depend on."""
-
-    days: Any
-    memo: Memo
-    key: str
-
-    def __call__(self, name: str, test: Callable[[Any], Iterable[Any]]) -> Callable[[], list[Any]]:
-        def attempt() -> list[Any] | str:
+        def figures_or_reason() -> list[Any] | str:
             try:
-                return list(test(self.days))
+                return list(test(*arguments))
             except Unavailable as reason:
                 return str(reason)
 
-        def figures() -> list[Any]:
-            if isinstance(found := self.memo(f"{name} {self.key}", attempt), str):
-                raise Unavailable(found)
-            return found
-
-        return figures
+        outcome = self._memo(f"{name} {self._digest}", figures_or_reason)
+        if isinstance(outcome, str):
+            raise Unavailable(outcome)
+        return outcome
 
 
-@dataclass
-class _Row:
-    figures: dict[str, Any]
-    reasons: dict[str, list[str]] = field(default_factory=dict)
-    daily_scores: dict[str, Floats] = field(default_factory=dict)
+class _RecordBuilder:
+    """Collects one case's figures, and the reasons why others are missing."""
 
-    def fill(self, names: list[str], compute: Callable[[], Iterable[Any]], subject: str = "") -> None:
-        try:
-            self.figures.update(zip(names, compute(), strict=True))
-        except Unavailable as reason:
-            self.note(subject or names[0], str(reason))
-
-    def test(self, name: str, compute: Callable[[], Iterable[Any]], *extras: str) -> None:
-        self.fill([name, f"{name}_p", *extras], compute)
+    def __init__(self) -> None:
+        self.figures: SummaryRecord = dict.fromkeys(FIELDS)
+        self.daily_scores: dict[str, Floats] = {}
+        self._subjects_by_reason: dict[str, list[str]] = {}
 
     def note(self, subject: str, reason: str) -> None:
-        self.reasons.setdefault(reason, []).append(subject)
+        self._subjects_by_reason.setdefault(reason, []).append(subject)
 
-    def record(self) -> Record:
-        notes = "; ".join(f"{', '.join(labels)}: {reason}" for reason, labels in self.reasons.items())
-        return dict.fromkeys(FIELDS) | self.figures | {"notes": notes}
+    @contextmanager
+    def attempt(self, subject: str) -> Iterator[None]:
+        """Run a block that computes `subject`. If it is Unavailable, note the reason and go on."""
+        try:
+            yield
+        except Unavailable as reason:
+            self.note(subject, str(reason))
+
+    def set(self, names: list[str], values: Iterable[Any]) -> None:
+        self.figures.update(zip(names, values, strict=True))
+
+    def set_test(self, name: str, result: Iterable[Any], *further_names: str) -> None:
+        """Store a test's statistic, its p-value, and any further values that it returns."""
+        self.set([name, f"{name}_p", *further_names], result)
+
+    def record(self) -> SummaryRecord:
+        """Return the finished record, whose notes read "test, test: reason; test: reason"."""
+        notes = [f"{', '.join(subjects)}: {reason}" for reason, subjects in self._subjects_by_reason.items()]
+        return self.figures | {"notes": "; ".join(notes)}
 
 
-def summarise(cases: Mapping[Key, pd.DataFrame], seed: int, lag: Lag | None = None) -> list[Record]:
-    """A record for each case. A missing figure is None."""
-    records: dict[Key, Record] = {}
-    # Rivals run together, so that they share simulated histories.
-    for horizon, level in dict.fromkeys(key[1:] for key in cases):
-        rivals = {key: days for key, days in cases.items() if key[1:] == (horizon, level)}
-        rows = []
-        for key, days in rivals.items():
-            dates = pd.Index(days["date" if "date" in days else "as_of"])
-            seen, memo = (lag.days_seen(dates), lag.memo) if lag else (len(dates), None)
-            rows.append(_assess(key, _sample(days), dates, seed, seen, memo))
-        if rows[0].figures["days"]:
-            _rank(rows, horizon, level, seed, seen, memo)
-        records |= {key: row.record() for key, row in zip(rivals, rows, strict=True)}
-    return [records[key] for key in cases]
+def summarise(cases: Cases, seed: int, lag: Lag | None = None) -> list[SummaryRecord]:
+    """Return a record for each case, in their order. Methods of one horizon and level must share days."""
+    builders: dict[Case, _RecordBuilder] = {}
+    # Rivals run one after another, so that they share the cached simulated histories.
+    for horizon, level in dict.fromkeys(case[1:] for case in cases):
+        rivals = [case for case in cases if case[1:] == (horizon, level)]
+        for case in rivals:
+            dates = pd.Index(cases[case]["date" if "date" in cases[case] else "as_of"])
+            builders[case] = _assess(case, _sample(cases[case]), dates, seed, lag)
+        if len(dates):
+            rival_builders = [builders[case] for case in rivals]
+            _rank(rival_builders)
+            _compare(rival_builders, dates, seed, lag)
+    return [builders[case].record() for case in cases]
+
+
+def as_table(records: list[SummaryRecord]) -> pd.DataFrame:
+    """Return the records as a DataFrame with the columns and types of FIELDS."""
+    table = {name: pd.array([record[name] for record in records], dtype) for name, dtype in _DTYPES.items()}
+    return pd.DataFrame(table, copy=False)
 
 
 def _sample(days: pd.DataFrame) -> _Sample:
-    numbers = days.reindex(columns=_NUMBERS)
-    table = numbers.to_numpy(dtype=float, na_value=np.nan)
+    table = days.reindex(columns=_SAMPLE_COLUMNS).to_numpy(dtype=float, na_value=np.nan)
     loss, var, es, sigma, worse_probability = table.T[:5]
-    return _Sample(loss, var, es, sigma, worse_probability, table[:, 5:], np.arange(len(days)))
+    return _Sample(loss, var, es, sigma, worse_probability, table[:, 5:])
 
 
-def as_table(records: list[Record]) -> pd.DataFrame:
-    columns = {name: pd.array([record[name] for record in records], kind) for name, kind in _DTYPES.items()}
-    return pd.DataFrame(columns, copy=False)
-
-
-def _assess(key: Key, sample: _Sample, dates: pd.Index, seed: int, seen: int, memo: Memo | None) -> _Row:
-    method, horizon, level = key
-    tested = sample.take(slice(None, None, horizon))
-    row = _Row(
-        {
-            "method": method,
-            "horizon": horizon,
-            "level": level,
-            "days": len(sample.loss),
-            "expected": round(len(sample.loss) * (1 - level), 9),
-            "violations": int(sample.violations.sum()),
-            "tested_on": "all days" if horizon == 1 else "non-overlapping periods",
-            "tested_days": len(tested.loss),
-            "tested_violations": int(tested.violations.sum()),
-        }
-    )
-    if not len(sample.loss):
-        row.note("all tests and scores", "not enough data (no day has an outcome for every method)")
-        return row
+def _assess(case: Case, sample: _Sample, dates: pd.Index, seed: int, lag: Lag | None) -> _RecordBuilder:
+    """Return all the figures of a case that need no rival."""
+    method, horizon, level = case
+    tested = sample.take(slice(None, None, horizon))  # the periods that do not overlap
+    builder = _RecordBuilder()
+    builder.figures |= {
+        "method": method,
+        "horizon": horizon,
+        "level": level,
+        "days": len(dates),
+        "expected": round(len(dates) * (1 - level), 9),
+        "violations": int(sample.violations.sum()),
+        "tested_on": "all days" if horizon == 1 else "non-overlapping periods",
+        "tested_days": len(tested.loss),
+        "tested_violations": int(tested.violations.sum()),
+    }
+    if not len(dates):
+        builder.note("all tests and scores", "not enough data (no day has an outcome for every method)")
+        return builder
     if sample.loss.any() or sample.var.any():
-        _test_count(row, sample.violations, horizon, level)
-        early = sample.take(slice(None, seen, horizon))
-        inputs = (getattr(early, column.name) for column in fields(early))
-        simulated = _Simulated(early, memo or Memo(), digest(level, seed, *inputs) if memo else "")
-        _test_timing(row, tested, simulated, level, seed)
-        _test_es(row, tested, simulated, level, seed)
+        lagged = sample.take(slice(None, lag.days_seen(dates), horizon)) if lag else tested
+        slow = _SlowTests(lag, level, seed, *lagged.arrays())
+        _test_count(builder, sample.violations, horizon, level)
+        _test_timing(builder, tested, lagged, slow, level, seed)
+        _test_es(builder, tested, lagged, slow, level, seed)
     else:
-        row.note("all tests", "not enough data (every loss and every VaR is zero)")
-    row.fill(["traffic_light", "traffic_light_violations"], lambda: _light(sample, horizon, level))
-    row.fill(["violation_mean_loss"], lambda: _mean_on_violations(sample.loss, sample))
-    row.fill(["violation_mean_es"], lambda: _mean_on_violations(_given_es(sample), sample))
-    row.fill(_WORST, lambda: _worst_loss(sample, dates), "worst_loss, far_losses")
-    row.daily_scores["pinball"] = scores.pinball(sample.loss, sample.var, level)
-    try:
-        row.daily_scores["fz0"] = scores.fz0(sample.loss, sample.var, _given_es(sample), level)
-    except Unavailable as reason:
-        row.note("fz0", str(reason))
-    row.figures |= {name: float(daily.mean()) for name, daily in row.daily_scores.items()}
-    return row
+        builder.note("all tests", "not enough data (every loss and every VaR is zero)")
+    _describe_violations(builder, sample, dates, horizon, level)
+    _score(builder, sample, level)
+    return builder
 
 
-def _test_count(row: _Row, hits: Flags, horizon: int, level: float) -> None:
-    overlap = coverage.overlap_factor(hits, horizon)
-    one_sided, two_sided = coverage.binomial(int(hits.sum()), len(hits), level, overlap)
-    row.figures |= {"overlap_factor": overlap, "binomial_one_sided_p": one_sided, "binomial_p": two_sided}
-    row.test("kupiec", lambda: coverage.kupiec(hits, level, overlap))
+def _test_count(builder: _RecordBuilder, violations: Flags, horizon: int, level: float) -> None:
+    """Add the tests of the number of violations, which use every period and allow for their overlap."""
+    overlap = coverage.overlap_factor(violations, horizon)
+    p_values = coverage.binomial(int(violations.sum()), len(violations), level, overlap)
+    builder.set(["overlap_factor", "binomial_one_sided_p", "binomial_p"], [overlap, *p_values])
+    builder.set_test("kupiec", coverage.kupiec(violations, level, overlap))
 
 
-def _test_timing(row: _Row, sample: _Sample, simulated: _Simulated, level: float, seed: int) -> None:
-    hits = sample.violations
-    try:
-        require_both_outcomes(hits, 2)
-    except Unavailable as reason:
-        row.note("independence, conditional_coverage", str(reason))
-    else:
-        row.test("independence", lambda: coverage.independence(hits))
-        row.test("conditional_coverage", lambda: coverage.conditional_coverage(hits, level))
-    gaps = simulated("duration", lambda days: duration(days.violations, seed))
-    row.fill(["duration_shape", "duration", "duration_p"], gaps, "duration")
-    row.test(
-        "dynamic_quantile",
-        simulated("dq", lambda days: simulated_dynamic_quantile(days.violations, level, days.var, seed)),
-    )
+def _test_timing(
+    builder: _RecordBuilder, tested: _Sample, lagged: _Sample, slow: _SlowTests, level: float, seed: int
+) -> None:
+    """Add the tests of the timing of violations. The slow tests see `lagged`, and the others `tested`."""
+    with builder.attempt("independence, conditional_coverage"):
+        require_both_outcomes(tested.violations, 2)
+        builder.set_test("independence", coverage.independence(tested.violations))
+        builder.set_test("conditional_coverage", coverage.conditional_coverage(tested.violations, level))
+    with builder.attempt("duration"):
+        result = slow.run("duration", duration, lagged.violations, seed)
+        builder.set(["duration_shape", "duration", "duration_p"], result)
+    with builder.attempt("dynamic_quantile"):
+        result = slow.run("dq", simulated_dynamic_quantile, lagged.violations, level, lagged.var, seed)
+        builder.set_test("dynamic_quantile", result)
 
 
-def _test_es(row: _Row, sample: _Sample, simulated: _Simulated, level: float, seed: int) -> None:
-    row.test("mcneil_frey", simulated("mf", lambda days: _mcneil_frey(days, seed)), "mcneil_frey_scale")
-    row.test(
-        "acerbi_szekely",
-        simulated("z2", lambda days: _acerbi_szekely(days, level, seed)),
-        "acerbi_szekely_tail",
-    )
-    row.test("es_ratio", lambda: _es_ratio(sample))
-    left_out = np.count_nonzero(~sample.usable_es)
-    if left_out and not np.isnan(sample.es).all():
+def _test_es(
+    builder: _RecordBuilder, tested: _Sample, lagged: _Sample, slow: _SlowTests, level: float, seed: int
+) -> None:
+    """Add the tests of ES. The slow tests see `lagged`, and the others `tested`."""
+    with builder.attempt("mcneil_frey"):
+        builder.set_test("mcneil_frey", slow.run("mf", _mcneil_frey, lagged, seed), "mcneil_frey_scale")
+    with builder.attempt("acerbi_szekely"):
+        result = slow.run("z2", _acerbi_szekely, lagged, level, seed)
+        builder.set_test("acerbi_szekely", result, "acerbi_szekely_tail")
+    with builder.attempt("es_ratio"):
+        tested.require_es()
+        violated = tested.take(np.flatnonzero(tested.violations & tested.usable_es))
+        builder.set_test("es_ratio", shortfall.es_ratio(violated.loss, violated.var, violated.es))
+    left_out = np.count_nonzero(~tested.usable_es)
+    if left_out and not np.isnan(tested.es).all():
         reason = f"days without a positive, finite ES left out ({left_out:,})"
-        row.note("mcneil_frey, acerbi_szekely, es_ratio", reason)
-    row.test("du_escanciano", lambda: shortfall.du_escanciano(_depths(sample, level), level))
-    row.test(
-        "du_escanciano_conditional",
-        simulated("de", lambda days: shortfall.du_escanciano_conditional(_depths(days, level), level, seed)),
-    )
-
-
-def _light(sample: _Sample, horizon: int, level: float) -> tuple[str | None, int]:
-    if horizon > 1:
-        raise Unavailable("for one-day forecasts only")
-    require(len(sample.loss), WINDOW, "days")
-    return traffic_light(sample.violations, level)
-
-
-def _given_es(sample: _Sample) -> Floats:
-    if np.isnan(sample.es).all():
-        raise Unavailable("needs ES forecasts")
-    return sample.es
-
-
-def _mean_on_violations(values: Floats, sample: _Sample) -> tuple[float]:
-    chosen = values[sample.violations]
-    if not len(chosen):
-        raise Unavailable("no violations")
-    if not np.isfinite(chosen).all():
-        raise Unavailable("ES is not finite on every violation day")
-    return (float(chosen.mean()),)
+        builder.note("mcneil_frey, acerbi_szekely, es_ratio", reason)
+    with builder.attempt("du_escanciano"):
+        builder.set_test("du_escanciano", shortfall.du_escanciano(_tail_depths(tested, level), level))
+    with builder.attempt("du_escanciano_conditional"):
+        result = slow.run("de", _du_escanciano_conditional, lagged, level, seed)
+        builder.set_test("du_escanciano_conditional", result)
 
 
 def _mcneil_frey(sample: _Sample, seed: int) -> tuple[float, float, str]:
-    _given_es(sample)
-    days = sample.take(sample.violations & sample.usable_es)
-    name, scale = (
-        ("sigma", days.sigma) if (np.isfinite(days.sigma) & (days.sigma > 0)).all() else ("es", days.es)
-    )
-    return *shortfall.mcneil_frey((days.loss - days.es) / scale, seed), name
-
-
-def _es_ratio(sample: _Sample) -> Result:
-    _given_es(sample)
-    days = sample.take(np.flatnonzero(sample.violations & sample.usable_es))
-    return shortfall.es_ratio(days.loss, days.var, days.es)
-
-
-def _worst_loss(sample: _Sample, dates: pd.Index) -> tuple[str, float, str, int]:
-    """The violation that is the largest multiple of its ES; if any are far beyond it, among those."""
-    name = "es" if sample.usable_es.any() else "var"
-    scale = getattr(sample, name)
-    days = sample.take(np.flatnonzero(sample.violations & np.isfinite(scale) & (scale > 0)))
-    if not len(days.loss):
-        raise Unavailable("no violations of a positive, finite forecast")
-    far = shortfall.far_beyond(days.loss, days.var, days.es if name == "es" else _ES_OVER_VAR * days.var)
-    multiples = days.loss / getattr(days, name)
-    worst = np.argmax(multiples * far if far.any() else multiples)
-    return label(dates[days.position[worst]]), float(multiples[worst]), name, int(far.sum())
+    """Return the test's result, and what scaled the residuals: "sigma", or "es" where σ is lacking."""
+    sample.require_es()
+    violated = sample.take(sample.violations & sample.usable_es)
+    has_sigma = (np.isfinite(violated.sigma) & (violated.sigma > 0)).all()
+    scale = "sigma" if has_sigma else "es"
+    return *shortfall.mcneil_frey((violated.loss - violated.es) / getattr(violated, scale), seed), scale
 
 
 def _acerbi_szekely(sample: _Sample, level: float, seed: int) -> tuple[float, float, str]:
-    _given_es(sample)
+    """Return the test's result, and the tail it drew from: the "forecast", or else an "exponential" one."""
+    sample.require_es()
     days = sample if sample.usable_es.all() else sample.take(sample.usable_es)
-    own = np.isfinite(days.slices).all()
-    slices = days.slices if own else shortfall.exponential_slices(days.var, days.es)
+    has_slices = np.isfinite(days.slices).all()
+    slices = days.slices if has_slices else shortfall.exponential_slices(days.var, days.es)
     result = shortfall.acerbi_szekely(days.loss, days.var, days.es, slices, level, seed)
-    return *result, "forecast" if own else "exponential"
+    return *result, "forecast" if has_slices else "exponential"
 
 
-def _depths(sample: _Sample, level: float) -> Floats:
+def _du_escanciano_conditional(sample: _Sample, level: float, seed: int) -> TestResult:
+    return shortfall.du_escanciano_conditional(_tail_depths(sample, level), level, seed)
+
+
+def _tail_depths(sample: _Sample, level: float) -> Floats:
     given = ~np.isnan(sample.worse_probability)
     if not given.any() or not given[sample.violations].all():
         raise Unavailable("needs the forecast's probability of a loss worse than the realised one")
     return shortfall.tail_depths(sample.loss, sample.var, sample.worse_probability, level)
 
 
-def _rank(rows: list[_Row], horizon: int, level: float, seed: int, seen: int, memo: Memo | None) -> None:
-    score = "fz0" if all("fz0" in row.daily_scores for row in rows) else "pinball"
-    means = [row.figures[score] for row in rows]
-    for row, own in zip(rows, means, strict=True):
-        better = sum(other < own - 1e-12 * abs(own) for other in means)
-        row.figures |= {"rank": 1 + better, "ranked_by": score}
-    try:
-        if len(rows) == 1:
-            raise Unavailable("needs a second method")
-        require(rows[0].figures["tested_days"] * (1 - level), 5, "expected violations")
-    except Unavailable as reason:
-        for row in rows:
-            row.note("diebold_mariano, confidence_set", str(reason))
-        return
-    daily = [row.daily_scores[score] for row in rows]
-    early = [own[:seen] for own in daily]
-    simulated = _Simulated(early, memo or Memo(), digest(horizon, seed, *early) if memo else "")
-    _compare(rows, daily, horizon, simulated("set", lambda days: scores.confidence_set(days, horizon, seed)))
-
-
-def _compare(
-    rows: list[_Row], daily: list[Floats], horizon: int, confidence_set: Callable[[], list[float]]
+def _describe_violations(
+    builder: _RecordBuilder, sample: _Sample, dates: pd.Index, horizon: int, level: float
 ) -> None:
-    best = next(own for row, own in zip(rows, daily, strict=True) if row.figures["rank"] == 1)
+    """Add the traffic light, the mean loss and mean ES on violation days, and the worst loss."""
+    with builder.attempt("traffic_light"):
+        if horizon > 1:
+            raise Unavailable("for one-day forecasts only")
+        require(len(dates), WINDOW, "days")
+        builder.set(["traffic_light", "traffic_light_violations"], traffic_light(sample.violations, level))
+    with builder.attempt("violation_mean_loss"):
+        builder.figures["violation_mean_loss"] = _violation_mean(sample.loss[sample.violations])
+    with builder.attempt("violation_mean_es"):
+        sample.require_es()
+        builder.figures["violation_mean_es"] = _violation_mean(sample.es[sample.violations])
+    with builder.attempt("worst_loss, far_losses"):
+        builder.figures |= _worst_loss(sample, dates)
 
-    def against_best(own: Floats) -> Result:
-        if own is best:
-            raise Unavailable("this is the best method")
-        return scores.diebold_mariano(own, best, horizon)
 
-    for row, own in zip(rows, daily, strict=True):
-        row.test("diebold_mariano", partial(against_best, own))
+def _violation_mean(values: Floats) -> float:
+    if not len(values):
+        raise Unavailable("no violations")
+    if not np.isfinite(values).all():
+        raise Unavailable("ES is not finite on every violation day")
+    return float(values.mean())
+
+
+def _worst_loss(sample: _Sample, dates: pd.Index) -> dict[str, Any]:
+    """Return the fields of the violation that is the largest multiple of its ES, or of VaR without an ES.
+
+    If any losses lie far beyond their forecasts, it is chosen from those.
+    """
+    scale = "es" if sample.usable_es.any() else "var"
+    forecast = getattr(sample, scale)
+    rows = np.flatnonzero(sample.violations & np.isfinite(forecast) & (forecast > 0))
+    if not len(rows):
+        raise Unavailable("no violations of a positive, finite forecast")
+    loss, var = sample.loss[rows], sample.var[rows]
+    far = shortfall.far_beyond(loss, var, sample.es[rows] if scale == "es" else _ES_OVER_VAR * var)
+    multiples = loss / forecast[rows]
+    worst = np.argmax(np.where(far, multiples, 0.0) if far.any() else multiples)
+    return {
+        "worst_loss_date": label(dates[rows[worst]]),
+        "worst_loss_multiple": float(multiples[worst]),
+        "worst_loss_scale": scale,
+        "far_losses": int(far.sum()),
+    }
+
+
+def _score(builder: _RecordBuilder, sample: _Sample, level: float) -> None:
+    """Add the mean scores, and keep the daily ones for the comparison with rivals."""
+    builder.daily_scores["pinball"] = scores.pinball(sample.loss, sample.var, level)
+    with builder.attempt("fz0"):
+        sample.require_es()
+        builder.daily_scores["fz0"] = scores.fz0(sample.loss, sample.var, sample.es, level)
+    builder.figures |= {name: float(daily.mean()) for name, daily in builder.daily_scores.items()}
+
+
+def _rank(rivals: list[_RecordBuilder]) -> None:
+    """Add each rival's rank by FZ0, or by pinball if one of them has no FZ0. Equal scores share a rank."""
+    score = "fz0" if all("fz0" in rival.daily_scores for rival in rivals) else "pinball"
+    means = [rival.figures[score] for rival in rivals]
+    for rival, mean in zip(rivals, means, strict=True):
+        better = sum(other < mean - ROUNDING * abs(mean) for other in means)
+        rival.figures |= {"rank": 1 + better, "ranked_by": score}
+
+
+def _compare(rivals: list[_RecordBuilder], dates: pd.Index, seed: int, lag: Lag | None) -> None:
+    """Add the tests of the differences between ranked rivals: against the best, and all at once."""
+    best = min(rivals, key=lambda rival: rival.figures["rank"])
+    horizon, score = best.figures["horizon"], best.figures["ranked_by"]
     try:
-        for row, p in zip(rows, confidence_set(), strict=True):
-            row.figures |= {"confidence_set_p": p, "in_confidence_set": p >= 0.05}
+        if len(rivals) == 1:
+            raise Unavailable("needs a second method")
+        require(best.figures["tested_days"] * (1 - best.figures["level"]), 5, "expected violations")
     except Unavailable as reason:
-        for row in rows:
-            row.note("confidence_set", str(reason))
+        for rival in rivals:
+            rival.note("diebold_mariano, confidence_set", str(reason))
+        return
+
+    for rival in rivals:
+        with rival.attempt("diebold_mariano"):
+            if rival is best:
+                raise Unavailable("this is the best method")
+            result = scores.diebold_mariano(rival.daily_scores[score], best.daily_scores[score], horizon)
+            rival.set_test("diebold_mariano", result)
+
+    seen = lag.days_seen(dates) if lag else len(dates)
+    lagged = [rival.daily_scores[score][:seen] for rival in rivals]
+    slow = _SlowTests(lag, horizon, seed, *lagged)
+    try:
+        p_values = slow.run("set", scores.confidence_set, lagged, horizon, seed)
+    except Unavailable as reason:
+        for rival in rivals:
+            rival.note("confidence_set", str(reason))
+        return
+    for rival, p in zip(rivals, p_values, strict=True):
+        rival.figures |= {"confidence_set_p": p, "in_confidence_set": p >= scores.CONFIDENCE_SET_SIZE}

@@ -22,23 +22,12 @@ from riskometer.cli.tail import tail
 from riskometer.cli.train import train
 from riskometer.errors import InputError
 
+# The commands, in the order of --help.
+_DESK_COMMANDS = (demo, init, run, schedule, status, test_alert, export, prune)
+_STUDY_COMMANDS = (prices, forecast, backtest, book, tail, train)
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (
-    demo,
-    init,
-    run,
-    schedule,
-    status,
-    test_alert,
-    export,
-    prune,
-    prices,
-    forecast,
-    backtest,
-    book,
-    tail,
-    train,
-):
+for _command in (*_DESK_COMMANDS, *_STUDY_COMMANDS):
     app.command()(with_groups(_command))
 
 
@@ -59,19 +48,23 @@ def _root(
     """Value at risk and expected shortfall by GARCH and extreme value theory. Start with: riskometer demo"""
 
 
-class _ToStderr(logging.Handler):
+class _StderrHandler(logging.Handler):
+    """Prints the library's notes and warnings."""
+
     def emit(self, record: logging.LogRecord) -> None:
         say(self.format(record))
 
 
 def main() -> None:
+    """Run the command in `sys.argv`. Bad input ends in one message and the exit status 2."""
     # Imports and database rows make many objects and no garbage, and the collector would keep walking them.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # A name that the code page lacks must not end a run.
             stream.reconfigure(errors="backslashreplace")
-    log, handler = logging.getLogger("riskometer"), _ToStderr()
+    handler = _StderrHandler()
+    log = logging.getLogger("riskometer")
     log.setLevel(logging.INFO)
     log.addHandler(handler)
     try:

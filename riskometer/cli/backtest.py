@@ -1,5 +1,6 @@
-"""`backtest`: one file in depth, or many in a league table."""
+"""The command `backtest`, which tests one file in depth, or many in a league table."""
 
+from collections.abc import Generator
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
     from riskometer.studies.backtest import BacktestStudy
 
+# The p-values of the summary that the printed table shows, and their short headings.
 _P_VALUES = {
     "binomial_p": "count",
     "duration_p": "duration",
@@ -37,8 +39,8 @@ def backtest(
     files: Annotated[
         list[Path], Argument(metavar="FILE...", help="One file, or several for a league table.")
     ],
-    model: options.Model,
-    reading: options.Reading,
+    model: options.ModelOptions,
+    reading: options.ReadingOptions,
     start: Annotated[date | None, day_option("The first day to score. Earlier data serve the fits.")] = None,
     end: Annotated[date | None, day_option("The last day to score.")] = None,
     days: Annotated[
@@ -56,121 +58,155 @@ def backtest(
 
     Example: riskometer backtest dax.csv --start 2007-01-01 --html report.html
     """
-    from riskometer.daily.workers import open_workers
-    from riskometer.forecasting.methods import STANDARD_RIVALS
-    from riskometer.forecasting.settings import make_settings
-    from riskometer.market.files import read_table
-    from riskometer.studies.backtest import study_forecasts, study_series
-    from riskometer.studies.reading import read_total_return_prices
-
     check_outputs([days, html], files)
     if len(files) > 1 and (html or forecasts):
         raise InputError("--html and --forecasts are for one file. Run the command once for each.")
     if start and end and start > end:
         raise InputError(f"--start {start} is after --end {end}. Swap them.")
-    method, level, horizon, window, paths, seed = model
-    kind, side = reading.kind, reading.side
     if forecasts:
-        if len(level or []) != 1 or len(horizon or []) > 1:
-            raise InputError(
-                "--forecasts needs one --level, that of the VaR column, and at most one --horizon."
-            )
-        if method or window or paths or cluster or (kind, side) != ("price", "long"):
-            raise InputError(
-                "--forecasts fits nothing, so leave out --method, --window, --paths, --kind, "
-                "--side and --cluster."
-            )
-        table = read_table(files[0], reading._replace(column=None).options)
-        for note in table.notes:
-            say(f"{files[0]}: {note}")
-        level_of_var, days_ahead = (level or [])[0], (horizon or [1])[0]
-        study = study_forecasts(
-            table.values,
-            level_of_var,
-            days_ahead,
-            files[0].stem,
-            seed,
-            start,
-            end,
-            reading.column,
-            table.unread,
-        )
-        _report(study, days, html, output)
+        _print_study(_study_forecasts(files[0], model, reading, start, end, cluster), days, html, output)
         return
+    studies = _study_files(files, model, reading, start, end, cluster)
+    if len(files) == 1:
+        ((_, study),) = studies
+        _print_study(study, days, html, output)
+    else:
+        _print_league(_collect_summaries(studies, days), output)
 
-    settings = make_settings(method or STANDARD_RIVALS, level, horizon, window, paths, seed)
+
+def _study_forecasts(
+    file: Path,
+    model: options.ModelOptions,
+    reading: options.ReadingOptions,
+    start: date | None,
+    end: date | None,
+    cluster: str | None,
+) -> "BacktestStudy":
+    """Return the backtest of a file of forecasts made elsewhere, and refuse the options for fitting."""
+    from riskometer.market.files import read_table
+    from riskometer.studies.backtest import study_forecasts
+
+    levels = model.level or []
+    horizons = model.horizon or [1]
+    if len(levels) != 1 or len(horizons) != 1:
+        raise InputError("--forecasts needs one --level, that of the VaR column, and at most one --horizon.")
+    if any(
+        [model.method, model.window, model.paths, cluster, reading.kind != "price", reading.side != "long"]
+    ):
+        raise InputError(
+            "--forecasts fits nothing, so leave out --method, --window, --paths, --kind, "
+            "--side and --cluster."
+        )
+    # Every column is read. Here --column only decides among rival headers.
+    table = read_table(file, reading._replace(column=None).options)
+    for note in table.notes:
+        say(f"{file}: {note}")
+    return study_forecasts(
+        table.values, levels[0], horizons[0], file.stem, model.seed, start, end, reading.column, table.unread
+    )
+
+
+def _study_files(
+    files: list[Path],
+    model: options.ModelOptions,
+    reading: options.ReadingOptions,
+    start: date | None,
+    end: date | None,
+    cluster: str | None,
+) -> "Generator[tuple[str, BacktestStudy]]":
+    """Yield each file's name and backtest in turn. All the files are read before any is tested."""
+    from riskometer.daily.workers import open_workers
+    from riskometer.forecasting.methods import STANDARD_RIVALS
+    from riskometer.forecasting.settings import make_settings
+    from riskometer.studies.backtest import study_series
+    from riskometer.studies.reading import read_total_return_prices
+
+    settings = make_settings(model.method or STANDARD_RIVALS, *model[1:])
     names = _names(files)
-    series = [read_total_return_prices(file, reading.options, kind) for file in files]
+    series = [read_total_return_prices(file, reading.options, reading.kind) for file in files]
     tasks = (
-        (name, partial(study_series, values, settings, kind, side, start, end, name))
+        (name, partial(study_series, values, settings, reading.kind, reading.side, start, end, name))
         for name, values in zip(names, series, strict=True)
     )
-    summaries: dict[str, pd.DataFrame] = {}
     with open_workers(cluster) as workers, progress("Backtesting") as advance:
         for name, result in workers.run(tasks, len(files), advance):
+            if isinstance(result, InputError):
+                raise InputError(f"{name}: {result}")
             if isinstance(result, Exception):
-                if days and summaries:
-                    days.unlink()  # A part of the files would pass for all of them.
-                raise InputError(f"{name}: {result}") if isinstance(result, InputError) else result
+                raise result
             assert result
-            summaries[name] = result.evaluation.summary
-            content = result
-            if days and len(files) > 1:
-                _write_days(days, content, name, first=len(summaries) == 1)
-    if len(files) == 1:
-        _report(content, days, html, output)
-    else:
-        _league(summaries, output)
+            yield name, result
 
 
 def _names(files: list[Path]) -> list[str]:
+    """Return a distinct name for each file: its stem, or its whole path if stems repeat."""
     for names in ([file.stem for file in files], [str(file) for file in files]):
         if len(set(names)) == len(files):
             return names
     raise InputError("A file is given twice, and would count twice. Give each once.")
 
 
-def _write_days(path: Path, content: "BacktestStudy", name: str = "", first: bool = True) -> None:
+def _collect_summaries(
+    studies: "Generator[tuple[str, BacktestStudy]]", days: Path | None
+) -> "dict[str, pd.DataFrame]":
+    """Return each study's summary by name, and write its days as it comes, so that few are in memory."""
+    summaries: dict[str, pd.DataFrame] = {}
+    try:
+        for name, study in studies:
+            if days:
+                _write_days(days, study, name, first=not summaries)
+            summaries[name] = study.evaluation.summary
+    except Exception:
+        studies.close()  # This stops the workers and clears the progress bar.
+        if days and summaries:
+            days.unlink()  # The days of some of the files would pass for those of all.
+        raise
+    return summaries
+
+
+def _write_days(path: Path, study: "BacktestStudy", name: str = "", first: bool = True) -> None:
+    """Write a study's days as CSV, or append them unless it is the first. A `name` gets a column."""
     from riskometer.display.records import to_csv
     from riskometer.forecasting.frames import DAY_FIELDS
 
-    rows = content.evaluation.days[DAY_FIELDS]
+    rows = study.evaluation.days[DAY_FIELDS]
     if name:
         rows.insert(0, "instrument", name)
     with path.open("w" if first else "a", encoding="utf-8", newline="") as file:
         file.write(to_csv(rows, header=first))
 
 
-def _report(content: "BacktestStudy", days: Path | None, html: Path | None, output: OutputFormat) -> None:
+def _print_study(study: "BacktestStudy", days: Path | None, html: Path | None, output: OutputFormat) -> None:
+    """Write the files that were asked for, and print one backtest's verdicts and tests."""
     from riskometer.api.series import Backtest, write_report
 
+    result = Backtest(study)
     if days:
-        _write_days(days, content)
+        _write_days(days, study)
     if html:
-        write_report(Backtest(content), html)
+        write_report(result, html)
         say(f"The report is at {html.resolve().as_uri()}")
-    summary = content.evaluation.summary
     if output != OutputFormat.table:
-        show(summary, output)
+        show(result.summary, output)
         return
     columns = ["method", "horizon", "level", "days", "expected", "violations", *_P_VALUES, "fz0", "rank"]
-    rows = summary.sort_values(["horizon", "level"], kind="stable")[columns].rename(columns=_P_VALUES)
-    answer = filled(" ".join(filter(None, content.recommendation[1:])))
-    print(answer, Backtest(content), as_table(rows), filled(_KEY), sep="\n\n")
+    rows = result.summary.sort_values(["horizon", "level"], kind="stable")[columns].rename(columns=_P_VALUES)
+    print(filled(study.recommendation.paragraph), result, as_table(rows), filled(_KEY), sep="\n\n")
 
 
-def _league(summaries: "dict[str, pd.DataFrame]", output: OutputFormat) -> None:
+def _print_league(summaries: "dict[str, pd.DataFrame]", output: OutputFormat) -> None:
+    """Print the league table of several series, or as CSV or JSON all their summaries."""
     import pandas as pd
 
-    from riskometer.backtesting.league import league_table
+    from riskometer.backtesting.evaluate import league_table
 
     rows = pd.concat(summaries, names=["instrument", None]).reset_index(level=0)
     if output != OutputFormat.table:
         show(rows, output)
         return
     table = league_table(rows)
-    nearest = table[table["horizon"] == table["horizon"].min()]
-    best = nearest[nearest["level"] == nearest["level"].max()].iloc[0]
+    shortest = table[table["horizon"] == table["horizon"].min()]
+    best = shortest[shortest["level"] == shortest["level"].max()].iloc[0]
     print(
         f"{best['method']} has the best mean rank for {best['horizon']}-day {100 * best['level']:g}% VaR, "
         f"and the best score on {best['wins']} of {best['series']} series.\n\n{as_table(table)}"

@@ -1,4 +1,4 @@
-"""`prices` and `forecast`: one file, read and forecast."""
+"""The commands `prices` and `forecast`, which read one file and forecast from it."""
 
 import math
 from datetime import date
@@ -9,6 +9,7 @@ from typer import Option
 from riskometer.cli import options
 from riskometer.cli.options import OutputFormat, day_option
 from riskometer.cli.output import as_table, filled, say, show
+from riskometer.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 def prices(
     file: options.File,
-    reading: options.Reading,
+    reading: options.ReadingOptions,
     adjusted: Annotated[
         bool, Option("--adjusted", help="Allow for the splits and payouts that it shows.")
     ] = False,
@@ -26,7 +27,6 @@ def prices(
 
     Example: riskometer prices dax.csv --format csv
     """
-    from riskometer.errors import InputError
     from riskometer.market.losses import check_choices, require_daily, to_losses
     from riskometer.studies.reading import bars_of, read_file
 
@@ -42,8 +42,8 @@ def prices(
 
 def forecast(
     file: options.File,
-    model: options.Model,
-    reading: options.Reading,
+    model: options.ModelOptions,
+    reading: options.ReadingOptions,
     as_of: Annotated[date | None, day_option("Use the closes up to this date.")] = None,
     confidence: Annotated[
         float | None, Option(metavar="C", help="Add an interval, such as 0.9, to the one-day figures.")
@@ -71,20 +71,22 @@ def forecast(
 
 
 def _print_forecast(rows: "pd.DataFrame", unit: str, side: str) -> None:
+    """Print a sentence on the first method's shortest horizon near 99%, then the table and its key."""
     from riskometer.display import formats
     from riskometer.display.scale import Scale
 
-    own = rows[(rows["method"] == rows["method"].iat[0]) & (rows["horizon"] == rows["horizon"].min())]
-    lead = own.loc[(own["level"] - 0.99).abs().idxmin()]
+    shortest = rows[(rows["method"] == rows["method"].iat[0]) & (rows["horizon"] == rows["horizon"].min())]
+    lead = shortest.loc[(shortest["level"] - 0.99).abs().idxmin()]
     scale = Scale(unit, side, formats.decimals_for(lead["var"], unit))
     flag = "" if lead["status"] == "ok" else f" It is flagged {lead['status']}."
     answer = (
         f"After {formats.day(lead['as_of'])}, the {formats.case(lead['horizon'], lead['level'])} VaR of a "
         f"{side} position is {scale.loss(lead['var'])}, and ES is {scale.loss(lead['es'])}.{flag}"
     )
-    if any(map(scale.share, [*rows["var"], *rows["es"]])):
-        for place, name in enumerate(("var", "es"), start=rows.columns.get_loc("es") + 1):
+    # A large log loss is far from the share of the position that is lost, so the table then gives both.
+    if any(scale.share(value) for value in [*rows["var"], *rows["es"]]):
+        for position, name in enumerate(("var", "es"), start=rows.columns.get_loc("es") + 1):
             shares = [formats.share_lost(value, side) if value < math.inf else None for value in rows[name]]
-            rows.insert(place, f"{name}_share", shares)
+            rows.insert(position, f"{name}_share", shares)
     key = f"{scale.key} Volatility is annual; errors are the simulation's."
     print(filled(answer), as_table(rows), filled(key), sep="\n\n")

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 
 class OutputFormat(StrEnum):
+    """The choices of --format."""
+
     table = "table"
     csv = "csv"
     json = "json"
@@ -28,14 +30,15 @@ def _parse_day(text: str) -> date:
 
 
 def day_option(description: str) -> Any:
+    """Return a Typer option that takes a date as YYYY-MM-DD."""
     return Option(parser=_parse_day, metavar="DATE", help=description, show_default=False)
 
 
-def _reading(metavar: str, description: str) -> Any:
+def _reading_option(metavar: str, description: str) -> Any:
     return Option(metavar=metavar, help=description, rich_help_panel="Reading the file")
 
 
-def _model(metavar: str, description: str) -> Any:
+def _model_option(metavar: str, description: str) -> Any:
     return Option(metavar=metavar, help=description, rich_help_panel="Model")
 
 
@@ -50,56 +53,79 @@ Cluster = Annotated[
 ]
 DEFAULT_CONFIG = Path("riskometer.toml")
 
-Column = Annotated[str | None, _reading("NAME", "The column to use: its header, or its position from 1.")]
-Kind = Annotated[
-    str, _reading("KIND", "The values: price, return, percent, simple, simple-percent, level or loss.")
+Column = Annotated[
+    str | None, _reading_option("NAME", "The column to use: its header, or its position from 1.")
 ]
-DateOrder = Annotated[str | None, _reading("ORDER", "dmy, mdy or ymd, where the dates do not show it.")]
-Decimal = Annotated[str | None, _reading("MARK", "The decimal mark, where the numbers do not show it.")]
-Sheet = Annotated[str | None, _reading("NAME", "A workbook's sheet: its name, or its position from 1.")]
-Methods = Annotated[list[str] | None, _model("NAME", "A method, such as garch-evt or blend. Repeatable.")]
-Horizons = Annotated[list[int] | None, _model("DAYS", "Repeatable, up to 250. By default 1 and 10.")]
-Window = Annotated[int | None, _model("DAYS", "Losses in each fit. By default 1,000, and 250 for hs.")]
+Kind = Annotated[
+    str, _reading_option("KIND", "The values: price, return, percent, simple, simple-percent, level or loss.")
+]
+DateOrder = Annotated[
+    str | None, _reading_option("ORDER", "dmy, mdy or ymd, where the dates do not show it.")
+]
+Decimal = Annotated[
+    str | None, _reading_option("MARK", "The decimal mark, where the numbers do not show it.")
+]
+Sheet = Annotated[
+    str | None, _reading_option("NAME", "A workbook's sheet: its name, or its position from 1.")
+]
+Methods = Annotated[
+    list[str] | None, _model_option("NAME", "A method, such as garch-evt or blend. Repeatable.")
+]
+Horizons = Annotated[list[int] | None, _model_option("DAYS", "Repeatable, up to 250. By default 1 and 10.")]
+Window = Annotated[int | None, _model_option("DAYS", "Losses in each fit. By default 1,000, and 250 for hs.")]
 
 
-class Reading(NamedTuple):
+class ReadingOptions(NamedTuple):
+    """The options that say how to read a file, and what its values are."""
+
     column: Column = None
     kind: Kind = "price"
-    side: Annotated[str, _reading("SIDE", "long or short.")] = "long"
+    side: Annotated[str, _reading_option("SIDE", "long or short.")] = "long"
     date_order: DateOrder = None
     decimal: Decimal = None
-    encoding: Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")] = None
+    encoding: Annotated[str | None, _reading_option("NAME", "The text encoding, such as cp1250.")] = None
     sheet: Sheet = None
 
     @property
     def options(self) -> "ReadOptions":
+        """Return those of them that the file reader takes."""
         from riskometer.market.files import ReadOptions
 
         return ReadOptions(self.column, self.date_order, self.decimal, self.encoding, self.sheet)
 
 
-class Model(NamedTuple):
-    """In the order of `make_settings`."""
+class ModelOptions(NamedTuple):
+    """The options that choose the forecasts, in the order of the arguments of `make_settings`."""
 
     method: Methods = None
-    level: Annotated[list[float] | None, _model("Q", "Repeatable. By default 0.95, 0.975 and 0.99.")] = None
+    level: Annotated[
+        list[float] | None, _model_option("Q", "Repeatable. By default 0.95, 0.975 and 0.99.")
+    ] = None
     horizon: Horizons = None
     window: Window = None
-    paths: Annotated[int | None, _model("N", "Simulated paths for horizons beyond one day.")] = None
-    seed: Annotated[int | None, _model("N", "Seeds the simulation. By default 0.")] = None
+    paths: Annotated[int | None, _model_option("N", "Simulated paths for horizons beyond one day.")] = None
+    seed: Annotated[int | None, _model_option("N", "Seeds the simulation. By default 0.")] = None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer a parameter of type Model or Reading as that group's options, after the command's own."""
-    own = dict(signature(command).parameters)
-    groups = {name: own.pop(name).annotation for name in ("model", "reading") if name in own}
+    """Return the command with its parameters `model` and `reading` spread out into their options.
+
+    Typer knows no groups of options. It sees their fields after the command's other parameters, and the
+    command still gets each group as one value.
+    """
+    parameters = dict(signature(command).parameters)
+    groups = {name: parameters.pop(name).annotation for name in ("model", "reading") if name in parameters}
 
     @wraps(command)
-    def call(**given: Any) -> None:
+    def call(**arguments: Any) -> None:
         for name, group in groups.items():
-            given[name] = group(*map(given.pop, group._fields))
-        command(**given)
+            arguments[name] = group(*[arguments.pop(field) for field in group._fields])
+        command(**arguments)
 
-    shared = [option for group in groups.values() for option in signature(group).parameters.values()]
-    call.__signature__ = Signature([*own.values(), *shared])  # type: ignore[attr-defined]
+    grouped = [option for group in groups.values() for option in signature(group).parameters.values()]
+    call.__signature__ = Signature([*parameters.values(), *grouped])  # type: ignore[attr-defined]
     return call
+
+
+Model = ModelOptions  # MOVED
+Reading = ReadingOptions  # MOVED

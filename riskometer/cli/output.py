@@ -1,4 +1,4 @@
-"""Results go to stdout; progress and warnings to stderr."""
+"""What the commands print. Results go to stdout, and progress and warnings to stderr."""
 
 import math
 import sys
@@ -15,20 +15,28 @@ from riskometer.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_LOG_EVERY_SECONDS = 10.0
-_EXACT_COLUMNS = ("level", "close", "confidence")
+_LOG_EVERY_SECONDS = 10.0  # Work that is done sooner prints no progress to a log.
+_LINE_WIDTH = 110  # of a paragraph, to match the usual table
+_EXACT_COLUMNS = ("level", "close", "confidence")  # These are inputs, so they are not rounded.
 
 
 def say(message: str) -> None:
+    """Print a message to stderr."""
     print(_printable(message), file=sys.stderr)
 
 
 def filled(text: str) -> str:
-    return textwrap.fill(text, 110, break_on_hyphens=False).translate(str.maketrans("−–\u00a0", "-- "))
+    """Return a paragraph wrapped for a terminal, with plain hyphens and spaces."""
+    return textwrap.fill(text, _LINE_WIDTH, break_on_hyphens=False).translate(
+        str.maketrans("−–\u00a0", "-- ")
+    )
 
 
 def show(frames: "pd.DataFrame | Iterable[pd.DataFrame]", output: OutputFormat) -> None:
-    """Print records, from one frame or from several with the same columns, of which one is held at a time."""
+    """Print the rows of one frame, or of several with the same columns.
+
+    CSV and JSON are written a frame at a time, so that a long history need not fit in memory.
+    """
     import pandas as pd
 
     from riskometer.display.records import to_csv, to_json
@@ -38,27 +46,28 @@ def show(frames: "pd.DataFrame | Iterable[pd.DataFrame]", output: OutputFormat) 
         print(as_table(pd.concat(parts)))
     elif output == OutputFormat.csv:
         for number, part in enumerate(parts):
-            sys.stdout.write(to_csv(part, header=not number))
+            sys.stdout.write(to_csv(part, header=number == 0))
     else:
         sys.stdout.write("[")
-        for number, part in enumerate(part for part in parts if len(part)):
-            sys.stdout.write(("," if number else "") + to_json(part).strip()[1:-1].rstrip())
+        for number, part in enumerate(filter(len, parts)):
+            without_brackets = to_json(part).strip()[1:-1].rstrip()
+            sys.stdout.write(f",{without_brackets}" if number else without_brackets)
         print("\n]")
 
 
 def as_table(frame: "pd.DataFrame") -> str:
-    """Aligned text. It is never cut to the terminal's width, which would hide digits."""
+    """Return the frame as aligned text. It is not cut to the terminal's width, which would hide digits."""
     columns = []
     for name, values in frame.items():
         cells = [str(name), *_cells(str(name), values)]
         width = max(map(len, cells))
-        columns.append(
-            [cell.rjust(width) if values.dtype.kind in "iuf" else cell.ljust(width) for cell in cells]
-        )
+        align = str.rjust if values.dtype.kind in "iuf" else str.ljust
+        columns.append([align(cell, width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
 def _cells(name: str, values: "pd.Series") -> list[str]:
+    """Return a column's values as text, with a dash for a missing one. The largest float gets four digits."""
     render: Callable[[Any], str] = _printable
     if values.dtype.kind == "M":
         render = "{:%Y-%m-%d}".format
@@ -75,7 +84,7 @@ def _cells(name: str, values: "pd.Series") -> list[str]:
 
 
 def _printable(value: Any) -> str:
-    """Without control characters, which a terminal would obey."""
+    """Return the value as text without control characters, which a terminal would obey."""
     return "".join(letter if letter.isprintable() or letter == "\n" else " " for letter in str(value))
 
 
@@ -94,7 +103,7 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> Non
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal. In a log, a line now and then, so that quick work stays quiet."""
+    """Yield a function of (done, total) that draws a bar on a terminal, or logs a line now and then."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress
@@ -103,12 +112,12 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
             task = bar.add_task(label, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
-    last = time.monotonic()
+    last_logged = time.monotonic()
 
     def log(done: int, total: int) -> None:
-        nonlocal last
-        if time.monotonic() - last > _LOG_EVERY_SECONDS:
-            last = time.monotonic()
+        nonlocal last_logged
+        if time.monotonic() - last_logged > _LOG_EVERY_SECONDS:
+            last_logged = time.monotonic()
             say(f"{label}: {done / total:.0%}")
 
     yield log

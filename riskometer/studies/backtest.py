@@ -1,4 +1,4 @@
-"""The backtest of a series, or of forecasts made elsewhere."""
+"""Run the backtest of a series, or of forecasts made elsewhere."""
 
 import ctypes
 import hashlib
@@ -15,24 +15,24 @@ import pandas as pd
 
 from riskometer.backtesting.evaluate import Evaluation, evaluate
 from riskometer.backtesting.outside import read_outside
+from riskometer.backtesting.summary import Case, Cases
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import day_rows
 from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.market.losses import label, unit_of
-from riskometer.studies.basis import days_without_weights
-from riskometer.studies.cases import Case, Cases
 from riskometer.studies.recommendation import Recommendation, recommend
 from riskometer.studies.scoring import Scoring
-from riskometer.studies.series import Holding, holding_of, parse_day, warn
+from riskometer.studies.series import LossSeries, loss_series, parse_day, warn
 from riskometer.version import VERSION
 
 _log = logging.getLogger("riskometer")
-_TESTED = ("as_of", "date", "var", "es", "loss", "status", "sigma")
-_OF_ONE_DAY = ("worse_probability", *SLICE_COLUMNS)
-_DAYS_AT_ONCE = 4096
-_UNDATED = (
+
+_TESTED_COLUMNS = ["as_of", "date", "var", "es", "loss", "status", "sigma"]
+_ONE_DAY_COLUMNS = [*_TESTED_COLUMNS, "worse_probability", *SLICE_COLUMNS]  # Only these have a known tail.
+_DAYS_AT_ONCE = 4096  # about 16 years, which keeps the cores busy and the memory small
+_UNDATED_WARNING = (
     "The series has no dates, so pooled used its latest weights on every day. They may have been trained on "
     "the period tested, so its results may be flattered."
 )
@@ -40,6 +40,8 @@ _UNDATED = (
 
 @dataclass(frozen=True, eq=False)
 class BacktestStudy:
+    """A finished backtest, with all that its report shows. `unit` is that of the losses, if it is known."""
+
     title: str
     unit: str
     evaluation: Evaluation
@@ -67,58 +69,22 @@ def study_series(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> BacktestStudy:
-
-    holding = holding_of(values, kind, side, end)
-    losses = holding.losses
-    require_history(len(losses), settings, holding.context)
-    window = max(settings.needed(method, holding.context) for method in settings.methods)
-    first, notes = window, []
-    if start is not None:
-        first = max(int(losses.index.searchsorted(parse_day(start, losses.index))), window)
-    if first >= len(losses):
-        raise InputError(
-            f"There is no day to score: the {len(losses):,} losses end at {label(losses.index[-1])}, and "
-            + (
-                f"the period starts on {start}. Set an earlier start."
-                if first > window
-                else f"the first fit takes {window:,} of them. Supply more, or set a shorter window."
-            )
-        )
-    if start is not None and losses.index[first - 1] >= parse_day(start, losses.index):
-        late = (
-            f"Scoring starts on {label(losses.index[first])}, not {start}, since the first fit needs "
-            f"{window:,} earlier losses."
-        )
-        notes += warn([late], name)
-    notes += holding.warn_of_doubts(first - window, name)
-    trained = [method for method in settings.methods if method.reads_context]
-    if trained and holding.context.dates is None:
-        notes += warn([_UNDATED], name)
-    ends = np.arange(first - 1, len(losses) - 1)
-    days = _cases(holding, settings, ends, threads, progress)
-    notes += warn(days_without_weights(days), name)
-    reproduction = {
-        "Data": f"{len(losses):,} losses from {label(losses.index[0])} to {label(losses.index[-1])}",
-        "Data fingerprint": _fingerprint(losses),
-        "Kind and side": f"{kind}, {side}",
-        "Scored": f"{label(losses.index[first])} to {label(losses.index[-1])}",
-        "Methods (window)": ", ".join(f"{m.name} ({settings.window_of(m):,})" for m in settings.methods),
-        "Levels": ", ".join(f"{level:g}" for level in settings.levels),
-        "Horizons": ", ".join(map(str, settings.horizons)),
-        "Paths": f"{settings.paths:,}",
-        "Seed": str(settings.seed),
-        "Version": f"riskometer {VERSION}",
-    }
-    if trained:
-        reproduction["Weights"] = ", ".join(f"{m.name} ({m.weights.identity})" for m in trained)
-        if holding.context.bars is not None:
-            reproduction["Ranges fingerprint"] = _fingerprint(
-                pd.DataFrame(holding.context.bars).round(8) + 0.0
-            )
+    """Return the backtest of each method on the losses from `start` to `end`. Earlier ones serve the fits."""
+    series = loss_series(values, kind, side, end)
+    losses = series.losses
+    require_history(len(losses), settings, series.context)
+    window = max(settings.needed(method, series.context) for method in settings.methods)
+    first, notes = _first_scored(losses.index, window, start)
+    warn(notes, name)
+    notes += series.warn_of_suspect_data(first - window, name)
+    if series.context.dates is None and any(method.reads_context for method in settings.methods):
+        notes += warn([_UNDATED_WARNING], name)
+    cases = _forecast_cases(series, settings, np.arange(first - 1, len(losses) - 1), threads, progress)
+    notes += warn(days_without_weights(cases), name)
     title = f"Backtest of {name}" if name else "Backtest"
-    return BacktestStudy(
-        title, unit_of(kind), evaluate(days, seed=settings.seed), reproduction, tuple(notes), side
-    )
+    evaluation = evaluate(cases, seed=settings.seed)
+    reproduction = _reproduction(series, settings, first)
+    return BacktestStudy(title, unit_of(kind), evaluation, reproduction, tuple(notes), side)
 
 
 def study_forecasts(
@@ -132,13 +98,13 @@ def study_forecasts(
     column: str | None = None,
     unread: Mapping[str, str] | None = None,
 ) -> BacktestStudy:
-
+    """Return the backtest of forecasts made elsewhere, in a table that `read_outside` describes."""
     seed = make_settings(seed=seed).seed
-    days, reading, cautions = read_outside(
+    days, reading, warnings = read_outside(
         table, level=check_level(level), horizon=horizon, name=name, column=column, unread=unread
     )
     _log.info("%s", reading)
-    warn(cautions)
+    warn(warnings)
     if start is not None:
         days = days[days["date"] >= parse_day(start, pd.Index(days["date"]))]
     if end is not None:
@@ -154,39 +120,101 @@ def study_forecasts(
         "Seed": str(seed),
         "Version": f"riskometer {VERSION}",
     }
-    return BacktestStudy(f"Backtest of {name}", "", evaluate(days, seed=seed), reproduction, tuple(cautions))
+    return BacktestStudy(f"Backtest of {name}", "", evaluate(days, seed=seed), reproduction, tuple(warnings))
 
 
-def _cases(
-    holding: Holding, settings: Settings, ends: np.ndarray, threads: int | None, progress: Progress | None
+def days_without_weights(cases: Cases) -> list[str]:
+    """Return a warning for each trained method that had to use the figures of `blend` on early days."""
+    statuses = {method: rows["status"] for (method, _, _), rows in cases.items()}
+    warnings = []
+    for method, status in statuses.items():
+        if early := int((status == "before-vintage").sum()):
+            warnings.append(
+                f"{method} has no weights from before {early:,} of the {len(status):,} days scored, so its "
+                "figures for those are blend's. Start later to test it alone, or train an earlier vintage."
+            )
+    return warnings
+
+
+def _first_scored(index: pd.Index, window: int, start: Any) -> tuple[int, list[str]]:
+    """Return the position of the first loss to score, and a note if the first fit puts it after `start`."""
+    asked = window if start is None else int(index.searchsorted(parse_day(start, index)))
+    first = max(asked, window)
+    if first >= len(index):
+        cause = f"the first fit takes {window:,} of them. Supply more, or set a shorter window."
+        if asked > window:
+            cause = f"the period starts on {start}. Set an earlier start."
+        raise InputError(
+            f"There is no day to score: the {len(index):,} losses end at {label(index[-1])}, and {cause}"
+        )
+    if first == asked:
+        return first, []
+    note = (
+        f"Scoring starts on {label(index[first])}, not {start}, since the first fit needs {window:,} "
+        "earlier losses."
+    )
+    return first, [note]
+
+
+def _forecast_cases(
+    series: LossSeries, settings: Settings, ends: np.ndarray, threads: int | None, progress: Progress | None
 ) -> Cases:
-    """Some years at a time, keeping only what the tests need, so that a century of days fits in memory."""
-    losses, keys = holding.losses, list(product(settings.horizons, settings.levels))
+    """Return the forecasts made after the losses at the positions `ends`, with their outcomes.
+
+    It works on some years at a time and keeps only what the tests need, so that a century fits in memory.
+    """
+    losses = series.losses
+    pairs = list(product(settings.horizons, settings.levels))  # in the order of each day's rows
     parts: dict[Case, list[pd.DataFrame]] = {}
-    for first in range(0, len(ends), _DAYS_AT_ONCE):
-        some = ends[first : first + _DAYS_AT_ONCE]
+    for done in range(0, len(ends), _DAYS_AT_ONCE):
+        batch = ends[done : done + _DAYS_AT_ONCE]
         for forecasts in roll(
-            losses.to_numpy(), settings, some, context=holding.context, for_backtests=True, threads=threads
+            losses.to_numpy(), settings, batch, context=series.context, for_backtests=True, threads=threads
         ):
             rows = day_rows(forecasts, losses, settings).astype(dict.fromkeys(SLICE_COLUMNS, np.float32))
-            for place, (horizon, level) in enumerate(keys):
-                own = rows[[*_TESTED, *(_OF_ONE_DAY if horizon == 1 else ())]].iloc[place :: len(keys)]
-                parts.setdefault((forecasts.method.name, horizon, level), []).append(own.copy())
-        _return_freed_memory()
+            for offset, (horizon, level) in enumerate(pairs):
+                columns = _ONE_DAY_COLUMNS if horizon == 1 else _TESTED_COLUMNS
+                part = rows[columns].iloc[offset :: len(pairs)].copy()
+                parts.setdefault((forecasts.method.name, horizon, level), []).append(part)
+        _release_freed_memory()
         if progress:
-            progress(first + len(some), len(ends))
+            progress(done + len(batch), len(ends))
     cases = {case: pd.concat(parts.pop(case), ignore_index=True) for case in list(parts)}
-    _return_freed_memory()
+    _release_freed_memory()
     return cases
 
 
-def _return_freed_memory() -> None:
-    """glibc keeps what a thread has freed for that thread, where no other work can use it."""
+def _release_freed_memory() -> None:
+    """Give freed memory back to the system. glibc would keep it for the thread that freed it."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 
 
+def _reproduction(series: LossSeries, settings: Settings, first: int) -> dict[str, str]:
+    """Return what a reader needs to run the backtest again, as the report lists it."""
+    losses = series.losses
+    windows = [f"{method.name} ({settings.window_of(method):,})" for method in settings.methods]
+    facts = {
+        "Data": f"{len(losses):,} losses from {label(losses.index[0])} to {label(losses.index[-1])}",
+        "Data fingerprint": _fingerprint(losses),
+        "Kind and side": f"{series.kind}, {series.side}",
+        "Scored": f"{label(losses.index[first])} to {label(losses.index[-1])}",
+        "Methods (window)": ", ".join(windows),
+        "Levels": ", ".join(f"{level:g}" for level in settings.levels),
+        "Horizons": ", ".join(map(str, settings.horizons)),
+        "Paths": f"{settings.paths:,}",
+        "Seed": str(settings.seed),
+        "Version": f"riskometer {VERSION}",
+    }
+    if trained := [method for method in settings.methods if method.reads_context]:
+        facts["Weights"] = ", ".join(f"{method.name} ({method.weights.identity})" for method in trained)
+        if series.context.bars is not None:
+            # Adding zero turns −0 into 0, which would otherwise print differently.
+            facts["Ranges fingerprint"] = _fingerprint(pd.DataFrame(series.context.bars).round(8) + 0.0)
+    return facts
+
+
 def _fingerprint(data: pd.Series | pd.DataFrame) -> str:
-    """Of ten digits, since the last bits of a logarithm differ between machines."""
+    """Return a hash of the data to ten digits, since the last bits of a logarithm differ between machines."""
     text = data.to_csv(header=False, float_format="%.10g", lineterminator="\n")
     return f"SHA-256 {hashlib.sha256(text.encode()).hexdigest()[:16]}"

@@ -1,31 +1,52 @@
-"""Forecasts split by method, horizon and level, which is how every table and chart takes them."""
+"""Choose among cases, which are the forecasts of one method, horizon and level.
+
+Every table and chart takes its forecasts in that form.
+"""
 
 import numpy as np
 import pandas as pd
 
-from riskometer.backtesting.evaluate import Cases as Cases, split as split, with_outcome as with_outcome
+from riskometer.backtesting import evaluate
+from riskometer.backtesting.result import Flags
+from riskometer.backtesting.summary import Cases as Cases
 
-Case = tuple[str, int, float]
+LOW = 0.95  # the lower of the two levels that pages lead with, as the original Riskometer did
+HIGH = 0.99  # the higher of them, and the level of limits and alerts
+LONG = 10  # days; the regulatory horizon, which pages show beside one day
+COLUMNS = ((1, LOW), (1, HIGH), (LONG, HIGH))  # the horizons and levels of a page's main table
 
-LOW, HIGH = 0.95, 0.99  # the levels that pages lead with; limits and alerts are at the higher
-LONG = 10  # days
-COLUMNS = ((1, LOW), (1, HIGH), (LONG, HIGH))
+
+def scored_cases(days: pd.DataFrame) -> Cases:
+    """Return a table of forecasts split into cases, without the days whose outcome is not yet known."""
+    return {case: evaluate.with_outcome(rows) for case, rows in evaluate.split(days).items()}
 
 
-def violated(rows: pd.DataFrame) -> np.ndarray:
+def violated(rows: pd.DataFrame) -> Flags:
+    """Return for each row whether its loss exceeds its VaR. An unknown loss does not."""
     return np.asarray(rows["loss"].to_numpy(dtype=float) > rows["var"].to_numpy(dtype=float))
 
 
 def leading(cases: Cases) -> tuple[int, list[float]]:
-    """The shortest horizon, and at most two of its levels: 95% and 99%, or else the outer ones."""
-    horizon = min(horizon for _, horizon, _ in cases)
-    levels = sorted({level for _, own, level in cases if own == horizon})
-    return horizon, [LOW, HIGH] if {LOW, HIGH} <= set(levels) else sorted({levels[0], levels[-1]})
+    """Return the horizon and levels that a page leads with.
+
+    They are the shortest horizon, at 95% and 99% if it has both, and otherwise at its lowest and highest.
+    """
+    shortest = min(horizon for _, horizon, _ in cases)
+    levels = {level for _, horizon, level in cases if horizon == shortest}
+    if {LOW, HIGH} <= levels:
+        return shortest, [LOW, HIGH]
+    return shortest, sorted({min(levels), max(levels)})
 
 
 def methods_of(cases: Cases) -> list[str]:
+    """Return each method's name once, in the order of the cases."""
     return list(dict.fromkeys(method for method, _, _ in cases))
 
 
 def headline_days(days: pd.DataFrame, method: str) -> pd.DataFrame:
+    """Return the rows of one method's one-day 99% forecasts."""
     return days[(days["method"] == method) & (days["horizon"] == 1) & (days["level"] == HIGH)]
+
+
+from riskometer.backtesting.evaluate import split as split  # noqa: E402, I001  # MOVED
+from riskometer.backtesting.evaluate import with_outcome as with_outcome  # noqa: E402  # MOVED

@@ -1,67 +1,90 @@
-"""Which method to use for a series, in plain words, from its backtest."""
+"""Say in plain words which method to use for a series, going by its backtest."""
 
 from typing import NamedTuple
 
+from riskometer.backtesting.summary import SummaryRecord
+from riskometer.backtesting.verdicts import Verdict
 from riskometer.forecasting.methods import METHODS
 from riskometer.market.losses import label
-from riskometer.studies.scoring import Record, Scoring
+from riskometer.studies.scoring import Scoring
 from riskometer.words import listed
 
-_MOST_YEARS = 4
+_MOST_YEARS_NAMED = 4  # A longer list of bad years no longer reads as a sentence.
 
 
 class Recommendation(NamedTuple):
-    method: str | None  # None if no method has earned it
+    """The method to use, or None if none has earned it, and the sentences that explain the choice."""
+
+    method: str | None
     answer: str
-    lead: str  # whether it is more than noise; empty for a lone method
+    lead: str  # whether its lead is more than noise; empty for a lone method
     faults: str
+
+    @property
+    def paragraph(self) -> str:
+        return " ".join(filter(None, [self.answer, self.lead, self.faults]))
 
 
 def recommend(scoring: Scoring) -> Recommendation:
-    """The best-scoring method that passes and is within noise of the best, or else that does not fail."""
+    """Return the best-scoring method that passes and is within noise of the best score.
+
+    If there is none, it is the best-scoring method that does not fail.
+    """
     verdicts = {verdict.method: verdict for verdict in scoring.evaluation.verdicts}
-    standing = scoring.standing if scoring.cases else []
-    grades = [verdicts[record["method"]].grade for record in standing]
-    if not any(grade in ("passes", "mixed", "fails") for grade in grades):
+    ranking = scoring.ranking if scoring.cases else []
+    grades = {record["method"]: verdicts[record["method"]].grade for record in ranking}
+    if all(grade == "not enough data" for grade in grades.values()):
         reason = next(iter(verdicts.values())).headline if verdicts else ""
         return Recommendation(None, "There is too little evidence to recommend a method.", "", reason)
-    sound = [record for record, grade in zip(standing, grades, strict=True) if grade in ("passes", "mixed")]
-    clean = [one for one in sound if verdicts[one["method"]].grade == "passes" and one["in_confidence_set"]]
-    chosen = (clean or sound or standing)[0]
-    method, verdict = chosen["method"], verdicts[chosen["method"]]
-    if not sound:
-        answer = f"Do not rely on {method}: it fails its backtest."
-        if standing[1:]:
-            answer = f"No method passes its backtest on this series. {method} has the best score."
-    elif standing[1:]:
-        answer = f"Use {method}{'' if verdict.grade == 'passes' else ', with care'}."
-    else:
-        answer = (
-            f"{method} passes {'its backtest' if verdict.grade == 'passes' else 'only some of its tests'}."
-        )
-    faults = verdict.headline
-    if verdict.grade == "passes":  # Its first sentence is a tally of tests, and any others are caveats.
-        faults = f"Its tests find no fault. {faults.partition('. ')[2]}".strip()
-    lead = _lead(chosen, standing) if standing[1:] else ""
-    sentences = [faults, _worst(scoring, chosen)]
-    if verdict.grade != "passes" and method in METHODS and "pooled" not in verdicts:
-        sentences.append("The method pooled was not tested, and does better on most price series.")
-    return Recommendation(method if sound else None, answer, lead, " ".join(filter(None, sentences)))
+    usable = [record for record in ranking if grades[record["method"]] in ("passes", "mixed")]
+    passing = [record for record in usable if grades[record["method"]] == "passes"]
+    near_best = [record for record in passing if record["in_confidence_set"]]
+    chosen = (near_best or usable or ranking)[0]
+    verdict = verdicts[chosen["method"]]
+
+    faults = [verdict.headline]
+    if verdict.grade == "passes":
+        # The headline's first sentence is a tally of tests, and any others are caveats.
+        faults = ["Its tests find no fault.", verdict.headline.partition(". ")[2]]
+    faults += _worst_times(scoring, chosen)
+    if verdict.grade != "passes" and verdict.method in METHODS and "pooled" not in verdicts:
+        faults.append("The method pooled was not tested, and does better on most price series.")
+    has_rivals = len(ranking) > 1
+    return Recommendation(
+        verdict.method if usable else None,
+        _answer(verdict, has_rivals),
+        _lead(chosen, ranking) if has_rivals else "",
+        " ".join(filter(None, faults)),
+    )
 
 
-def _lead(chosen: Record, standing: list[Record]) -> str:
+def _answer(verdict: Verdict, has_rivals: bool) -> str:
+    """Return the opening sentence, from the verdict of the chosen method."""
+    method = verdict.method
+    if verdict.grade == "passes":
+        return f"Use {method}." if has_rivals else f"{method} passes its backtest."
+    if verdict.grade == "mixed":
+        return f"Use {method}, with care." if has_rivals else f"{method} passes only some of its tests."
+    if has_rivals:
+        return f"No method passes its backtest on this series. {method} has the best score."
+    return f"Do not rely on {method}: it fails its backtest."
+
+
+def _lead(chosen: SummaryRecord, ranking: list[SummaryRecord]) -> str:
+    """Return sentences on how the chosen method's score compares with the others', and whether by chance."""
     case = f"{chosen['horizon']}-day {100 * chosen['level']:.10g}% VaR"
-    others = [record for record in standing if record is not chosen]
+    others = [record for record in ranking if record is not chosen]
     if better := [record["method"] for record in others if record["rank"] < chosen["rank"]]:
-        gap = {True: "within noise", False: "more than noise"}.get(chosen["in_confidence_set"], "untested")
+        gap = {True: "within noise", False: "more than noise", None: "untested"}[chosen["in_confidence_set"]]
         return (
             f"It has the best score for {case} among the methods that test as well. The gap "
             f"to {listed(better)}, with a better score and a worse verdict, is {gap}."
         )
-    opening = f"It has the best score of {len(standing)} methods for {case}"
-    if twins := [record["method"] for record in others if record["rank"] == chosen["rank"]]:
-        opening += f", level with {listed(twins)}"
-    if not (behind := [record for record in others if record["method"] not in twins]):
+    opening = f"It has the best score of {len(ranking)} methods for {case}"
+    if tied := [record["method"] for record in others if record["rank"] == chosen["rank"]]:
+        opening += f", level with {listed(tied)}"
+    behind = [record for record in others if record["rank"] > chosen["rank"]]
+    if not behind:
         return f"{opening}."
     if chosen["in_confidence_set"] is None:
         return f"{opening}. There are too few days to tell that lead from noise."
@@ -73,10 +96,13 @@ def _lead(chosen: Record, standing: list[Record]) -> str:
     return f"{opening}. Its lead over {listed(close)} could be noise.{rest}"
 
 
-def _worst(scoring: Scoring, chosen: Record) -> str:
-    case, sentences = (chosen["method"], chosen["horizon"], chosen["level"]), []
-    if (years := scoring.by_year().get(case)) is not None and years["rare"].any():
-        worst = years[years["rare"]].nlargest(_MOST_YEARS, "violations").sort_values("year")
+def _worst_times(scoring: Scoring, chosen: SummaryRecord) -> list[str]:
+    """Return sentences on the chosen method's worst years and its worst violation, if it had any."""
+    case = chosen["method"], chosen["horizon"], chosen["level"]
+    sentences = []
+    years = scoring.by_year().get(case)
+    if years is not None and years["rare"].any():
+        worst = years[years["rare"]].nlargest(_MOST_YEARS_NAMED, "violations").sort_values("year")
         counts = listed(f"{row.year} ({row.violations})" for row in worst.itertuples())
         sentences.append(f"It had unusually many violations in {counts}.")
     days = scoring.cases[case].set_index("date")
@@ -85,4 +111,4 @@ def _worst(scoring: Scoring, chosen: Record) -> str:
         sentences.append(
             f"Its worst breach was {multiples.max():.1f} times VaR ({label(multiples.idxmax())})."
         )
-    return " ".join(sentences)
+    return sentences

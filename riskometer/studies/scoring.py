@@ -1,4 +1,4 @@
-"""A backtest's tests, and what happened when. All but the tests are for the shortest horizon."""
+"""What happened when in a backtest: the figures behind its tables and charts of history."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,18 +10,19 @@ from scipy.special import bdtrc
 
 from riskometer.backtesting import coverage
 from riskometer.backtesting.evaluate import Evaluation
+from riskometer.backtesting.questions import SIZE
+from riskometer.backtesting.result import Floats
+from riskometer.backtesting.summary import Case, Cases, SummaryRecord as SummaryRecord
 from riskometer.backtesting.traffic_light import WINDOW, Zone, rolling_counts, zones
-from riskometer.backtesting.verdicts import SIZE
 from riskometer.forecasting.methods import METHODS
-from riskometer.studies.cases import Case, Cases, leading, violated
+from riskometer.studies.cases import leading, methods_of, violated
 
-Record = dict[str, Any]
-_OF_A_BREACH = ("date", "var", "es", "loss", "status")
+_BREACH_COLUMNS = ("date", "var", "es", "loss", "status")
 _WARNING_ZONES: tuple[Zone, ...] = ("amber", "red")
 
 
-class Count(NamedTuple):
-    """Violations of a VaR. `p` is the two-sided binomial test's, and None where nothing moved."""
+class ViolationCount(NamedTuple):
+    """How often a VaR was exceeded. `p` is the two-sided binomial p-value, and None where nothing moved."""
 
     periods: int
     violations: int
@@ -29,107 +30,146 @@ class Count(NamedTuple):
     p: float | None
 
 
+class FlaggedRun(NamedTuple):
+    """An unbroken run of closes, from `first` to `last`, after which a method's forecast had one flag."""
+
+    method: str
+    status: str
+    first: Any
+    last: Any
+    days: int
+
+
 @dataclass(frozen=True, eq=False)
 class Scoring:
+    """An evaluation, with the views of it that pages show."""
+
     evaluation: Evaluation
 
     @cached_property
     def cases(self) -> Cases:
+        """Return the cases that have a scored day."""
         return {case: rows for case, rows in self.evaluation.cases.items() if len(rows)}
 
     @property
-    def records(self) -> list[Record]:
+    def records(self) -> list[SummaryRecord]:
         return self.evaluation.records
 
     @cached_property
-    def leading(self) -> Cases:
-        """Each method's days at the highest of the leading levels."""
+    def lead_cases(self) -> Cases:
+        """Return each method's days at the horizon and the higher level that pages lead with."""
         horizon, levels = leading(self.cases)
         return {case: rows for case, rows in self.cases.items() if case[1:] == (horizon, levels[-1])}
 
     @cached_property
-    def standing(self) -> list[Record]:
-        """The records of those days, best first."""
-        own = [one for one in self.records if (one["method"], one["horizon"], one["level"]) in self.leading]
-        return sorted(own, key=lambda record: record["rank"])
+    def ranking(self) -> list[SummaryRecord]:
+        """Return the records of the lead cases, with the best score first."""
+        by_case = {(record["method"], record["horizon"], record["level"]): record for record in self.records}
+        return sorted((by_case[case] for case in self.lead_cases), key=lambda record: record["rank"])
 
     def by_year(self) -> Cases:
-        """year, days, violations, and whether chance seldom gives so many. Undated data have no years."""
-        (horizon, levels), found = leading(self.cases), {}
-        for case, rows in self.cases.items():
-            if case[1] == horizon and case[2] in levels and rows["date"].dtype.kind == "M":
-                years, place, days = np.unique(
-                    rows["date"].to_numpy("M8[Y]").astype(int) + 1970, return_inverse=True, return_counts=True
-                )
-                hits = np.bincount(place, violated(rows)).astype(int)
-                rare = (
-                    (horizon == 1) & (hits > 0) & (bdtrc(np.maximum(hits - 1, 0), days, 1 - case[2]) <= SIZE)
-                )
-                found[case] = pd.DataFrame({"year": years, "days": days, "violations": hits, "rare": rare})
-        return found
+        """Return a table of year, days, violations and rare for each dated case at the leading levels.
+
+        A count is `rare` if a correct one-day VaR reaches it in at most one year in 20.
+        """
+        lead_horizon, lead_levels = leading(self.cases)
+        tables = {}
+        for (method, horizon, level), rows in self.cases.items():
+            if horizon != lead_horizon or level not in lead_levels or rows["date"].dtype.kind != "M":
+                continue
+            year_of_day = rows["date"].to_numpy("M8[Y]").astype(int) + 1970
+            years, year_index, days = np.unique(year_of_day, return_inverse=True, return_counts=True)
+            violations = np.bincount(year_index, violated(rows)).astype(int)
+            chance_of_as_many = bdtrc(np.maximum(violations - 1, 0), days, 1 - level)
+            rare = (horizon == 1) & (violations > 0) & (chance_of_as_many <= SIZE)
+            columns = {"year": years, "days": days, "violations": violations, "rare": rare}
+            tables[method, horizon, level] = pd.DataFrame(columns)
+        return tables
 
     def worst_breaches(self, most: int) -> Cases:
-        """The largest `excess` of the loss over VaR first."""
-        found = {}
-        for case, rows in self.leading.items():
+        """Return up to `most` violations of each lead case, with the largest `excess` over VaR first."""
+        tables = {}
+        for case, rows in self.lead_cases.items():
             excess = rows["loss"].to_numpy(dtype=float) - rows["var"].to_numpy(dtype=float)
             over = np.flatnonzero(excess > 0)
             worst = over[np.argsort(-excess[over], kind="stable")[:most]]
-            shown = {name: rows[name].array[worst] for name in _OF_A_BREACH if name in rows}
-            found[case] = pd.DataFrame(shown | {"excess": excess[worst]})
-        return found
+            columns = {name: rows[name].array[worst] for name in _BREACH_COLUMNS if name in rows}
+            tables[case] = pd.DataFrame(columns | {"excess": excess[worst]})
+        return tables
 
-    def lights(self) -> tuple[Cases, dict[str, int]]:
-        """The violations in the year to each date, and the counts at which amber and red begin."""
-        history = {
-            case: pd.DataFrame(
-                {"date": rows["date"].array[WINDOW - 1 :], "violations": rolling_counts(violated(rows))}
-            )
-            for case, rows in self.leading.items()
-            if case[1] == 1 and len(rows) >= WINDOW
-        }
-        by_count = zones(leading(self.cases)[1][-1])
-        return history, {zone: by_count.index(zone) for zone in _WARNING_ZONES if zone in by_count}
+    def traffic_lights(self) -> tuple[Cases, dict[str, int]]:
+        """Return the violations in the 250 days to each date, and the counts that begin amber and red.
 
-    def flagged_runs(self) -> list[tuple[str, str, Any, Any, int]]:
-        """Method, status, first, last and days of each unbroken run of closes with a flag on any figure."""
+        Only lead cases of one day and of at least 250 days have such a history.
+        """
+        history = {}
+        for (method, horizon, level), rows in self.lead_cases.items():
+            if horizon == 1 and len(rows) >= WINDOW:
+                counts = {
+                    "date": rows["date"].array[WINDOW - 1 :],
+                    "violations": rolling_counts(violated(rows)),
+                }
+                history[method, horizon, level] = pd.DataFrame(counts)
+        _, levels = leading(self.cases)
+        zone_by_count = zones(levels[-1])
+        return history, {zone: zone_by_count.index(zone) for zone in _WARNING_ZONES if zone in zone_by_count}
+
+    def flagged_runs(self) -> list[FlaggedRun]:
+        """Return the runs of closes with a flag at any horizon or level, by method and then oldest first."""
+        flagged = {case: rows for case, rows in self.cases.items() if (rows["status"].array != "ok").any()}
         runs = []
-        flags = {case: np.asarray(rows["status"].array != "ok") for case, rows in self.cases.items()}
-        for method in dict.fromkeys(case[0] for case, own in flags.items() if own.any()):
-            own = [(rows, flags[case]) for case, rows in self.cases.items() if case[0] == method]
-            place, dates = pd.factorize(
-                np.concatenate([rows["as_of"].to_numpy() for rows, _ in own]), sort=True
-            )
-            place, dates, found = place[np.concatenate([flag for _, flag in own])], pd.Index(dates), []
-            statuses = np.concatenate([np.asarray(rows["status"].array[flag]) for rows, flag in own])
-            for status in dict.fromkeys(statuses):
-                flagged = np.unique(place[statuses == status])
-                for run in np.split(flagged, np.flatnonzero(np.diff(flagged) > 1) + 1):
-                    found.append((method, status, dates[run[0]], dates[run[-1]], len(run)))
-            runs += sorted(found, key=lambda run: run[2])
+        for method in methods_of(flagged):
+            runs += _flagged_runs(method, [rows for case, rows in self.cases.items() if case[0] == method])
         return runs
 
-    def against_root(self) -> dict[Case, list[Count]]:
-        """Each simulated h-day VaR, and the same days' one-day VaR times √h."""
-        simulated = [name for name, method in METHODS.items() if method.horizon_rule == "simulate"]
-        found = {}
-        for (method, horizon, level), many in self.cases.items():
-            if (
-                method in simulated
-                and horizon > 1
-                and (one := self.cases.get((method, 1, level))) is not None
-            ):
-                _, in_one, in_many = np.intersect1d(one["as_of"], many["as_of"], True, return_indices=True)
-                loss = many["loss"].to_numpy(dtype=float)[in_many]
-                rules = many["var"].to_numpy()[in_many], one["var"].to_numpy()[in_one] * np.sqrt(horizon)
-                if len(loss):
-                    found[method, horizon, level] = [count(loss, var, level, horizon) for var in rules]
-        return found
+    def against_root(self) -> dict[Case, list[ViolationCount]]:
+        """Return two counts for each simulated h-day VaR: its own, and that of the one-day VaR times √h."""
+        simulating = [name for name, method in METHODS.items() if method.horizon_rule == "simulate"]
+        counts = {}
+        for (method, horizon, level), rows in self.cases.items():
+            one_day = self.cases.get((method, 1, level))
+            if method not in simulating or horizon == 1 or one_day is None:
+                continue
+            _, in_one_day, in_rows = np.intersect1d(
+                one_day["as_of"], rows["as_of"], assume_unique=True, return_indices=True
+            )
+            if len(in_rows):
+                loss = rows["loss"].to_numpy(dtype=float)[in_rows]
+                simulated = rows["var"].to_numpy()[in_rows]
+                scaled = one_day["var"].to_numpy()[in_one_day] * np.sqrt(horizon)
+                counts[method, horizon, level] = [
+                    count_violations(loss, var, level, horizon) for var in (simulated, scaled)
+                ]
+        return counts
 
 
-def count(loss: np.ndarray, var: np.ndarray, level: float, horizon: int = 1) -> Count:
-    hits = loss > var
+def count_violations(loss: Floats, var: Floats, level: float, horizon: int = 1) -> ViolationCount:
+    """Return the count of losses above VaR and its test, which allows for the overlap of periods."""
     if not (loss.any() or var.any()):
-        return Count(len(hits), 0, 0.0, None)
-    _, p = coverage.binomial(int(hits.sum()), len(hits), level, coverage.overlap_factor(hits, horizon))
-    return Count(len(hits), int(hits.sum()), var.mean(), p)
+        return ViolationCount(len(loss), 0, 0.0, None)
+    violations = loss > var
+    total = int(violations.sum())
+    _, p = coverage.binomial(total, len(loss), level, coverage.overlap_factor(violations, horizon))
+    return ViolationCount(len(loss), total, var.mean(), p)
+
+
+def _flagged_runs(method: str, tables: list[pd.DataFrame]) -> list[FlaggedRun]:
+    """Return the flagged runs in the tables of all of one method's cases, oldest first."""
+    flags = [np.asarray(rows["status"].array != "ok") for rows in tables]
+    day_numbers, dates = pd.factorize(
+        np.concatenate([rows["as_of"].to_numpy() for rows in tables]), sort=True
+    )
+    dates = pd.Index(dates)
+    flagged_days = day_numbers[np.concatenate(flags)]
+    statuses = np.concatenate([rows["status"].array[flag] for rows, flag in zip(tables, flags, strict=True)])
+    runs = []
+    for status in dict.fromkeys(statuses):
+        days = np.unique(flagged_days[statuses == status])
+        for run in np.split(days, np.flatnonzero(np.diff(days) > 1) + 1):
+            runs.append(FlaggedRun(method, status, dates[run[0]], dates[run[-1]], len(run)))
+    return sorted(runs, key=lambda run: run.first)
+
+
+Count = ViolationCount  # MOVED
+count = count_violations  # MOVED
+Record = SummaryRecord  # MOVED

@@ -1,4 +1,4 @@
-"""A caller's series as losses, and the forecast after its last close."""
+"""Turn a caller's series into losses, and forecast them: after the last close, or after every close."""
 
 import logging
 import re
@@ -18,18 +18,18 @@ from riskometer.forecasting.status import MEANINGS
 from riskometer.market.losses import label, oldest_first, require_daily, tidy, to_losses
 from riskometer.market.quality import unscreened_warnings
 from riskometer.pooled.context import Context, make_context
-from riskometer.studies.basis import describe_bases
+from riskometer.pooled.predict import LEAST_HISTORY, first_with_weights, predict
 
 _log = logging.getLogger("riskometer")
 
-_LONG_WEEKEND = pd.Timedelta(days=4)
-_BAR = ["open", "high", "low", "close"]
-_BESIDE_BARS = ["adj close", "volume"]
+_LONG_WEEKEND = pd.Timedelta(days=4)  # as at Easter; an older last close gets a warning
+_BAR_COLUMNS = ["open", "high", "low", "close"]
+_COLUMNS_BESIDE_BARS = ["adj close", "volume"]
 
 
 @dataclass(frozen=True, eq=False)
-class Holding:
-    """One side's daily losses, and the bars that they came from if there were any."""
+class LossSeries:
+    """The daily losses of a long or short position, and the bars that they came from if there were any."""
 
     losses: pd.Series
     kind: str
@@ -38,52 +38,65 @@ class Holding:
 
     @cached_property
     def context(self) -> Context:
+        """Return what a trained method reads beside the losses."""
         return make_context(self.losses, self.bars, self.side, self.kind)
 
-    def warn_of_doubts(self, first: int = 0, name: str = "") -> list[str]:
+    def warn_of_suspect_data(self, first: int = 0, name: str = "") -> list[str]:
+        """Log and return warnings of holes, likely splits and bad prints, from the loss at `first` on."""
         return warn(unscreened_warnings(self.losses.iloc[first:], self.kind, self.side), name)
 
 
 def warn(notes: list[str], name: str = "") -> list[str]:
-    """Log the notes, and give them back for the report."""
+    """Log each note as a warning about the series `name`, and return the notes for a report."""
+    prefix = f"{name}: " if name else ""
     for note in notes:
-        _log.warning("%s%s", name and f"{name}: ", note)
+        _log.warning("%s%s", prefix, note)
     return notes
 
 
-def holding_of(values: Any, kind: str, side: str, until: Any = None) -> Holding:
-    series, bars = closes_and_bars(values)
+def loss_series(values: Any, kind: str, side: str, until: Any = None) -> LossSeries:
+    """Return the losses of a series or a frame of bars, up to and including the date `until`."""
+    closes, bars = closes_and_bars(values)
     if until is not None:
-        day = parse_day(until, series.index)
-        series = series[series.index <= day]
-        if len(series) and day - series.index[-1] > _LONG_WEEKEND:
-            _log.warning("The last close up to %s is that of %s.", label(day), label(series.index[-1]))
-    require_daily(series.index)
-    losses = to_losses(series, kind, side)
+        day = parse_day(until, closes.index)
+        closes = closes[closes.index <= day]
+        if len(closes) and day - closes.index[-1] > _LONG_WEEKEND:
+            _log.warning("The last close up to %s is that of %s.", label(day), label(closes.index[-1]))
+    require_daily(closes.index)
+    losses = to_losses(closes, kind, side)
     if len(losses) > 1:
         require_movement(losses)
-    return Holding(losses, kind, side, bars)
+    return LossSeries(losses, kind, side, bars)
 
 
 def closes_and_bars(values: Any) -> tuple[pd.Series, pd.DataFrame | None]:
-    """From a series, or from a frame of bars with nothing in it that could change their meaning."""
+    """Return the closes, oldest first, and the bars if `values` is a frame of them.
+
+    A frame counts as bars only if it has no unknown column, which could change their meaning.
+    """
     names = [str(name).lower() for name in values.columns] if isinstance(values, pd.DataFrame) else []
-    if len(names) < 2 or names.count("close") != 1 or not set(names) <= {*_BAR, *_BESIDE_BARS}:
+    if (
+        len(names) < 2
+        or names.count("close") != 1
+        or not set(names) <= {*_BAR_COLUMNS, *_COLUMNS_BESIDE_BARS}
+    ):
         return tidy(values), None
     frame = values.set_axis(names, axis=1).apply(lambda column: pd.to_numeric(column, errors="coerce"))
-    tidy(values.iloc[:, names.index("close")])  # so that a bad close is refused as in a series
+    tidy(values.iloc[:, names.index("close")])  # This refuses a bad close, as it would in a series.
     frame = oldest_first(frame)
     if "adj close" in names and not frame["adj close"].equals(frame["close"]):
         _log.warning("The returns are those of the adjusted close, and so the holder's.")
-    return tidy(frame.get("adj close", frame["close"])), frame.filter(_BAR)
+    return tidy(frame.get("adj close", frame["close"])), frame.filter(_BAR_COLUMNS)
 
 
 def parse_day(given: Any, index: pd.Index) -> pd.Timestamp:
+    """Return a date that the caller gave to select from `index`, without a time or a time zone."""
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError(f"The series has no dates, so {given} selects nothing. Add dates, or leave it out.")
-    whole = isinstance(given, date | np.datetime64) or re.match(r"\d{4}-\d\d?-\d", str(given))
+    # pandas would take "2020" or "2020-03" for the first day of that period.
+    names_a_day = isinstance(given, date | np.datetime64) or re.match(r"\d{4}-\d\d?-\d", str(given))
     try:
-        day = pd.to_datetime(given, format="ISO8601") if whole else pd.NaT
+        day = pd.to_datetime(given, format="ISO8601") if names_a_day else pd.NaT
     except (TypeError, ValueError):
         day = pd.NaT
     if not isinstance(day, pd.Timestamp):
@@ -91,40 +104,64 @@ def parse_day(given: Any, index: pd.Index) -> pd.Timestamp:
     return day.tz_localize(None).normalize()
 
 
-def latest_forecast(holding: Holding, settings: Settings, confidence: float | None) -> pd.DataFrame:
-    losses = holding.losses
-    require_history(len(losses), settings, holding.context)
-    longest = max(max(settings.lengths(method)) for method in settings.methods)
-    holding.warn_of_doubts(-longest - 1)
+def latest_forecast(series: LossSeries, settings: Settings, confidence: float | None) -> pd.DataFrame:
+    """Return the forecast after the last loss: a row for each method, horizon and level.
+
+    A `confidence` adds the bounds of an interval to the one-day rows.
+    """
+    losses, context = series.losses, series.context
+    require_history(len(losses), settings, context)
+    longest_window = max(max(settings.lengths(method)) for method in settings.methods)
+    series.warn_of_suspect_data(-longest_window - 1)
     if confidence is not None and settings.horizons[0] != 1:
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
-    for sentence in describe_bases(losses, holding.context, settings):
+    for sentence in describe_bases(losses, context, settings):
         _log.info("%s", sentence)
     frames = []
-    for forecasts in roll(losses.to_numpy(), settings, np.array([len(losses) - 1]), context=holding.context):
+    for forecasts in roll(losses.to_numpy(), settings, np.array([len(losses) - 1]), context=context):
+        method = forecasts.method
         rows = day_rows(forecasts, losses, settings)[[*FORECAST_FIELDS, "var_error", "es_error"]]
         if (rows["status"] == "constant").any():
-            window = settings.needed(forecasts.method, holding.context)
             raise InputError(
-                f"The series is constant of late: 0 of its last {window:,} days moved, and "
-                f"{forecasts.method.name} needs a window that varies. Check the data, or set an earlier date."
+                f"The series is constant of late: 0 of its last {settings.needed(method, context):,} days "
+                f"moved, and {method.name} needs a window that varies. Check the data, or set an earlier "
+                "date."
             )
         if confidence is not None:
             from riskometer.forecasting.uncertainty import intervals
 
-            bounds = intervals(losses.to_numpy(), forecasts.method, settings, confidence)
+            bounds = intervals(losses.to_numpy(), method, settings, confidence)
             rows = rows.join(pd.DataFrame(bounds._asdict()))
         for status in rows["status"].unique():
             if status != "ok":
-                _log.warning("%s is flagged %s. %s", forecasts.method.name, status, MEANINGS[status])
+                _log.warning("%s is flagged %s. %s", method.name, status, MEANINGS[status])
         frames.append(rows)
     return pd.concat(frames, ignore_index=True)
 
 
-def every_forecast(holding: Holding, settings: Settings) -> pd.DataFrame:
-    holding.warn_of_doubts()
-    rolled = roll(holding.losses.to_numpy(), settings, context=holding.context)
-    days = pd.concat(
-        [day_rows(forecasts, holding.losses, settings) for forecasts in rolled], ignore_index=True
-    )
-    return days[[*DAY_FIELDS, "volatility"]]
+def every_forecast(series: LossSeries, settings: Settings) -> pd.DataFrame:
+    """Return the forecast of every day, method, horizon and level, beside the loss that followed."""
+    series.warn_of_suspect_data()
+    by_method = roll(series.losses.to_numpy(), settings, context=series.context)
+    frames = [day_rows(forecasts, series.losses, settings) for forecasts in by_method]
+    return pd.concat(frames, ignore_index=True)[[*DAY_FIELDS, "volatility"]]
+
+
+def describe_bases(losses: pd.Series, context: Context, settings: Settings) -> list[str]:
+    """Return, for each trained method, what its latest forecast read and when its weights were trained."""
+    sentences = []
+    for method in settings.methods:
+        if not method.reads_context:
+            continue
+        if len(losses) < max(LEAST_HISTORY, first_with_weights(context, method.weights) + 1):
+            continue
+        prediction = predict(losses.to_numpy(), context, np.array([len(losses) - 1]), method.weights)
+        inputs = "the closes alone"
+        if prediction.ranges[0]:
+            inputs = "each day's high and low as well as its close"
+        elif context.bars is not None and np.isfinite(context.bars).any():
+            inputs += ", because the recent highs and lows are missing, flat, copied or out of step with them"
+        sentences.append(
+            f"{method.name} read {inputs}. Its weights were trained on days before {prediction.vintage[0]}."
+        )
+    return sentences

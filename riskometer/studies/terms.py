@@ -1,10 +1,7 @@
-"""The words and constants that pages quote. Pages import the mathematics through no other door."""
-
-from riskometer.backtesting.traffic_light import WINDOW
-from riskometer.backtesting.verdicts import SIZE
-from riskometer.forecasting.frames import FORECAST_FIELDS
-from riskometer.forecasting.methods import METHODS
-from riskometer.forecasting.settings import Settings
-from riskometer.forecasting.status import DOUBTFUL, MEANINGS
-
-__all__ = ["DOUBTFUL", "FORECAST_FIELDS", "MEANINGS", "METHODS", "SIZE", "WINDOW", "Settings"]
+from riskometer.backtesting.questions import SIZE as SIZE  # noqa: I001  # MOVED
+from riskometer.backtesting.traffic_light import WINDOW as WINDOW  # MOVED
+from riskometer.forecasting.frames import FORECAST_FIELDS as FORECAST_FIELDS  # MOVED
+from riskometer.forecasting.methods import METHODS as METHODS  # MOVED
+from riskometer.forecasting.settings import Settings as Settings  # MOVED
+from riskometer.forecasting.status import DOUBTFUL as DOUBTFUL  # MOVED
+from riskometer.forecasting.status import MEANINGS as MEANINGS  # MOVED

@@ -5,9 +5,9 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from riskometer.backtesting.dynamic_quantile import dynamic_quantile
 from riskometer.backtesting.evaluate import evaluate
 from riskometer.backtesting.scores import confidence_set, diebold_mariano, fz0
+from riskometer.backtesting.timing import dynamic_quantile
 from riskometer.backtesting.verdicts import Grade
 from tests.backtesting.worlds import frame, from_elsewhere, world
 
@@ -28,17 +28,15 @@ TESTS = [
 
 
 def rejection_rates(days, level, horizon=1, fault=None, *, runs):
-    """A test without enough data does not reject. One that never has enough is left empty."""
+    """Return how often each test rejects. A test that never has enough data gets NaN."""
     rows = []
     for seed in range(runs):
-        result = evaluate(world(days, [level], [horizon], fault=fault, seed=seed), seed=seed)
-        summary = result.summary.to_dict("records")[0]
-        row = {test: summary[f"{test}_p"] for test in TESTS}
+        forecasts = world(days, [level], [horizon], fault=fault, seed=seed)
+        (record,) = evaluate({("model", horizon, level): forecasts}, seed=seed).records
+        row = {test: record[f"{test}_p"] for test in TESTS}
         if row["dynamic_quantile"] is not None:
-            tested = result.days[::horizon]
-            row["dynamic_quantile_chi2"] = dynamic_quantile(
-                tested["violation"].to_numpy(), level, tested["var"].to_numpy()
-            ).p
+            loss, var = (forecasts[name].to_numpy()[::horizon] for name in ("loss", "var"))
+            row["dynamic_quantile_chi2"] = dynamic_quantile(loss > var, level, var).p
         rows.append(row)
     p_values = pd.DataFrame(rows, dtype=float)
     return (p_values <= 0.05).mean().where(p_values.notna().any())
@@ -53,8 +51,8 @@ def comparison_rates(days, level, horizon, noise, *, runs):
         scores = []
         for error in (0.15, noise):
             drift = np.convolve(rng.standard_normal(days + 19), np.ones(20) / np.sqrt(20), "valid")
-            one = frame(loss, np.sqrt(horizon) * np.exp(error * drift), level, horizon=horizon)
-            scores.append(fz0(loss, one["var"].to_numpy(), one["es"].to_numpy(), level))
+            rows = frame(loss, np.sqrt(horizon) * np.exp(error * drift), level, horizon=horizon)
+            scores.append(fz0(loss, rows["var"].to_numpy(), rows["es"].to_numpy(), level))
         rejections.append(
             {
                 "diebold_mariano": diebold_mariano(*scores, horizon).p <= 0.05,
@@ -64,7 +62,7 @@ def comparison_rates(days, level, horizon, noise, *, runs):
     return pd.DataFrame(rejections).mean()
 
 
-def own(days, seed, **fault):
+def with_distribution(days, seed, **fault):
     return world(days, (0.95, 0.975, 0.99), (1, 10), seed=seed, **fault)
 
 
@@ -104,7 +102,7 @@ if __name__ == "__main__":
     pairs = [(2500, 0.975, horizon, noise) for noise in (0.15, 0.35) for horizon in (1, 10)]
     show("Comparisons: days, level, horizon, noise", comparison_rates, pairs, 300)
     wrong = [{"fault": fault} for fault in ("low", "high", "slow", "static")]
-    show_grades(own, 2000, [{}], 1000)
-    show_grades(own, 2000, [*wrong, {"fault": "thin"}], 200)
+    show_grades(with_distribution, 2000, [{}], 1000)
+    show_grades(with_distribution, 2000, [*wrong, {"fault": "thin"}], 200)
     show_grades(outside, 2000, [{}, {"level": 0.99}, {"freedom": 50}, {"freedom": 3}], 1000)
     show_grades(outside, 2000, [*wrong, {"es": 3}, {"es": 1.25}, {"es": 0.8}], 200)

@@ -28,8 +28,8 @@ def test_the_worked_case_reaches_the_summary():
         7,
         3,
     )
-    found = [row[name] for name in ("kupiec", "independence", "duration", "dynamic_quantile")]
-    assert found == pytest.approx([5.496990, 13.487564, 2.693076, 129.902754], abs=1e-6)
+    statistics = [row[name] for name in ("kupiec", "independence", "duration", "dynamic_quantile")]
+    assert statistics == pytest.approx([5.496990, 13.487564, 2.693076, 129.902754], abs=1e-6)
 
 
 def test_rivals_are_scored_on_shared_days_in_the_order_given():
@@ -99,7 +99,7 @@ def test_p_values_do_not_depend_on_the_unit():
     scaled = days.assign(
         **{name: 1e7 * days[name] for name in ["loss", "var", "es", "sigma", *SLICE_COLUMNS]}
     )
-    pd.testing.assert_frame_equal(*(evaluate(own).summary.filter(regex="_p$") for own in (days, scaled)))
+    pd.testing.assert_frame_equal(*(evaluate(table).summary.filter(regex="_p$") for table in (days, scaled)))
 
 
 def test_stand_ins_are_named():

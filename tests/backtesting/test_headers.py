@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from riskometer.backtesting.headers import read_header
+from riskometer.backtesting.columns import read_header
 from riskometer.backtesting.outside import read_outside
 from riskometer.errors import InputError
 from tests.backtesting.worlds import world
@@ -53,7 +53,7 @@ def bank(plain, headers):
     """Each header is given its column, with a minus for the sign reversed; "x" is any other column."""
     source = plain.assign(x=7.0)
     return pd.DataFrame(
-        {text: source[own.lstrip("-")] * (-1 if own[0] == "-" else 1) for text, own in headers.items()}
+        {text: source[field.lstrip("-")] * (-1 if field[0] == "-" else 1) for text, field in headers.items()}
     )
 
 
@@ -72,15 +72,15 @@ def bank(plain, headers):
     ],
 )
 def test_a_banks_headers_give_the_days_of_the_plain_table(plain, headers, unused):
-    found = read_outside(bank(plain, headers), level=0.99)
-    assert np.array_equal(found.days[["loss", "var", "es"]], plain)
-    assert all((repr(text) in found.reading) != (text in unused) for text in headers)
-    assert found.cautions == ([f"Columns left unused: {', '.join(map(repr, unused))}."] if unused else [])
+    forecasts = read_outside(bank(plain, headers), level=0.99)
+    assert np.array_equal(forecasts.days[["loss", "var", "es"]], plain)
+    assert all((repr(text) in forecasts.reading) != (text in unused) for text in headers)
+    assert forecasts.warnings == ([f"Columns left unused: {', '.join(map(repr, unused))}."] if unused else [])
 
 
 def test_the_reading_says_which_way_up_each_column_is(plain):
-    found = read_outside(bank(plain, {"PnL": "-loss", "VaR": "-var", "CVaR": "es"}), level=0.99)
-    assert found.reading == (
+    forecasts = read_outside(bank(plain, {"PnL": "-loss", "VaR": "-var", "CVaR": "es"}), level=0.99)
+    assert forecasts.reading == (
         "Read 'PnL' as profit (a loss is negative), 'VaR' as VaR (written as a negative amount) and "
         "'CVaR' as ES."
     )
@@ -88,9 +88,9 @@ def test_the_reading_says_which_way_up_each_column_is(plain):
 
 def test_an_es_that_belongs_to_another_var_is_left_unused(plain):
     table = bank(plain, {"PnL": "-loss", "VaR 99%": "var", "VaR 97.5%": "x", "ES 97.5%": "x"})
-    found = read_outside(table, level=0.99)
-    assert found.days["es"].isna().all()
-    assert "'ES 97.5%'" in found.cautions[0]
+    forecasts = read_outside(table, level=0.99)
+    assert forecasts.days["es"].isna().all()
+    assert "'ES 97.5%'" in forecasts.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -120,46 +120,46 @@ def test_a_column_can_be_chosen_among_rivals(plain):
 
 
 def test_a_column_that_a_file_could_not_give_is_named_or_refused(plain):
-    assert "'Desk'" in read_outside(plain, level=0.99, unread={"Desk": "no numbers"}).cautions[0]
+    assert "'Desk'" in read_outside(plain, level=0.99, unread={"Desk": "no numbers"}).warnings[0]
     with pytest.raises(InputError, match="'CVaR' cannot be read: line 9"):
         read_outside(plain.drop(columns="es"), level=0.99, unread={"CVaR": "line 9 is no number"})
 
 
 def test_another_horizon_in_a_header_is_warned_of(plain):
-    (caution,) = read_outside(plain.rename(columns={"var": "VaR 10d"}), level=0.99).cautions
-    assert "set the horizon to 10" in caution
+    (warning,) = read_outside(plain.rename(columns={"var": "VaR 10d"}), level=0.99).warnings
+    assert "set the horizon to 10" in warning
 
 
 @pytest.mark.parametrize(("header", "sign", "remedy"), [("Loss", -1, "P&L"), ("PnL", 1, "Loss")])
 def test_reversed_signs_are_warned_of(header, sign, remedy):
     loss = np.random.default_rng(0).gumbel(size=1000) - np.euler_gamma
     table = pd.DataFrame({header: sign * loss, "VaR": np.quantile(loss, 0.99)})
-    (caution,) = read_outside(table, level=0.99).cautions
-    assert "may be reversed" in caution
-    assert caution.endswith(f"head it {remedy}.")
-    assert not read_outside(table.assign(**{header: -sign * loss}), level=0.99).cautions
+    (warning,) = read_outside(table, level=0.99).warnings
+    assert "may be reversed" in warning
+    assert warning.endswith(f"head it {remedy}.")
+    assert not read_outside(table.assign(**{header: -sign * loss}), level=0.99).warnings
 
 
 def test_a_historical_var_that_follows_the_gains_shows_reversed_signs():
     loss = pd.Series(np.random.default_rng(0).standard_normal(1250))
     table = pd.DataFrame({"loss": loss, "var": loss.rolling(250).quantile(0.99).shift()})[250:]
-    assert not read_outside(table, level=0.99).cautions
-    assert "VaR rose after" in read_outside(table.assign(loss=-loss), level=0.99).cautions[0]
+    assert not read_outside(table, level=0.99).warnings
+    assert "VaR rose after" in read_outside(table.assign(loss=-loss), level=0.99).warnings[0]
 
 
 def test_a_short_position_with_large_gains_is_not_taken_for_reversed():
     loss = -np.random.default_rng(0).gumbel(size=1000) + np.euler_gamma
-    assert not read_outside(pd.DataFrame({"loss": loss, "var": np.quantile(loss, 0.99)}), level=0.99).cautions
+    assert not read_outside(pd.DataFrame({"loss": loss, "var": np.quantile(loss, 0.99)}), level=0.99).warnings
 
 
 def test_a_profit_that_is_never_negative_is_warned_of(plain):
     table = pd.DataFrame({"PnL": plain["loss"].clip(lower=0), "VaR": plain["var"]})
-    assert "never shows a loss" in read_outside(table, level=0.99).cautions[0]
+    assert "never shows a loss" in read_outside(table, level=0.99).warnings[0]
 
 
 def test_an_es_without_a_level_beside_two_vars_is_warned_of(plain):
     table = bank(plain, {"Loss": "loss", "VaR 95%": "x", "VaR 99%": "var", "ES": "es"})
-    assert "'ES' names none" in read_outside(table, level=0.99).cautions[1]
+    assert "'ES' names none" in read_outside(table, level=0.99).warnings[1]
 
 
 @pytest.mark.parametrize(("name", "said"), [("cvar", "'CVaR' as ES"), ("pnl", "'PnL' as profit")])

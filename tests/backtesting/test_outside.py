@@ -77,7 +77,10 @@ def test_odd_but_possible_forecasts_are_accepted(table, change):
         (lambda table: table.drop(columns="var"), "No column holds VaR"),
         (lambda table: table.assign(VAR=1.0), "2 columns could be VaR"),
         (lambda table: pd.concat([table, table[:1]]), "2021-01-04 appears twice"),
-        (lambda table: table.set_axis([f"day {at}" for at in range(500)]), "neither dates nor row numbers"),
+        (
+            lambda table: table.set_axis([f"day {number}" for number in range(500)]),
+            "neither dates nor row numbers",
+        ),
         (lambda table: table.set_axis(np.arange(500) / 2), "neither dates nor row numbers"),
         (lambda table: table[:0], "no forecasts"),
     ],

@@ -26,9 +26,9 @@ def row(result, method):
     ],
 )
 def test_violations_at_99_percent(results, method, horizon, days, fewest, most):
-    found = row(results[horizon], method)
-    assert found["days"] == days
-    assert fewest <= found["violations"] <= most
+    record = row(results[horizon], method)
+    assert record["days"] == days
+    assert fewest <= record["violations"] <= most
 
 
 @pytest.mark.parametrize(("method", "horizon"), [("garch-normal", 1), ("garch-evt-sqrt", 10)])
@@ -38,9 +38,9 @@ def test_the_methods_that_they_reject_are_rejected(results, method, horizon):
 
 
 def test_the_verdict_says_where_the_classic_method_fails(results):
-    found = row(results[1], "garch-evt")
-    assert found["binomial_p"] > 0.05
-    assert found["mcneil_frey_p"] < 0.02
+    record = row(results[1], "garch-evt")
+    assert record["binomial_p"] > 0.05
+    assert record["mcneil_frey_p"] < 0.02
     verdict = results[1].verdicts.set_index("method").loc["garch-evt"]
     assert verdict["grade"] == "mixed"
     assert "ES is too low (1-day 99%)" in verdict["headline"]

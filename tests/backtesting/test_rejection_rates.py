@@ -2,7 +2,13 @@
 
 import pytest
 
-from tests.backtesting.size_and_power import comparison_rates, grade_rates, outside, own, rejection_rates
+from tests.backtesting.size_and_power import (
+    comparison_rates,
+    grade_rates,
+    outside,
+    rejection_rates,
+    with_distribution,
+)
 
 ASYMPTOTIC = ["binomial_one_sided", "kupiec", "independence", "conditional_coverage", "dynamic_quantile_chi2"]
 
@@ -34,5 +40,5 @@ def test_comparisons_of_overlapping_periods():
 
 
 def test_many_tests_do_not_fail_a_true_model():
-    assert grade_rates(own, 1000, runs=30)["passes"] >= 0.75
+    assert grade_rates(with_distribution, 1000, runs=30)["passes"] >= 0.75
     assert grade_rates(outside, 2000, runs=100)["passes"] >= 0.9

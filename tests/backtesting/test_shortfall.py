@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -44,7 +46,7 @@ def test_acerbi_szekely_forgives_a_huge_loss_that_the_forecast_allowed_for():
 def test_exponential_slices_are_conditional_means():
     law = stats.expon(loc=2, scale=1.5)
     edges = [*law.isf(SLICE_STARTS), np.inf]
-    means = [law.expect(lb=edges[at], ub=edges[at + 1], conditional=True) for at in range(8)]
+    means = [law.expect(lb=low, ub=high, conditional=True) for low, high in pairwise(edges)]
     slices = shortfall.exponential_slices(np.array([2.0]), np.array([3.5]))[0]
     assert slices == pytest.approx(means)
     assert slices @ SLICE_WEIGHTS == pytest.approx(3.5)
@@ -73,6 +75,6 @@ def test_the_es_ratio_keeps_its_size_in_pareto_tails(count, shape, least, most):
     rng = np.random.default_rng(0)
     var, gap = rng.uniform(1, 3, count), rng.uniform(0.2, 1, count)
     excesses = stats.genpareto.rvs(shape, scale=1 - shape, size=(2000, count), random_state=rng)
-    results = np.array([shortfall.es_ratio(var + gap * own, var, var + gap) for own in excesses])
+    results = np.array([shortfall.es_ratio(var + gap * row, var, var + gap) for row in excesses])
     assert results[:, 0].mean() == pytest.approx(1, abs=0.01)
     assert least < np.mean(results[:, 1] <= 0.05) < most

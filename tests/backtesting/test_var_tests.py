@@ -4,14 +4,14 @@ from arch.univariate import backtest as arch
 from scipy import stats
 
 from riskometer.backtesting import coverage
-from riskometer.backtesting.duration import duration
-from riskometer.backtesting.dynamic_quantile import (
-    dynamic_quantile,
-    simulated_dynamic_quantile,
-    statistics_of,
-)
 from riskometer.backtesting.result import Unavailable
 from riskometer.backtesting.simulation import random_histories
+from riskometer.backtesting.timing import (
+    duration,
+    dynamic_quantile,
+    dynamic_quantile_statistics,
+    simulated_dynamic_quantile,
+)
 from riskometer.backtesting.traffic_light import traffic_light
 from tests.backtesting.worlds import on_days
 
@@ -62,8 +62,8 @@ def test_traffic_light_agrees_with_arch(level):
 
 
 def test_basel_zones_and_a_short_history():
-    found = [traffic_light(np.arange(250) < count, 0.99)[0] for count in (4, 5, 9, 10)]
-    assert found == ["green", "amber", "amber", "red"]
+    zones = [traffic_light(np.arange(250) < count, 0.99)[0] for count in (4, 5, 9, 10)]
+    assert zones == ["green", "amber", "amber", "red"]
     assert traffic_light(np.arange(249) < 3, 0.99) == (None, 3)
     assert traffic_light([], 0.99) == (None, 0)
 
@@ -93,8 +93,8 @@ def test_duration_shape_is_scipys_censored_fit(numbers, censored):
 def test_independence_catches_violations_that_come_two_days_running():
     first, again = np.random.default_rng(0).random((2, 200, 2500)) < np.array([0.025, 0.2])[:, None, None]
     chained = first | (np.roll(first, 1, axis=1) & again)
-    assert np.mean([coverage.independence(own).p <= 0.05 for own in first]) < 0.1
-    assert np.mean([coverage.independence(own).p <= 0.05 for own in chained]) > 0.9
+    assert np.mean([coverage.independence(history).p <= 0.05 for history in first]) < 0.1
+    assert np.mean([coverage.independence(history).p <= 0.05 for history in chained]) > 0.9
 
 
 def test_even_spacing_is_not_clustering():
@@ -119,8 +119,8 @@ def test_dynamic_quantile_is_the_textbook_formula_in_any_unit():
 @pytest.mark.parametrize("var", [np.zeros(40), np.random.default_rng(0).uniform(1, 3, 40)])
 def test_statistics_of_simulated_histories_match_the_regression(level, var):
     histories = random_histories(40, level, 0)[:200]
-    plain = [dynamic_quantile(np.isin(np.arange(40), own), level, var).statistic for own in histories]
-    assert statistics_of(histories, level, var) == pytest.approx(plain, rel=1e-6)
+    plain = [dynamic_quantile(np.isin(np.arange(40), history), level, var).statistic for history in histories]
+    assert dynamic_quantile_statistics(histories, level, var) == pytest.approx(plain, rel=1e-6)
 
 
 def test_simulated_histories_are_binomial_on_every_day():

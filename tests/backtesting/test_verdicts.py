@@ -11,10 +11,15 @@ def judge(summary):
     return verdicts.judge(summary.astype(object).where(summary.notna(), None).to_dict("records"))
 
 
+@pytest.fixture(scope="module")
+def three_levels():
+    return evaluate(world(2000, (0.95, 0.975, 0.99))).summary
+
+
 @pytest.fixture
-def summary():
-    """Three levels on which no test rejects."""
-    table = evaluate(world(2000, (0.95, 0.975, 0.99))).summary
+def summary(three_levels):
+    """Return a summary of three levels on which no test rejects."""
+    table = three_levels.copy()
     table[[name for name in table if name.endswith("_p")]] = 0.5
     return table.assign(traffic_light="green")
 

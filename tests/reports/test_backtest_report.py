@@ -60,8 +60,11 @@ def test_one_file_that_opens_offline_on_a_phone_and_on_paper(visit, path):
     assert opened.problems == []
 
 
-def test_tables_and_chart_match_the_days(visit, path, days):
-    opened = visit(path)
+def test_it_opens_short_and_its_tables_and_chart_match_the_days(visit, path, days):
+    opened = visit(path, width=1300)
+    opened.drawn_charts()
+    assert opened.page.evaluate("document.documentElement.scrollHeight") <= 4500
+
     known = days.dropna(subset="loss").query("level == 0.99")
     normal = known.query("method == 'normal' and horizon == 1")
     hits = normal.query("loss > var")
@@ -84,7 +87,6 @@ def test_tables_and_chart_match_the_days(visit, path, days):
     row = [row for row in opened.rows("#root") if row[0] == "garch-evt"][1]
     assert [int(row[3]), int(row[6])] == [ten_days.get(name, 0) for name in ("garch-evt", "garch-evt-sqrt")]
 
-    opened.drawn_charts()
     opened.page.select_option("#losses select", "normal")
     drawn = {
         trace["name"]: trace for trace in opened.page.eval_on_selector("#losses .plot", "plot => plot.data")
@@ -122,10 +124,7 @@ def test_odd_backtests_read_plainly(days, phrases):
     assert [phrase for phrase in phrases if phrase not in text] == []
 
 
-def test_it_opens_short_and_every_table_is_in_reach_and_on_paper_without_scripts(visit, path):
-    opened = visit(path, width=1300)
-    opened.drawn_charts()
-    assert opened.page.evaluate("document.documentElement.scrollHeight") <= 4500
+def test_every_table_is_in_reach_and_on_paper_without_scripts(visit, path):
     page = visit(path, java_script_enabled=False).page
     assert page.locator("table:visible").count() == 1 < page.locator("table").count()
     page.click("#scores summary")

@@ -36,8 +36,8 @@ def test_a_clear_lead_is_told_from_noise():
     ],
 )
 def test_no_method_is_recommended_that_has_not_earned_it(days, sigmas, answer):
-    found = advice(days, **sigmas)
-    assert found.method is None and found.answer.startswith(answer)
+    recommendation = advice(days, **sigmas)
+    assert recommendation.method is None and recommendation.answer.startswith(answer)
 
 
 def test_a_method_of_ours_that_falls_short_points_to_pooled():
@@ -57,9 +57,9 @@ def test_a_method_that_passes_beats_a_slightly_better_score_with_a_fault():
         for verdict, grade in zip(scoring.evaluation.verdicts, ("mixed", "passes"), strict=True)
     ]
     records = [record | {"rank": rank} for rank, record in enumerate(scoring.records, start=1)]
-    found = recommend(Scoring(replace(scoring.evaluation, records=records, verdicts=tuple(grades))))
+    recommendation = recommend(Scoring(replace(scoring.evaluation, records=records, verdicts=tuple(grades))))
     assert (
-        found.method == "clean"
-        and "to faulty, with a better score and a worse verdict, is within" in found.lead
+        recommendation.method == "clean"
+        and "to faulty, with a better score and a worse verdict, is within" in recommendation.lead
     )
-    assert f"{5.5 / (1.01 * 2.326348):.1f} times VaR (row 201)" in found.faults
+    assert f"{5.5 / (1.01 * 2.326348):.1f} times VaR (row 201)" in recommendation.faults

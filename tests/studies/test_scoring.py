@@ -47,11 +47,11 @@ def test_flagged_runs_count_each_day_once(scoring):
 def test_the_history_of_the_light_has_each_day_s_count(scoring):
     longer = scored(world(900, horizons=(1, 10), fault="static"))
     violations = longer.evaluation.days.query("horizon == 1")["violation"].to_numpy()
-    history, starts = longer.lights()
+    history, starts = longer.traffic_lights()
     (counts,) = history.values()
     assert counts["violations"].tolist() == [
         traffic_light(violations[:end], 0.99)[1] for end in range(250, 901)
     ]
     assert counts["date"].tolist() == list(range(250, 901))
     assert starts == {"amber": 5, "red": 10}
-    assert scoring.lights()[0] == {}
+    assert scoring.traffic_lights()[0] == {}
