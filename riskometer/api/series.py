@@ -74,7 +74,7 @@ def read_bars(
 
     The options are those of `read_prices`.
     """
-    from riskometer.market.files import ReadOptions
+    from riskometer.market.files.options import ReadOptions
     from riskometer.studies.reading import bars_of, read_file
 
     reading = read_file(path, ReadOptions(column, date_order, decimal, encoding, sheet), adjusting=adjusted)

@@ -83,7 +83,7 @@ def _study_forecasts(
     cluster: str | None,
 ) -> "BacktestStudy":
     """Return the backtest of a file of forecasts made elsewhere, and refuse the options for fitting."""
-    from riskometer.market.files import read_table
+    from riskometer.market.files.reading import read_table
     from riskometer.studies.backtest import study_forecasts
 
     levels = model.level or []
@@ -115,7 +115,7 @@ def _study_files(
     cluster: str | None,
 ) -> "Generator[tuple[str, BacktestStudy]]":
     """Yield each file's name and backtest in turn. All the files are read before any is tested."""
-    from riskometer.daily.workers import open_workers
+    from riskometer.daily.executor import open_workers
     from riskometer.forecasting.methods import STANDARD_RIVALS
     from riskometer.forecasting.settings import make_settings
     from riskometer.studies.backtest import study_series

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 from typer import Argument, BadParameter, Option
 
 if TYPE_CHECKING:
-    from riskometer.market.files import ReadOptions
+    from riskometer.market.files.options import ReadOptions
 
 
 class OutputFormat(StrEnum):
@@ -34,11 +34,13 @@ def day_option(description: str) -> Any:
     return Option(parser=_parse_day, metavar="DATE", help=description, show_default=False)
 
 
-def _reading_option(metavar: str, description: str) -> Any:
+def _reading(metavar: str, description: str) -> Any:
+    """Return a Typer option that --help lists under "Reading the file"."""
     return Option(metavar=metavar, help=description, rich_help_panel="Reading the file")
 
 
-def _model_option(metavar: str, description: str) -> Any:
+def _model(metavar: str, description: str) -> Any:
+    """Return a Typer option that --help lists under "Model"."""
     return Option(metavar=metavar, help=description, rich_help_panel="Model")
 
 
@@ -53,26 +55,16 @@ Cluster = Annotated[
 ]
 DEFAULT_CONFIG = Path("riskometer.toml")
 
-Column = Annotated[
-    str | None, _reading_option("NAME", "The column to use: its header, or its position from 1.")
-]
+Column = Annotated[str | None, _reading("NAME", "The column to use: its header, or its position from 1.")]
 Kind = Annotated[
-    str, _reading_option("KIND", "The values: price, return, percent, simple, simple-percent, level or loss.")
+    str, _reading("KIND", "The values: price, return, percent, simple, simple-percent, level or loss.")
 ]
-DateOrder = Annotated[
-    str | None, _reading_option("ORDER", "dmy, mdy or ymd, where the dates do not show it.")
-]
-Decimal = Annotated[
-    str | None, _reading_option("MARK", "The decimal mark, where the numbers do not show it.")
-]
-Sheet = Annotated[
-    str | None, _reading_option("NAME", "A workbook's sheet: its name, or its position from 1.")
-]
-Methods = Annotated[
-    list[str] | None, _model_option("NAME", "A method, such as garch-evt or blend. Repeatable.")
-]
-Horizons = Annotated[list[int] | None, _model_option("DAYS", "Repeatable, up to 250. By default 1 and 10.")]
-Window = Annotated[int | None, _model_option("DAYS", "Losses in each fit. By default 1,000, and 250 for hs.")]
+DateOrder = Annotated[str | None, _reading("ORDER", "dmy, mdy or ymd, where the dates do not show it.")]
+Decimal = Annotated[str | None, _reading("MARK", "The decimal mark, where the numbers do not show it.")]
+Sheet = Annotated[str | None, _reading("NAME", "A workbook's sheet: its name, or its position from 1.")]
+Methods = Annotated[list[str] | None, _model("NAME", "A method, such as garch-evt or blend. Repeatable.")]
+Horizons = Annotated[list[int] | None, _model("DAYS", "Repeatable, up to 250. By default 1 and 10.")]
+Window = Annotated[int | None, _model("DAYS", "Losses in each fit. By default 1,000, and 250 for hs.")]
 
 
 class ReadingOptions(NamedTuple):
@@ -80,16 +72,16 @@ class ReadingOptions(NamedTuple):
 
     column: Column = None
     kind: Kind = "price"
-    side: Annotated[str, _reading_option("SIDE", "long or short.")] = "long"
+    side: Annotated[str, _reading("SIDE", "long or short.")] = "long"
     date_order: DateOrder = None
     decimal: Decimal = None
-    encoding: Annotated[str | None, _reading_option("NAME", "The text encoding, such as cp1250.")] = None
+    encoding: Annotated[str | None, _reading("NAME", "The text encoding, such as cp1250.")] = None
     sheet: Sheet = None
 
     @property
     def options(self) -> "ReadOptions":
         """Return those of them that the file reader takes."""
-        from riskometer.market.files import ReadOptions
+        from riskometer.market.files.options import ReadOptions
 
         return ReadOptions(self.column, self.date_order, self.decimal, self.encoding, self.sheet)
 
@@ -98,13 +90,11 @@ class ModelOptions(NamedTuple):
     """The options that choose the forecasts, in the order of the arguments of `make_settings`."""
 
     method: Methods = None
-    level: Annotated[
-        list[float] | None, _model_option("Q", "Repeatable. By default 0.95, 0.975 and 0.99.")
-    ] = None
+    level: Annotated[list[float] | None, _model("Q", "Repeatable. By default 0.95, 0.975 and 0.99.")] = None
     horizon: Horizons = None
     window: Window = None
-    paths: Annotated[int | None, _model_option("N", "Simulated paths for horizons beyond one day.")] = None
-    seed: Annotated[int | None, _model_option("N", "Seeds the simulation. By default 0.")] = None
+    paths: Annotated[int | None, _model("N", "Simulated paths for horizons beyond one day.")] = None
+    seed: Annotated[int | None, _model("N", "Seeds the simulation. By default 0.")] = None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

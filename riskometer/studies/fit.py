@@ -11,7 +11,7 @@ from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.batch import Batch
 from riskometer.forecasting.member import Parameter, parameters
 from riskometer.forecasting.settings import Settings
-from riskometer.pooled.context import Context
+from riskometer.pooled.context import SeriesContext
 from riskometer.studies.cases import HIGH
 
 LAGS = 25  # of the autocorrelations: five weeks
@@ -36,7 +36,7 @@ def todays_fit(
     book: PnlSeries | None,
     settings: Settings,
     stored_var: float,
-    context: Context | None = None,
+    context: SeriesContext | None = None,
 ) -> Fit | None:
     """Return the headline method's fit, made again from the losses of the series or the book.
 

@@ -17,7 +17,7 @@ from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS
 from riskometer.market.losses import label, oldest_first, require_daily, tidy, to_losses
 from riskometer.market.quality import unscreened_warnings
-from riskometer.pooled.context import Context, make_context
+from riskometer.pooled.context import SeriesContext, make_context
 from riskometer.pooled.predict import LEAST_HISTORY, first_with_weights, predict
 
 _log = logging.getLogger("riskometer")
@@ -37,7 +37,7 @@ class LossSeries:
     bars: pd.DataFrame | None
 
     @cached_property
-    def context(self) -> Context:
+    def context(self) -> SeriesContext:
         """Return what a trained method reads beside the losses."""
         return make_context(self.losses, self.bars, self.side, self.kind)
 
@@ -147,7 +147,7 @@ def every_forecast(series: LossSeries, settings: Settings) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)[[*DAY_FIELDS, "volatility"]]
 
 
-def describe_bases(losses: pd.Series, context: Context, settings: Settings) -> list[str]:
+def describe_bases(losses: pd.Series, context: SeriesContext, settings: Settings) -> list[str]:
     """Return, for each trained method, what its latest forecast read and when its weights were trained."""
     sentences = []
     for method in settings.methods:
