@@ -122,10 +122,12 @@ class FeedServer:
         return Reply(_table(feed, name, closes[since:]))
 
 
-def yahoo_chart(symbol, closes, zone, query=None, *, beside=None, splits=None, dividends=None, **meta):
+def yahoo_chart(
+    symbol, closes, zone, query=None, *, beside=None, splits=None, dividends=None, gains=None, **meta
+):
     """Return bars as Yahoo sends them: stamped at the open, with prices rounded to float32.
 
-    `beside` has any of the columns open, high, low and adjclose. Splits and dividends are dicts by ex-date.
+    `beside` has any of the columns open, high, low and adjclose. Splits, dividends and gains are by ex-date.
     """
     query = query or {}
     opens = (closes.index + pd.Timedelta(hours=9, minutes=30)).tz_localize(zone).as_unit("s").asi8
@@ -159,10 +161,11 @@ def yahoo_chart(symbol, closes, zone, query=None, *, beside=None, splits=None, d
         if beside is not None:
             quote |= {name: column(beside[name].reindex(closes.index)) for name in beside}
             adjusted = quote.pop("adjclose", adjusted)
-        if splits or dividends:
+        if splits or dividends or gains:
             result["events"] = {
                 "splits": events(splits, lambda ratio: {"numerator": 2 * ratio, "denominator": 2}),
                 "dividends": events(dividends, lambda cash: {"amount": round(cash, 6)}),
+                "capitalGains": events(gains, lambda cash: {"amount": round(cash, 6)}),
             }
         result["timestamp"] = opens[wanted].tolist()
         result["indicators"] = {"quote": [quote], "adjclose": [{"adjclose": adjusted}]}

@@ -4,7 +4,8 @@ sources, fetch_window     what an instrument's sources are, and which dates are 
 feeds/, files/, quotes    what one source quotes
 update, merge             which source is asked, and which of its quotes are stored
 screening, quality        which closes are held back, and which only get a warning
-actions, ledger, splits   how splits and payouts are found, recorded and judged
+actions, ledger           how splits and payouts are found and recorded
+splits, payouts           how each is judged by the closes
 calendars, freshness      when a close is due, and when it is late
 losses, moves             the losses of a series, and the usual size of its moves
 """

@@ -20,9 +20,9 @@ from numpy.typing import NDArray
 from riskometer.errors import InputError
 from riskometer.market.losses import label
 from riskometer.market.moves import Floats
+from riskometer.market.payouts import StatedCash, choose_payouts
 from riskometer.market.splits import (
     DECISIVE,
-    false_jumps,
     is_contradicted,
     is_old_for_new,
     is_split_sized,
@@ -35,6 +35,7 @@ Prices = TypeVar("Prices", pd.Series, pd.DataFrame)  # closes, or bars with a co
 
 ADJUSTMENT_NOISE = 2e-6  # relative; vendors adjust in single precision, however many digits they print
 _LARGEST_ACCRUAL = 0.001  # a day's interest, at 25% a year
+_LARGEST_CASH = 1e30  # beyond any price; a larger number in a bad cell could overflow
 
 # Copying an empty frame is several times faster than building one.
 _NO_ACTIONS = pd.DataFrame(
@@ -107,15 +108,18 @@ def find_actions(
     factors: pd.Series | None = None,
     splits: pd.Series | None = None,
     dividends: pd.Series | None = None,
+    capital_gains: pd.Series | None = None,
     is_index: bool = False,
+    from_feed: bool = False,
     notes: list[str] | None = None,
 ) -> pd.DataFrame:
     """Return the actions that `closes` do not reflect, each on the first close from its ex-date on.
 
     Every series runs oldest first, with no date twice. Of the first four keywords, the first that implies an
     action beyond its rounding is followed. `returns` may be simple or log, as fractions or in percent, and
-    `factors` may multiply or divide. `splits` and `dividends` are announcements, 0 or NaN on other days,
-    and count unless the closes reflect them already. What is passed over is added to `notes`.
+    `factors` may multiply or divide. `splits`, `dividends` and `capital_gains` are announcements, 0 or NaN
+    on other days, and count unless the closes reflect them already. `choose_payouts` settles the cash, and
+    says what `from_feed` means. What is chosen or passed over is added to `notes`.
     """
     closes = closes[closes > 0]
     quoted = closes.to_numpy(dtype=float)
@@ -124,22 +128,23 @@ def find_actions(
     moves = np.diff(np.log(quoted))
     implied = _implied_steps(closes, moves, adjusted_closes, returns, previous_closes, factors)
     ratios = _announced_by_move(splits, closes.index, np.multiply)
-    cash = _announced_by_move(dividends, closes.index, np.add)
+    income = _announced_by_move(dividends, closes.index, np.add).clip(max=_LARGEST_CASH)
+    gains = _announced_by_move(capital_gains, closes.index, np.add).clip(max=_LARGEST_CASH)
 
     split = np.ones_like(moves)
     payout = np.zeros_like(moves)
     for row in np.flatnonzero(implied.steps):
         split[row], payout[row] = split_and_payout(
-            implied.steps[row], implied.rounding[row], quoted[row], ratios[row], cash[row]
+            implied.steps[row], implied.rounding[row], quoted[row], ratios[row], income[row] + gains[row]
         )
     moves = moves + implied.steps
 
     only_announced = np.flatnonzero((ratios != 1) & (split == 1))
     unapplied = unapplied_splits(moves, ratios, only_announced, source_adjusts=adjusted_closes is not None)
     split[unapplied] = ratios[unapplied]
-    moves[unapplied] += np.log(ratios[unapplied])
 
-    payout = _payouts(closes, moves, split, payout, cash, [] if notes is None else notes)
+    stated = StatedCash(payout, income, gains)
+    payout = choose_payouts(closes, split, stated, from_feed, [] if notes is None else notes)
     actions = pd.DataFrame({"split": split, "payout": payout}, closes.index[1:])
     return actions[(split != 1) | (payout != 0)]
 
@@ -159,51 +164,6 @@ def _announced_by_move(announced: pd.Series | None, days: pd.Index, combine: np.
         announced = announced[announced > 0]
         combine.at(combined, days.searchsorted(announced.index), announced.to_numpy(dtype=float))
     return combined[1:-1]
-
-
-def _payouts(
-    closes: pd.Series, moves: Floats, split: Floats, implied: Floats, announced: Floats, notes: list[str]
-) -> Floats:
-    """Return each move's payout: the implied one, or else the announced cash, if the closes bear it out.
-
-    `moves` already allow for the splits and the implied payouts. What is passed over is added to `notes`.
-    """
-    quoted = closes.to_numpy(dtype=float)
-    days = closes.index[1:]
-    bases = quoted[:-1] / split
-    # A source's adjustment can be a day off its announcement.
-    cash = np.where(np.convolve(implied, np.ones(3))[1:-1] > 0, 0.0, announced)
-    for row in np.flatnonzero(cash >= bases):
-        notes.append(f"Ignored the payout on {label(days[row])}: it is more than the price.")
-        cash[row] = 0
-    if cash.any() and not implied.any() and _reflects_dividends(quoted, moves, -np.log1p(-cash / bases)):
-        notes.append("The closes already allow for the dividends beside them, so those were not added again.")
-        return implied
-    payout = implied + cash
-    if payout.any():
-        without_payouts = pd.Series(np.log(quoted[1:] / bases))
-        for row in np.flatnonzero(false_jumps(without_payouts, without_payouts - np.log1p(-payout / bases))):
-            day = label(days[row])
-            notes.append(f"Ignored the payout of {payout[row]:.7g} on {day}: the closes do not bear it out.")
-            payout[row] = 0
-    return payout
-
-
-def _reflects_dividends(quoted: Floats, moves: Floats, steps: Floats) -> bool:
-    """Return whether closes are already adjusted for the dividends beside them, as yfinance's are by default.
-
-    The digits of the closes before the last dividend give a presumption, which only the moves can overturn.
-    """
-    before, after = np.split(quoted, [np.flatnonzero(steps)[-1] + 1])
-    single_precision = np.allclose(before, before.astype(np.float32), rtol=1e-12, atol=0)
-    looks_adjusted = not _on_ticks(before[-20:]) and (single_precision or _on_ticks(after))
-    return bool(step_evidence(moves, steps).sum() < (2 if looks_adjusted else -2) * DECISIVE)
-
-
-def _on_ticks(prices: Floats) -> bool:
-    """Return whether most prices are in cents or have five digits, as quotes do and adjusted closes don't."""
-    ticks = prices * 10.0 ** np.maximum(2, 4 - np.floor(np.log10(prices)))
-    return bool(np.mean(np.abs(ticks - np.round(ticks)) <= 1e-7 * ticks) > 0.8)
 
 
 class _ImpliedSteps(NamedTuple):

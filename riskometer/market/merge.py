@@ -34,6 +34,7 @@ from riskometer.market.splits import suspected_splits
 _RANGE_COLUMNS = pd.Index(RANGES)
 _PRICE_TOLERANCE = 0.001  # relative; two vendors' closes of one series agree this well
 _OTHER_TOLERANCE = 0.01  # relative; yields and returns are published with far fewer digits than prices
+_PAYOUT_TOLERANCE = 0.05  # relative; a payout that adjusted closes imply is known no better
 _MOVE_TOLERANCE = 0.05  # of the median move; a smaller difference hardly changes a figure
 
 
@@ -195,6 +196,14 @@ class PriceMerger:
             return quotes
         known_bars = self.ranges.reindex(self.known.index).assign(close=self.known)
         return on_stored_basis(quotes, known_bars, self._ledger, self._spec)
+
+    def changes_payouts(self, quotes: SourceQuotes) -> bool:
+        """Return whether rebased quotes show a payout that is not on record, or lack one that is."""
+        if quotes.bars.empty or not (quotes.shows_actions or len(quotes.dividends)):
+            return False
+        span = slice(quotes.bars.index[0] + pd.Timedelta(days=1), quotes.bars.index[-1])
+        shown, recorded = quotes.actions["payout"][span].align(self._ledger["payout"][span], fill_value=0.0)
+        return not np.allclose(shown, recorded, rtol=_PAYOUT_TOLERANCE, atol=0)
 
     def _is_all_later(self, quotes: SourceQuotes) -> bool:
         """Return whether the quotes begin after the known closes end, as a file of the last day does."""

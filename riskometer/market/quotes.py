@@ -143,30 +143,24 @@ def _yahoo_quotes(source: Source, window: FetchWindow, reply: Bars, local_day: d
 
 
 def _yahoo_actions(source: Source, reply: Bars) -> tuple[pd.DataFrame, list[str]]:
-    """Return the actions that Yahoo's events and adjusted closes show, and notes on those passed over."""
+    """Return the actions that Yahoo's events and adjusted closes show, and notes on how they were read."""
     closes = valid_prices(reply.closes)
     adjusted_closes = None if reply.is_index else reply.rows.get("adj close")
+    notes: list[str] = []
     actions = find_actions(
-        closes, adjusted_closes=adjusted_closes, splits=reply.splits, dividends=reply.dividends
+        closes,
+        adjusted_closes=adjusted_closes,
+        splits=reply.splits,
+        dividends=reply.dividends,
+        capital_gains=reply.capital_gains,
+        from_feed=True,
+        notes=notes,
     )
-    # Yahoo's plain close never allows for a dividend, so one that was not found above is added here.
-    paid_rows = closes.index.get_indexer(actions.index[actions["payout"] > 0])
-    notes = []
-    for day, cash in reply.dividends.items():
-        row = closes.index.searchsorted(day)
-        if not 0 < row < len(closes) or (np.abs(paid_rows - row) <= 1).any():
-            continue
-        if cash < closes.iloc[row - 1]:
-            actions.loc[closes.index[row], "payout"] = cash
-        else:
-            notes.append(
-                f"{source}: ignored a payout of {cash:g} on {day.date()}, which is more than the price."
-            )
     # An action stays on its ex-date where that close is empty, since a fallback may have it.
-    ex_dates = reply.splits.index.union(reply.dividends.index)
+    ex_dates = reply.splits.index.union(reply.dividends.index).union(reply.capital_gains.index)
     ex_dates = ex_dates[ex_dates <= closes.index.max()]
     ex_date_by_close = dict(zip(closes.index[closes.index.searchsorted(ex_dates)], ex_dates, strict=True))
-    return actions.fillna({"split": 1.0}).rename(ex_date_by_close).sort_index(), notes
+    return actions.rename(ex_date_by_close).sort_index(), [f"{source}: {note}" for note in notes]
 
 
 def _redated_currency_bars(bars: pd.DataFrame) -> pd.DataFrame:

@@ -33,7 +33,7 @@ _SPLIT_SIZED = 1.15  # a ratio from which a step should be plain to see in the c
 _LARGEST_PAYOUT = 1.5  # previous close / base; a step of 3 for 2 or more is likelier a split
 _STANDS_OUT = 5  # median moves; a smaller step is lost among ordinary days
 _QUARTER = 60  # trading days, over which the size of ordinary moves changes little
-_NEARBY = 10  # trading days, as between a record date and its ex-date
+NEARBY = 10  # trading days, as between a record date and its ex-date
 _SMALLEST_FALSE_JUMP = 0.05  # a log return; a fund may pay out interest that its price never held
 
 
@@ -148,7 +148,7 @@ def has_step_nearby(moves: pd.Series, day: pd.Timestamp, ratio: float) -> bool:
     """Return whether a move of the split's size, in either direction, lies within ten days of its ex-date."""
     row = moves.index.searchsorted(day)
     step = abs(np.log(ratio))
-    nearby = moves.iloc[max(row - _NEARBY, 0) : row + _NEARBY + 1].abs()
+    nearby = moves.iloc[max(row - NEARBY, 0) : row + NEARBY + 1].abs()
     return _stands_out(step, moves) and bool(((nearby - step).abs() < step / 4).any())
 
 

@@ -204,12 +204,19 @@ class _PriceUpdater:
         if since == _BEGINNING and window.as_of and len(known):
             # A restatement that stopped at the as-of date would leave a false return there.
             window = replace(window, as_of=max(window.as_of, known.index[-1].date()))
-        if source.live:
-            request = FeedRequest(max(since, self.spec.start or _BEGINNING), window.today, self.feeds)
-            quotes = feed_quotes(source, window, self.services.fetch(source, request))
-        else:
-            quotes = file_quotes(source, window)
-        return self.merger.rebased(quotes)
+        if not source.live:
+            return self.merger.rebased(file_quotes(source, window))
+        quotes = self._feed_quotes(source, window, since)
+        if since != _BEGINNING and self.merger.changes_payouts(quotes):
+            # One day often says too little about how to read a payout, so the whole history is consulted.
+            whole = self._feed_quotes(source, window, _BEGINNING)
+            actions = whole.actions.loc[quotes.bars.index[0] + timedelta(days=1) : quotes.bars.index[-1]]
+            quotes = replace(quotes, actions=actions, notes=whole.notes)
+        return quotes
+
+    def _feed_quotes(self, source: Source, window: FetchWindow, since: date) -> SourceQuotes:
+        request = FeedRequest(max(since, self.spec.start or _BEGINNING), window.today, self.feeds)
+        return self.merger.rebased(feed_quotes(source, window, self.services.fetch(source, request)))
 
     def _first_source_quotes(self, source: Source) -> SourceQuotes:
         """Return the first source's quotes: the recent ones, or all of them if it restates its history."""

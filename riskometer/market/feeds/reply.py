@@ -34,6 +34,7 @@ class Bars:
     zone: str  # the time zone that the dates are in
     splits: pd.Series = field(default_factory=empty_series)  # new shares for each old one, by ex-date
     dividends: pd.Series = field(default_factory=empty_series)  # cash for each share, by ex-date
+    capital_gains: pd.Series = field(default_factory=empty_series)  # likewise; a dividend may include one
     is_index: bool = False
 
     @property

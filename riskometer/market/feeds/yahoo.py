@@ -81,10 +81,16 @@ def _history(symbol: str, request: FeedRequest, session: "_BoundedSession") -> B
         raise _feed_error(error, session.last_chart, timeout) from None
     metadata = _metadata(session.last_chart)
     _check_identity(metadata, ticker.ticker)
-    splits = _splits(session.events, zone)
-    dividends = _dividends(session.events, zone, metadata.get("currency"))
-    # The index is midnight at the exchange. Converting it to UTC would move Frankfurt and Tokyo a day back.
-    return Bars(rows.tz_localize(None), zone, splits, dividends, metadata.get("instrumentType") == "INDEX")
+    currency = metadata.get("currency")
+    return Bars(
+        # The index is midnight at the exchange. In UTC, Frankfurt and Tokyo would move a day back.
+        rows.tz_localize(None),
+        zone,
+        splits=_splits(session.events, zone),
+        dividends=_cash(session.events, "dividends", zone, currency),
+        capital_gains=_cash(session.events, "capitalGains", zone, currency),
+        is_index=metadata.get("instrumentType") == "INDEX",
+    )
 
 
 def _metadata(response: Any) -> dict[str, Any]:
@@ -229,16 +235,15 @@ def _splits(events: Any, zone: str) -> pd.Series:
     return _sum_by_day(list(ratios), list(ratios.values()))
 
 
-def _dividends(events: Any, zone: str, currency: Any) -> pd.Series:
-    """Return the cash for each share, from dividends and capital gains, by ex-date."""
+def _cash(events: Any, name: str, zone: str, currency: Any) -> pd.Series:
+    """Return the cash for each share from one type of event, by ex-date."""
     cash = {}
-    for name in ("dividends", "capitalGains"):
-        for day, event in _dated_events(events, name, zone):
-            # Cash in another currency is left to the adjusted close, which has converted it.
-            with contextlib.suppress(*_MALFORMED):
-                if event.get("currency") in (None, "", currency):
-                    cash[day, name] = float(event["amount"])
-    return _sum_by_day([day for day, _ in cash], list(cash.values()))
+    for day, event in _dated_events(events, name, zone):
+        # Cash in another currency is left to the adjusted close, which has converted it.
+        with contextlib.suppress(*_MALFORMED):
+            if event.get("currency") in (None, "", currency):
+                cash[day] = float(event["amount"])
+    return _sum_by_day(list(cash), list(cash.values()))
 
 
 def _dated_events(events: Any, name: str, zone: str) -> Iterator[tuple[pd.Timestamp, Any]]:

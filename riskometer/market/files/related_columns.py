@@ -102,7 +102,7 @@ class RelatedColumns:
                     "explains; --column chooses them."
                 )
         splits = evidence.get("splits", splits)
-        dividends = evidence.get("dividends", dividends)
+        dividends = evidence.get("dividends", dividends).add(evidence.get("capital_gains", 0), fill_value=0)
         return actions, splits[(splits > 0) & (splits != 1)], dividends[dividends > 0]
 
     def _fields(self) -> list[tuple[FileColumn, str]]:
@@ -155,8 +155,6 @@ class RelatedColumns:
             if keyword == "splits":
                 ratios = [_parse_ratio(text) for text in self.table.cells(column)]
                 evidence[keyword] = pd.Series(ratios, self.row_index).groupby(level=0).max()
-            elif keyword == "dividends" and keyword in evidence and "gain" in field.lower():
-                evidence[keyword] = evidence[keyword].add(self._series(column), fill_value=0)
             elif keyword not in evidence or "tot" in field.lower():
                 # A total return replaces a change in price, which shows no payouts.
                 evidence[keyword] = self._series(column)

@@ -167,7 +167,8 @@ _ACTION_HEADERS = {
     "factors": r"cfacpr|dlycumfacpr|ajexdi|(cum|cumulative)?(adj|adjust|adjustment)?factor|[前后]?复权因子",
     "payout_factors": "trfd",  # Compustat's factor for payouts, which is merged into "factors"
     "splits": r"(stock)?splits?(ratio|coefficient|factor)?",
-    "dividends": r"(ex|cash)?(div|dividends?|dividenden?)(amt|amount|cash)?|capitalgains|distributions?",
+    "dividends": r"(ex|cash)?(div|dividends?|dividenden?)(amt|amount|cash)?|distributions?",
+    "capital_gains": "capitalgains",
 }
 
 
