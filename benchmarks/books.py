@@ -32,6 +32,7 @@ BOOKS = {
 
 
 def books() -> Iterator[Row]:
+    """Yield the time for a book of 500 positions, beside that for one of 50."""
     logging.disable()
     prices = simulated_closes(2520, 501).rename(columns=str)
     prices = prices.iloc[:, 1:].mul(prices["0"] ** 0.7, axis=0)
@@ -49,6 +50,7 @@ def books() -> Iterator[Row]:
 
 
 def violation_rates() -> None:
+    """Print how often the VaR of each of `BOOKS` was violated, as a Markdown table."""
     from skfolio.datasets import load_sp500_dataset
 
     def closes(name: str) -> pd.Series:
@@ -58,36 +60,37 @@ def violation_rates() -> None:
     print("|---|--:|--:|--:|--:|--:|")
     for name, (millions, keywords) in BOOKS.items():
         prices = (
-            {own: closes(own) for own in [*millions, "usdjpy", "gbpusd"]}
+            {series: closes(series) for series in [*millions, "usdjpy", "gbpusd"]}
             if millions
             else load_sp500_dataset()
         )
-        held = pd.Series(millions or dict.fromkeys(prices, 1)) * 1e6
+        positions = pd.Series(millions or dict.fromkeys(prices, 1)) * 1e6
         period = {"start": "2000-01-01", "end": "2024-12-31"}
-        days = backtest_book(prices, held, "garch-evt", levels=[0.95, 0.99], **period | keywords).days
+        days = backtest_book(prices, positions, "garch-evt", levels=[0.95, 0.99], **period | keywords).days
         cases = days.set_index("as_of").groupby(["horizon", "level"])["violation"]
         one_day = cases.get_group((1, 0.99))
         new_york = closes("sp500").pct_change().reindex(one_day.index)
         rates = cases.mean()
-        found = (
+        shown = (
             rates[1, 0.95],
             rates[1, 0.99],
             one_day[new_york <= new_york.quantile(0.1)].mean(),
             rates[10, 0.99],
         )
-        print(f"| {name} | {len(one_day):,} | {' | '.join(f'{rate:.2%}' for rate in found)} |", flush=True)
+        print(f"| {name} | {len(one_day):,} | {' | '.join(f'{rate:.2%}' for rate in shown)} |", flush=True)
 
 
 def contribution_errors(samples: int = 200) -> None:
+    """Print the error in the shares of ES on simulated books, whose true shares are known."""
     from tests.books.samples import risk, simulated
 
     for sizes in ((1, 1, 1, 1), (1, 1, 1, -1.5), (1, 1, -1, -1)):
         errors = []
         for seed in range(samples):
             prices, volatility = simulated(days=1100, seed=seed)
-            found = risk(prices, dict(zip("abcd", np.array(sizes) * 1e6, strict=True))).positions.sort_index()
+            table = risk(prices, dict(zip("abcd", np.array(sizes) * 1e6, strict=True))).positions.sort_index()
             parts = sizes * volatility * ((0.4 + 0.6 * np.eye(4)) @ (sizes * volatility))
-            errors.append(found["es_contribution"] / found["es_contribution"].sum() - parts / parts.sum())
+            errors.append(table["es_contribution"] / table["es_contribution"].sum() - parts / parts.sum())
         print(
             f"Shares of ES for {sizes}: off by {100 * np.sqrt(np.mean(np.square(errors))):.1f} points (RMS)."
         )

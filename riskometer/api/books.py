@@ -12,6 +12,7 @@ proxies     by instrument, the column that stands in where it has no closes
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from datetime import date
 from numbers import Real
 from os import PathLike
@@ -21,15 +22,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from riskometer.api.series import Backtest
-from riskometer.books.positions import require_room
 from riskometer.errors import InputError
 from riskometer.forecasting.methods import STANDARD_RIVALS
 from riskometer.forecasting.settings import Settings, check_confidence, make_settings
-from riskometer.market.files import ReadOptions
+from riskometer.market.files.options import ReadOptions
 from riskometer.market.losses import check_choices
-from riskometer.studies.book import Terms
+from riskometer.studies.book import BookRequest, BookStudy, BookTerms
 from riskometer.studies.book_file import PositionsFile, Row, read_positions
-from riskometer.studies.book_request import BookStudy, Request, book_currency, table_market
+from riskometer.studies.book_inputs import book_currency, market_from_table
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -41,6 +41,7 @@ _POSITION_FIELDS = [
     "exposure", "standalone_var", "standalone_es", "var_contribution", "es_contribution", "marginal_var",
     "status", "share", "currency",
 ]  # fmt: skip
+_FLAGS_SHOWN = 10  # more would push the figures off the screen
 
 
 class BookRisk:
@@ -56,24 +57,23 @@ class BookRisk:
     """
 
     def __init__(self, study: BookStudy) -> None:
-        self._study, parts = study, study.breakdown
+        self._study = study
         self.figures: pd.DataFrame = study.figures
-        self.positions: pd.DataFrame = parts.positions.set_index("id").rename_axis("instrument")[
-            _POSITION_FIELDS
-        ]
-        self.scenarios: pd.DataFrame = parts.scenarios
+        by_instrument = study.positions.set_index("id").rename_axis("instrument")
+        self.positions: pd.DataFrame = by_instrument[_POSITION_FIELDS]
+        self.scenarios: pd.DataFrame = study.scenarios
         self.stressed = pd.DataFrame(
-            [parts.stressed] if parts.stressed else [], columns=["first", "last", "var", "es"]
+            [study.stressed] if study.stressed else [], columns=["first", "last", "var", "es"]
         )
-        self.currencies: pd.DataFrame = parts.currencies
-        self.sub_books: pd.DataFrame = parts.sub_books.drop(columns="limit")
+        self.currencies: pd.DataFrame = study.currencies
+        self.sub_books: pd.DataFrame = study.sub_books.drop(columns="limit")
 
     def plot(self) -> "Figure":
-        """The largest contributions to VaR, beside their standalone figures."""
+        """Return a chart of the largest contributions to VaR, beside their standalone figures."""
         from riskometer.display.notebook import figure
         from riskometer.reports.book import contributions_chart
 
-        return figure(contributions_chart(self._study.breakdown, self._study.unit))
+        return figure(contributions_chart(self._study))
 
     def _repr_html_(self) -> str:
         from riskometer.display.notebook import html
@@ -83,7 +83,7 @@ class BookRisk:
 
     def __repr__(self) -> str:
         return "\n\n".join(
-            [self.figures.to_string(index=False), *self._study.breakdown.flags[:10], repr(self.positions)]
+            [self.figures.to_string(index=False), *self._study.flags[:_FLAGS_SHOWN], repr(self.positions)]
         )
 
 
@@ -106,25 +106,23 @@ def forecast_book(
     as_of: _Day = None,
     confidence: float | None = None,
 ) -> BookRisk:
-    """A book's VaR and ES in money after its last close, where they come from, and its scenarios.
+    """Return a book's VaR and ES in money after its last close, where they come from, and its scenarios.
 
     `shocks` adds scenarios, such as {"Crash": {"*": -20, "JPY": 10}}: changes in percent, by instrument or
     currency, where "*" is every other price. A level's is in hundredths.
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
     confidence = None if confidence is None else check_confidence(confidence, settings.methods)
-    moves = {
-        str(name): _numbers(own, f"shocks[{name!r}]") for name, own in _mapping(shocks, "shocks").items()
+    scenarios = {
+        name: _numbers(changes, f"shocks[{name!r}]") for name, changes in _mapping(shocks, "shocks").items()
     }
-    terms = Terms(currency or "", shocks=moves)
+    terms = BookTerms(currency or "", shocks=scenarios)
     request = _request(prices, positions, terms, currencies, proxies, kind, side, as_of, settings)
     risk = BookRisk(request.today(confidence))
-    given = pd.Index(
-        [request.market.find(row.symbol) or row.symbol for row in request.rows], name="instrument"
-    )
-    risk.positions = risk.positions.loc[
-        given.intersection(risk.positions.index).union(risk.positions.index, sort=False)
-    ]
+    ids = risk.positions.index
+    given = pd.Index([request.market.find(row.symbol) or row.symbol for row in request.rows], name=ids.name)
+    in_order_given = given.intersection(ids).union(ids, sort=False)
+    risk.positions = risk.positions.loc[in_order_given]
     return risk
 
 
@@ -146,12 +144,12 @@ def backtest_book(
     start: _Day = None,
     end: _Day = None,
 ) -> Backtest:
-    """Test and rank methods on a book that holds the same amounts on every day."""
+    """Return the tests and the ranking of methods on a book that holds the same amounts on every day."""
     settings = make_settings(
         STANDARD_RIVALS if method is None else method, levels, horizons, window, paths, seed
     )
     request = _request(
-        prices, positions, Terms(currency or ""), currencies, proxies, kind, side, end, settings
+        prices, positions, BookTerms(currency or ""), currencies, proxies, kind, side, end, settings
     )
     return Backtest(request.backtest(start))
 
@@ -159,55 +157,62 @@ def backtest_book(
 def _request(
     prices: Any,
     positions: Any,
-    terms: Terms,
+    terms: BookTerms,
     currencies: _ByInstrument,
     proxies: _ByInstrument,
     kind: str | Mapping[str, str],
     side: str,
     until: _Day,
     settings: Settings,
-) -> Request:
+) -> BookRequest:
+    """Return the request that the arguments of the two public functions describe."""
     check_choices(kind if isinstance(kind, str) else "price", side)
-    currencies, proxies = _texts(currencies, "currencies"), _texts(proxies, "proxies")
+    currencies = _texts(currencies, "currencies")
+    proxies = _texts(proxies, "proxies")
     if isinstance(positions, str | PathLike):
         file = read_positions(Path(positions), ReadOptions(), terms.currency)
     else:
         file = PositionsFile(tuple(Row(*item) for item in _numbers(positions, "positions").items()))
     if not file.rows:
         raise InputError("The book has no position. Give amounts by instrument, such as {'MSFT': 2e6}.")
-    if idle := proxies.keys() - {row.symbol for row in file.rows}:
-        raise InputError(f"There is a proxy for {min(idle)!r}, which the book does not hold. Correct it.")
+    if unheld := proxies.keys() - {row.symbol for row in file.rows}:
+        raise InputError(f"There is a proxy for {min(unheld)!r}, which the book does not hold. Correct it.")
     rows = [
         row.times(-1 if side == "short" else 1)._replace(
             currency=currencies.get(row.symbol, row.currency), proxy=proxies.get(row.symbol, row.proxy)
         )
         for row in file.rows
     ]
-    market = table_market(
-        prices, rows, kind if isinstance(kind, str) else _texts(kind, "kind"), currencies, until
-    )
-    terms = Terms(book_currency(terms.currency, rows, "currency="), shocks=terms.shocks)
-    return Request(market, rows, terms, settings, notes=file.notes)
+    kinds = kind if isinstance(kind, str) else _texts(kind, "kind")
+    market = market_from_table(prices, rows, kinds, currencies, until)
+    terms = replace(terms, currency=book_currency(terms.currency, rows, "currency="))
+    return BookRequest(market, rows, terms, settings, notes=file.notes)
 
 
-def _mapping(given: Any, name: str) -> dict[str, Any]:
-    if not (given is None or isinstance(given, Mapping | pd.Series)):
-        raise InputError(f"{name} is a {type(given).__name__}. Give a dict or a Series.")
+def _mapping(given: Any, argument: str) -> dict[str, Any]:
+    """Return an argument that is a dict, a Series or None as a dict with keys of text."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f"{argument} is a {type(given).__name__}. Give a dict or a Series.")
     if isinstance(given, pd.Series) and given.index.has_duplicates:
-        raise InputError(f"{name} has {given.index[given.index.duplicated()][0]!r} twice. Give it once.")
-    require_room(0 if given is None or name != "positions" else len(given))
-    return {} if given is None else {str(key): value for key, value in given.items()}
+        raise InputError(f"{argument} has {given.index[given.index.duplicated()][0]!r} twice. Give it once.")
+    return {str(key): value for key, value in given.items()}
 
 
-def _numbers(given: Any, name: str) -> dict[str, float]:
-    for key, value in (found := _mapping(given, name)).items():
+def _numbers(given: Any, argument: str) -> dict[str, float]:
+    """Return an argument as a dict whose values are all finite numbers."""
+    mapping = _mapping(given, argument)
+    for key, value in mapping.items():
         if isinstance(value, bool) or not isinstance(value, Real) or not math.fabs(value) <= 1e18:
-            raise InputError(f"In {name}, {key} has {value!r}. Give a finite number, up to 1e18.")
-    return {key: float(value) for key, value in found.items()}
+            raise InputError(f"In {argument}, {key} has {value!r}. Give a finite number, up to 1e18.")
+    return {key: float(value) for key, value in mapping.items()}
 
 
-def _texts(given: Any, name: str) -> dict[str, str]:
-    for key, value in (found := _mapping(given, name)).items():
+def _texts(given: Any, argument: str) -> dict[str, str]:
+    """Return an argument as a dict whose values are all text."""
+    mapping = _mapping(given, argument)
+    for key, value in mapping.items():
         if not isinstance(value, str):
-            raise InputError(f"In {name}, {key} has {value!r}. Give a name, or leave it out.")
-    return found
+            raise InputError(f"In {argument}, {key} has {value!r}. Give a name, or leave it out.")
+    return mapping

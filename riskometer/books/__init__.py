@@ -1,1 +1,1 @@
-"""Private: the mathematics of positions."""
+"""Private: the risk of a set of positions. Start with `book.py`."""

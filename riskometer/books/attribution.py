@@ -1,182 +1,276 @@
-"""A book's one-day risk, taken apart by position, sub-book and currency."""
+"""Decompose a book's one-day risk by position, currency and sub-book. All figures are in money.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+Contributions follow Euler's rule on filtered scenarios, in which each position has today's volatility.
+"""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from riskometer.books.book import MAIN_SHARE, WITHOUT_A_PRICE, Book, position_loss
-from riskometer.books.contributions import capped, day_weights, in_currency, longin_var, tomorrows
-from riskometer.books.engine import PnlSeries, curvature_of
-from riskometer.books.positions import LEVEL, Position, netted
+from riskometer.books.book import Book
+from riskometer.books.factors import WITHOUT_A_PRICE
+from riskometer.books.pnl import PnlSeries, log_parameter, one_day_headline
+from riskometer.books.positions import (
+    BATCH_SIZE,
+    CASH,
+    MAIN_SHARE,
+    Position,
+    netted,
+    profit_rows,
+    revalue,
+    total_gross,
+    unit_returns,
+)
 from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import DOUBTFUL
+from riskometer.pricing.instrument import MarketState
+from riskometer.volatility.garch import fit_windows
+from riskometer.volatility.model import GARCH
 
-_AT_ONCE = 256
-_TELLING = DOUBTFUL | {"extreme-day"}
+_SCENARIO_DAYS = 1000  # at least, where the book has them: GARCH needs about four years
+_TAIL_SHARE = 0.05  # of the scenarios; the worst 1% would be only ten days
+_TAIL_WEIGHT = 0.25  # of the worst scenarios in a contribution, against the covariance rule
+_MONTH = 21  # trading days
+_FIT_FLAGS = DOUBTFUL | {"extreme-day"}  # the statuses of a standalone fit that its position takes on
 
 
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """In the book's currency. The contributions of the positions sum to the whole, as do the sub-books'.
+def decompose(
+    book: Book, var: float, es: float, settings: Settings, level: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the tables of positions and of currencies, whose contributions sum to `var` and `es`.
 
-    positions   by instrument: exposure, standalone_var, standalone_es, var_contribution, es_contribution,
-                marginal_var, status, share (of the gross), currency, proxy, per_basis_point
-    sub_books   by name: exposure, var, es, status, var_contribution, es_contribution
-    currencies  by code, "" for the book's own: exposure, var_contribution and es_contribution of the
-                positions in it, and of those the part that is due to the rate, rate_var and rate_es
+    positions   by id: exposure, standalone_var, standalone_es, status, share (of the gross), currency, proxy,
+                per_basis_point, var_contribution, marginal_var, es_contribution and marginal_es
+    currencies  by code, with "" for the book's own: the exposure, var_contribution and es_contribution of the
+                positions in it, and the parts of those that are due to the rate, rate_var and rate_es
     """
+    positions = _standalone_table(book, settings, level)
+    currencies = positions.assign(exposure=[position.market_value for position in book.positions])
+    currencies = currencies.groupby("currency")[["exposure"]].sum()
 
-    level: float
-    var: float
-    es: float
-    positions: pd.DataFrame
-    sub_books: pd.DataFrame
-    currencies: pd.DataFrame
-    longin_var: float
+    # The risk of each exchange rate is that of cash in its currency.
+    foreign = sorted({position.instrument.currency for position in book.positions})
+    cash = [Position(code, 1.0, CASH, code, route) for code, route in foreign if route]
+    count = len(book.positions)
+    scenarios = _filtered_scenarios(book, [*book.positions, *cash])
+    slopes = scenarios @ _scenario_weights(book.exposures @ scenarios[:count])
+    if not (var or es):  # Of a perfect hedge, only rounding error is left to share out.
+        slopes[:] = 0
 
-    @property
-    def diversification(self) -> float:
-        return float(self.positions["standalone_var"].sum() - self.var)
-
-
-def _headline(settings: Settings, level: float) -> Settings:
-    return replace(settings, methods=settings.methods[:1], levels=(level,), horizons=(1,))
-
-
-def one_figure(engine: PnlSeries, settings: Settings, level: float) -> tuple[float, float, str]:
-    """Tomorrow's VaR, ES and status by the headline method."""
-    (found,) = engine.roll(_headline(settings, level), np.array([len(engine.dates) - 1]), threads=1)
-    return found.var.item(), found.es.item(), found.status.item()
-
-
-def take_apart(book: Book, rows: Sequence[Position], settings: Settings, level: float) -> Parts:
-    """`rows` are the positions before netting, with their sub-books."""
-    var, es, _ = one_figure(book.engine, settings, level)
-    held, exposures = book.positions, book.exposures
-    standalone, fits = _standalone(book, settings, level)
-    worth = np.array(
-        [abs(own.exposure) if own.exposure >= 0 and own.kind != LEVEL else np.inf for own in held]
-    )
-    foreign = list(
-        {position.currency: in_currency(position) for position in held if _converted(position)}.values()
-    )
-    losses = tomorrows(book, [*held, *foreign])
-    # Of a perfect hedge, only rounding is left to share out.
-    per_unit = losses @ day_weights(exposures @ losses[: len(held)]) * bool(var or es)
-    known = book.known_by_position
-    positions = pd.DataFrame(
-        {"exposure": exposures, "standalone_var": standalone[:, 0], "standalone_es": standalone[:, 1]},
-        pd.Index([position.instrument for position in held], name="instrument"),
-    )
-    marginal, of_rates = {}, {}
+    greatest_losses = np.array([position.greatest_loss for position in book.positions])
+    rate_parts = {}
     for name, total in (("var", var), ("es", es)):
-        unknown = per_unit * np.where(per_unit == 0, 0.0, total - exposures @ known)
-        marginal[name], of_rates[name] = known + unknown[: len(held)], unknown[len(held) :]
-        parts = exposures * np.where(exposures == 0, 0.0, marginal[name])
-        parts = capped(parts, positions[f"standalone_{name}"].to_numpy(), total, worth) + 0.0
-        np.divide(parts, exposures, out=marginal[name], where=exposures != 0)
+        # np.where keeps an infinite ES from turning the part of a riskless position into NaN.
+        surprises = slopes * np.where(slopes == 0, 0.0, total - book.exposures @ book.known.per_unit)
+        marginal = book.known.per_unit + surprises[:count]
+        parts = book.exposures * np.where(book.exposures == 0, 0.0, marginal)
+        parts = capped(parts, positions[f"standalone_{name}"].to_numpy(), total, greatest_losses) + 0.0
+        np.divide(parts, book.exposures, out=marginal, where=book.exposures != 0)
         positions[f"{name}_contribution"] = parts
-    positions = positions.assign(
-        marginal_var=marginal["var"] + 0.0,
-        status=[_status(book.status(own)[0], fit) for own, fit in zip(held, fits, strict=True)],
-        share=book.shares,
-        currency=[position.currency for position in held],
-        proxy=[position.proxy for position in held],
-        per_basis_point=[position.kind == LEVEL for position in held],
-    )
-    unit_parts = pd.DataFrame(marginal, positions.index)
-    return Parts(
-        level,
-        var,
-        es,
-        positions,
-        _sub_books(book, rows, unit_parts, settings, level),
-        _currencies(positions, pd.DataFrame(of_rates, [position.currency for position in foreign])),
-        longin_var(book, standalone[:, 0]),
-    )
+        positions[f"marginal_{name}"] = marginal + 0.0
+        currencies[f"{name}_contribution"] = positions.groupby("currency")[f"{name}_contribution"].sum()
+        of_rates = pd.Series(surprises[count:], [position.id for position in cash])
+        of_rates = of_rates.reindex(currencies.index, fill_value=0.0)
+        rate_parts[f"rate_{name}"] = of_rates * currencies["exposure"] + 0.0
+    return positions, currencies.assign(**rate_parts)
 
 
-def _status(of_prices: str, of_fit: str) -> str:
-    return of_fit if of_prices in ("ok", "closed") and of_fit in _TELLING else of_prices
+def _filtered_scenarios(book: Book, positions: Sequence[Position]) -> Floats:
+    """Return past losses on exposures of 1, rescaled to today's volatility, by position and scenario."""
+    length = min(max(_SCENARIO_DAYS, book.factors.window), len(book.dates))
+    recent = MarketState(length, lambda factor: book.factors.moves(factor.name, "risk")[-length:])
+    losses = unit_returns(positions, recent)
+    losses *= -1
+    moving = np.flatnonzero(losses.any(axis=1))
+    for first in range(0, len(moving), BATCH_SIZE):
+        batch = moving[first : first + BATCH_SIZE]
+        fit = fit_windows(GARCH, losses[batch].ravel(), np.arange(len(batch)) * length, length)
+        losses[batch] = (fit.residuals - fit.residuals.mean(axis=1, keepdims=True)) * fit.sigma[:, None]
+    return losses
 
 
-def _converted(position: Position) -> bool:
-    return bool(position.route) and position.kind != LEVEL
+def _scenario_weights(losses: Floats) -> Floats:
+    """Return weights on the scenarios under which the book loses 1, and each position its share of the risk.
+
+    Weights in proportion to the book's loss give the covariance rule, which is steady. The worst scenarios
+    alone see what falls together in a crash, but are few. The result is a mixture of the two.
+    """
+    if not losses.any():
+        return losses
+    worst = np.where(losses >= np.quantile(losses, 1 - _TAIL_SHARE), np.maximum(losses, 0), 0.0)
+    by_covariance = (1 - _TAIL_WEIGHT) * losses / (losses @ losses)
+    return np.asarray(by_covariance + _TAIL_WEIGHT * worst / (worst @ losses))
 
 
-def _alone(book: Book, position: Position, settings: Settings) -> PnlSeries:
-    """On the instrument's own closes where they are enough, and otherwise with the book's estimates."""
-    if position.series != [position.instrument] or book.status(position)[0] in WITHOUT_A_PRICE:
-        return _apart(book, [position], settings)
-    path = book.paths[position.instrument].loc[: book.dates[-1]]
-    losses = position_loss(position, np.diff(path.to_numpy()))
-    nothing = np.zeros(len(losses))
-    own = PnlSeries(path.index[1:], losses, curvature_of([position]), nothing, nothing > 0)
-    return own if len(own.dates) >= own.needed(settings) else book.part([position])
+def capped(parts: Floats, standalone: Floats, total: float, greatest_losses: Floats) -> Floats:
+    """Return the contributions nearest to `parts` that sum to `total`, with none above its standalone figure.
+
+    The standalone figures come from separate fits, so they may sum to less than the total. Each then rises in
+    proportion, but none beyond the greatest loss of its position.
+    """
+    in_place_of_infinity = np.minimum(np.abs(parts).sum(), greatest_losses)
+    standalone = np.where(np.isfinite(standalone), standalone, in_place_of_infinity)
+    sizes = np.abs(standalone)
+    if not (sizes.any() and np.isfinite(total)):
+        return parts
+    ceilings = standalone
+    if total >= standalone.sum():
+        parts, ceilings = standalone, greatest_losses
+    # Hand what is over a ceiling to those under theirs. Each round stops at least one more position.
+    is_free = sizes > 0
+    while is_free.any():
+        parts = np.minimum(parts, ceilings)
+        parts = parts + (total - parts.sum()) * sizes * is_free / sizes[is_free].sum()
+        if (parts <= ceilings).all():
+            break
+        is_free &= parts < ceilings
+    return np.asarray(parts)
 
 
-def _standalone(book: Book, settings: Settings, level: float) -> tuple[Floats, list[str]]:
-    """Each position's VaR and ES, and their status. The windows go to the engine end to end, in batches."""
-    figures, longest = np.zeros((len(book.positions), 2)), max(settings.lengths(settings.methods[0]))
-    statuses = ["ok"] * len(figures)
-    undated = not settings.methods[0].reads_context
-    for rows in np.array_split(np.flatnonzero(book.shares), len(figures) // _AT_ONCE + 1):
-        engines = {row: _alone(book, book.positions[row], settings) for row in rows}
-        full = {row: engine for row, engine in engines.items() if len(engine.dates) >= longest and undated}
-        for row in engines.keys() - full.keys():
-            figures[row, 0], figures[row, 1], statuses[row] = one_figure(engines[row], settings, level)
-        if full:
-            losses = pd.concat([engine.losses.iloc[-longest:] for engine in full.values()])
-            ends = np.arange(longest - 1, len(losses), longest)
-            (found,) = roll(losses.to_numpy(), _headline(settings, level), ends, threads=1)
-            for at, (row, engine) in enumerate(full.items()):
-                figures[row] = engine.money(np.append(found.var[at], found.es[at]))
-                statuses[row] = found.status[at].item()
-    return figures, statuses
+def _standalone_table(book: Book, settings: Settings, level: float) -> pd.DataFrame:
+    """Return the columns of the table of positions that describe each position by itself."""
+    figures: dict[str, tuple[float, float, str]] = {}
+    at_risk = [position for position in book.positions if position.gross]
+    for first in range(0, len(at_risk), BATCH_SIZE):
+        batch = at_risk[first : first + BATCH_SIZE]
+        series = {position.id: _position_pnl(book, position, settings) for position in batch}
+        figures |= _next_day_figures(series, settings, level)
+    rows = []
+    for position, share in zip(book.positions, book.shares, strict=True):
+        var, es, fit_status = figures.get(position.id, (0.0, 0.0, "ok"))
+        status, _ = book.factors.status(position)
+        if status in ("ok", "closed") and fit_status in _FIT_FLAGS:
+            status = fit_status
+        rows.append(
+            {
+                "id": position.id,
+                "exposure": position.exposure,
+                "standalone_var": var,
+                "standalone_es": es,
+                "status": status,
+                "share": share,
+                "currency": position.currency,
+                "proxy": position.proxy,
+                "per_basis_point": position.instrument.per_basis_point,
+            }
+        )
+    return pd.DataFrame(rows).set_index("id")
 
 
-def _apart(book: Book, positions: Sequence[Position], settings: Settings) -> PnlSeries:
-    """As a book of their own, unless the main ones need the rest of this one to stand in for their closes."""
-    lacking = [held for held in positions if book.status(held)[0] in (*WITHOUT_A_PRICE, "short-history")]
-    if sum(held.size for held in lacking) < MAIN_SHARE * sum(held.size for held in positions):
-        names = {name for held in positions for name in (*held.series, held.proxy) if name}
-        try:
-            own = Book(
-                positions, {name: book.paths[name].loc[: book.dates[-1]] for name in names}, book.window
-            )
-        except InputError:
-            return book.part(positions)
-        if len(own.dates) >= own.engine.needed(settings):
-            return own.engine
-    return book.part(positions)
+def _next_day_figures(
+    series: Mapping[str, PnlSeries], settings: Settings, level: float
+) -> dict[str, tuple[float, float, str]]:
+    """Return `PnlSeries.next_day` for each series.
+
+    For speed, the full windows of a method that needs no dates are put end to end and forecast in one call.
+    """
+    method = settings.methods[0]
+    length = max(settings.lengths(method))
+    full = {
+        name: pnl for name, pnl in series.items() if len(pnl.dates) >= length and not method.reads_context
+    }
+    figures = {name: pnl.next_day(settings, level) for name, pnl in series.items() if name not in full}
+    if full:
+        losses = np.concatenate([pnl.losses.to_numpy()[-length:] for pnl in full.values()])
+        ends = np.arange(length - 1, len(losses), length)
+        (forecasts,) = roll(losses, one_day_headline(settings, level), ends, threads=1)
+        for row, (name, pnl) in enumerate(full.items()):
+            var, es = pnl.money(np.append(forecasts.var[row], forecasts.es[row]))
+            figures[name] = var, es, forecasts.status[row].item()
+    return figures
 
 
-def _sub_books(
-    book: Book, rows: Sequence[Position], unit_parts: pd.DataFrame, settings: Settings, level: float
+def _position_pnl(book: Book, position: Position, settings: Settings) -> PnlSeries:
+    """Return a position's losses on its own closes if those are enough, or else with the book's estimates."""
+    if position.factor_names != [position.id] or book.factors.status(position)[0] in WITHOUT_A_PRICE:
+        return _group_pnl(book, [position], settings)
+    path = book.factors.paths[position.id].loc[: book.dates[-1]]
+    moves = np.diff(path.to_numpy())
+    (profits,) = revalue([position], MarketState(len(moves), lambda factor: moves))
+    zeros = np.zeros(len(moves))
+    pnl = PnlSeries(path.index[1:], -profits, log_parameter([position]), zeros, zeros.astype(bool))
+    return pnl if pnl.is_long_enough(settings) else book.part([position])
+
+
+def _group_pnl(book: Book, positions: Sequence[Position], settings: Settings) -> PnlSeries:
+    """Return the losses of positions as a book by themselves, unless they need the rest of it as a proxy."""
+    factors = book.factors
+    lacking = (*WITHOUT_A_PRICE, "short-history")
+    proxied = [position for position in positions if factors.status(position)[0] in lacking]
+    if total_gross(proxied) >= MAIN_SHARE * total_gross(positions):
+        return book.part(positions)
+    names = {name for position in positions for name in position.series_names}
+    paths = {name: factors.paths[name].loc[: book.dates[-1]] for name in names}
+    try:
+        pnl = Book(positions, paths, factors.window).pnl
+    except InputError:  # By themselves they have no two closes to compare.
+        return book.part(positions)
+    return pnl if pnl.is_long_enough(settings) else book.part(positions)
+
+
+def sub_book_table(
+    book: Book, holdings: Sequence[Position], marginals: pd.DataFrame, settings: Settings, level: float
 ) -> pd.DataFrame:
+    """Return each sub-book's exposure, its var, es and status by itself, and its two contributions.
+
+    `holdings` are the book's positions before netting, and `marginals` is the table from `decompose`.
+    """
     groups: dict[str, list[Position]] = {}
-    held_as = {held.instrument: held for held in book.positions}
-    for row in rows if any(row.sub_book for row in rows) else ():
-        groups.setdefault(row.sub_book, []).append(held_as[row.instrument]._replace(exposure=row.exposure))
-    found = []
+    if any(holding.sub_book for holding in holdings):
+        by_id = {position.id: position for position in book.positions}
+        for holding in holdings:
+            position = by_id[holding.id]._replace(exposure=holding.exposure)
+            groups.setdefault(holding.sub_book, []).append(position)
+    rows = []
     for group in map(netted, groups.values()):
-        group = [held for held in group if held.exposure] or group
-        exposures = np.array([held.exposure for held in group])
+        group = [position for position in group if position.exposure] or group
+        exposures = np.array([position.exposure for position in group])
+        per_unit = marginals.loc[[position.id for position in group], ["marginal_var", "marginal_es"]]
         with np.errstate(invalid="ignore"):  # Under an infinite ES, longs and shorts have no net part.
-            parts = exposures @ unit_parts.loc[[held.instrument for held in group]].to_numpy()
-        net = sum(held.exposure for held in group if held.kind != LEVEL)
-        found.append((net, *one_figure(_apart(book, group, settings), settings, level), *parts))
+            contributions = exposures @ per_unit.to_numpy()
+        net = sum(position.market_value for position in group)
+        rows.append((net, *_group_pnl(book, group, settings).next_day(settings, level), *contributions))
     columns = ["exposure", "var", "es", "status", "var_contribution", "es_contribution"]
-    return pd.DataFrame(found, pd.Index(list(groups), name="sub_book"), columns)
+    return pd.DataFrame(rows, pd.Index(list(groups), name="sub_book"), columns)
 
 
-def _currencies(positions: pd.DataFrame, per_unit: pd.DataFrame) -> pd.DataFrame:
-    valued = positions.assign(exposure=positions["exposure"].mask(positions["per_basis_point"], 0.0))
-    table = valued.groupby("currency")[["exposure", "var_contribution", "es_contribution"]].sum()
-    rates = per_unit.reindex(table.index, fill_value=0.0).mul(table["exposure"], axis=0)
-    return table.assign(rate_var=rates["var"] + 0.0, rate_es=rates["es"] + 0.0)
+def longin_var(book: Book, standalone_vars: Floats) -> float:
+    """Return √(Σᵢⱼ ρᵢⱼ·VaRᵢ·VaRⱼ), with ρ the correlation between the positions' worst losses of each month.
+
+    The double sum is the variance of Σᵢ VaRᵢ·zᵢ over the standardised maxima z, which needs no matrix.
+    """
+    weighted_scores = np.zeros(len(book.dates) // _MONTH)
+    uncorrelated_squares = 0.0
+    rows = profit_rows(book.positions, book.factors.market("risk"))
+    for profits, var in zip(rows, standalone_vars, strict=True):
+        maxima = -profits[len(profits) % _MONTH :].reshape(-1, _MONTH).min(axis=1)
+        if spread := maxima.std():
+            weighted_scores += var * (maxima - maxima.mean()) / spread
+        else:
+            uncorrelated_squares += var**2
+    return float(np.sqrt(np.mean(weighted_scores**2) + uncorrelated_squares))
+
+
+def without_trades(
+    old: Sequence[Position], new: Sequence[Position], splits: Mapping[str, float]
+) -> list[Position]:
+    """Return the `old` positions as they would stand today had nothing been traded.
+
+    A quantity is valued at the price that the `new` positions imply, and an amount stays as it was. `splits`
+    has, by id, the new shares for each old one. A quantity that has not changed is never a trade.
+    """
+    prices = {position.id: position.exposure / position.quantity for position in new if position.quantity}
+    quantities = {(position.id, position.sub_book): position.quantity for position in new}
+    untraded = []
+    for position in old:
+        if position.quantity and position.id in prices:
+            quantity = position.quantity
+            if quantities.get((position.id, position.sub_book)) != quantity:
+                quantity *= splits.get(position.id, 1.0)
+            position = position._replace(exposure=quantity * prices[position.id])
+        untraded.append(position)
+    return untraded

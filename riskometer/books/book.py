@@ -1,273 +1,165 @@
-"""Fixed positions, revalued on each past day.
+"""A book: fixed positions, revalued on each past day, which gives the losses that its forecasts rest on.
 
-A position E in a price with log return r, in the book's currency, loses E·(1 − e^r). Nothing that a forecast
-rests on depends on a later close than its own.
+`Book.__init__` lists the steps. No forecast depends on a later close than its own. `attribution.py` then says
+where today's risk comes from, and `stress.py` what would hurt.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from riskometer.books.closing import known_losses
-from riskometer.books.days import (
-    Laid,
-    book_days,
-    day_numbers,
-    is_weekday,
-    lay,
-    trailing_count,
-    votes,
-    with_stand_in,
+from riskometer.books.days import calendar_weights, month_numbers
+from riskometer.books.factors import FactorHistory, Filling, Paths
+from riskometer.books.lead_lag import KnownLosses, known_losses
+from riskometer.books.pnl import PnlSeries, log_parameter
+from riskometer.books.positions import (
+    MAIN_SHARE,
+    SMALL_SHARE_MARGIN,
+    Position,
+    netted,
+    profit_rows,
+    require_room,
+    total_gross,
+    unit_returns,
 )
-from riskometer.books.engine import PnlSeries, curvature_of
-from riskometer.books.positions import CASH, LEVEL, Paths, Position, netted, require_room, shares_of
-from riskometer.books.proxies import LONGEST_HOLIDAY, MEMORY, Filled, Proxies
+from riskometer.books.proxies import YEAR
 from riskometer.compiled.kernel import Floats
-from riskometer.errors import InputError
 
-Form = Literal["risk", "expected", "marked"]
-
-# Gravest first. All but the last two count towards the book's flag.
-STATUSES = {
-    "no-prices": "It has no closes yet.",
-    "frozen": "Its price has stood still for too long to be believed.",
-    "stale": "Its closes have stopped.",
-    "short-history": "Its closes start within the window.",
-    "thin": "It has had no close on many days of the last year.",
-    "closed": "It has no close on the book's last day.",
-    "ok": "",
-}
-FLAGGED_SHARE = 0.0499
-MAIN_SHARE = 0.4513
-WITHOUT_A_PRICE = ("no-prices", "frozen", "stale")  # statuses
-
-_STALE, _CLOSED = map(list(STATUSES).index, ("stale", "closed"))
-_THIN_SHARE = 0.15
-_SHORT_SHARE = 0.9  # of the window
 _ROUNDING = 1e-13  # of the gross: what a perfect hedge leaves over
-_REVIEWED_SHARE = 0.0191
-_REVIEWS = (2, 5, 10, 15, 20, 30, 40, 60, 90, 125, 180, MEMORY)  # days since the first close
-_FEW_REVIEWS = (20, MEMORY)
+
+# The ages, in days since its first close, at which a young factor's past is estimated anew. They are close
+# together at first, when each close says most about its volatility.
+_REESTIMATE_AGES = (2, 5, 10, 15, 20, 30, 40, 60, 90, 125, 180, YEAR)
+_REESTIMATE_AGES_IF_SMALL = (20, YEAR)
+_SMALL_SHARE = 0.019 + SMALL_SHARE_MARGIN  # of the gross; one of 50 equal positions is not yet small
 
 
 class Vintage(NamedTuple):
-    """The history that forecasts rest on from the day at `first`, until the next vintage.
+    """The history that forecasts rest on from the day with the index `first`, until the next vintage.
 
-    The past of a young position is made from its own volatility, which its closes show only bit by bit.
+    The past of a young listing is made from its own volatility, which its closes show only bit by bit.
     """
 
     first: int
-    engine: PnlSeries
+    pnl: PnlSeries
 
 
 class Book:
-    """`window` is the number of days that a history needs to be complete."""
+    """Positions and their history. `window` is the length of a complete history in days."""
 
     def __init__(self, positions: Iterable[Position], paths: Paths, window: int) -> None:
-        self.positions, self.paths, self.window = netted(positions), paths, window
+        # Net the positions, and measure them.
+        self.positions = netted(positions)
         require_room(len(self.positions))
         self.exposures = np.array([position.exposure for position in self.positions])
-        sizes = np.array([position.size for position in self.positions])
-        self.shares = shares_of(sizes)
-        # An empty book still has days, those of its instruments, on which its risk is zero.
-        self._votes = votes(
-            sizes if sizes.any() else np.array([1.0 * bool(held.legs) for held in self.positions])
-        )
-        names = sorted({name for held in self.positions for name in (*held.series, held.proxy) if name})
-        self._place = {name: at for at, name in enumerate(names)}
-        own_days = [day_numbers(paths[name].index) for name in names]
-        days = self._choose_days(own_days)
-        if len(days) < 2:
-            raise InputError("The book's positions have no two closes to compare. Check their prices.")
-        self._days = days[1:]
-        self.dates = pd.DatetimeIndex(self._days.astype("datetime64[D]")).as_unit("us")
-        self._laid = [
-            lay(own, paths[name].to_numpy(), days) for name, own in zip(names, own_days, strict=True)
-        ]
-        self._realised: dict[tuple[int, Form], Floats] = {}
-        self._proxies = self._make_proxies()
-        self._filled = [self._proxies.fill(at) for at in range(len(names))]
-        self.vintages = self._make_vintages()
-        # What is said of today may use all that is known today.
-        for at, laid in enumerate(self._laid):
-            if laid.start:
-                self._review(at, len(self._days) - laid.start)
+        sizes = np.array([position.gross for position in self.positions])
+        self.gross = total_gross(self.positions)
+        self.shares: Floats = sizes / (sizes.sum() or 1.0)  # of the gross
 
-    @property
-    def engine(self) -> PnlSeries:
-        return self.vintages[-1].engine
+        # Choose the book's days, put each risk factor on them, and fill its gaps from proxies.
+        weights = calendar_weights(self.positions)
+        self.factors = FactorHistory(self.positions, weights, paths, window)
+        self.dates = self.factors.dates
+
+        # Find what each day's late markets foretell of the next day's early ones.
+        self.known = self._known_losses(weights)
+
+        # Revalue the positions on every day, as each forecast could have seen that history.
+        self.vintages = self._vintages()
+        self.pnl = self.vintages[-1].pnl
+
+        # Contributions and scenarios speak of today, and may use all that is known today.
+        self.factors.reestimate_all()
+        self._realised: dict[int, Floats] = {}
+
+    def _known_losses(self, weights: Floats) -> KnownLosses:
+        """Return the lead–lag regression's forecasts, which see no move from before a first close."""
+        returns = unit_returns(self.positions, self.factors.market("marked"))
+        for row, position in zip(returns, self.positions, strict=True):
+            row[: self.factors.start(*position.factor_names)] = 0
+        return known_losses(self.factors.days, returns.T, self.exposures, weights)
+
+    def _vintages(self) -> list[Vintage]:
+        """Return the history as of the first day, and as of each day that re-estimates a young factor."""
+        dependants: dict[str, list[Position]] = {}
+        for position in self.positions:
+            for name in dict.fromkeys(position.factor_names):
+                dependants.setdefault(name, []).append(position)
+        losses = self._total_losses(self.positions, "risk")
+        losses_by_day = {0: losses}
+        for day, name, age in sorted(self._reestimates(dependants)):
+            before = self._total_losses(dependants[name], "risk")
+            self.factors.reestimate(name, age)
+            after = self._total_losses(dependants[name], "risk")
+            losses = self._without_rounding(losses + (after - before))
+            losses_by_day[day] = losses
+        c = log_parameter(self.positions)
+        proxied = self.factors.proxied_days(self.positions)
+        return [
+            Vintage(day, PnlSeries(self.dates, losses, c, self.known.of_book, proxied))
+            for day, losses in losses_by_day.items()
+        ]
+
+    def _reestimates(self, dependants: dict[str, list[Position]]) -> Iterator[tuple[int, str, int]]:
+        """Yield the day's index, the factor and its age, for each time that a young factor is re-estimated.
+
+        Small ones wait for the start of a month, so that hundreds of them make few vintages.
+        """
+        count = len(self.dates)
+        month_starts = np.flatnonzero(np.diff(month_numbers(self.factors.days))) + 1
+        for name, positions in dependants.items():
+            start = self.factors.start(name)
+            if not start:
+                continue
+            is_small = total_gross(positions) <= _SMALL_SHARE * self.gross
+            for age in _REESTIMATE_AGES_IF_SMALL if is_small else _REESTIMATE_AGES:
+                day = start + age - 1
+                if is_small:
+                    day = month_starts[month_starts >= day].min(initial=count)
+                if day < count:
+                    yield int(day), name, age
+
+    def _total_losses(self, positions: Sequence[Position], filling: Filling, horizon: int = 1) -> Floats:
+        """Return, for each day, the positions' loss in money over the `horizon` days that end with it."""
+        losses = np.zeros(len(self.dates))
+        for profits in profit_rows(positions, self.factors.market(filling, horizon)):
+            losses -= profits
+        return self._without_rounding(losses)
+
+    def _without_rounding(self, losses: Floats) -> Floats:
+        """Return the losses with exactly 0 wherever they are only rounding error."""
+        return np.where(np.abs(losses) < _ROUNDING * self.gross, 0.0, losses) + 0.0
 
     @cached_property
     def first_scored(self) -> int:
-        """Until the main positions have closes, an outcome would be mostly an estimate."""
-        unborn = np.zeros(len(self._days) + 1)
-        for held, share in zip(self.positions, self.shares, strict=True):
-            if not held.proxy:
-                unborn[: max((self._laid_of(name).start for name in held.series), default=0)] += share
-        return int(np.argmax(unborn < MAIN_SHARE))
+        """Return the index of the first day whose outcome is not mostly an estimate of unlisted positions."""
+        unlisted_share = np.zeros(len(self.dates) + 1)
+        for position, share in zip(self.positions, self.shares, strict=True):
+            if not position.proxy:
+                unlisted_share[: self.factors.start(*position.factor_names)] += share
+        return int(np.argmax(unlisted_share < MAIN_SHARE))
 
-    def moves(self, position: Position, form: Form = "risk") -> Floats:
-        """In the book's currency: log returns, or for a level changes in hundredths."""
-        moves = np.zeros(len(self._days))
-        for name, power in position.legs:
-            moves += power * getattr(self._filled[self._place[name]], form)
-        return moves
+    def realised(self, horizon: int) -> Floats:
+        """Return each day's outcome: the loss in money over the next `horizon` days, or NaN if unknown."""
+        if horizon not in self._realised:
+            outcomes = np.full(len(self.dates), np.nan)
+            outcomes[:-horizon] = self._total_losses(self.positions, "marked", horizon)[horizon:]
+            self._realised[horizon] = outcomes
+        return self._realised[horizon]
 
-    def losses(self, form: Form = "expected") -> pd.Series:
-        return pd.Series(self._total(self.positions, form), self.dates, name="loss")
-
-    def realised(self, horizon: int, form: Form = "marked") -> Floats:
-        """The loss from holding the positions for `horizon` days after each day; NaN if unknown."""
-        if (horizon, form) not in self._realised:
-            losses = self._realised[horizon, form] = np.full(len(self._days), np.nan)
-            losses[: max(len(losses) - horizon, 0)] = self._total(self.positions, form, horizon)[horizon:]
-        return self._realised[horizon, form]
+    def losses(self, horizon: int = 1) -> pd.Series:
+        """Return the loss in money over the `horizon` days up to each date, with no noise in the gaps."""
+        return pd.Series(self._total_losses(self.positions, "expected", horizon), self.dates, name="loss")
 
     def part(self, positions: Sequence[Position]) -> PnlSeries:
-        """Some of the positions, on this book's days and with its estimates."""
-        nothing = np.zeros(len(self._days))
-        losses = self._total(positions, "risk")
-        return PnlSeries(self.dates, losses, curvature_of(positions), nothing, self._proxied(positions))
+        """Return the losses of some of the positions, with this book's days and proxies but no lead–lag."""
+        losses = self._total_losses(positions, "risk")
+        proxied = self.factors.proxied_days(positions)
+        return PnlSeries(self.dates, losses, log_parameter(positions), np.zeros(len(losses)), proxied)
 
-    def status(self, position: Position) -> tuple[str, str]:
-        """Today's word from STATUSES, and the series that it is about: the instrument or a rate."""
-        found = [(self._grades[self._place[name]][-1], name) for name in position.series]
-        grade, name = min(found, default=(-1, position.instrument))
-        return list(STATUSES)[grade], name
-
-    def last_close(self, name: str) -> pd.Timestamp | None:
-        """Up to the book's last day. For a frozen price, the last that moved."""
-        dates = self.paths[name].index
-        known = dates.searchsorted(self.dates[-1], side="right") - 1 - self._laid_of(name).frozen[-1]
-        return dates[known] if known >= 0 else None
-
-    def has_closes(self, name: str, dates: NDArray[np.datetime64]) -> NDArray[np.bool_]:
-        """Whether the series had closes of its own at each date, but for a holiday."""
-        rows = np.maximum(np.searchsorted(self.dates.to_numpy(), dates, side="right") - 1, 0)
-        return np.asarray(self._grades[self._place[name]][rows] > _STALE)
-
-    def _laid_of(self, name: str) -> Laid:
-        return self._laid[self._place[name]]
-
-    def _choose_days(self, own_days: list[NDArray[np.int64]]) -> NDArray[np.int64]:
-        closes, weights = [], []
-        for held, vote in zip(self.positions, self._votes, strict=True):
-            if held.series:
-                days = own_days[self._place[held.series[0]]]
-                if held.proxy:
-                    days = with_stand_in(days, own_days[self._place[held.proxy]])
-                closes.append(days)
-                weights.append(vote)
-        if not closes:  # All is cash, which has only the days of the other prices at hand.
-            closes = [day_numbers(path.index) for path in self.paths.values()]
-            weights = [1.0] * len(closes)
-        return book_days(closes, np.array(weights))
-
-    def _make_proxies(self) -> Proxies:
-        stakes, linear, named = np.zeros(len(self._laid)), np.zeros(len(self._laid), bool), {}
-        for held, vote in zip(self.positions, self._votes, strict=True):
-            if held.kind != CASH:
-                at = self._place[held.instrument]
-                stakes[at], linear[at] = held.exposure * (vote > 0), held.kind == LEVEL
-                if held.proxy:
-                    named[at] = self._place[held.proxy]
-        return Proxies(self._days, self._laid, stakes, linear, named)
-
-    def _make_vintages(self) -> list[Vintage]:
-        moves = np.empty((len(self._days), len(self.positions)), order="F")
-        for column, held in enumerate(self.positions):
-            moves[:, column] = self.moves(held, "marked")
-            moves[: max((self._laid_of(name).start for name in held.series), default=0), column] = 0
-        known, self.known_by_position = known_losses(self._days, moves, self.exposures, self._votes)
-        del moves
-        users: dict[int, list[Position]] = {}
-        for held in self.positions:
-            for name in dict.fromkeys(held.series):
-                users.setdefault(self._place[name], []).append(held)
-        curvature, proxied = curvature_of(self.positions), self._proxied(self.positions)
-        losses = {0: (total := self._total(self.positions, "risk"))}
-        for day, at, age in sorted(self._reviews(users)):
-            before = self._total(users[at], "risk")
-            self._review(at, age)
-            losses[day] = total = self._rounded(total + (self._total(users[at], "risk") - before))
-        return [
-            Vintage(day, PnlSeries(self.dates, total, curvature, known, proxied))
-            for day, total in losses.items()
-        ]
-
-    def _reviews(self, users: dict[int, list[Position]]) -> Iterable[tuple[int, int, int]]:
-        """When to estimate each young series' past anew: the day, its place and its age.
-
-        Small ones wait for the turn of a month, so that hundreds of them make few vintages.
-        """
-        months = self._days.astype("datetime64[D]").astype("datetime64[M]")
-        turns = np.append(np.flatnonzero(months[1:] != months[:-1]) + 1, len(months))
-        gross = sum(held.size for held in self.positions)
-        for at, positions in users.items():
-            start, large = (
-                self._laid[at].start,
-                sum(held.size for held in positions) > _REVIEWED_SHARE * gross,
-            )
-            for age in (_REVIEWS if large else _FEW_REVIEWS) if start else ():
-                day = start + age - 1
-                if day < len(months) and not large:
-                    day = turns[np.searchsorted(turns, day)]
-                if day < len(months):
-                    yield int(day), at, age
-
-    def _review(self, at: int, age: int) -> None:
-        filled: Filled = self._filled[at]
-        start = self._laid[at].start
-        filled.risk[:start], filled.expected[:start] = self._proxies.backfill(at, age)
-
-    def _total(self, positions: Sequence[Position], form: Form, days: int = 1) -> Floats:
-        """The loss over the `days` days up to each."""
-        total = np.zeros(len(self._days))
-        for held in positions:
-            moves = self.moves(held, form)
-            if days > 1:
-                moves = moves.cumsum()
-                moves[days:] = moves[days:] - moves[:-days]
-            total += position_loss(held, moves)
-        return self._rounded(total)
-
-    def _rounded(self, losses: Floats) -> Floats:
-        return np.where(np.abs(losses) < self._dust, 0.0, losses) + 0.0
-
-    @cached_property
-    def _dust(self) -> float:
-        return _ROUNDING * sum(held.size for held in self.positions)
-
-    @cached_property
-    def _grades(self) -> list[NDArray[np.int8]]:
-        """For each series and day, the place of its status in STATUSES."""
-        place, weekday, grades = np.arange(len(self._days)), is_weekday(self._days), []
-        for laid in self._laid:
-            missed = ~laid.closed & weekday & (place >= laid.start)
-            count = missed.cumsum()
-            applies = [
-                place < laid.start,
-                laid.frozen > 0,
-                count - np.maximum.accumulate(count * laid.closed) > LONGEST_HOLIDAY,
-                place + 1 - laid.start < _SHORT_SHARE * np.minimum(place + 1, self.window),
-                trailing_count(missed, MEMORY) > _THIN_SHARE * MEMORY,
-                missed,
-            ]
-            grades.append(np.select(applies, range(len(applies)), len(applies)).astype(np.int8))
-        return grades
-
-    def _proxied(self, positions: Sequence[Position]) -> NDArray[np.bool_]:
-        sizes = np.zeros(len(self._days))
-        for held in positions:
-            if held.series:
-                grades = np.min([self._grades[self._place[name]] for name in held.series], axis=0)
-                sizes += held.size * (grades < _CLOSED)
-        return np.asarray(sizes > FLAGGED_SHARE * sum(held.size for held in positions))
-
-
-def position_loss(position: Position, moves: Floats) -> Floats:
-    return np.asarray(-position.exposure * (moves if position.kind == LEVEL else np.expm1(moves)))
+    def largest_first(self) -> list[tuple[Position, float]]:
+        """Return each position with its share of the gross, in descending order of that share."""
+        return sorted(zip(self.positions, self.shares, strict=True), key=lambda pair: -pair[1])

@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from riskometer.books.book import Book, position_loss
-from riskometer.books.currencies import pair_of
-from riskometer.books.positions import CASH, LEVEL, Position
+from riskometer.books.book import Book
+from riskometer.books.days import Mask
+from riskometer.books.positions import revalue
+from riskometer.books.proxies import YEAR
+from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.settings import make_settings
+from riskometer.pricing.currencies import pair_of
+from riskometer.pricing.instrument import MarketState, RiskFactor
 
 # The first and the last day whose move counts.
 CRISES = {
@@ -32,109 +36,145 @@ CRISES = {
     "Yen carry unwind, 2024": ("2024-08-01", "2024-08-05"),
     "US tariffs, 2025": ("2025-04-03", "2025-04-08"),
 }
-EVERY_PRICE = "*"
-YEAR = 250
-_PERIOD = 10
+EVERY_PRICE = "*"  # in a shock, the name for all the prices that it does not name
+_PERIOD = 10  # days, the regulators' holding period
 
-Shocks = Mapping[str, Mapping[str, float]]  # by scenario, then by instrument or currency
+# By scenario, then by risk factor or currency: a change in percent, or for a level in hundredths.
+Shocks = Mapping[str, Mapping[str, float]]
 
 
-class Stressed(NamedTuple):
+class StressedYear(NamedTuple):
+    """The year that is worst for today's positions, with its one-day VaR and ES in money."""
+
     first: pd.Timestamp
     last: pd.Timestamp
     var: float
     es: float
 
 
-def scenarios(book: Book, shocks: Shocks) -> pd.DataFrame:
-    """name, first, last, loss; then the positions that rest on a proxy, and their share of the gross."""
-    periods = {
-        name: (first, last)
-        for name, (first, last) in ((name, pd.to_datetime(days)) for name, days in CRISES.items())
-        if book.dates[0] <= first and last <= book.dates[-1]
-    }
-    firsts, lasts = (pd.DatetimeIndex([period[end] for period in periods.values()]) for end in (0, 1))
-    starts, stops = book.dates.searchsorted(firsts), book.dates.searchsorted(lasts, side="right")
-    losses, proxied = np.zeros((2, len(book.positions), len(periods) + len(shocks)))
-    ends = np.array([firsts - pd.Timedelta(days=1), lasts], "datetime64[us]")
-    shocks = {name: {**_implied(book, moves), **moves} for name, moves in shocks.items()}
-    for row, held in enumerate(book.positions):
-        path = np.append(0.0, book.moves(held, "expected").cumsum())
-        shocked = [_shocked(held, moves) for moves in shocks.values()]
-        losses[row] = position_loss(
-            held, np.append(path[stops] - path[starts], [move for move, _ in shocked])
-        )
-        proxied[row, len(periods) :] = [by_proxy for _, by_proxy in shocked]
-        for name in held.series:
-            proxied[row, : len(periods)] += ~book.has_closes(name, ends).all(axis=0)
-    names = np.array([held.instrument for held in book.positions])
-    marked = (proxied > 0) & (book.exposures != 0)[:, None]
+def scenario_table(book: Book, shocks: Shocks) -> pd.DataFrame:
+    """Return a row for each crisis that the book's history covers, and then for each of the `shocks`.
+
+    The columns are name, first, last and loss, then the ids of the positions that are `proxied` in that
+    scenario, and their `proxied_share` of the gross.
+    """
+    crises = pd.DataFrame(CRISES, ["first", "last"]).T.apply(pd.to_datetime)
+    crises = crises[(crises["first"] >= book.dates[0]) & (crises["last"] <= book.dates[-1])]
+    scenarios = _StressScenarios(book, crises, shocks)
+    profits = revalue(book.positions, scenarios.market())
+
+    proxied = np.zeros(profits.shape, bool)
+    for row, position in zip(proxied, book.positions, strict=True):
+        if position.exposure:
+            for factor in position.instrument.factors:
+                row |= scenarios.is_proxied(factor)
+    ids = np.array([position.id for position in book.positions])
     undated = pd.DatetimeIndex([pd.NaT] * len(shocks))
     return pd.DataFrame(
         {
-            "name": [*periods, *shocks],
-            "first": firsts.append(undated),
-            "last": lasts.append(undated),
-            "loss": losses.sum(axis=0) + 0.0,
-            "proxied": [tuple(names[column].tolist()) for column in marked.T],
-            "proxied_share": book.shares @ marked,
+            "name": [*crises.index, *shocks],
+            "first": pd.DatetimeIndex(crises["first"].tolist()).append(undated),
+            "last": pd.DatetimeIndex(crises["last"].tolist()).append(undated),
+            "loss": 0.0 - profits.sum(axis=0),
+            "proxied": [tuple(ids[column].tolist()) for column in proxied.T],
+            "proxied_share": book.shares @ proxied,
         }
     )
 
 
-def _implied(book: Book, shocks: Mapping[str, float]) -> dict[str, float]:
-    """A rate that is held follows its currencies, so that a hedge moves with what it hedges."""
-    rates = {rate for held in book.positions for rate, _ in held.route}
-    implied = {}
-    for held in book.positions:
-        pair = () if held.route or held.kind == LEVEL else pair_of(held.instrument)
-        if pair and (held.instrument in rates or shocks.keys() & set(pair)):
-            base, quote = (100 + shocks.get(code, 0.0) for code in pair)
-            implied[held.instrument] = 100 * (base / quote - 1)
-    return implied
+class _StressScenarios:
+    """The moves of a book's risk factors in some past crises, followed by those under some shocks."""
+
+    def __init__(self, book: Book, crises: pd.DataFrame, shocks: Shocks) -> None:
+        self._book = book
+        self._starts = book.dates.searchsorted(crises["first"])
+        self._stops = book.dates.searchsorted(crises["last"], side="right")
+        self._rates = {rate for position in book.positions for rate, _ in position.route}
+        self._proxies = {position.id: position.proxy for position in book.positions if position.proxy}
+        self._shocks = [self._with_held_rates(changes) for changes in shocks.values()]
+
+    def market(self) -> MarketState:
+        """Return the market in all the scenarios."""
+        in_crises = [np.nan] * len(self._starts)
+        currency_shocks = {}
+        for code in {position.currency for position in self._book.positions if position.currency}:
+            percents = in_crises + [changes.get(code, np.nan) for changes in self._shocks]
+            currency_shocks[code] = np.log1p(np.array(percents) / 100)
+        return MarketState(len(self._starts) + len(self._shocks), self._move, currency_shocks)
+
+    def is_proxied(self, factor: RiskFactor) -> Mask:
+        """Return, for each scenario, whether the factor's move is that of a proxy."""
+        eves_and_ends = np.maximum(np.array([self._starts, self._stops]) - 1, 0)
+        in_crises = ~self._book.factors.has_price(factor.name, eves_and_ends).all(axis=0)
+        proxy = self._proxies.get(factor.name)
+        in_shocks = [factor.name not in changes and proxy in changes for changes in self._shocks]
+        return np.append(in_crises, np.array(in_shocks, bool))
+
+    def _move(self, factor: RiskFactor) -> Floats:
+        path = np.append(0.0, self._book.factors.moves(factor.name, "expected").cumsum())
+        shocked = np.array([self._change(factor, changes) for changes in self._shocks], float)
+        if not factor.is_level:
+            with np.errstate(divide="ignore"):  # A price may go to nothing.
+                shocked = np.log1p(shocked / 100)
+        return np.append(path[self._stops] - path[self._starts], shocked)
+
+    def _change(self, factor: RiskFactor, changes: Mapping[str, float]) -> float:
+        """Return the shock to a factor: its own, or else its named proxy's, or else that to every price."""
+        for name in (factor.name, self._proxies.get(factor.name)):
+            if name and name in changes:
+                return changes[name]
+        if factor.is_level or factor.name in self._rates:
+            return 0.0
+        return changes.get(EVERY_PRICE, 0.0)
+
+    def _with_held_rates(self, changes: Mapping[str, float]) -> dict[str, float]:
+        """Return a shock with the change in each exchange rate that is held, which follows its currencies.
+
+        A currency hedge then moves with what it hedges.
+        """
+        implied = {}
+        for position in self._book.positions:
+            pair = pair_of(position.id)
+            if not pair or position.route or position.instrument.per_basis_point:
+                continue
+            if position.id in self._rates or changes.keys() & set(pair):
+                base, quote = (100 + changes.get(code, 0.0) for code in pair)
+                implied[position.id] = 100 * (base / quote - 1)
+        return {**implied, **changes}
 
 
-def _shocked(position: Position, shocks: Mapping[str, float]) -> tuple[float, bool]:
-    """The move under shocks in percent, or for a level in hundredths, and whether it is its proxy's."""
-    by_proxy = position.instrument not in shocks and position.proxy in shocks
-    name = position.proxy if by_proxy else position.instrument
-    if position.kind == LEVEL:
-        return shocks.get(name, 0.0), by_proxy
-    changes = [(shocks.get(rate, 0.0), power) for rate, power in position.route]
-    if position.currency in shocks:
-        changes = [(shocks[position.currency], 1)]
-    if position.kind != CASH:
-        changes.append((shocks.get(name, shocks.get(EVERY_PRICE, 0.0)), 1))
-    with np.errstate(divide="ignore"):  # A price may go to nothing.
-        return float(sum(power * np.log1p(change / 100) for change, power in changes)), by_proxy
-
-
-def stressed(book: Book, level: float) -> Stressed | None:
-    """By historical simulation on the year with the highest VaR, and of several such the highest ES."""
+def stressed_year(book: Book, level: float) -> StressedYear | None:
+    """Return the year with the highest VaR by historical simulation, or None if the history is shorter."""
     if len(book.dates) < YEAR:
         return None
     settings = make_settings("hs", level, 1, YEAR)
     (forecasts,) = book.part(book.positions).roll(settings, np.arange(YEAR - 1, len(book.dates)))
     var, es = forecasts.var.ravel(), forecasts.es.ravel()
-    # Years that share their worst days tie, and rounding must not choose among them.
+    # Years that share their worst days tie. Then ES decides among them, and rounding error must not.
     worst = np.lexsort((es.astype(np.float32), var.astype(np.float32)))[-1]
-    return Stressed(book.dates[worst], book.dates[worst + YEAR - 1], float(var[worst]), float(es[worst]))
+    return StressedYear(book.dates[worst], book.dates[worst + YEAR - 1], float(var[worst]), float(es[worst]))
 
 
 def worst_days(book: Book, count: int) -> pd.DataFrame:
+    """Return the date and the loss of up to `count` losing days, the worst first."""
     losses = book.losses()
     return losses[losses > 0].nlargest(count).rename_axis("date").reset_index()
 
 
 def worst_periods(book: Book, count: int) -> pd.DataFrame:
-    """Ten-day periods that do not overlap, so that one crash is not listed ten times."""
-    losses = np.nan_to_num(book.realised(_PERIOD, "expected"))
-    left = losses.copy()
-    eves: list[int] = []
-    while len(eves) < count and left.max(initial=0) > 0:
-        eves.append(eve := int(left.argmax()))
-        left[max(eve - _PERIOD + 1, 0) : eve + _PERIOD] = 0
-    chosen = np.array(eves, int)
+    """Return the first day, the last day and the loss of up to `count` ten-day periods, the worst first.
+
+    The periods do not overlap, so that one crash is not listed ten times.
+    """
+    losses = book.losses(_PERIOD).to_numpy()
+    remaining = losses.copy()
+    remaining[:_PERIOD] = 0
+    ends: list[int] = []
+    while len(ends) < count and remaining.max() > 0:
+        end = int(remaining.argmax())
+        ends.append(end)
+        remaining[end - _PERIOD + 1 : end + _PERIOD] = 0
+    lasts = np.array(ends, int)
     return pd.DataFrame(
-        {"first": book.dates[chosen + 1], "last": book.dates[chosen + _PERIOD], "loss": losses[chosen]}
+        {"first": book.dates[lasts - _PERIOD + 1], "last": book.dates[lasts], "loss": losses[lasts]}
     )

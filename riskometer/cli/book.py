@@ -18,12 +18,16 @@ from riskometer.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from riskometer.studies.book_request import BookStudy, Request
+    from riskometer.forecasting.settings import Settings
+    from riskometer.market.files.options import ReadOptions
+    from riskometer.studies.book import BookRequest, BookStudy
 
-_POSITIONS_PRINTED = 20
+_POSITIONS_PRINTED = 20  # the largest contributors; they fit on one screen
 
 
 class Part(StrEnum):
+    """The tables that `--show` can print."""
+
     figures = "figures"
     positions = "positions"
     sub_books = "sub-books"
@@ -33,7 +37,7 @@ class Part(StrEnum):
 
 
 def book(
-    model: options.Model,
+    model: options.ModelOptions,
     prices: Annotated[
         Path | None, Argument(metavar="[PRICES]", help="Closes, with a column for each instrument and rate.")
     ] = None,
@@ -69,18 +73,17 @@ def book(
     """
     from riskometer.forecasting.settings import make_settings
 
-    trades, shocks = _amounts(trade, "--trade", "MSFT=-500000"), _amounts(shock, "--shock", "MSFT=-20")
+    trades = _amounts(trade, "--trade", "MSFT=-500000")
+    shocks = _amounts(shock, "--shock", "MSFT=-20")
     if limit is not None and not 0 < limit < math.inf:
         raise InputError(f"--limit {limit:g} is not usable. Give an amount above zero.")
-    opened: AbstractContextManager[tuple[Request, list[Path]]]
+    opened: AbstractContextManager[tuple[BookRequest, list[Path]]]
     if prices and positions and not (config or book_id):
-        from riskometer.market.files import ReadOptions
-        from riskometer.studies.book_request import request_from_files
+        from riskometer.market.files.options import ReadOptions
 
-        reading, settings = ReadOptions(date_order=date_order, decimal=decimal), make_settings(*model)
-        opened = nullcontext(
-            (request_from_files(prices, positions, reading, currency, as_of, settings), [prices, positions])
-        )
+        reading = ReadOptions(date_order=date_order, decimal=decimal)
+        request = _request_from_files(prices, positions, reading, currency, as_of, make_settings(*model))
+        opened = nullcontext((request, [prices, positions]))
     elif prices or not (config or book_id):
         raise InputError("Give two files, PRICES and POSITIONS, or else --config and --id.")
     elif currency or date_order or decimal:
@@ -88,25 +91,52 @@ def book(
             "--currency, --date-order and --decimal are for files. Leave them out with --config."
         )
     else:
-        from riskometer.daily.book_request import stored_request
+        from riskometer.daily.book_files import stored_request
 
         opened = stored_request(config or DEFAULT_CONFIG, book_id, as_of, tuple(model))
     with opened as (request, inputs):
         check_outputs([html], inputs)
-        scenarios = {**request.terms.shocks, **({"Shocks on the command line": shocks} if shocks else {})}
+        scenarios = dict(request.terms.shocks)
+        if shocks:
+            scenarios["Shocks on the command line"] = shocks
         terms = replace(request.terms, limit=limit or request.terms.limit, shocks=scenarios)
         study = replace(request, terms=terms).today(trades=trades)
     if html:
         from riskometer.reports.book import render
 
         html.write_text(render(study), encoding="utf-8")
-    if part or output != OutputFormat.table:
-        show(_tables(study)[part] if part else study.comparison if trades else study.figures, output)
+    if part:
+        show(_tables(study)[part], output)
+    elif output != OutputFormat.table:
+        show(study.comparison if trades else study.figures, output)
+    elif trades:
+        _print_comparison(study)
     else:
-        _print(study)
+        _print_summary(study)
+
+
+def _request_from_files(
+    prices: Path,
+    positions: Path,
+    reading: "ReadOptions",
+    currency: str | None,
+    as_of: date | None,
+    settings: "Settings",
+) -> "BookRequest":
+    """Return the request for the book in a positions file, on the closes in a file of prices."""
+    from riskometer.market.files.options import ReadOptions
+    from riskometer.studies.book import BookRequest, BookTerms
+    from riskometer.studies.book_file import read_positions
+    from riskometer.studies.book_inputs import book_currency, market_from_file
+
+    file = read_positions(positions, ReadOptions(decimal=reading.decimal), currency or "")
+    market = market_from_file(prices, reading, file.rows, as_of)
+    terms = BookTerms(book_currency(currency, file.rows, "--currency"))
+    return BookRequest(market, file.rows, terms, settings, f"The book in {positions.name}", file.notes)
 
 
 def _amounts(given: list[str] | None, option: str, example: str) -> dict[str, float]:
+    """Return the values of a repeatable NAME=NUMBER option by name. Those of one name add up."""
     amounts: dict[str, float] = {}
     for text in given or ():
         name, _, number = (part.strip() for part in text.rpartition("="))
@@ -121,13 +151,14 @@ def _amounts(given: list[str] | None, option: str, example: str) -> dict[str, fl
 
 
 def _tables(study: "BookStudy") -> dict[Part, "pd.DataFrame"]:
+    """Return the library's tables with their indices as columns, ready to print."""
     from riskometer.api.books import BookRisk
 
-    risk, sub_books = BookRisk(study), study.breakdown.sub_books
+    risk = BookRisk(study)
     return {
         Part.figures: risk.figures,
         Part.positions: risk.positions.reset_index(),
-        Part.sub_books: sub_books.rename(index={"": "other"}).reset_index(),
+        Part.sub_books: study.sub_books.rename(index={"": "other"}).reset_index(),
         Part.currencies: risk.currencies.reset_index(),
         Part.scenarios: risk.scenarios.assign(
             proxied=[" ".join(names) for names in risk.scenarios["proxied"]]
@@ -136,27 +167,30 @@ def _tables(study: "BookStudy") -> dict[Part, "pd.DataFrame"]:
     }
 
 
-def _print(study: "BookStudy") -> None:
-    parts, tables = study.breakdown, _tables(study)
-    money = f"In {study.unit}" if study.unit else "In the positions' money"
-    if study.before:
-        table = study.comparison.dropna(axis=1, how="all")
-        for name in table.filter(like="limit_use"):
-            table[name] = table[name].map("{:.0%}".format, na_action="ignore")
-        print(f"{as_table(table)}\n\n{money}, for one day at 99%. Nothing was stored or sent.")
-        return
-    print(as_table(study.figures.drop(columns=["var_error", "es_error"])))
-    if parts.limit:
-        print(f"\nThe one-day 99% VaR uses {parts.var / parts.limit:.0%} of the limit of {parts.limit:,.0f}.")
-    held = tables[Part.positions]
-    tables[Part.positions] = held.loc[
-        held["var_contribution"].abs().nlargest(_POSITIONS_PRINTED).index.sort_values()
-    ]
+def _print_comparison(study: "BookStudy") -> None:
+    """Print the figures and the use of each limit, before and after the trades."""
+    table = study.comparison.dropna(axis=1, how="all")
+    for name in table.filter(like="limit_use"):
+        table[name] = table[name].map("{:.0%}".format, na_action="ignore")
+    print(f"{as_table(table)}\n\n{_in_money(study)}, for one day at 99%. Nothing was stored or sent.")
+
+
+def _print_summary(study: "BookStudy") -> None:
+    """Print the figures, the use of the limit, and each of the other tables that has something to say."""
+    tables = _tables(study)
+    print(as_table(tables.pop(Part.figures).drop(columns=["var_error", "es_error"])))
+    if study.limit:
+        print(f"\nThe one-day 99% VaR uses {study.var / study.limit:.0%} of the limit of {study.limit:,.0f}.")
+    tables[Part.positions] = tables[Part.positions].loc[study.largest(_POSITIONS_PRINTED).index]
     tables[Part.scenarios] = tables[Part.scenarios].drop(columns="proxied")
-    if list(parts.currencies.index) == [study.unit.upper()]:
+    if not study.has_foreign_currency:
         del tables[Part.currencies]
     for name, table in tables.items():
-        if name != Part.figures and len(table):
+        if len(table):
             print(f"\n{name.capitalize()}\n{as_table(table)}")
-    more = " --show positions prints them all." if len(held) > _POSITIONS_PRINTED else ""
-    print(f"\n{money}. Positions and the stressed year are for one day at 99%.{more}")
+    more = " --show positions prints them all." if len(study.positions) > _POSITIONS_PRINTED else ""
+    print(f"\n{_in_money(study)}. Positions and the stressed year are for one day at 99%.{more}")
+
+
+def _in_money(study: "BookStudy") -> str:
+    return f"In {study.currency}" if study.currency else "In the positions' money"

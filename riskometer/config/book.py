@@ -8,11 +8,13 @@ from pydantic import Field, PrivateAttr, TypeAdapter, ValidationInfo, field_vali
 
 from riskometer.books.positions import require_room
 from riskometer.config.fields import Id, Location, Money, Table, Text
-from riskometer.studies.book import Terms
+from riskometer.studies.book import BookTerms
 from riskometer.studies.book_file import PositionsFile, Row
 
 
 class BookConfig(Table):
+    """One book. Its `positions` are amounts by instrument id, or the path of a positions file."""
+
     id: Id
     name: Text = ""
     group: Text = "Books"
@@ -29,41 +31,48 @@ class BookConfig(Table):
 
     @property
     def file(self) -> Path | None:
+        """Return the path of the positions file, if the book has one."""
         return self._file
 
     @property
     def stated(self) -> PositionsFile:
-        """A file's rows are there once `with_positions` has read them."""
-        rows = self._stated.rows if self._stated else [Row(*item) for item in self.positions.items()]
+        """Return the rows with their proxies. A file's rows are there once `with_positions` has read them."""
+        stated = self._stated or PositionsFile(tuple(Row(*item) for item in self.positions.items()))
+        rows = stated.rows
         proxied = (row._replace(proxy=row.proxy or self.proxies.get(row.symbol, "")) for row in rows)
-        idle = sorted(self.proxies.keys() - {row.symbol for row in rows})
-        notes = [f"`proxies` names {symbol}, which is in no row." for symbol in idle]
-        return PositionsFile(tuple(proxied), (*(self._stated.notes if self._stated else ()), *notes))
+        unused = sorted(self.proxies.keys() - {row.symbol for row in rows})
+        notes = [f"`proxies` names {symbol}, which is in no row." for symbol in unused]
+        return PositionsFile(tuple(proxied), (*stated.notes, *notes))
 
     @property
     def fault(self) -> str:
-        """Why the file could not be used, so that the rows are the last good ones, or none."""
+        """Return why the file could not be used, if so. The rows are then the last good ones, or none."""
         return self._fault
 
     @property
-    def terms(self) -> Terms:
-        return Terms(self.currency, self.limit, self.limits, self.shocks)
+    def terms(self) -> BookTerms:
+        return BookTerms(self.currency, self.limit, self.limits, self.shocks)
 
-    def holding(self, stated: PositionsFile, fault: str = "") -> Self:
+    def with_rows(self, stated: PositionsFile, fault: str = "") -> Self:
+        """Return a copy that holds these rows."""
         entry = self.model_copy()
-        entry._stated, entry._fault = stated, fault
+        entry._stated = stated
+        entry._fault = fault
         return entry
 
     @model_validator(mode="wrap")
     @classmethod
     def _table_or_file(cls, given: Any, handler: Callable[[Any], Self], info: ValidationInfo) -> Self:
-        if not (isinstance(given, dict) and isinstance(path := given.get("positions"), str)):
+        """Return the validated book, with a path in `positions` set aside as its file."""
+        path = given.get("positions") if isinstance(given, dict) else None
+        if not isinstance(path, str):
             entry = handler(given)
             if entry.source or entry.limits:
                 raise ValueError(
                     '`source` and `limits` are for a file. Set positions = "FILE", or remove them'
                 )
             return entry
+        # A stand-in passes the check that there is at least one position.
         entry = handler(given | {"positions": {"": 0}}).model_copy(update={"positions": {}})
         entry._file = TypeAdapter(Location).validate_python(path, context=info.context)
         return entry

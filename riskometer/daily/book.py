@@ -1,20 +1,26 @@
-"""A book's part in a run, which comes after those of its instruments."""
+"""A book's part in a run, which comes after those of its instruments.
 
-from collections.abc import Mapping
+A book's history is a list of holdings, each a set of positions that applies from some close on. Every
+forecast is made, and later scored, with the positions of its own day.
+"""
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
+from sqlite_utils import Database
 
 from riskometer.books.book import Book
+from riskometer.books.flags import stale_cause
+from riskometer.books.positions import CASH, Position
 from riskometer.config.book import BookConfig
-from riskometer.daily import holdings
-from riskometer.daily.book_files import last_good
+from riskometer.daily.book_files import last_good_rows, split_days, stored_splits
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import InlineExecutor
-from riskometer.daily.holdings import Holding
-from riskometer.daily.segments import FAR_PAST, definition
+from riskometer.daily.segments import FAR_FUTURE, FAR_PAST, ForecastSegment, definition
 from riskometer.daily.task import (
     NO_LOSSES,
     Task,
@@ -31,87 +37,135 @@ from riskometer.forecasting.rolling import Progress
 from riskometer.market.quality import series_warnings
 from riskometer.status import Status
 from riskometer.store.forecasts import fits_in_force, last_as_of, save_rows, settings_id
-from riskometer.store.holdings import last_rows, save_holding
-from riskometer.studies.book import Breakdown, require_days, stopped, study_book, with_change
+from riskometer.store.holdings import last_rows, load_holdings, save_holding
+from riskometer.studies.book import BookStudy, VarChange, require_days, study_book, var_without_trades
 from riskometer.studies.book_file import Row
-from riskometer.studies.book_inputs import Market
+from riskometer.studies.book_inputs import MarketData
 from riskometer.studies.cases import headline_days
 from riskometer.studies.series_state import SeriesState
+from riskometer.words import listed
 
 # By id, each instrument's status after this run, and the session after its last close if a calendar says.
 InstrumentStatuses = Mapping[str, tuple[Status, date | None]]
+
+
+class BookHolding(NamedTuple):
+    """The positions that a book has held from the close of `since` on."""
+
+    since: pd.Timestamp
+    currency: str
+    positions: list[Position]
+
+    @property
+    def record(self) -> list[tuple[Any, ...]]:
+        """Return the positions as they are stored."""
+        return [_position_record(position) for position in self.positions]
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        """Return what the forecasts depend on, which is not how the positions are counted or grouped."""
+        ungrouped = [position._replace(sub_book="", quantity=None) for position in self.positions]
+        return {
+            "currency": self.currency,
+            "positions": [_position_record(position) for position in ungrouped],
+        }
+
+
+def _position_record(position: Position) -> tuple[Any, ...]:
+    """Return a position's fields: only the first three, if the others have their defaults.
+
+    These are part of each stored forecast's definition. If they change for a position that could be stored
+    before, even by a new field with a default, every forecast of its book is revised.
+    """
+    plain = position.id, position.exposure, position.kind
+    return plain if Position(*plain) == position else tuple(position)
+
+
+def _position_from_record(record: Sequence[Any]) -> Position:
+    """Return a stored position. JSON has made lists of the tuples in its route."""
+    position = Position(*record)
+    return position._replace(route=tuple((rate, power) for rate, power in position.route))
 
 
 def run_book(
     context: RunContext, task: Task[BookConfig], instruments: InstrumentStatuses, progress: Progress
 ) -> TaskOutput:
     """Store the book's positions and forecasts, and return its output. All of it is done in this process."""
+    market = MarketData(context.config.quoted, context.closes)
     with task.containing_failure():
-        _update_forecasts(context, task, instruments, progress)
-    return draw_page(task, book_state(context, task), InlineExecutor())
+        _update_forecasts(context, task, market, instruments, progress)
+    return draw_page(task, _book_state(context, task, market), InlineExecutor())
 
 
 def _update_forecasts(
-    context: RunContext, task: Task[BookConfig], instruments: InstrumentStatuses, progress: Progress
+    context: RunContext,
+    task: Task[BookConfig],
+    market: MarketData,
+    instruments: InstrumentStatuses,
+    progress: Progress,
 ) -> None:
+    """Bring the stored holdings and forecasts into line with today's positions and closes."""
     db, entry, settings = context.db, task.entry, task.settings
-    market = Market(context.config.quoted, context.closes)
-    past = holdings.recorded_holdings(context, entry)
-    holdings.require_same_meaning(context, entry, past)
-    unsaved = _new_holding(context, task, market, past)
-    if unsaved:
-        past = [*(holding for holding in past if holding.since < unsaved[0].since), unsaved[0]]
-    _mark_stale(task, holdings.missed_splits(context, past))
-    past = past[_count_settled(context, task, past) :]
-    books = [market.book(holding.positions, settings) for holding in past]
-    book = books[-1]
-    require_days(book, replace(settings, methods=settings.methods[:1]))
-    segments = holdings.book_stretches(past, books)
-    if book.dates[-1] < past[-1].since:
+
+    # Add today's positions to those on record.
+    holdings = _stored_holdings(context, entry)
+    _require_same_units(context, entry, holdings)
+    positions, file_rows = _todays_positions(db, task, market, is_new=not holdings)
+    today = _new_holding(db, task, market, holdings, positions, file_rows)
+    if today:
+        holdings = [*(holding for holding in holdings if holding.since < today.since), today]
+    _mark_stale(task, _missed_splits(db, holdings))
+
+    # Build the book of each holding whose forecasts can still change.
+    holdings = holdings[_count_settled(db, task, holdings) :]
+    books = [market.book(holding.positions, settings) for holding in holdings]
+    require_days(books[-1], replace(settings, methods=settings.methods[:1]))
+    segments = _segments(holdings, books)
+    if books[-1].dates[-1] < holdings[-1].since:
         raise InputError("Its positions have had no close since they were taken. Check `exclude`.")
     task.warn(series_warnings(headline_window(segments[-1].losses, settings), "loss"))
-    _judge(task, book, instruments)
+    _check_freshness(task, books[-1], instruments)
+
+    # Forecast, and store the positions together with their forecasts.
     live = before_next_weekday_ends(task.now, segments[-1].losses.index[-1].date())
-    rows = forecast_rows(db, task, segments, InlineExecutor(), progress, live, since=past[0].since)
+    rows = forecast_rows(db, task, segments, InlineExecutor(), progress, live, since=holdings[0].since)
     with db.atomic():
-        if unsaved:
-            holding, file_rows = unsaved
-            save_holding(db, entry.id, holding.since, holding.currency, holding.record, file_rows, task.run)
+        if today:
+            save_holding(db, entry.id, today.since, today.currency, today.record, file_rows, task.run)
         save_rows(db, entry.id, rows, settings, task.run)
 
 
-def book_state(context: RunContext, task: Task[BookConfig]) -> SeriesState:
-    """Return all that the book's page shows, from what is stored."""
-    entry, losses, breakdown = task.entry, NO_LOSSES, None
-    past = [held for held in holdings.recorded_holdings(context, entry) if held.currency == entry.currency]
-    days = stored_days(context.db, task, [holding.inputs for holding in past])
-    if len(days):  # Also if it has failed, since a breach of its limit must stay in sight.
-        with task.containing_failure():
-            holdings.require_same_meaning(context, entry, past)
-            losses, breakdown = _study(context, task, past, headline_days(days, context.config.model.method))
-    return series_state(context.db, task, days, losses, unit=entry.currency, side="long", breakdown=breakdown)
+def _stored_holdings(context: RunContext, entry: BookConfig) -> list[BookHolding]:
+    """Return the book's holdings up to the run's date, oldest first."""
+    return [
+        BookHolding(since, currency, [_position_from_record(record) for record in records])
+        for since, currency, records in load_holdings(context.db, entry.id)
+        if since <= context.until
+    ]
 
 
-def _study(
-    context: RunContext, task: Task[BookConfig], past: list[Holding], days: pd.DataFrame
-) -> tuple[pd.Series, Breakdown]:
-    """Return the losses and the breakdown of the positions behind the last of the headline's `days`."""
-    settings, as_of = task.settings, days["as_of"].iat[-1]
-    market = Market(context.config.quoted, replace(context, as_of=as_of.date()).closes)
-    held = [[holding for holding in past if holding.since <= day][-1].positions for day in days["as_of"][-2:]]
-    book = market.book(held[-1], settings)
-    today = study_book(market, book, held[-1], settings, task.entry.terms, task.notes)
-    today = replace(today, var=float(days["var"].iat[-1]), es=float(days["es"].iat[-1]))
-    if len(days) > 1:
-        before = days["as_of"].iat[-2], float(days["var"].iat[-2])
-        today = with_change(today, market, (held[0], held[1]), before, settings)
-    return book.losses(), today
+def _require_same_units(context: RunContext, entry: BookConfig, holdings: Sequence[BookHolding]) -> None:
+    """Refuse a configuration under which the stored amounts would be read in another unit."""
+    remedy = "Check the book's exposures, and give it a new id."
+    for holding in holdings:
+        if holding.currency != entry.currency:
+            raise InputError(f"Its history is in {holding.currency}, not {entry.currency}. {remedy}")
+        for position in holding.positions:
+            configured = context.config.instruments.get(position.id)
+            if configured and position.kind not in (configured.kind, CASH):
+                raise InputError(
+                    f"It has held {position.id} as kind {position.kind!r}, not {configured.kind!r}. {remedy}"
+                )
 
 
-def _new_holding(
-    context: RunContext, task: Task[BookConfig], market: Market, past: list[Holding]
-) -> tuple[Holding, list[dict[str, Any]]] | None:
-    """Return today's holding and the file's rows behind it, or None if they are those on record."""
+def _todays_positions(
+    db: Database, task: Task[BookConfig], market: MarketData, is_new: bool
+) -> tuple[list[Position], list[dict[str, Any]]]:
+    """Return the positions at the last closes, and the file's rows behind them as they are stored.
+
+    If a file's rows cannot be valued, the last good ones are used and the book is stale. If those cannot be
+    valued either, there are no positions.
+    """
     entry = task.entry
     stated, fault = entry.stated, entry.fault
     try:
@@ -119,55 +173,129 @@ def _new_holding(
     except InputError as error:
         if not entry.file:
             raise
-        stated, fault = entry.holding(last_good(context.db, entry)).stated, fault or str(error)
+        fault = fault or str(error)
+        stated = entry.with_rows(last_good_rows(db, entry)).stated
         try:
             positions, notes = market.positions(stated.rows, entry.currency)
         except InputError:
             positions, notes = [], []
-    if past:  # How the file is laid out stays on the page, and need not be in every log.
+    if is_new:
+        task.warn(list(stated.notes))
+    else:  # How the file is laid out stays on the page, and need not be in every log.
         task.notes += stated.notes
-    task.warn([*([] if past else stated.notes), *notes])
+    task.warn(notes)
+    if fault and is_new:
+        raise InputError(fault)
     if fault:
-        if not past:
-            raise InputError(fault)
         _mark_stale(task, f"The last good positions are used. {fault}")
-    published = last_as_of(context.db, entry.id)
-    rows = [_record(row) for row in stated.rows if entry.file]
-    if past and (not positions or (published and context.until < published)):
-        return None
-    if not past:  # The first reach back to the beginning, which gives a new book a backtest.
-        since = FAR_PAST
-    elif past[-1].positions != positions:
-        new, old = (market.book(held, task.settings) for held in (positions, past[-1].positions))
-        since = holdings.first_day(new, old, past[-1].since, published)
-    elif rows != last_rows(context.db, entry.id):
-        since = past[-1].since
-    else:
-        return None
-    return Holding(since, entry.currency, positions), rows
+    return positions, [_row_record(row) for row in stated.rows] if entry.file else []
 
 
-def _count_settled(context: RunContext, task: Task[BookConfig], past: list[Holding]) -> int:
+def _row_record(row: Row) -> dict[str, Any]:
+    """Return the fields that a row states, without its line, which changes when the file is sorted."""
+    return {
+        name: value for name, value in row._asdict().items() if value not in ("", None) and name != "place"
+    }
+
+
+def _new_holding(
+    db: Database,
+    task: Task[BookConfig],
+    market: MarketData,
+    holdings: Sequence[BookHolding],
+    positions: list[Position],
+    file_rows: list[dict[str, Any]],
+) -> BookHolding | None:
+    """Return the holding to store for today's positions, or None if the last on record stands."""
+    entry = task.entry
+    if not holdings:  # The first positions reach back to the beginning, which gives a new book a backtest.
+        return BookHolding(FAR_PAST, entry.currency, positions)
+    last = holdings[-1]
+    published = last_as_of(db, entry.id)
+    looks_back = published is not None and task.until < published
+    if looks_back or not positions:
+        return None
+    if positions == last.positions:
+        return last if file_rows != last_rows(db, entry.id) else None
+
+    # Changed positions apply from the last close on, so that earlier forecasts stay as published.
+    dates = market.book(positions, task.settings).dates
+    if published and dates[-1] < published:
+        raise InputError(
+            "The new positions have no close as recent as the last forecast, so the figures are still the "
+            "old positions'. Run again once the main instruments have closed."
+        )
+    # Days that the old positions cannot cover, as after an instrument's removal, fall to the new ones.
+    covered_until = max(market.book(last.positions, task.settings).dates[-1], last.since)
+    uncovered = dates[dates > covered_until]
+    return BookHolding(uncovered[0] if len(uncovered) else dates[-1], entry.currency, positions)
+
+
+def _missed_splits(db: Database, holdings: Sequence[BookHolding]) -> str:
+    """Return a message if one of the last holding's quantities is the same as before a split, or else ""."""
+    if len(holdings) < 2:
+        return ""
+    starts = [holding.since for holding in holdings]
+    missed = []
+    for position in holdings[-1].positions:
+        if not position.quantity:
+            continue
+        for day in split_days(db, position.id):
+            after = max(bisect_left(starts, day), 1)
+            # The first holding reaches back over splits that are older than the book.
+            if after == len(starts) or (after == 1 and starts[1] != day):
+                continue
+            before = {(old.id, old.sub_book): old.quantity for old in holdings[after - 1].positions}
+            if before.get((position.id, position.sub_book)) == position.quantity:
+                missed.append(f"{position.id} on {day.date()}")
+    if not missed:
+        return ""
+    return (
+        f"A quantity has not changed with the split of {listed(missed)}, so the position may have the wrong "
+        "size. Give the new number of shares, or an amount."
+    )
+
+
+def _count_settled(db: Database, task: Task[BookConfig], holdings: Sequence[BookHolding]) -> int:
     """Return how many holdings need no second look: those whose periods were all scored by an earlier run.
 
     A book of quantities has a holding for each day, and would otherwise take ever longer.
     """
-    db, settings = context.db, task.settings
+    settings = task.settings
     published = last_as_of(db, task.entry.id) or FAR_PAST
-    count = sum(holding.since <= published for holding in past) - settings.horizons[-1] - 2
+    count = sum(holding.since <= published for holding in holdings) - settings.horizons[-1] - 2
     if count <= 0:
         return 0
-    for method in settings.methods:
-        wanted = settings_id(db, definition(past[count - 1].inputs, method, settings))
+    for method in settings.methods:  # After a change of the model, every holding is forecast anew.
+        wanted = settings_id(db, definition(holdings[count - 1].inputs, method, settings))
         if not (fits_in_force(db, task.entry.id, method.name)["settings"] == wanted).any():
             return 0
     return count
 
 
-def _judge(task: Task[BookConfig], book: Book, instruments: InstrumentStatuses) -> None:
+def _segments(holdings: Sequence[BookHolding], books: Sequence[Book]) -> list[ForecastSegment]:
+    """Return a segment for each holding, and within it for each vintage of its history."""
+    segments = []
+    holding_stops = [*(holding.since for holding in holdings[1:]), FAR_FUTURE]
+    for holding, book, holding_stop in zip(holdings, books, holding_stops, strict=True):
+        since = max(holding.since, book.dates[min(book.first_scored, len(book.dates) - 1)])
+        vintage_stops = [*(book.dates[vintage.first] for vintage in book.vintages[1:]), FAR_FUTURE]
+        for vintage, vintage_stop in zip(book.vintages, vintage_stops, strict=True):
+            first = max(book.dates[vintage.first], since)
+            stop = min(vintage_stop, holding_stop)
+            if first < stop:
+                pnl = vintage.pnl
+                segments.append(ForecastSegment(pnl.losses, holding.inputs, book, first, stop, engine=pnl))
+    return segments
+
+
+def _check_freshness(task: Task[BookConfig], book: Book, instruments: InstrumentStatuses) -> None:
     """Mark the book stale if its main instruments have stopped, and note the session that they share."""
-    used = {name: instruments[name] for held in book.positions for name in held.series if name in instruments}
-    cause = stopped(book, {name: status.state for name, (status, _) in used.items() if status.state != "ok"})
+    names = {name for position in book.positions for name in position.factor_names}
+    used = {name: instruments[name] for name in names if name in instruments}
+    cause = stale_cause(
+        book, {name: status.state for name, (status, _) in used.items() if status.state != "ok"}
+    )
     _mark_stale(task, cause)
     sessions = {session for _, session in used.values()}
     task.next_session = sessions.pop() if len(sessions) == 1 and not cause else None
@@ -178,7 +306,57 @@ def _mark_stale(task: Task[BookConfig], cause: str) -> None:
         task.status = Status("stale", f"{task.status.message} {cause}".strip())
 
 
-def _record(row: Row) -> dict[str, Any]:
-    return {
-        name: value for name, value in row._asdict().items() if value not in ("", None) and name != "place"
-    }
+def _book_state(context: RunContext, task: Task[BookConfig], market: MarketData) -> SeriesState:
+    """Return all that the book's page shows, from what is stored."""
+    entry = task.entry
+    holdings = [holding for holding in _stored_holdings(context, entry) if holding.currency == entry.currency]
+    days = stored_days(context.db, task, [holding.inputs for holding in holdings])
+    losses, study = NO_LOSSES, None
+    if len(days):  # Also if it has failed, since a breach of its limit must stay in sight.
+        with task.containing_failure():
+            _require_same_units(context, entry, holdings)
+            headline = headline_days(days, context.config.model.method)
+            losses, study = _study(context, task, market, holdings, headline)
+    return series_state(context.db, task, days, losses, unit=entry.currency, side="long", breakdown=study)
+
+
+def _study(
+    context: RunContext,
+    task: Task[BookConfig],
+    market: MarketData,
+    holdings: Sequence[BookHolding],
+    headline: pd.DataFrame,
+) -> tuple[pd.Series, BookStudy]:
+    """Return the daily losses and the study of the positions behind the last of the `headline` forecasts."""
+    settings = task.settings
+    as_of, var, es = headline[["as_of", "var", "es"]].iloc[-1]
+    positions = _positions_on(holdings, as_of)
+    market_as_of = MarketData(context.config.quoted, replace(context, as_of=as_of.date()).closes)
+    # The book that was just forecast serves here too, unless the update failed before it could be stored.
+    if not market.has_built(positions, settings) or market.book(positions, settings).dates[-1] != as_of:
+        market = market_as_of
+    study = study_book(market, positions, settings, task.entry.terms, task.notes)
+
+    change = None
+    if len(headline) > 1:
+        since, var_before = headline[["as_of", "var"]].iloc[-2]
+        old = _positions_on(holdings, since)
+        counted = {position.id for position in old if position.quantity}
+        splits = {name: _split_ratio(context.db, name, since, as_of) for name in counted}
+        untraded = var_without_trades(market_as_of, old, positions, splits, settings)
+        if untraded is None:
+            untraded = var
+        change = VarChange(since, float(var_before), float(untraded - var_before), float(var - untraded))
+    return market.book(positions, settings).losses(), replace(
+        study, var=float(var), es=float(es), change=change
+    )
+
+
+def _positions_on(holdings: Sequence[BookHolding], day: pd.Timestamp) -> list[Position]:
+    return [holding for holding in holdings if holding.since <= day][-1].positions
+
+
+def _split_ratio(db: Database, name: str, after: pd.Timestamp, until: pd.Timestamp) -> float:
+    """Return the new shares for each old one, by the stored splits between two closes."""
+    splits = stored_splits(db, name)
+    return float(splits[(splits.index > after) & (splits.index <= until)].to_numpy().prod())

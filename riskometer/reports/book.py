@@ -8,72 +8,73 @@ from riskometer.display import charts, formats
 from riskometer.display.charts import Axis, Chart
 from riskometer.display.render import standalone
 from riskometer.display.tables import Cell, Column, Row, Table
-from riskometer.reports.book_tables import breakdown, limit_use
-from riskometer.studies.book import Breakdown
-from riskometer.studies.book_request import BookStudy
-from riskometer.studies.terms import MEANINGS
+from riskometer.reports.book_tables import book_tables, limit_use
+from riskometer.studies.book import BookStudy
 
-_CHARTED = 15
+_CHARTED = 15  # positions; more names would not fit under a chart on a phone
 
 
 def render(study: BookStudy) -> str:
-    parts, unit, decimals = study.breakdown, study.unit, _decimals(study)
+    """Return the report as one self-contained page of HTML."""
+    decimals = _decimals(study)
     return standalone(
         "book_report.html",
         title=study.title,
         study=study,
         decimals=decimals,
-        meaning=MEANINGS.get(study.status, ""),
-        book=breakdown(parts, unit, decimals, links=False),
+        meaning=study.status_meaning,
+        book=book_tables(study, study.currency, decimals, links=False),
         forecasts=_forecasts(study),
-        comparison=_comparison(study) if study.before else None,
-        chart=contributions_chart(parts, unit),
+        comparison=_comparison(study) if study.before_trades else None,
+        chart=contributions_chart(study),
     )
 
 
 def summary(study: BookStudy) -> list[Table | str]:
-    tables = breakdown(study.breakdown, study.unit, _decimals(study), links=False)
+    """Return the tables and flags that a notebook shows."""
+    tables = book_tables(study, study.currency, _decimals(study), links=False)
     shown = [tables[name] for name in ("largest", "sub_books", "currencies", "worst_scenarios")]
-    return [_forecasts(study), *study.breakdown.flags[:_CHARTED], *(table for table in shown if table.rows)]
+    return [_forecasts(study), *study.flags[:_CHARTED], *(table for table in shown if table.rows)]
 
 
-def contributions_chart(parts: Breakdown, unit: str) -> Chart:
-    held = parts.positions
-    shown = held.loc[held["var_contribution"].abs().nlargest(_CHARTED).index.sort_values()]
-    places = np.arange(len(shown))
+def contributions_chart(study: BookStudy) -> Chart:
+    """Return a chart of the largest contributions to VaR, beside their standalone figures."""
+    shown = study.largest(_CHARTED)
+    slots = np.arange(len(shown))
     traces = [
-        charts.bars(places, shown["var_contribution"].to_numpy(), "Contribution"),
+        charts.bars(slots, shown["var_contribution"].to_numpy(), "Contribution"),
         charts.points(
-            places, shown["standalone_var"].to_numpy(), "Standalone", "amber", symbol="diamond", size=8
+            slots, shown["standalone_var"].to_numpy(), "Standalone", "amber", symbol="diamond", size=8
         ),
     ]
-    named = {
+    ticks = {
         "tickmode": "array",
         "tickangle": -45,  # Slanted the other way, the last name runs off a narrow chart and is dropped.
-        "tickvals": places.tolist(),
+        "tickvals": slots.tolist(),
         "ticktext": [escape(name) for name in shown["id"]],
     }
     scope = (
         "The bars add up to the book's VaR."
-        if len(shown) == len(held)
-        else f"The {len(shown)} largest of {len(held):,}."
+        if len(shown) == len(study.positions)
+        else f"The {len(shown)} largest of {len(study.positions):,}."
     )
     chart = charts.chart(
-        f"One-day {formats.level(parts.level)} VaR by position",
+        f"One-day {formats.level(study.level)} VaR by position",
         f"{scope} The gap to a diamond is what the rest of the book offsets.",
         traces,
         Axis(),
-        Axis(unit, hover=",.0f"),
+        Axis(study.currency, hover=",.0f"),
     )
-    chart.figure["layout"]["xaxis"] |= named
+    chart.figure["layout"]["xaxis"] |= ticks
     return chart
 
 
 def _decimals(study: BookStudy) -> int:
-    return formats.decimals_for(study.breakdown.var) if study.breakdown.var else 0
+    return formats.decimals_for(study.var) if study.var else 0
 
 
 def _forecasts(study: BookStudy) -> Table:
+    """Return the table of VaR and ES by method, horizon and level."""
     decimals = _decimals(study)
     rows: list[Row] = [
         [
@@ -86,17 +87,18 @@ def _forecasts(study: BookStudy) -> Table:
         for row in study.figures.itertuples()
     ]
     columns = [Column("Method", text=True), Column("Days"), Column("Level")]
-    columns += [Column("VaR", study.unit), Column("ES", study.unit), Column("Status", text=True)]
+    columns += [Column("VaR", study.currency), Column("ES", study.currency), Column("Status", text=True)]
     return Table(f"From the close of {formats.day(study.figures['as_of'].iat[0])}", columns, rows)
 
 
 def _comparison(study: BookStudy) -> Table:
+    """Return the table of the figures before and after the trades."""
     decimals = _decimals(study)
     rows: list[Row] = [
         [name, *(formats.number(value, decimals) for value in figures), limit_use(before), limit_use(after)]
         for name, *figures, before, after in study.comparison.itertuples(index=False)
     ]
-    groups = (("One-day 99% VaR", study.unit), ("One-day 99% ES", study.unit), ("Limit used", "%"))
+    groups = (("One-day 99% VaR", study.currency), ("One-day 99% ES", study.currency), ("Limit used", "%"))
     columns = [Column(side, unit, group=group) for group, unit in groups for side in ("Before", "After")]
     trades = formats.listed(f"{name} {formats.signed(amount, 0)}" for name, amount in study.trades.items())
     return Table(

@@ -1,4 +1,4 @@
-"""The tables of a book's risk."""
+"""The tables of a book's risk, which its report and its page on the site share."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,16 +8,17 @@ import pandas as pd
 
 from riskometer.display import formats
 from riskometer.display.tables import Cell, Column, Row, Table
-from riskometer.studies.book import Breakdown
+from riskometer.studies.book import BookStudy
 
-_LARGEST = 5
-_WORST_SCENARIOS = 5
-_PROXIED_NAMED = 3
-OTHER = "Other"  # the positions that are in no sub-book
+_LEADING_ROWS = 5  # of a table that is shown at once; the whole of it is a click away
+_PROXIED_NAMED = 3  # as many as fit in a cell
+_PROXIED_IN_HINT = 50  # as many as fit in a tooltip
+_OTHER = "Other"  # the positions that are in no sub-book
 
 
-def breakdown(parts: Breakdown, unit: str, decimals: int, links: bool = True) -> dict[str, Table]:
-    tables = _Tables(parts, unit, decimals, links)
+def book_tables(study: BookStudy, unit: str, decimals: int, links: bool = True) -> dict[str, Table]:
+    """Return every table by name. With `links`, a position links to its instrument's page on the site."""
+    tables = _BookTables(study, unit, decimals, links)
     scenarios = tables.scenarios()
     return {
         "largest": tables.largest(),
@@ -26,15 +27,14 @@ def breakdown(parts: Breakdown, unit: str, decimals: int, links: bool = True) ->
         "currencies": tables.currencies(),
         "aggregation": tables.aggregation(),
         "scenarios": scenarios,
-        "worst_scenarios": replace(
-            scenarios, caption="Worst scenarios", rows=scenarios.rows[:_WORST_SCENARIOS]
-        ),
+        "worst_scenarios": replace(scenarios, caption="Worst scenarios", rows=scenarios.rows[:_LEADING_ROWS]),
         "worst_days": tables.worst_days(),
         "worst_periods": tables.worst_periods(),
     }
 
 
 def limit_use(share: float) -> Cell:
+    """Return a cell with the share of a limit that is used, in percent, marked if it is a breach."""
     return Cell(formats.number(100 * share, 0), "bad" if share > 1 else "")
 
 
@@ -53,56 +53,60 @@ def _exposure(amount: float) -> str:
 
 
 @dataclass(frozen=True)
-class _Tables:
-    parts: Breakdown
+class _BookTables:
+    """Makes each table, with money in `unit` and to the same number of decimals."""
+
+    study: BookStudy
     unit: str
     decimals: int
     links: bool
 
     def largest(self) -> Table:
-        held = self.parts.positions
-        # A hedge that takes much risk off matters as much as a position that adds it.
-        shown = held.loc[held["var_contribution"].abs().nlargest(_LARGEST).index.sort_values()]
+        """Return the largest contributors to VaR, and one row for all the others."""
+        positions = self.study.positions
+        shown = self.study.largest(_LEADING_ROWS)
         rows: list[Row] = [
             [
                 self._name(row),
-                _exposure(row.exposure) + " a bp" * row.per_basis_point,
-                *self._part(row.var_contribution),
+                _exposure(row.exposure) + (" a bp" if row.per_basis_point else ""),
+                *self._contribution(row.var_contribution),
                 _status(row.status),
             ]
             for row in shown.itertuples()
         ]
-        if others := len(held) - len(shown):
-            rest = held["var_contribution"].drop(shown.index).sum()
-            rows.append([Cell(formats.plural(others, "other"), "quiet"), "", *self._part(rest), ""])
+        if others := len(positions) - len(shown):
+            rest = positions["var_contribution"].drop(shown.index).sum()
+            rows.append([Cell(formats.plural(others, "other"), "quiet"), "", *self._contribution(rest), ""])
         columns = [Column("Instrument", text=True), *self._in_money("Exposure", "Contribution to VaR")]
         return Table(
             "Largest contributors", [*columns, Column("Share", "%"), Column("Status", text=True)], rows
         )
 
     def positions(self) -> Table:
-        parts, money, at = self.parts, self._money, formats.level(self.parts.level)
+        """Return a row for every position, and their total."""
+        study, money = self.study, self._money
+        level = formats.level(study.level)
         rows: list[Row] = [
             [
-                self._name(held),
-                _direction(held.exposure, held.per_basis_point),
-                _exposure(held.exposure),
-                money(held.standalone_var),
-                money(held.es_contribution),
-                self._share(held.es_contribution, parts.es),
-                money(held.var_contribution),
-                formats.number(100 * held.marginal_var, 2),
-                formats.number(100 * held.share, 1),
-                _status(held.status),
+                self._name(row),
+                _direction(row.exposure, row.per_basis_point),
+                _exposure(row.exposure),
+                money(row.standalone_var),
+                money(row.es_contribution),
+                self._share(row.es_contribution, study.es),
+                money(row.var_contribution),
+                formats.number(100 * row.marginal_var, 2),
+                formats.number(100 * row.share, 1),
+                _status(row.status),
             ]
-            for held in parts.positions.itertuples()
+            for row in study.positions.itertuples()
         ]
-        total = ["Total", "", "", money(parts.positions["standalone_var"].sum()), money(parts.es)]
-        total += [self._share(parts.es, parts.es), money(parts.var), "", "", ""]
+        total = ["Total", "", "", money(study.positions["standalone_var"].sum()), money(study.es)]
+        total += [self._share(study.es, study.es), money(study.var), "", "", ""]
         columns = [
             Column("Instrument", text=True),
             Column("Held", text=True),
-            *self._in_money("Exposure", f"Standalone {at} VaR", f"Contribution to {at} ES"),
+            *self._in_money("Exposure", f"Standalone {level} VaR", f"Contribution to {level} ES"),
             Column("Share of ES", "%"),
             *self._in_money("Contribution to VaR"),
             Column("Marginal VaR", "per 100"),
@@ -118,15 +122,16 @@ class _Tables:
         )
 
     def sub_books(self) -> Table:
+        """Return each sub-book's risk by itself and within the book."""
         rows: list[Row] = [
             [
-                row.Index or OTHER,
+                row.Index or _OTHER,
                 *map(self._money, (row.var, row.es, row.limit)),
                 limit_use(row.var / row.limit),
                 *map(self._money, (row.var_contribution, row.es_contribution)),
                 _status(row.status),
             ]
-            for row in self.parts.sub_books.itertuples()
+            for row in self.study.sub_books.itertuples()
         ]
         columns = [
             Column("Sub-book", text=True),
@@ -138,11 +143,10 @@ class _Tables:
         return Table("Sub-books", columns, rows)
 
     def currencies(self) -> Table:
-        table = self.parts.currencies
+        """Return the risk by currency, with no rows for a book that is all in its own."""
         rows: list[Row] = [
             [row.Index, _exposure(row.exposure), *map(self._money, (row.var_contribution, row.rate_var))]
-            for row in table.itertuples()
-            if list(table.index) != [self.unit.upper()]
+            for row in self.study.currencies.itertuples()
         ]
         return Table(
             "Currencies",
@@ -150,27 +154,30 @@ class _Tables:
                 Column("Held in", text=True),
                 *self._in_money("Exposure", "Contribution to VaR", "Of which the rate"),
             ],
-            rows,
+            rows if self.study.has_foreign_currency else [],
             "The last column is the part that is due to the exchange rate, and not to the local prices.",
         )
 
     def aggregation(self) -> Table:
-        parts, money = self.parts, self._money
+        """Return the steps from the standalone VaRs to the book's."""
+        study, money = self.study, self._money
         return Table(
             "From the parts to the whole",
-            [Column(f"One-day {formats.level(parts.level)} VaR", text=True), Column(self.unit)],
+            [Column(f"One-day {formats.level(study.level)} VaR", text=True), Column(self.unit)],
             [
-                ["Sum of standalone VaRs", money(parts.positions["standalone_var"].sum())],
-                ["Less the diversification benefit", money(parts.diversification)],
-                [Cell("The book's VaR", "strong"), Cell(money(parts.var), "strong")],
-                [Cell("Longin's aggregation, to compare", "quiet"), Cell(money(parts.longin_var), "quiet")],
+                ["Sum of standalone VaRs", money(study.positions["standalone_var"].sum())],
+                ["Less the diversification benefit", money(study.diversification)],
+                [Cell("The book's VaR", "strong"), Cell(money(study.var), "strong")],
+                [Cell("Longin's aggregation, to compare", "quiet"), Cell(money(study.longin_var), "quiet")],
             ],
             "Longin's formula joins the standalone VaRs by the correlation of the positions' extreme losses.",
         )
 
     def scenarios(self) -> Table:
-        """The user's own first, then the worst."""
-        found = sorted(self.parts.scenarios.itertuples(), key=lambda row: (pd.notna(row.first), -row.loss))
+        """Return the user's own scenarios, and then the crises from the worst down."""
+        scenarios = sorted(
+            self.study.scenarios.itertuples(), key=lambda row: (pd.notna(row.first), -row.loss)
+        )
         rows: list[Row] = [
             [
                 row.name,
@@ -180,7 +187,7 @@ class _Tables:
                 self._money(row.loss),
                 _proxied(row.proxied, row.proxied_share),
             ]
-            for row in found
+            for row in scenarios
         ]
         return Table(
             "All scenarios",
@@ -199,7 +206,7 @@ class _Tables:
         return Table(
             "Worst days",
             [Column("Date", text=True), *self._in_money("Loss")],
-            [[formats.day(row.date), self._money(row.loss)] for row in self.parts.worst_days.itertuples()],
+            [[formats.day(row.date), self._money(row.loss)] for row in self.study.worst_days.itertuples()],
             empty="These positions would not have lost on any day.",
         )
 
@@ -209,13 +216,13 @@ class _Tables:
             [Column("Period", text=True), *self._in_money("Loss")],
             [
                 [f"{formats.day(row.first)} to {formats.day(row.last)}", self._money(row.loss)]
-                for row in self.parts.worst_periods.itertuples()
+                for row in self.study.worst_periods.itertuples()
             ],
             empty="These positions would not have lost in any ten days.",
         )
 
-    def _name(self, held: Any) -> Cell:
-        return Cell(held.name, link=f"../instruments/{held.id}.html" if self.links and held.has_page else "")
+    def _name(self, row: Any) -> Cell:
+        return Cell(row.name, link=f"../instruments/{row.id}.html" if self.links and row.has_page else "")
 
     def _in_money(self, *labels: str, group: str = "") -> list[Column]:
         return [Column(label, self.unit, group=group) for label in labels]
@@ -223,8 +230,9 @@ class _Tables:
     def _money(self, value: float) -> str:
         return formats.number(value, self.decimals)
 
-    def _part(self, contribution: float) -> list[str]:
-        return [self._money(contribution), self._share(contribution, self.parts.var)]
+    def _contribution(self, contribution: float) -> list[str]:
+        """Return the cells for a contribution to VaR in money and in percent."""
+        return [self._money(contribution), self._share(contribution, self.study.var)]
 
     @staticmethod
     def _share(part: float, whole: float) -> str:
@@ -232,7 +240,14 @@ class _Tables:
 
 
 def _proxied(names: tuple[str, ...], share: float) -> str | Cell:
+    """Return a cell that names the positions that are proxied in a scenario, and their share."""
     if not names:
         return ""
     size = f"{share:.0%}" if share >= 0.01 else "under 1%"
-    return Cell(f"{formats.listed(names, _PROXIED_NAMED)}: {size} of the gross", hint=", ".join(names[:50]))
+    return Cell(
+        f"{formats.listed(names, _PROXIED_NAMED)}: {size} of the gross",
+        hint=", ".join(names[:_PROXIED_IN_HINT]),
+    )
+
+
+breakdown = book_tables  # MOVED

@@ -1,49 +1,53 @@
-"""A book's risk today: its figures, where they come from, and what would hurt it."""
+"""The studies of a book: its risk today, what a trade would do to that, and its backtest."""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from riskometer.books import stress
-from riskometer.books.attribution import Parts, one_figure, take_apart
-from riskometer.books.book import MAIN_SHARE, WITHOUT_A_PRICE, Book
-from riskometer.books.currencies import main_unit, pair_of
-from riskometer.books.engine import PnlSeries
-from riskometer.books.positions import Position, netted
+from riskometer.backtesting.evaluate import evaluate
+from riskometer.books import attribution, stress
+from riskometer.books.book import Book
+from riskometer.books.days import LONG_WEEKEND
+from riskometer.books.flags import MOST_NAMED, proxy_flags, stale_cause, standalone_warnings
+from riskometer.books.pnl import PnlSeries
+from riskometer.books.positions import LEVEL, Position, netted
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import FORECAST_FIELDS, day_rows
 from riskometer.forecasting.rolling import require_history
 from riskometer.forecasting.settings import Settings
-from riskometer.forecasting.status import MEANINGS
+from riskometer.forecasting.status import MEANINGS, worst_of
 from riskometer.market.losses import label, require_daily, to_losses
 from riskometer.market.quality import series_warnings, unscreened_warnings
-from riskometer.studies.book_inputs import Market
+from riskometer.pricing.currencies import main_unit, pair_of
+from riskometer.studies.backtest import BacktestStudy, days_without_weights
+from riskometer.studies.book_file import Row
+from riskometer.studies.book_inputs import MarketData
 from riskometer.studies.cases import HIGH
+from riskometer.studies.series import parse_day, warn
+from riskometer.version import VERSION
 from riskometer.words import listed, plural
 
-_WORST_LISTED = 10
-_MOST_NAMED = 10
-_BEYOND_DOUBT = 15  # percent; the checks are slow, and question no smaller move of a price
-_SAME_FIGURE = 1.01
-_LEAST_SPLIT = 0.15  # five for four takes a fifth off a share
+_WORST_LISTED = 10  # days and periods, as many as a reader will look at
+_ORDINARY_MOVE = 15  # percent; the checks of closes are slow, and question no smaller move of a price
+_ROUNDING = 1e-12  # of the gross: a change in the positions that is no trade
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class BookTerms:
     """What the user says of a book apart from its positions."""
 
     currency: str = ""
-    limit: float | None = None
-    limits: Mapping[str, float] = field(default_factory=dict)  # by sub-book
+    limit: float | None = None  # on the one-day 99% VaR
+    limits: Mapping[str, float] = field(default_factory=dict)  # likewise, by sub-book
     shocks: stress.Shocks = field(default_factory=dict)
 
 
-class Change(NamedTuple):
-    """Of VaR since the day before. The market's part is that of unchanged positions."""
+class VarChange(NamedTuple):
+    """The change in VaR since the day before. The market's part is that of unchanged positions."""
 
     since: pd.Timestamp
     before: float
@@ -52,242 +56,369 @@ class Change(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Breakdown:
-    """A book's one-day risk at `level`, taken apart. Figures are in the book's currency."""
+class BookStudy:
+    """A book's risk today, in its own currency. All but `figures` is for one day at `level`.
+
+    The library, the command, the report and the site all show this one result.
+    """
 
     level: float
-    positions: pd.DataFrame  # as in `Parts`, with id, name and has_page; the largest contribution first
+    positions: pd.DataFrame  # from `decompose`, with id, name and has_page; the largest contribution first
     var: float
-    es: float  # the contributions sum to it
+    es: float
     diversification: float  # the sum of the standalone VaRs, less `var`
     longin_var: float
     worst_days: pd.DataFrame  # date, loss
     worst_periods: pd.DataFrame  # first, last, loss; ten days each, not overlapping
     limit: float | None  # on `var`
     notes: tuple[str, ...]
-    engine: PnlSeries | None = None  # to show today's fit
+    currency: str = ""
+    pnl: PnlSeries | None = None  # to show today's fit
     flags: tuple[str, ...] = ()  # a sentence for each position that lacks closes of its own
-    sub_books: pd.DataFrame = field(default_factory=pd.DataFrame)  # as in `Parts`, with `limit`
-    currencies: pd.DataFrame = field(default_factory=pd.DataFrame)
-    scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)
-    stressed: stress.Stressed | None = None
+    sub_books: pd.DataFrame = field(default_factory=pd.DataFrame)  # from `sub_book_table`, with `limit`
+    currencies: pd.DataFrame = field(default_factory=pd.DataFrame)  # from `decompose`
+    scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)  # from `scenario_table`
+    stressed: stress.StressedYear | None = None
     known_loss: float = 0.0  # the part of the next loss that follows from markets that closed later
-    change: Change | None = None
+    change: VarChange | None = None  # only the daily run has the day before
+
+    # The daily run has the next three in its store and its status, so only a `BookRequest` sets the rest.
+    title: str = ""
+    figures: pd.DataFrame = field(default_factory=pd.DataFrame)  # the fields of `forecast`, in money
+    stale: str = ""  # why the figures are older than some of the prices, if they are
+    trades: Mapping[str, float] = field(default_factory=dict)  # that were tried, and are in the positions
+    before_trades: "BookStudy | None" = None
+
+    @property
+    def engine(self) -> PnlSeries | None:  # MOVED
+        return self.pnl  # MOVED
 
     @property
     def breaches(self) -> list[tuple[str, float, float]]:
-        """The name, VaR and limit of each sub-book that is over its limit."""
-        rows = self.sub_books.itertuples()
-        return [(row.Index, row.var, row.limit) for row in rows if row.var > row.limit]
+        """Return the name, VaR and limit of each sub-book that is over its limit."""
+        return [(row.Index, row.var, row.limit) for row in self.sub_books.itertuples() if row.var > row.limit]
+
+    @property
+    def has_foreign_currency(self) -> bool:
+        return any(code != self.currency.upper() for code in self.currencies.index)
+
+    def largest(self, count: int) -> pd.DataFrame:
+        """Return the rows of the `count` positions that add most to VaR or, as hedges, take most off it."""
+        rows = self.positions["var_contribution"].abs().nlargest(count).index
+        return self.positions.loc[rows.sort_values()]
+
+    @property
+    def status(self) -> str:
+        """Return the gravest status among the figures."""
+        statuses = set(self.figures["status"])
+        return next((status for status in MEANINGS if status in statuses), "ok")
+
+    @property
+    def status_meaning(self) -> str:
+        """Return the sentence that explains the status, or "" if it is ok."""
+        return MEANINGS.get(self.status, "")
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """Return VaR, ES and the use of the limit before and after the trades, for the book and its parts."""
+        assert self.before_trades
+        before = self.before_trades._limit_use().add_suffix("_before")
+        table = before.join(self._limit_use().add_suffix("_after"), how="right")
+        order = [f"{name}_{side}" for name in ("var", "es", "limit_use") for side in ("before", "after")]
+        return table[order].fillna({"var_before": 0.0, "es_before": 0.0}).rename_axis("book").reset_index()
+
+    def _limit_use(self) -> pd.DataFrame:
+        whole = pd.DataFrame({"var": self.var, "es": self.es, "limit": self.limit}, ["whole"], dtype=float)
+        table = pd.concat([whole, self.sub_books[whole.columns].astype(float).rename(index={"": "other"})])
+        return table.assign(limit_use=table["var"] / table["limit"]).drop(columns="limit")
+
+
+def study_book(
+    market: MarketData,
+    positions: Sequence[Position],
+    settings: Settings,
+    terms: BookTerms,
+    notes: Sequence[str],
+) -> BookStudy:
+    """Return the one-day 99% risk of the positions, where it comes from, and what would hurt them."""
+    book = market.book(positions, settings)
+    var, es, _ = book.pnl.next_day(settings, HIGH)
+    table, currencies = attribution.decompose(book, var, es, settings, HIGH)
+    sub_books = attribution.sub_book_table(book, positions, table, settings, HIGH)
+    sub_books["limit"] = [terms.limits.get(name, math.nan) for name in sub_books.index]
+    shocks, shock_notes = _resolve_shocks(market, book, terms.shocks)
+
+    notes = [*notes, *standalone_warnings(book, table, var, es), *shock_notes]
+    if unused := terms.limits.keys() - set(sub_books.index):
+        notes.append(f"No position is in the sub-book {listed(sorted(unused))}, so its limit has no effect.")
+    code = main_unit(terms.currency)[0]
+    names = {name: info.name for name, info in market.series.items()}
+    shown = table.assign(
+        name=[names.get(name) or name for name in table.index],
+        has_page=[name in names for name in table.index],
+        currency=table["currency"].replace("", code),
+    )
+    return BookStudy(
+        level=HIGH,
+        positions=shown.sort_values("var_contribution", ascending=False, kind="stable").reset_index(),
+        var=var,
+        es=es,
+        diversification=float(table["standalone_var"].sum() - var),
+        longin_var=attribution.longin_var(book, table["standalone_var"].to_numpy()),
+        worst_days=stress.worst_days(book, _WORST_LISTED),
+        worst_periods=stress.worst_periods(book, _WORST_LISTED),
+        limit=terms.limit,
+        notes=tuple(notes),
+        currency=terms.currency,
+        pnl=book.pnl,
+        flags=proxy_flags(book),
+        sub_books=sub_books,
+        currencies=currencies.rename(index={"": code}),
+        scenarios=stress.scenario_table(book, shocks),
+        stressed=stress.stressed_year(book, HIGH),
+        known_loss=float(book.pnl.known_losses[-1]),
+    )
+
+
+def _resolve_shocks(market: MarketData, book: Book, given: stress.Shocks) -> tuple[stress.Shocks, list[str]]:
+    """Return the shocks under the names that the book knows, and a note on each that touches nothing."""
+    known = {stress.EVERY_PRICE}
+    for position in book.positions:
+        known.update(position.series_names)
+        if position.currency:
+            known.add(position.currency)
+        if not position.route:
+            known.update(pair_of(position.id))
+    shocks: dict[str, dict[str, float]] = {scenario: {} for scenario in given}
+    notes = []
+    for scenario, changes in given.items():
+        for symbol, change in changes.items():
+            name = market.find(symbol) or (symbol if symbol in known else symbol.upper())
+            is_level = name in market.series and market.series[name].kind == LEVEL
+            if not is_level and not -100 < change < 1e6:
+                raise InputError(
+                    f"The scenario {scenario!r} moves {symbol} by {change:g}%. Give a percentage above −100."
+                )
+            if name not in known:
+                notes.append(f"The scenario {scenario!r} moves {symbol}, which plays no part in the book.")
+            shocks[scenario][name] = change
+    return shocks, notes
+
+
+def var_without_trades(
+    market: MarketData,
+    old: Sequence[Position],
+    new: Sequence[Position],
+    splits: Mapping[str, float],
+    settings: Settings,
+) -> float | None:
+    """Return today's one-day 99% VaR had the `old` positions been kept, or None if nothing was traded.
+
+    `splits` has, by id, the new shares for each old one since the old positions were valued.
+    """
+    untraded = attribution.without_trades(old, new, splits)
+    trades = netted([*new, *(position._replace(exposure=-position.exposure) for position in untraded)])
+    turnover = sum(abs(trade.exposure) for trade in trades)
+    if turnover <= _ROUNDING * sum(abs(position.exposure) for position in new):
+        return None
+    return market.book(untraded, settings).pnl.next_day(settings, HIGH)[0]
 
 
 def require_days(book: Book, settings: Settings) -> None:
-    """Too short a history is that of the main positions, which are named."""
+    """Refuse a book whose history is too short to forecast from, and name the positions that make it so."""
     require_daily(book.dates)
-    context = book.engine.context
+    context = book.pnl.context  # Its own error, about a bad close, must not be taken for a short history.
     try:
         require_history(len(book.dates), settings, context)
     except InputError as error:
-        largest = [book.positions[at].instrument for at in np.argsort(-book.shares, kind="stable")[:3]]
+        largest = [position.id for position, _ in book.largest_first()[:3]]
         raise InputError(
             f"The book's days are those of its main positions, such as {listed(largest)}, or of their "
             f"proxies. {error}"
         ) from None
     if book.first_scored >= len(book.dates):
-        empty = [held.instrument for held in book.positions if book.status(held)[0] == "no-prices"]
+        unpriced = [
+            position.id for position in book.positions if book.factors.status(position)[0] == "no-prices"
+        ]
         raise InputError(
-            f"{listed(empty[:_MOST_NAMED])} must have two closes by {label(book.dates[-1])}, since too "
+            f"{listed(unpriced[:MOST_NAMED])} must have two closes by {label(book.dates[-1])}, since too "
             "much of the book would be a guess. Check the prices and rates, or name a proxy."
         )
 
 
-def figures(book: Book, settings: Settings, confidence: float | None = None) -> pd.DataFrame:
-    """The fields of `forecast`, in money."""
+@dataclass(frozen=True, eq=False)
+class BookRequest:
+    """A book that the library or the command line is asked about. Its methods log their warnings."""
+
+    market: MarketData
+    rows: Sequence[Row]
+    terms: BookTerms
+    settings: Settings
+    title: str = "Book"
+    notes: tuple[str, ...] = ()
+    screened: bool = False  # whether the closes have been through the daily run's checks
+
+    def today(self, confidence: float | None = None, trades: Mapping[str, float] | None = None) -> BookStudy:
+        """Return the book's risk after its last close. With `trades`, it is the risk after those."""
+        positions, notes = self.market.positions(self.rows, self.terms.currency)
+        if trades:
+            added, trade_notes = self.market.trades(trades, positions, self.rows, self.terms.currency)
+            before = self._study(positions, notes, confidence)
+            after = self._study([*positions, *added], [*notes, *trade_notes], confidence)
+            study = replace(after, trades=trades, before_trades=before)
+        else:
+            study = self._study(positions, notes, confidence)
+        warn([*filter(None, [study.stale]), *study.notes, *_shortened(study.flags)])
+        if study.status != "ok":
+            warn([f"The book is flagged {study.status}. {study.status_meaning}"])
+        return study
+
+    def backtest(self, start: Any) -> BacktestStudy:
+        """Return the backtest from the date `start`, with the same amounts held on every day."""
+        settings = self.settings
+        positions, notes = self.market.positions(self.rows, self.terms.currency)
+        book = self.market.book(positions, settings)
+        require_days(book, settings)
+        window = max(settings.needed(method, book.pnl.context) for method in settings.methods)
+        first = _first_scored_day(book, window, start, notes)
+        notes += _price_warnings(self.market, book, len(book.dates) - first + window)
+        notes += _shortened(proxy_flags(book))
+        evaluation = evaluate(_backtest_days(book, settings, first - 1), seed=settings.seed)
+        notes += days_without_weights(evaluation.cases)
+        warn(notes)
+        reproduction = _reproduction(book, settings, first)
+        return BacktestStudy(
+            "Backtest of a book", self.terms.currency, evaluation, reproduction, tuple(notes)
+        )
+
+    def _study(self, positions: Sequence[Position], notes: list[str], confidence: float | None) -> BookStudy:
+        book = self.market.book(positions, self.settings)
+        require_days(book, self.settings)
+        notes = [*self.notes, *notes]
+        if not self.screened:
+            notes += _price_warnings(self.market, book, book.factors.window)
+        study = replace(
+            study_book(self.market, positions, self.settings, self.terms, notes),
+            title=self.title,
+            figures=_figures(book.pnl, self.settings, confidence),
+            stale=stale_cause(book, {}),
+        )
+        return _flagged_if_behind(study, book)
+
+
+def _figures(pnl: PnlSeries, settings: Settings, confidence: float | None) -> pd.DataFrame:
+    """Return the rows of `forecast` after the last close, in money."""
     if confidence is not None and settings.horizons[0] != 1:
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
-    engine, frames = book.engine, []
-    for forecasts in engine.roll(settings, np.array([len(book.dates) - 1])):
-        rows = day_rows(forecasts, engine.losses, settings)[[*FORECAST_FIELDS, "var_error", "es_error"]]
+    frames = []
+    for forecasts in pnl.roll(settings, np.array([len(pnl.dates) - 1])):
+        rows = day_rows(forecasts, pnl.losses, settings)[[*FORECAST_FIELDS, "var_error", "es_error"]]
         if confidence is not None:
             from riskometer.forecasting.uncertainty import intervals
 
-            bounds = intervals(engine.losses.to_numpy(), forecasts.method, settings, confidence)
-            rows = rows.join(pd.DataFrame(engine.money(np.array(bounds)).T, columns=bounds._fields))
+            bounds = intervals(pnl.losses.to_numpy(), forecasts.method, settings, confidence)
+            rows = rows.join(pd.DataFrame(pnl.money(np.array(bounds)).T, columns=bounds._fields))
         frames.append(rows)
     return pd.concat(frames, ignore_index=True)
 
 
-def study_book(
-    market: Market,
-    book: Book,
-    rows: Sequence[Position],
-    settings: Settings,
-    terms: Terms,
-    notes: Sequence[str],
-) -> Breakdown:
-    """`rows` are the book's positions by sub-book."""
-    parts = take_apart(book, rows, settings, HIGH)
-    positions = parts.positions.sort_values("var_contribution", ascending=False, kind="stable")
-    names = [market.instruments[name].name if name in market.instruments else "" for name in positions.index]
-    positions.insert(0, "name", [given or name for given, name in zip(names, positions.index, strict=True)])
-    positions["has_page"] = positions.index.isin(list(market.instruments))
-    own = main_unit(terms.currency)[0]
-    shocks, unused = _shocks(market, book, terms.shocks)
-    if idle := terms.limits.keys() - set(parts.sub_books.index):
-        unused.append(f"No position is in the sub-book {listed(sorted(idle))}, so its limit has no effect.")
-    return Breakdown(
-        level=HIGH,
-        positions=positions.replace({"currency": {"": own}}).rename_axis("id").reset_index(),
-        var=parts.var,
-        es=parts.es,
-        diversification=parts.diversification,
-        longin_var=parts.longin_var,
-        worst_days=stress.worst_days(book, _WORST_LISTED),
-        worst_periods=stress.worst_periods(book, _WORST_LISTED),
-        limit=terms.limit,
-        notes=(*notes, *_cautions(book, parts), *unused),
-        engine=book.engine,
-        flags=flags(book),
-        sub_books=parts.sub_books.assign(
-            limit=[terms.limits.get(name, math.nan) for name in parts.sub_books.index]
-        ),
-        currencies=parts.currencies.rename(index={"": own}),
-        scenarios=stress.scenarios(book, shocks),
-        stressed=stress.stressed(book, HIGH),
-        known_loss=float(book.engine.known[-1]),
+def _flagged_if_behind(study: BookStudy, book: Book) -> BookStudy:
+    """Return the study, marked as stale if other prices go on for over a long weekend after the book's."""
+    paths = book.factors.paths
+    latest = max(path.index[-1] for path in paths.values() if len(path))
+    recent = latest - pd.Timedelta(days=LONG_WEEKEND)
+    if book.dates[-1] >= recent:
+        return study
+    ended = [name for name, path in paths.items() if path.loc[recent:].empty]
+    table = study.positions
+    is_stale = table["id"].isin(ended) & (table["status"] == "ok") & (table["share"] > 0)
+    return replace(
+        study,
+        stale=f"The main positions stop on {label(book.dates[-1])}, but other prices reach {label(latest)}.",
+        figures=study.figures.assign(status=worst_of(study.figures["status"].to_numpy(), "stale-prices")),
+        positions=table.assign(status=table["status"].mask(is_stale, "stale")),
     )
 
 
-def _cautions(book: Book, parts: Parts) -> list[str]:
-    held, found = parts.positions, []
-    # A status of the closes has its own sentence, and may share its word with one of a fit.
-    of_fits = held[held["status"] != [book.status(own)[0] for own in book.positions]]
-    for status, own in of_fits.groupby("status"):
-        names = listed(own["share"].sort_values(ascending=False, kind="stable").index, _MOST_NAMED)
-        found.append(f"The standalone figures of {names} are flagged {status}. {MEANINGS[status]}")
-    over = {"VaR": (parts.var, held["standalone_var"].sum()), "ES": (parts.es, held["standalone_es"].sum())}
-    for name, (whole, apart) in over.items():
-        if math.inf > whole > _SAME_FIGURE * apart > 0:
-            found.append(
-                f"The book's {name} is {whole / apart - 1:.0%} above the sum of its positions' own. Each "
-                "comes from a fit of its own, and fits differ most just after a very large move. The excess "
-                "is spread over the positions, so treat it and their contributions as uncertain."
-            )
-    return found
-
-
-def _shocks(market: Market, book: Book, given: stress.Shocks) -> tuple[stress.Shocks, list[str]]:
-    """Under the names that the book knows, and a note on each that touches nothing."""
-    known = {name for held in book.positions for name in (*held.series, held.proxy, held.currency) if name}
-    known |= {code for held in book.positions if not held.route for code in pair_of(held.instrument)}
-    levels = {name for name, quoted in market.instruments.items() if quoted.kind == "level"}
-    shocks: dict[str, dict[str, float]] = {scenario: {} for scenario in given}
-    notes = []
-    for scenario, moves in given.items():
-        for symbol, move in moves.items():
-            name = market.find(symbol) or (symbol if symbol in known else symbol.upper())
-            if name not in levels and not -100 < move < 1e6:
-                raise InputError(
-                    f"The scenario {scenario!r} moves {symbol} by {move:g}%. Give a percentage above −100."
-                )
-            if name not in known and name != stress.EVERY_PRICE:
-                notes.append(f"The scenario {scenario!r} moves {symbol}, which plays no part in the book.")
-            shocks[scenario][name] = move
-    return shocks, notes
-
-
-def flags(book: Book) -> tuple[str, ...]:
-    """The largest first."""
-    found = []
-    for at in np.argsort(-book.shares, kind="stable"):
-        held, share = book.positions[at], book.shares[at]
-        status, name = book.status(held)
-        if status != "ok" and share:
-            size = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-            subject = "it" if name == held.instrument else f"its rate {name}"
-            stand_in = f"Its proxy {held.proxy}" if held.proxy and name == held.instrument else "An estimate"
-            cause = _cause(book, status, name)
-            found.append(f"{held.instrument}, {size} of the gross: {subject} {cause}. {stand_in} stands in.")
-    return tuple(found)
-
-
-def _cause(book: Book, status: str, name: str) -> str:
-    if status == "no-prices":
-        return "has no history of closes"
-    if status == "short-history":
-        return f"has closes only since {label(book.paths[name].index[0])}"
-    if status == "thin":
-        return "has had no close on many days of the last year"
-    return f"has {'not moved' if status == 'frozen' else 'had no close'} since {label(book.last_close(name))}"
-
-
-def stopped(book: Book, troubled: Mapping[str, str]) -> str:
-    """Why the book is stale, if its main positions are. `troubled` has the states of the prices in doubt."""
-    states: dict[str, str] = {}
-    share = 0.0
-    for held, own in zip(book.positions, book.shares, strict=True):
-        status, name = book.status(held)
-        # Some sources of rates are days behind by nature, and their instruments know when that is too long.
-        own_price = name == held.instrument and status in WITHOUT_A_PRICE
-        found = {name: "frozen" if status == "frozen" else "stale"} if own_price else {}
-        found |= {name: troubled[name] for name in held.series if name in troubled}
-        if found and own:
-            states, share = states | found, share + own
-    if share < MAIN_SHARE:
-        return ""
-    named = [f"{name} is {state}" for name, state in states.items()]
-    more = [f"so are {len(named) - _MOST_NAMED:,} more"] if named[_MOST_NAMED:] else []
-    return f"{share:.0%} of the book's gross has no fresh close: {listed(named[:_MOST_NAMED] + more)}."
-
-
-def price_doubts(market: Market, book: Book, days: int) -> list[str]:
-    """For closes that have not been through the daily run's checks. Holes are the proxies' concern."""
-    found = []
-    for name in sorted({name for held in book.positions if held.exposure for name in held.series}):
-        kind = market.instruments[name].kind
+def _price_warnings(market: MarketData, book: Book, days: int) -> list[str]:
+    """Return warnings of suspect closes in the last `days`. Gaps get none, since the proxies fill them."""
+    warnings = []
+    names = {name for position in book.positions if position.exposure for name in position.factor_names}
+    for name in sorted(names):
+        kind = market.series[name].kind
         losses = to_losses(market.closes(name).iloc[-days - 1 :], kind)
-        if len(losses) > 1 and (kind != "price" or losses.abs().max() > _BEYOND_DOUBT):
-            of_dates = series_warnings(losses, "loss")
-            found += [
-                f"{name}: {doubt}" for doubt in unscreened_warnings(losses, kind) if doubt not in of_dates
+        if len(losses) > 1 and (kind != "price" or losses.abs().max() > _ORDINARY_MOVE):
+            of_gaps = series_warnings(losses, "loss")
+            warnings += [
+                f"{name}: {text}" for text in unscreened_warnings(losses, kind) if text not in of_gaps
             ]
-    more = [f"There are {plural(len(found) - _MOST_NAMED, 'more doubt')} like these."]
-    return found[:_MOST_NAMED] + more * (len(found) > _MOST_NAMED)
+    if len(warnings) > MOST_NAMED:
+        warnings[MOST_NAMED:] = [f"There are {plural(len(warnings) - MOST_NAMED, 'more doubt')} like these."]
+    return warnings
 
 
-def with_change(
-    today: Breakdown,
-    market: Market,
-    holdings: tuple[Sequence[Position], Sequence[Position]],
-    before: tuple[pd.Timestamp, float],
-    settings: Settings,
-) -> Breakdown:
-    """`holdings` are those of the day before and today's, and `before` is that day with its VaR."""
-    old, new = holdings
-    kept = _untraded(market.book(new, settings), old, new, before[0])
-    trades = netted([*new, *(held._replace(exposure=-held.exposure) for held in kept)])
-    same = sum(abs(held.exposure) for held in trades) <= 1e-12 * sum(abs(held.exposure) for held in new)
-    untraded = today.var if same else one_figure(market.book(kept, settings).engine, settings, HIGH)[0]
-    return replace(today, change=Change(*before, untraded - before[1], today.var - untraded))
+def _shortened(flags: Sequence[str]) -> list[str]:
+    """Return the first of a book's flags, and a count of the rest."""
+    sentences = list(flags)
+    if len(flags) > MOST_NAMED:
+        sentences[MOST_NAMED:] = [f"{len(flags) - MOST_NAMED:,} smaller positions lack closes too."]
+    return sentences
 
 
-def _untraded(
-    book: Book, old: Sequence[Position], new: Sequence[Position], since: pd.Timestamp
-) -> list[Position]:
-    """The old quantities at today's values. `book` holds the new ones."""
-    values = {held.instrument: held.exposure / held.quantity for held in new if held.quantity}
-    counts = {(held.instrument, held.sub_book, held.quantity) for held in new}
-    priced = {held.instrument: held for held in book.positions if held.kind == "price"}
-    kept = []
-    for held in old:
-        if held.quantity and held.instrument in values:
-            value = held.quantity * values[held.instrument]
-            if held.instrument in priced and (held.instrument, held.sub_book, held.quantity) not in counts:
-                # A split changes the quantity and the value of a share, but not the holder's return.
-                grown = held.exposure * math.exp(
-                    book.moves(priced[held.instrument], "marked")[book.dates > since].sum()
-                )
-                value = value if math.isclose(value, grown, rel_tol=_LEAST_SPLIT) else grown
-            held = held._replace(exposure=value)
-        kept.append(held)
-    return kept
+def _first_scored_day(book: Book, window: int, start: Any, notes: list[str]) -> int:
+    """Return the index of a backtest's first outcome, and add to `notes` why it is late, if it is."""
+    dates = book.dates
+    asked = 0 if start is None else int(dates.searchsorted(parse_day(start, dates)))
+    first = max(asked, window, book.first_scored + 1)
+    cause = f"the first fit takes {window:,} days" if first == window else "the main positions need closes"
+    if first >= len(dates):
+        if first == asked:
+            cause = f"the period starts on {start}"
+        raise InputError(
+            f"There is no day to score: the book's days end on {label(dates[-1])}, and {cause}. Supply "
+            "more days, or set an earlier start or a shorter window."
+        )
+    if first > (window if start is None else asked):
+        notes.append(f"Scoring starts on {label(dates[first])}, since {cause} before that.")
+    return first
+
+
+def _backtest_days(book: Book, settings: Settings, first: int) -> pd.DataFrame:
+    """Return the forecasts from the day with the index `first` on, each by its day's vintage, with losses."""
+    frames = []
+    stops = [*(vintage.first for vintage in book.vintages[1:]), len(book.dates) - 1]
+    for vintage, stop in zip(book.vintages, stops, strict=True):
+        ends = np.arange(max(vintage.first, first), stop)
+        if not len(ends):
+            continue
+        for forecasts in vintage.pnl.roll(settings, ends, for_backtests=True):
+            losses = np.column_stack(
+                [book.realised(horizon)[forecasts.ends] for horizon in settings.horizons]
+            )
+            rows = day_rows(forecasts, vintage.pnl.losses, settings)
+            frames.append(rows.assign(loss=losses.repeat(len(settings.levels))))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _reproduction(book: Book, settings: Settings, first: int) -> dict[str, str]:
+    """Return what a reader needs to repeat a backtest, by heading."""
+    dates, methods = book.dates, settings.methods
+    facts = {
+        "Book": f"{plural(len(book.positions), 'position')}, held at the same amounts on every day",
+        "Data": f"{len(dates):,} days from {label(dates[0])} to {label(dates[-1])}",
+        "Scored": f"{label(dates[first])} to {label(dates[-1])}",
+        "Methods (window)": ", ".join(
+            f"{method.name} ({settings.window_of(method):,})" for method in methods
+        ),
+        "Levels": ", ".join(f"{level:g}" for level in settings.levels),
+        "Horizons": ", ".join(map(str, settings.horizons)),
+        "Paths": f"{settings.paths:,}",
+        "Seed": str(settings.seed),
+        "Version": f"riskometer {VERSION}",
+    }
+    if trained := [method for method in methods if method.reads_context]:
+        facts["Weights"] = ", ".join(f"{method.name} ({method.weights.identity})" for method in trained)
+    return facts
+
+
+Breakdown = BookStudy  # MOVED

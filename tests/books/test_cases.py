@@ -15,11 +15,11 @@ US = dict.fromkeys(["MSFT", "JPM", "XOM", "JNJ"], 2e6)
 def test_a_position_whose_closes_stop_does_not_hold_the_book_back(shared):
     prices = real(shared, "sp500", "dji")[:"2020-03-16"]
     prices.loc["2020-02-15":, "dji"] = np.nan
-    found = risk(prices, {"sp500": 1e7, "dji": 1e3})
-    assert found.figures["as_of"].item() == pd.Timestamp("2020-03-16")
-    assert found.figures["var"].item() == pytest.approx(var(prices, {"sp500": 1e7}), rel=1e-3)
-    assert found.positions["status"].to_dict() == {"sp500": "ok", "dji": "stale"}
-    assert found.figures["status"].item() != "proxied"
+    result = risk(prices, {"sp500": 1e7, "dji": 1e3})
+    assert result.figures["as_of"].item() == pd.Timestamp("2020-03-16")
+    assert result.figures["var"].item() == pytest.approx(var(prices, {"sp500": 1e7}), rel=1e-3)
+    assert result.positions["status"].to_dict() == {"sp500": "ok", "dji": "stale"}
+    assert result.figures["status"].item() != "proxied"
 
 
 def test_a_small_listing_keeps_the_history_of_the_book(caplog):
@@ -36,25 +36,25 @@ def test_a_small_listing_keeps_the_history_of_the_book(caplog):
 def test_other_calendars_take_no_days_away(shared, day):
     prices = shares().join(real(shared, "dax", "nikkei225", "gold", "ust_7y"), how="outer")
     tiny = {"dax": 1, "nikkei225": 1, "gold": 1, "ust_7y": 0}
-    found = var(prices, US | tiny, as_of=day, kind={"ust_7y": "level"})
-    assert found == pytest.approx(var(prices, US, as_of=day), rel=1e-4)
+    result = var(prices, US | tiny, as_of=day, kind={"ust_7y": "level"})
+    assert result == pytest.approx(var(prices, US, as_of=day), rel=1e-4)
 
 
 def test_a_thinly_traded_position_takes_no_days_away(shared):
     prices = real(shared, "sp500", "dji")[:"2022-06-30"].assign(dji=lambda table: table["dji"][::2])
-    found = risk(prices, {"sp500": 1e7, "dji": 1e3})
-    assert found.figures["var"].item() == pytest.approx(var(prices, {"sp500": 1e7}), rel=1e-3)
-    assert found.positions.loc["dji", "status"] == "thin"
+    result = risk(prices, {"sp500": 1e7, "dji": 1e3})
+    assert result.figures["var"].item() == pytest.approx(var(prices, {"sp500": 1e7}), rel=1e-3)
+    assert result.positions.loc["dji", "status"] == "thin"
 
 
 def test_a_frozen_price_is_flagged_and_keeps_its_risk(shared):
-    prices, held = real(shared, "brent", "dji")[:"2021-06-30"], {"brent": 1e6, "dji": 1e6}
-    live, closes = var(prices, held), prices["brent"].dropna()
+    prices, positions = real(shared, "brent", "dji")[:"2021-06-30"], {"brent": 1e6, "dji": 1e6}
+    live, closes = var(prices, positions), prices["brent"].dropna()
     assert live == pytest.approx(60_038, rel=0.02)
     prices.loc[closes.index[-60:], "brent"] = closes.iloc[-61]
-    found = risk(prices, held)
-    assert (found.figures["status"].item(), found.positions.loc["brent", "status"]) == ("proxied", "frozen")
-    assert live < found.figures["var"].item() < 94_951  # what it was when the price froze
+    result = risk(prices, positions)
+    assert (result.figures["status"].item(), result.positions.loc["brent", "status"]) == ("proxied", "frozen")
+    assert live < result.figures["var"].item() < 94_951  # what it was when the price froze
 
 
 @pytest.mark.parametrize(
@@ -70,28 +70,28 @@ def test_a_halt_in_a_crash_does_not_lower_var(halted, frozen):
 
 def test_a_position_in_yen_is_its_price_in_dollars(shared):
     prices = real(shared, "nikkei225", "usdjpy")[:"2024-06-28"]
-    found = var(prices, {"nikkei225": 1e6}, currency="USD", currencies={"nikkei225": "JPY"})
-    assert found == pytest.approx(27_547, rel=0.005)
+    result = var(prices, {"nikkei225": 1e6}, currency="USD", currencies={"nikkei225": "JPY"})
+    assert result == pytest.approx(27_547, rel=0.005)
     assert var(prices, {"nikkei225": 1e6}) == pytest.approx(26_031, rel=1e-3)
 
 
 def test_contributions_follow_the_volatility_of_the_day():
-    found = risk(shares(), dict.fromkeys(["BAC", "MSFT", "XOM", "JNJ"], 1e7), as_of="2009-01-21")
-    held, es = found.positions, found.figures["es"].item()
-    assert held["es_contribution"].sum() == pytest.approx(es)
-    assert (held["es_contribution"] <= held["standalone_es"]).all()
+    result = risk(shares(), dict.fromkeys(["BAC", "MSFT", "XOM", "JNJ"], 1e7), as_of="2009-01-21")
+    positions, es = result.positions, result.figures["es"].item()
+    assert positions["es_contribution"].sum() == pytest.approx(es)
+    assert (positions["es_contribution"] <= positions["standalone_es"]).all()
     # Euler's rule gives BAC about 80%, which is more than all of its own ES.
-    assert held.loc["BAC", "es_contribution"] == pytest.approx(held.loc["BAC", "standalone_es"])
-    assert held.loc["BAC", "es_contribution"] / es > 0.7
+    assert positions.loc["BAC", "es_contribution"] == pytest.approx(positions.loc["BAC", "standalone_es"])
+    assert positions.loc["BAC", "es_contribution"] / es > 0.7
 
 
 def test_a_standalone_var_is_that_of_its_instrument(tmp_path):
     lay_out_demo(tmp_path)
     prices = {name: read_series(tmp_path / f"{name}.csv").values for name in ("sp500", "nasdaq", "wti")}
-    found = risk(prices, {"sp500": 1e7, "nasdaq": -4e6, "wti": 1.5e6}, as_of=LAST_CLOSE).positions
-    own = forecast(prices["sp500"], as_of=LAST_CLOSE, **ONE)["var"].item()
-    assert found.loc["sp500", "standalone_var"] == pytest.approx(-1e7 * np.expm1(-own / 100))
-    assert round(own, 1) == 6.1
+    result = risk(prices, {"sp500": 1e7, "nasdaq": -4e6, "wti": 1.5e6}, as_of=LAST_CLOSE).positions
+    alone = forecast(prices["sp500"], as_of=LAST_CLOSE, **ONE)["var"].item()
+    assert result.loc["sp500", "standalone_var"] == pytest.approx(-1e7 * np.expm1(-alone / 100))
+    assert round(alone, 1) == 6.1
 
 
 @pytest.mark.parametrize(("name", "day"), [("nasdaq_composite", "2021-06-30"), ("dax", "2024-06-28")])
@@ -126,5 +126,5 @@ def test_a_small_listing_has_a_small_effect_on_its_sub_book(shared, tmp_path):
     (tmp_path / "held.csv").write_text(
         "id,amount,desk\nnikkei225,5e6,A\nsp500,-3e6,A\nNEW,800,A\ndax,4e6,B\n", encoding="utf-8"
     )
-    found = risk(prices, tmp_path / "held.csv").sub_books.loc["A", "var"]
-    assert found == pytest.approx(var(prices, {"nikkei225": 5e6, "sp500": -3e6}), rel=0.005)
+    result = risk(prices, tmp_path / "held.csv").sub_books.loc["A", "var"]
+    assert result == pytest.approx(var(prices, {"nikkei225": 5e6, "sp500": -3e6}), rel=0.005)

@@ -25,7 +25,7 @@ Prices are delayed by fifteen minutes.
 
 
 @pytest.fixture
-def held(tmp_path):
+def risk_of_file(tmp_path):
     def read(text, **keywords):
         (tmp_path / "held.csv").write_text(text, encoding="utf-8")
         return risk(PRICES, tmp_path / "held.csv", currency="USD", window=200, **keywords)
@@ -40,9 +40,9 @@ def files(tmp_path):
     return [tmp_path / "prices.csv", tmp_path / "broker.csv", "--currency", "USD", *QUICK]
 
 
-def test_a_brokers_export(held):
-    found = held(BROKER)
-    assert found.positions["exposure"].to_dict() == pytest.approx(
+def test_a_brokers_export(risk_of_file):
+    result = risk_of_file(BROKER)
+    assert result.positions["exposure"].to_dict() == pytest.approx(
         {
             "MSFT": 1500 * LAST["MSFT"],
             "BRK.B": -250e3,
@@ -50,7 +50,7 @@ def test_a_brokers_export(held):
             "Cash & Cash Investments": 40e3,
         }
     )
-    parts, whole = found.sub_books, found.figures.iloc[0]
+    parts, whole = result.sub_books, result.figures.iloc[0]
     assert parts[["var_contribution", "es_contribution"]].sum().tolist() == pytest.approx(
         [whole["var"], whole["es"]]
     )
@@ -82,8 +82,8 @@ def test_a_brokers_export(held):
         ("id,amount,kind,duration\nUST,1000000,level,7\n", -700),
     ],
 )
-def test_the_ways_to_state_a_position(held, text, exposure):
-    assert held(text).positions["exposure"].item() == pytest.approx(exposure)
+def test_the_ways_to_state_a_position(risk_of_file, text, exposure):
+    assert risk_of_file(text).positions["exposure"].item() == pytest.approx(exposure)
 
 
 @pytest.mark.parametrize(
@@ -96,14 +96,14 @@ def test_the_ways_to_state_a_position(held, text, exposure):
         ("id,amount\nMSFT,10\nTotal Bond,500\n", "line 3 (Total Bond)"),
     ],
 )
-def test_a_file_that_may_mean_something_else_gets_a_warning(held, caplog, text, warning):
-    held(text)
+def test_a_file_that_may_mean_something_else_gets_a_warning(risk_of_file, caplog, text, warning):
+    risk_of_file(text)
     assert warning in caplog.text
 
 
-def test_a_sub_book_is_one_in_any_letter_case(held):
-    found = held("id,amount,desk\nMSFT,10,Growth\nBRK.B,5,GROWTH\n")
-    assert found.sub_books["exposure"].to_dict() == {"Growth": 15}
+def test_a_sub_book_is_one_in_any_letter_case(risk_of_file):
+    result = risk_of_file("id,amount,desk\nMSFT,10,Growth\nBRK.B,5,GROWTH\n")
+    assert result.sub_books["exposure"].to_dict() == {"Growth": 15}
 
 
 @pytest.mark.parametrize(
@@ -123,17 +123,17 @@ def test_a_sub_book_is_one_in_any_letter_case(held):
         ("id,weight\nMSFT,0.5\n", "no column that reads as `amount`"),
     ],
 )
-def test_a_bad_row_is_named(held, text, message):
+def test_a_bad_row_is_named(risk_of_file, text, message):
     with pytest.raises(InputError, match=message):
-        held(text)
+        risk_of_file(text)
 
 
 def test_a_workbook(tmp_path):
     pd.DataFrame({"Ticker": ["MSFT"], "Shares": [10]}).to_excel(
         tmp_path / "held.xlsx", startrow=2, index=False
     )
-    found = risk(PRICES, tmp_path / "held.xlsx", window=200)
-    assert found.positions["exposure"].item() == pytest.approx(10 * LAST["MSFT"])
+    result = risk(PRICES, tmp_path / "held.xlsx", window=200)
+    assert result.positions["exposure"].item() == pytest.approx(10 * LAST["MSFT"])
 
 
 def test_the_command_gives_the_librarys_figures(files):
@@ -185,9 +185,9 @@ def test_the_report(files, tmp_path, visit):  # noqa: F811
     assert "Limit breach" in opened.page.text_content("main")
 
 
-def test_a_duration_counts_wherever_the_kind_is_stated(held):
-    found = held("id,amount,duration\nUST,1000000,7\n", kind={"UST": "level"})
-    assert found.positions["exposure"].item() == pytest.approx(-700)
+def test_a_duration_counts_wherever_the_kind_is_stated(risk_of_file):
+    result = risk_of_file("id,amount,duration\nUST,1000000,7\n", kind={"UST": "level"})
+    assert result.positions["exposure"].item() == pytest.approx(-700)
 
 
 def test_a_trade_in_a_bond_is_a_market_value_like_its_row(files):

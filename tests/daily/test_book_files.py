@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from riskometer import backtest_book
-from riskometer.daily import book_step
+from riskometer.daily import book, book_files, task
+from riskometer.studies import book_inputs
 from tests.books.samples import simulated
 from tests.desk import QUICK, Desk
 
@@ -24,16 +25,23 @@ HELD = "symbol,quantity,amount,currency,sub-book\nA.N,9000,,USD,one\nB,,-400000,
 
 @pytest.fixture
 def shown(monkeypatch):
-    """The breakdown of each run."""
-    found, subject = [], book_step.BookStep.subject
+    """The book's study in each run."""
+    studies, review = [], task.review_series
 
-    def record(step):
-        made = subject(step)
-        found.append(made.breakdown)
-        return made
+    def record(series, *others):
+        if series.is_book:
+            studies.append(series.breakdown)
+        return review(series, *others)
 
-    monkeypatch.setattr(book_step.BookStep, "subject", record)
-    return found
+    monkeypatch.setattr(task, "review_series", record)
+    return studies
+
+
+def spy(monkeypatch, module, name):
+    """Return the list of the arguments of each later call to a function, which still does its work."""
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *arguments: calls.append(arguments) or function(*arguments))
+    return calls
 
 
 def run(desk, held, days_short=0):
@@ -44,8 +52,8 @@ def run(desk, held, days_short=0):
 
 
 def test_a_messy_fund_takes_one_road_to_its_figures(desk, shown):
-    standings = run(desk, HELD + "new,,300000,,two\ndeposit,,1e6,,\nCash,,5000,,\n")
-    assert {name: own.state for name, own in standings.items()} == dict.fromkeys(
+    statuses = run(desk, HELD + "new,,300000,,two\ndeposit,,1e6,,\nCash,,5000,,\n")
+    assert {name: status.state for name, status in statuses.items()} == dict.fromkeys(
         ["A_N", "B", "EURUSD", "new", "deposit", "fund"], "ok"
     )
     assert desk.cli("status").status == 0
@@ -57,6 +65,29 @@ def test_a_messy_fund_takes_one_road_to_its_figures(desk, shown):
     page = (desk.site / "books/fund.html").read_text(encoding="utf-8")
     assert "new, " in page and "it has closes only since 2024-06-13" in page
     assert [name for name, *_ in shown[-1].breaches] == ["one"]
+
+
+def test_a_run_reads_the_file_once_and_builds_the_book_once(desk, monkeypatch):
+    reads = spy(monkeypatch, book_files, "read_positions")
+    builds = spy(monkeypatch, book_inputs, "Book")
+    assert run(desk, HELD)["fund"].state == "ok"
+    assert (len(reads), len(builds)) == (1, 1)
+
+
+def test_positions_are_stored_in_the_released_form(desk):
+    """Any other bytes in a definition would revise every stored forecast of the book."""
+    run(desk, "symbol,quantity,amount,ccy,desk\nC,,5,,\nB,,-7,EUR,two\nCash,9,,,\nEURUSD,,0,,\n")
+    ((record,),) = desk.sql("SELECT json_extract(positions, '$.positions') FROM holdings")
+    assert record == (
+        '[["B",-7.0,"price","EUR",[["EURUSD",1]],"","two",null],["C",5.0,"price"],'
+        '["Cash",9.0,"cash","",[],"","",9.0]]'
+    )
+    definitions = [row[0] for row in desk.sql("SELECT definition FROM settings")]
+    ending = (
+        '"currency":"USD","positions":[["B",-7.0,"price","EUR",[["EURUSD",1]],"","",null],'
+        '["C",5.0,"price"],["Cash",9.0,"cash"]]}'
+    )
+    assert any(definition.endswith(ending) for definition in definitions)
 
 
 def test_a_listing_that_grows_older_revises_nothing(desk):
@@ -92,22 +123,23 @@ def test_a_quantity_that_missed_a_split_leaves_the_book_stale_until_it_is_mended
     closes, splits = PRICES["B"].copy(), {f"{PRICES.index[day]:%F}": 4 for day in (50, -3)}
     closes.iloc[50:] /= 4
     closes.iloc[-3:] /= 4
-    found = [
+    statuses = [
         run(desk.add("B", closes[: len(closes) - short], splits=splits), f"symbol,quantity\nB,{count}\n")[
             "fund"
         ]
         for short, count in [*[(4, 1000), (3, 1000)][-days_before:], (2, 1000), (1, 1000), (0, 4000)]
     ]
-    assert [one.state for one in found] == ["ok"] * days_before + ["stale", "stale", "ok"]
-    assert "split of B on 2024-06-26" in found[-2].message
+    assert [status.state for status in statuses] == ["ok"] * days_before + ["stale", "stale", "ok"]
+    assert "split of B on 2024-06-26" in statuses[-2].message
     assert "B split on 2024-06-26" in desk.cli("book", "--as-of", "2024-06-20").err
 
 
-def test_a_split_is_no_trade(desk, shown):
+@pytest.mark.parametrize("ratio", [4, 1.1])
+def test_a_split_is_no_trade(desk, shown, ratio):
     closes = PRICES["B"].copy()
     run(desk.add("B", closes[:-1]), "symbol,quantity\nB,1000\n")
-    closes.iloc[-1] /= 4
-    run(desk.add("B", closes, splits={"2024-06-28": 4}), "symbol,quantity\nB,4000\n")
+    closes.iloc[-1] /= ratio
+    run(desk.add("B", closes, splits={"2024-06-28": ratio}), f"symbol,quantity\nB,{1000 * ratio:.0f}\n")
     assert shown[-1].change[2:] == pytest.approx((shown[1].var - shown[0].var, 0), abs=0.01)
 
 
@@ -122,9 +154,9 @@ def test_a_split_is_no_trade(desk, shown):
 )
 def test_after_a_bad_row_the_last_good_positions_stay(desk, shown, bad, message):
     run(desk, HELD, 1)
-    standing = run(desk, bad)["fund"]
-    assert (standing.state, standing.as_of) == ("stale", "2024-06-28")
-    assert "last good positions" in standing.message and message in standing.message
+    status = run(desk, bad)["fund"]
+    assert (status.state, status.as_of) == ("stale", "2024-06-28")
+    assert "last good positions" in status.message and message in status.message
     assert shown[-1].positions.set_index("id").loc["A_N", "exposure"] == pytest.approx(
         9000 * PRICES["A.N"].iloc[-1]
     )
@@ -132,17 +164,15 @@ def test_after_a_bad_row_the_last_good_positions_stay(desk, shown, bad, message)
 
 
 def test_a_bad_file_with_no_good_one_before_it_fails(desk):
-    standing = run(desk, HELD + "C,1x,,,\n")["fund"]
-    assert standing.state == "failed" and "line 5 (C)" in standing.message
+    status = run(desk, HELD + "C,1x,,,\n")["fund"]
+    assert status.state == "failed" and "line 5 (C)" in status.message
 
 
 def test_old_holdings_are_left_alone_and_stay_scored(desk, monkeypatch):
-    counts, stretches = [], book_step.holdings.book_stretches
-    monkeypatch.setattr(
-        book_step.holdings, "book_stretches", lambda *given: counts.append(len(given[0])) or stretches(*given)
-    )
+    calls = spy(monkeypatch, book, "_segments")
     for days_short in range(15, -1, -1):
         run(desk, "symbol,quantity\nB,1000\n", days_short)
     stored = desk.export("fund").query("horizon == 10 and level == 0.99")
+    counts = [len(holdings) for holdings, _ in calls]
     assert counts[-1] == counts[-2] < 16 and len(stored) == 40
     np.testing.assert_allclose(stored["loss"][-16:-10], -1000 * PRICES["B"].diff(10)[-6:])

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from riskometer.daily import turn
+from riskometer.daily import task
 from tests.desk import Desk, simulated_closes
 
 A, B = simulated_closes(seed=1), simulated_closes(seed=2)
@@ -11,15 +11,15 @@ YIELD = (simulated_closes(seed=3) / 250 - 4).round(3)
 
 @pytest.fixture
 def shown(monkeypatch):
-    """The subjects that the last run published, by id."""
-    subjects, review = {}, turn.review_series
+    """The states that the last run published, by id."""
+    states, review = {}, task.review_series
 
-    def record(subject, *others):
-        subjects[subject.id] = subject
-        return review(subject, *others)
+    def record(series, *others):
+        states[series.id] = series
+        return review(series, *others)
 
-    monkeypatch.setattr(turn, "review_subject", record)
-    return subjects
+    monkeypatch.setattr(task, "review_series", record)
+    return states
 
 
 @pytest.mark.parametrize(
@@ -43,31 +43,31 @@ def test_a_perfect_hedge_has_no_risk(desk, shown):
     book = desk.export("book")
     assert (book[["var", "es", "volatility"]] == 0).all(axis=None)
     assert set(book["status"]) == {"constant"}
-    parts = shown["book"].breakdown
-    assert parts.positions["es_contribution"].tolist() == [0, 0]
-    assert parts.diversification == pytest.approx(parts.positions["standalone_var"].sum())
-    assert parts.diversification > 0
+    study = shown["book"].breakdown
+    assert study.positions["es_contribution"].tolist() == [0, 0]
+    assert study.diversification == pytest.approx(study.positions["standalone_var"].sum())
+    assert study.diversification > 0
 
 
 def test_the_parts_add_up(desk, shown):
     desk.add("a", A).add("b", B).add("y", YIELD, kind="level")
     desk.book(a=5e6, b=-1e6, y=-900).run()
-    parts = shown["book"].breakdown
-    positions = parts.positions.set_index("id")
+    study = shown["book"].breakdown
+    positions = study.positions.set_index("id")
     today = desk.export("book").query("horizon == 1 and level == 0.99").iloc[-1]
-    assert (parts.var, parts.es) == (today["var"], today["es"])
-    assert positions["es_contribution"].sum() == pytest.approx(parts.es)
+    assert (study.var, study.es) == (today["var"], today["es"])
+    assert positions["es_contribution"].sum() == pytest.approx(study.es)
     assert positions["es_contribution"].idxmax() == "a"
-    assert 0 < parts.diversification < positions["standalone_var"].sum()
+    assert 0 < study.diversification < positions["standalone_var"].sum()
     table = pd.concat({"a": A, "b": B, "y": YIELD}, axis=1, sort=True).dropna()
-    for days, found in ((1, parts.worst_days), (10, parts.worst_periods)):
+    for days, worst in ((1, study.worst_days), (10, study.worst_periods)):
         profit = (
             5e6 * table["a"].pct_change(days)
             - 1e6 * table["b"].pct_change(days)
             - 9e4 * table["y"].diff(days)
         )
-        assert found["loss"].iloc[0] == pytest.approx(-profit.min())
-        assert found["date" if days == 1 else "last"].iloc[0] == profit.idxmin()
+        assert worst["loss"].iloc[0] == pytest.approx(-profit.min())
+        assert worst["date" if days == 1 else "last"].iloc[0] == profit.idxmin()
 
 
 def test_new_positions_apply_from_the_last_close_and_rewrite_nothing(desk):
@@ -108,23 +108,23 @@ def test_an_instrument_can_leave_the_configuration_after_the_book_has_sold_it(de
 
 def test_new_positions_that_lag_behind_are_not_passed_off_as_current(desk):
     desk.add("a", A).add("b", B[:-20]).book(a=1e6).run()
-    standing = desk.book(b=1e6).run()["book"]
-    assert standing.state == "failed"
-    assert "old positions" in standing.message
+    status = desk.book(b=1e6).run()["book"]
+    assert status.state == "failed"
+    assert "old positions" in status.message
 
 
 def test_a_book_with_a_stale_instrument_is_stale(desk):
-    standings = desk.add("a", A, calendar="24/5").add("b", B).book(a=1e6, b=1e6).run()
-    assert [standing.state for standing in standings.values()] == ["stale", "ok", "stale"]
-    assert "a is stale" in standings["book"].message
+    statuses = desk.add("a", A, calendar="24/5").add("b", B).book(a=1e6, b=1e6).run()
+    assert [status.state for status in statuses.values()] == ["stale", "ok", "stale"]
+    assert "a is stale" in statuses["book"].message
 
 
 def test_a_failed_book_still_shows_its_breach(desk, shown):
     desk.add("a", A).add("b", B[:-20]).book(a=1e6, limit=100).run()
     assert desk.book(b=1e6, limit=100).run()["book"].state == "failed"
-    parts = shown["book"].breakdown
-    assert parts.var > parts.limit
-    assert parts.positions["id"].tolist() == ["a"]
+    study = shown["book"].breakdown
+    assert study.var > study.limit
+    assert study.positions["id"].tolist() == ["a"]
 
 
 @pytest.mark.parametrize("change", ["kind", "currency"])

@@ -1,0 +1,91 @@
+"""The sentences that say where a book's figures rest on estimates, or are otherwise in doubt."""
+
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+
+from riskometer.books.book import Book
+from riskometer.books.factors import WITHOUT_A_PRICE, FactorHistory
+from riskometer.books.positions import MAIN_SHARE
+from riskometer.forecasting.status import MEANINGS
+from riskometer.words import listed
+
+MOST_NAMED = 10  # in one message; any more are counted
+
+_SAME_FIGURE = 1.01  # two fits that are within 1% of each other agree
+
+
+def proxy_flags(book: Book) -> tuple[str, ...]:
+    """Return a sentence for each position that lacks closes of its own, the largest first."""
+    sentences = []
+    for position, share in book.largest_first():
+        status, factor = book.factors.status(position)
+        if status == "ok" or not share:
+            continue
+        size = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+        subject = "it" if factor == position.id else f"its rate {factor}"
+        proxy = f"Its proxy {position.proxy}" if position.proxy and factor == position.id else "An estimate"
+        cause = _cause(book.factors, factor, status)
+        sentences.append(f"{position.id}, {size} of the gross: {subject} {cause}. {proxy} stands in.")
+    return tuple(sentences)
+
+
+def _cause(factors: FactorHistory, name: str, status: str) -> str:
+    """Return the words that explain a factor's status, to follow its name."""
+    if status == "no-prices":
+        return "has no history of closes"
+    if status == "short-history":
+        return f"has closes only since {factors.paths[name].index[0]:%Y-%m-%d}"
+    if status == "thin":
+        return "has had no close on many days of the last year"
+    if status == "frozen":
+        return f"has not moved since {factors.last_close(name):%Y-%m-%d}"
+    return f"has had no close since {factors.last_close(name):%Y-%m-%d}"
+
+
+def stale_cause(book: Book, troubled: Mapping[str, str]) -> str:
+    """Return why the book is stale, or "" if its main positions have fresh closes.
+
+    `troubled` has the state of each series that the daily run found stale or failed.
+    """
+    states: dict[str, str] = {}
+    stale_share = 0.0
+    for position, share in zip(book.positions, book.shares, strict=True):
+        status, factor = book.factors.status(position)
+        causes = {}
+        # Some sources of exchange rates are days behind by nature, so only the run can call a rate stale.
+        if factor == position.id and status in WITHOUT_A_PRICE:
+            causes[factor] = "frozen" if status == "frozen" else "stale"
+        causes |= {name: troubled[name] for name in position.factor_names if name in troubled}
+        if causes and share:
+            states |= causes
+            stale_share += share
+    if stale_share < MAIN_SHARE:
+        return ""
+    clauses = [f"{name} is {state}" for name, state in states.items()]
+    if len(clauses) > MOST_NAMED:
+        clauses[MOST_NAMED:] = [f"so are {len(clauses) - MOST_NAMED:,} more"]
+    return f"{stale_share:.0%} of the book's gross has no fresh close: {listed(clauses)}."
+
+
+def standalone_warnings(book: Book, positions: pd.DataFrame, var: float, es: float) -> list[str]:
+    """Return warnings of standalone fits that are flagged, or that sum to less than the book's figures.
+
+    `positions` is the table from `decompose`.
+    """
+    warnings = []
+    # A status of the closes has its own sentence, and may share its word with a status of a fit.
+    of_closes = [book.factors.status(position)[0] for position in book.positions]
+    for status, flagged in positions[positions["status"] != of_closes].groupby("status"):
+        names = listed(flagged["share"].sort_values(ascending=False, kind="stable").index, MOST_NAMED)
+        warnings.append(f"The standalone figures of {names} are flagged {status}. {MEANINGS[status]}")
+    for name, whole in (("VaR", var), ("ES", es)):
+        summed = positions[f"standalone_{name.lower()}"].sum()
+        if math.inf > whole > _SAME_FIGURE * summed > 0:
+            warnings.append(
+                f"The book's {name} is {whole / summed - 1:.0%} above the sum of its positions' own. Each "
+                "comes from a fit of its own, and fits differ most just after a very large move. The excess "
+                "is spread over the positions, so treat it and their contributions as uncertain."
+            )
+    return warnings
