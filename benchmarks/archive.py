@@ -62,12 +62,12 @@ def front() -> Iterator[Row]:
 
 
 def _front_page(site: Path, rows: list[dict], count: int) -> Path:
-    """Of the same few forecasts under many names."""
+    """Return the path of a new front page of `count` rows, which repeat the given ones under many names."""
     from riskometer.forecasting.settings import make_settings
     from riskometer.site.content import Edition
     from riskometer.site.publish import publishing
     from riskometer.store.database import open_database
-    from riskometer.store.journal import StoredArchive
+    from riskometer.store.editions import StoredArchive
 
     edition = Edition("Many", None, make_settings("garch-evt", [0.99], [1]), "", date.today(), None)
     with (

@@ -10,20 +10,21 @@ Value = TypeVar("Value")
 
 
 class Memo:
-    """`used` holds what was asked for this time, in order, and is the next time's `earlier`."""
+    """Finds results among `earlier` ones. `used` has those asked for, in order, to be the next `earlier`."""
 
     def __init__(self, earlier: dict[str, Any] | None = None) -> None:
         self._earlier = earlier or {}
         self.used: dict[str, Any] = {}
 
     def __call__(self, key: str, compute: Callable[[], Value]) -> Value:
+        """Return the earlier result with this key, or else compute it."""
         value: Value = self._earlier[key] if key in self._earlier else compute()
         self.used[key] = value
         return value
 
 
 def digest(*parts: Any) -> str:
-    """Of bytes, of arrays of numbers, and of anything whose `repr` says all about it."""
+    """Return 24 hex digits that stand for bytes, arrays of numbers, and whatever `repr` describes fully."""
     total = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):

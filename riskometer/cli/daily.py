@@ -1,4 +1,4 @@
-"""`run`, `schedule` and `test-alert`."""
+"""The commands that operate a desk: `run`, `schedule` and `test-alert`."""
 
 import logging
 import sys
@@ -38,7 +38,7 @@ def run(
     settings = load_config(config)
     try:
         with progress("Running") as advance, stoppable(advance) as advance_or_stop:
-            standings = run_daily(
+            statuses = run_daily(
                 settings, as_of=as_of, offline=offline, cluster=cluster, progress=advance_or_stop
             )
     except (InputError, OSError):
@@ -46,15 +46,15 @@ def run(
     except Exception:  # Python would exit with 1, which says that the site was published.
         logging.getLogger("riskometer").exception("An unexpected error ended the run. Please report it.")
         raise Exit(2) from None
-    rows = pd.DataFrame(standings)
+    rows = pd.DataFrame(statuses)
     if output == OutputFormat.table:
         show(rows.drop(columns="message"), output)
         print(f"\nThe page is at {settings.site / 'index.html'}")
     else:
         show(rows, output)
-    troubled = [standing for standing in standings if standing.state != "ok"]
-    for standing in troubled:
-        say(f"{standing.instrument} is {standing.state}. {standing.message}")
+    troubled = [row for row in statuses if row.state != "ok"]
+    for row in troubled:
+        say(f"{row.instrument} is {row.state}. {row.message}")
     raise Exit(1 if troubled else 0)
 
 
@@ -69,7 +69,10 @@ def schedule(
     settings = load_config(config)
     check_addresses(settings)  # A missing variable should stop the service now, not fail every run.
     command = [sys.executable, "-m", "riskometer", "run", "--config", str(Path(config).absolute())]
-    command += ["--offline"] * offline + (["--cluster", cluster] if cluster else [])
+    if offline:
+        command.append("--offline")
+    if cluster:
+        command += ["--cluster", cluster]
     logging.getLogger("riskometer").handlers.clear()  # The scheduler's own log has times.
     serve(command, settings.schedule)
 
@@ -83,7 +86,7 @@ def test_alert(
     Exit status 1 means that some address did not take it.
     """
     from riskometer.alerts.delivery import send
-    from riskometer.alerts.events import trial
+    from riskometer.alerts.news import trial_payload
     from riskometer.config.load import load_config
 
     settings = load_config(config)
@@ -96,7 +99,7 @@ def test_alert(
     failed = False
     for name in to or recipients:
         try:
-            cause = send(settings, recipients[name], [trial()])
+            cause = send(settings, recipients[name], [trial_payload()])
         except InputError as error:
             cause = str(error)
         print(f"{name}: not delivered: {cause}" if cause else f"{name}: delivered")

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sqlite_utils import Database
 
-from riskometer.compiled.kernel import Floats
+from riskometer.compiled.kernel import Floats, Indices
 from riskometer.daily.segments import FAR_FUTURE, ForecastSegment, definition
 from riskometer.forecasting.batch import next_losses
 from riskometer.forecasting.frames import annualised
@@ -27,7 +27,6 @@ from riskometer.store.cache import Cache
 from riskometer.store.database import iso_days
 from riskometer.store.histories import Columns, places
 from riskometer.version import ENGINE
-from riskometer.volatility.windows import Positions
 
 _SAME_LOSS = 1e-12  # relative; a loss that is computed again differs by rounding alone
 
@@ -38,7 +37,7 @@ class _Work:
 
     segment: ForecastSegment
     method: Method
-    ends: Positions  # the days, as positions in the segment's losses; the other arrays have an entry for each
+    ends: Indices  # the days, as positions in the segment's losses; the other arrays have an entry for each
     changed: NDArray[np.bool_]  # whether the day has no fit that still stands
     unchecked: NDArray[np.int64]  # the id of the fit that an earlier engine made for the day, or 0
     fingerprints: NDArray[np.int64]

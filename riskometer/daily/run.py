@@ -34,6 +34,7 @@ from riskometer.site.renderer import PageRenderer
 from riskometer.status import Status
 from riskometer.store import journal
 from riskometer.store.database import syncing_later
+from riskometer.store.editions import StoredArchive
 from riskometer.store.journal import StatusRow
 from riskometer.version import VERSION
 
@@ -145,7 +146,7 @@ def _publish(
     """Write the pages as they come and put the new site in place. Return the status rows and the alerts."""
     statuses, alerts = [], []
     try:
-        with publishing(context.config.site, edition, journal.StoredArchive(context.db, context.run)) as site:
+        with publishing(context.config.site, edition, StoredArchive(context.db, context.run)) as site:
             for output in outputs:
                 publication = unless_error(output.publication)
                 site.add(publication.page)

@@ -12,7 +12,8 @@ from pathlib import Path
 from platformdirs import user_cache_path
 from sqlite_utils import Database
 
-from riskometer.alerts import delivery, events
+from riskometer.alerts import delivery
+from riskometer.alerts.news import run_failure
 from riskometer.config.model import Config
 from riskometer.daily.lock import alone
 from riskometer.errors import InputError
@@ -24,33 +25,40 @@ from riskometer.store.journal import Run, StatusRow
 @contextmanager
 def recorded_run(config: Config, now: datetime, as_of: date | None) -> Iterator["RunLog"]:
     """Hold the lock and the database for a run, and report whatever ends it early."""
-    record = RunLog(config, now, as_of)
+    run_log = RunLog(config, now, as_of)
     try:
         delivery.check_addresses(config)
         with alone(config.database), open_database(config.database, create=True) as db:
-            record.begin(db)
+            run_log.begin(db)
             try:
-                yield record
+                yield run_log
             except BaseException as error:
                 with suppress(sqlite3.Error):  # The database may be what failed.
-                    record.fail(error)
+                    run_log.fail(error)
                 raise
     except BaseException as error:
-        if not record.failure_stored:
-            record.fail_without_database(error)
+        if not run_log.failure_stored:
+            run_log.fail_without_database(error)
         raise
 
 
 class RunLog:
-    db: Database
+    """Records how one run starts and ends, in the database or else in a note beside it."""
+
+    db: Database  # from `begin` on
 
     def __init__(self, config: Config, now: datetime, as_of: date | None) -> None:
-        self._config, self._now, self._as_of, self._began = config, now, as_of, time.monotonic()
-        self.run, self.failure_stored = 0, False
+        self._config = config
+        self._now = now
+        self._as_of = as_of
+        self._began = time.monotonic()
+        self.run = 0  # its id, from `begin` on
+        self.failure_stored = False
 
     def begin(self, db: Database) -> None:
-        """First enter what earlier runs could not."""
-        self.db, database = db, self._config.database
+        """Record the start of the run, after the ends that earlier runs could not record."""
+        self.db = db
+        database = self._config.database
         earlier = unrecorded_run(db, database)
         with db.atomic():
             if earlier:
@@ -63,14 +71,17 @@ class RunLog:
         if killed:  # At once, since this run may be killed in the same way.
             delivery.deliver(db, self._config, self.run)
 
-    def published(self, standings: list[StatusRow]) -> None:
-        troubled = [standing.instrument for standing in standings if standing.state != "ok"]
+    def published(self, statuses: list[StatusRow]) -> None:
+        """Record that the run has published the site."""
+        troubled = [row.instrument for row in statuses if row.state != "ok"]
         message = f"Stale or failed: {', '.join(troubled)}" if troubled else ""
         journal.end_run(self.db, self.run, self._clock(), "degraded" if troubled else "ok", message)
         _remove_notes(self._config.database)  # of a run that gave up waiting for this one
 
     def fail(self, error: BaseException) -> None:
-        db, (outcome, message) = self.db, _describe(error)
+        """Record the error that ended the run, and send its alert."""
+        db = self.db
+        outcome, message = _describe(error)
         db.rollback()
         stop_waiting(db)
         with db.atomic():
@@ -80,23 +91,25 @@ class RunLog:
         delivery.deliver(db, self._config, self.run)
 
     def fail_without_database(self, error: BaseException) -> None:
+        """Leave a note of the error for the next run to enter, and try once to send its alert."""
         outcome, message = _describe(error)
-        started, finished = journal.stamp(self._now), journal.stamp(self._clock())
+        started, finished = journal.timestamp(self._now), journal.timestamp(self._clock())
         run = Run(self.run, started, finished, str(self._as_of) if self._as_of else None, outcome, message)
         _leave_note(self._config.database, run)
-        delivery.send_unrecorded(self._config, events.run_failure(outcome, message, 0))
+        delivery.send_unrecorded(self._config, run_failure(outcome, message, 0))
 
     def _queue(self, outcome: str, message: str, which: str = "The run") -> None:
         last_good = journal.last_published_run(self.db)
-        alert = events.run_failure(outcome, message, last_good.id if last_good else 0, which)
+        alert = run_failure(outcome, message, last_good.id if last_good else 0, which)
         delivery.queue(self.db, self._config, [alert], self.run)
 
     def _clock(self) -> datetime:
+        """Return the time by the run's own clock, which a caller may have set."""
         return self._now + timedelta(seconds=time.monotonic() - self._began)
 
 
 def _describe(error: BaseException) -> tuple[str, str]:
-    """The outcome and its message."""
+    """Return the outcome of a run that this error ended, and a sentence that says why."""
     if not isinstance(error, Exception):
         signal = str(error) if isinstance(error, KeyboardInterrupt) else type(error).__name__
         return "interrupted", f"It was stopped by {'Ctrl-C' if signal in ('', 'SIGINT') else signal}."
@@ -108,16 +121,19 @@ def _describe(error: BaseException) -> tuple[str, str]:
 
 
 def unrecorded_run(db: Database, database: Path) -> Run | None:
-    """The last run that could not write to the database, unless one has published since."""
-    runs, published = [], journal.last_published_run(db)
+    """Return the last run that could not write to the database, unless one has published since."""
+    runs = []
     for note in _notes(database):
         with suppress(OSError, ValueError, TypeError):  # A full disk leaves half a note.
             runs.append(Run(**json.loads(note.read_bytes())))
-    since = (published and published.finished) or ""
-    return max((run for run in runs if (run.finished or "") >= since), key=lambda r: r.started, default=None)
+    published = journal.last_published_run(db)
+    if published and published.finished:
+        runs = [run for run in runs if run.finished and run.finished >= published.finished]
+    return max(runs, key=lambda run: run.started, default=None)
 
 
 def _leave_note(database: Path, run: Run) -> None:
+    """Write the run to the first place for a note that takes it."""
     for note in _notes(database):
         with suppress(OSError):
             if database.exists():  # Without one, `status` fails anyway.
@@ -133,7 +149,7 @@ def _remove_notes(database: Path) -> None:
 
 
 def _notes(database: Path) -> list[Path]:
-    """Beside the database, or in the user's cache where that folder is full or read-only."""
+    """Return the places for a note: beside the database, and in the user's cache in case that fails."""
     real = database.resolve()
     name = hashlib.sha256(bytes(real)).hexdigest()[:16]
     return [Path(f"{real}.failed"), user_cache_path("riskometer") / f"{name}.failed"]

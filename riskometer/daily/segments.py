@@ -15,14 +15,13 @@ from numpy.typing import NDArray
 
 from riskometer.books.book import Book
 from riskometer.books.engine import PnlSeries
-from riskometer.compiled.kernel import Floats
+from riskometer.compiled.kernel import Floats, Indices
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.methods import Method
 from riskometer.forecasting.settings import Settings
-from riskometer.pooled.context import Context, make_context
+from riskometer.pooled.context import SeriesContext, make_context
 from riskometer.store.database import DAY
 from riskometer.store.histories import Columns
-from riskometer.volatility.windows import Positions
 
 FAR_PAST = pd.Timestamp("0001-01-01")
 FAR_FUTURE = pd.Timestamp("9999-12-31")
@@ -46,7 +45,7 @@ class ForecastSegment:
     engine: PnlSeries | None = None  # a book's, which made `losses` and gives the figures in money
 
     @cached_property
-    def context(self) -> Context:
+    def context(self) -> SeriesContext:
         """Return what a trained method reads besides the losses."""
         if self.engine:
             return make_context(self.losses)
@@ -57,7 +56,7 @@ class ForecastSegment:
         """Return the date of each loss."""
         return np.asarray(self.losses.index.to_numpy(DAY))
 
-    def fingerprints(self, method: Method, ends: Positions, length: int) -> NDArray[np.int64]:
+    def fingerprints(self, method: Method, ends: Indices, length: int) -> NDArray[np.int64]:
         """Return, for each end, a hash of exactly what the method reads in the `length` days up to it."""
         losses = self.losses.to_numpy()
         hashes = fingerprints(losses, ends, length)
@@ -75,7 +74,7 @@ class ForecastSegment:
             hashes = 31 * hashes + fingerprints(column, ends, length)
         return hashes
 
-    def ends(self, needed: int) -> Positions:
+    def ends(self, needed: int) -> Indices:
         """Return the positions in `losses` of the segment's days that have `needed` losses up to them."""
         first, stop = self.losses.index.searchsorted([self.first, self.stop])
         return np.arange(max(first, needed - 1), stop)
@@ -105,7 +104,7 @@ def definition(inputs: dict[str, Any], method: Method, settings: Settings) -> st
     return json.dumps(parts | inputs, separators=(",", ":"))
 
 
-def fingerprints(losses: Floats, ends: Positions, length: int) -> NDArray[np.int64]:
+def fingerprints(losses: Floats, ends: Indices, length: int) -> NDArray[np.int64]:
     """Return a rolling hash of the last `length` losses up to each end, or of all if there are fewer.
 
     The hash of a window of words w is the sum of w[i] × base^i modulo 2⁶⁴, with i counted from its start.

@@ -1,4 +1,4 @@
-"""What the site is made from, besides its subjects."""
+"""What the site is made from, besides its instruments and books."""
 
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -10,7 +10,7 @@ from riskometer.studies.terms import Settings
 
 @dataclass(frozen=True)
 class Edition:
-    """What holds for the whole site."""
+    """What holds for every page of the site that one run publishes."""
 
     title: str
     templates: Path | None  # a folder whose files replace the built-in ones of the same name
@@ -28,6 +28,7 @@ class Archive(Protocol):
         """Keep the summary for the closes of `day`, unless it is the same as the last one kept."""
 
     def names(self) -> list[str]:
-        """Oldest first: "2026-12-21", then "2026-12-21-2" for a second edition on those closes."""
+        """Return the names, oldest first: "2026-12-21", then "2026-12-21-2" for those closes' second."""
 
-    def load(self, name: str) -> str: ...
+    def load(self, name: str) -> str:
+        """Return the summary of the edition with this name."""

@@ -11,32 +11,33 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-_CHECKSUM = 32  # bytes
+_CHECKSUM_BYTES = 32  # of SHA-256
 
 
 @dataclass(frozen=True)
 class Cache:
-    """One entry's files. Each holds a checksum, a line of JSON, and bytes."""
+    """The files of one instrument or book, one for each slot. A file is a checksum, a JSON line and bytes."""
 
     folder: Path
-    name: str
+    name: str  # the id of the instrument or book
     salt: str  # A file that was written with another counts as damaged.
-    # What the database has summed during this entry's turn, by table and the day before which it did.
+    # The sums that the database has given during this task, by table and the day before which they stop.
     sums: dict[tuple[str, str], list[Any]] = field(default_factory=dict)
 
     def changed_from(self, day: str) -> None:
-        """Whoever writes the entry's rows says how far back."""
-        for key in [key for key in self.sums if day < key[1]]:
-            del self.sums[key]
+        """Forget the sums that a write of the rows from this ISO day on will outdate."""
+        for table, stop in list(self.sums):
+            if day < stop:
+                del self.sums[table, stop]
 
     def read(self, slot: str) -> tuple[Any, memoryview]:
-        """None and no bytes, unless the file is sound."""
+        """Return the parsed JSON and the bytes, or None and no bytes if the file is missing or damaged."""
         with suppress(OSError):
             data = self._path(slot).read_bytes()
-            content = memoryview(data)[_CHECKSUM:]
-            if data[:_CHECKSUM] == self._checksum(slot, content):
-                end = data.index(b"\n", _CHECKSUM)
-                return json.loads(data[_CHECKSUM:end]), memoryview(data)[end + 1 :]
+            content = memoryview(data)[_CHECKSUM_BYTES:]
+            if data[:_CHECKSUM_BYTES] == self._checksum(slot, content):
+                end = data.index(b"\n", _CHECKSUM_BYTES)
+                return json.loads(data[_CHECKSUM_BYTES:end]), memoryview(data)[end + 1 :]
         return None, memoryview(b"")
 
     def write(self, slot: str, header: str, *body: bytes | memoryview) -> None:
@@ -60,7 +61,7 @@ class Cache:
 
 
 def cache_folder(database: Path, generation: str, names: Container[str]) -> Path:
-    """Make the folder for this generation, and clear out other generations and entries that have gone."""
+    """Return the folder for this generation, after clearing out other generations and unknown ids."""
     root = Path(f"{database.resolve()}.cache")
     with suppress(OSError):
         root.mkdir(0o700, exist_ok=True)  # It holds closes, which the database's permissions may guard.

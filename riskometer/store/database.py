@@ -5,6 +5,7 @@ import os
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -18,9 +19,11 @@ from riskometer.store.schema import FORMAT, migrations
 
 log = logging.getLogger("riskometer")
 
-_BUSY_SECONDS = 60
-_BRIEF_MILLISECONDS = 2000
-_REMEDIES = {
+DAY = "datetime64[us]"  # the type of every date that is read
+
+_BUSY_SECONDS = 60  # to wait for another program's write, which a backup or an edit by hand may take
+_BRIEF_MILLISECONDS = 2000  # the same, where giving up loses nothing
+_REMEDIES = {  # by SQLite's name for the error
     "FULL": "Free some disk space and run again.",
     "IOERR": "Check the disk and its free space, and run again.",
     "BUSY": "Close the program that holds it open, and run again.",
@@ -33,11 +36,15 @@ _REMEDIES = {
 
 @contextmanager
 def open_database(path: Path, *, create: bool = False) -> Iterator[Database]:
-    """With `create`, for a run to write to. Otherwise nothing is written, not even a migration."""
+    """Yield the database in the current format, and turn SQLite's errors in the block into messages.
+
+    With `create` it is made or migrated, for a run to write to. Otherwise nothing is written.
+    """
     if not create and not path.exists():
         raise InputError(f"There is no database at {path} yet. Make it with: riskometer run")
+    connection = _writing(path) if create else _reading(path)
     try:
-        with (_writing if create else _reading)(path) as db:
+        with connection as db:
             yield db
     except sqlite3.Error as error:
         remedy = _REMEDIES.get(getattr(error, "sqlite_errorname", "_").split("_")[1])
@@ -47,21 +54,24 @@ def open_database(path: Path, *, create: bool = False) -> Iterator[Database]:
 
 
 def open_reader(path: Path) -> Database:
-    """For a run's workers, while the run holds the database open."""
-    uri = f"file:{quote(os.fsencode(path.resolve()))}?mode=ro"
-    return Database(sqlite3.connect(uri, _BUSY_SECONDS, uri=True), execute_plugins=False)
+    """Return a connection that cannot write, for a task to use while its run holds the database open."""
+    return Database(sqlite3.connect(_uri(path, "mode=ro"), _BUSY_SECONDS, uri=True), execute_plugins=False)
+
+
+def _uri(path: Path, options: str) -> str:
+    return f"file:{quote(os.fsencode(path.resolve()))}?{options}"
 
 
 @contextmanager
 def syncing_later(db: Database) -> Iterator[None]:
-    """Commits in the block do not wait for the disk. The first one after it does, for all of them."""
+    """Spare the commits in the block their wait for the disk. The first one after it waits for them all."""
     db.execute("PRAGMA synchronous = NORMAL")
     yield
     db.execute("PRAGMA synchronous = FULL")
 
 
 def stop_waiting(db: Database) -> None:
-    """For last words and tidying up, which are not worth a minute behind another program."""
+    """Wait only briefly for other programs from now on. Recording a failure is not worth a minute."""
     db.execute(f"PRAGMA busy_timeout = {_BRIEF_MILLISECONDS}")
 
 
@@ -80,7 +90,9 @@ def _writing(path: Path) -> Iterator[Database]:
 
 @contextmanager
 def _reading(path: Path) -> Iterator[Database]:
-    real, before = path.resolve(), path.stat().st_mtime_ns
+    """Yield the database, or if it has an older format, a migrated temporary copy of it."""
+    real = path.resolve()
+    modified = path.stat().st_mtime_ns
     # A reader that may not write either cannot make the log's files, or makes ones that shut the run out.
     # Without them the database is whole, and can be read as it lies.
     writable = os.access(real, os.W_OK) and os.access(real.parent, os.W_OK)
@@ -89,19 +101,20 @@ def _reading(path: Path) -> Iterator[Database]:
         if migrations.pending(db):
             with closing(sqlite3.connect("")) as temporary:
                 db.conn.backup(temporary)
-                migrations.apply(migrated := Database(temporary, execute_plugins=False))
+                migrated = Database(temporary, execute_plugins=False)
+                migrations.apply(migrated)
                 yield migrated
         else:
             yield db
-    if unlocked and path.stat().st_mtime_ns != before:
+    if unlocked and path.stat().st_mtime_ns != modified:
         raise InputError(f"A run changed {path} while it was being read. Try again.")
 
 
 @contextmanager
 def _connected(path: Path, options: str) -> Iterator[Database]:
-    uri = f"file:{quote(os.fsencode(path.resolve()))}"
-    with ExitStack() as last, closing(sqlite3.connect(f"{uri}?{options}", _BUSY_SECONDS, uri=True)) as first:
-        db = Database(first, execute_plugins=False)
+    connection = sqlite3.connect(_uri(path, options), _BUSY_SECONDS, uri=True)
+    with ExitStack() as closed_last, closing(connection):
+        db = Database(connection, execute_plugins=False)
         _require_known_format(db, path)
         try:
             yield db
@@ -110,7 +123,8 @@ def _connected(path: Path, options: str) -> Iterator[Database]:
             # connection to close removes them, unless it is read-only.
             if options != "immutable=1":
                 with suppress(sqlite3.Error):
-                    keeper = last.enter_context(closing(sqlite3.connect(f"{uri}?mode=ro", 0, uri=True)))
+                    keeper = sqlite3.connect(_uri(path, "mode=ro"), 0, uri=True)
+                    closed_last.callback(keeper.close)
                     keeper.execute("PRAGMA user_version").fetchall()
 
 
@@ -144,18 +158,30 @@ def _require_known_format(db: Database, path: Path) -> None:
 
 
 def query(db: Database, sql: str, parameters: Sequence[Any] = (), **types: str) -> pd.DataFrame:
-    """The rows as a frame. Columns named in `types` become that numpy type, with NULL as NaN or NaT."""
+    """Return the rows as a frame. A column named in `types` gets that numpy type, with NULL as NaN or NaT."""
     cursor = db.execute(sql, parameters)
-    names = [column[0] for column in cursor.description]
-    cells = np.array(cursor.fetchall(), dtype=object).reshape(-1, len(names))
-    columns = {name: cells[:, at].astype(types.get(name, "O")) for at, name in enumerate(names)}
-    texts = {name: pd.Series(column, dtype=object) for name, column in columns.items() if name not in types}
-    return pd.DataFrame(columns | texts, copy=False)
+    names = tuple(column[0] for column in cursor.description)
+    rows = cursor.fetchall()
+    if not rows:  # Most of a task's queries find nothing, and a copy is far quicker than a new frame.
+        return _empty_frame(names, tuple(types.items())).copy()
+    return _frame(rows, names, types)
+
+
+def _frame(rows: list[tuple[Any, ...]], names: tuple[str, ...], types: dict[str, str]) -> pd.DataFrame:
+    cells = np.array(rows, dtype=object).reshape(-1, len(names))
+    columns = {
+        name: column.astype(types[name]) if name in types else pd.Series(column.copy(), dtype=object)
+        for name, column in zip(names, cells.T, strict=True)
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+@cache
+def _empty_frame(names: tuple[str, ...], types: tuple[tuple[str, str], ...]) -> pd.DataFrame:
+    return _frame([], names, dict(types))
 
 
 def iso_days(days: Any) -> list[str]:
+    """Return dates as the text that the tables hold, such as "2024-06-28"."""
     texts: list[str] = np.datetime_as_string(np.asarray(days, "datetime64[D]")).tolist()
     return texts
-
-
-DAY = "datetime64[us]"

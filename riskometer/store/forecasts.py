@@ -1,7 +1,7 @@
-"""Write forecasts. A changed one is a new revision, and the old stays on record."""
+"""Store forecasts and their outcomes. A changed forecast is a new revision, and the old stays on record."""
 
-from collections.abc import Iterable
 from itertools import repeat
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,9 @@ from riskometer.store.database import DAY, iso_days
 from riskometer.store.histories import FITS, OUTCOMES, Columns, read_history
 from riskometer.version import ENGINE
 
-SLICE_TYPE = "<f4"
-_LIVE = "fits.origin = 'live' AND figures.origin IS NULL"
-_AGREEMENT = 1e-5  # machines and optimisers differ by less
+SLICE_TYPE = "<f4"  # of each number in the column `slices`
+_LIVE = "fits.origin = 'live' AND figures.origin IS NULL"  # picks the figures that were made on the day
+_AGREEMENT = 1e-5  # relative; machines and optimisers differ by less
 
 
 class FitMetadata(NamedTuple):
@@ -28,10 +28,10 @@ class FitMetadata(NamedTuple):
     definition: str
     as_of: pd.DatetimeIndex
     fingerprints: NDArray[np.int64]
-    volatility: Floats
-    next_loss: Floats
-    live: NDArray[np.bool_]
-    changed: NDArray[np.bool_]  # where not, only the outcome is new
+    volatility: Floats  # annualised
+    next_loss: Floats  # NaN until it is known
+    live: NDArray[np.bool_]  # whether the forecast comes before its session ends
+    changed: NDArray[np.bool_]  # Where it has not, the stored fit stays and only gets its outcome.
 
 
 class IntervalRows(NamedTuple):
@@ -58,20 +58,8 @@ class ForecastRows(NamedTuple):
     outcomes: dict[int, OutcomeChanges]  # by horizon
 
 
-def save_rows(db: Database, instrument: str, rows: ForecastRows, settings: Settings, run: int) -> None:
-    """Store the rows, whole or not at all."""
-    with db.atomic():
-        supersede(db, rows.superseded, run)
-        for forecasts, metadata in rows.fits:
-            save_forecasts(db, instrument, forecasts, metadata, settings, run)
-        if rows.intervals:
-            save_intervals(db, instrument, settings.methods[0].name, *rows.intervals)
-        for horizon, changes in rows.outcomes.items():
-            save_outcomes(db, instrument, horizon, *changes)
-
-
 def fits_in_force(db: Database, instrument: str, method: str, cache: Cache | None = None) -> Columns:
-    """as_of, id, settings, fingerprint, engine and next_loss."""
+    """Return the as_of, id, settings, fingerprint, engine and next_loss of each fit in force, by date."""
     sql = (
         "SELECT as_of, id, settings, fingerprint, engine, next_loss FROM fits WHERE instrument = :name "
         "AND method = :method AND superseded_by IS NULL AND as_of >= :since ORDER BY as_of"
@@ -81,82 +69,43 @@ def fits_in_force(db: Database, instrument: str, method: str, cache: Cache | Non
         **dict.fromkeys(("id", "settings", "fingerprint", "engine"), "i8"),
         "next_loss": "f8",
     }
-    return read_history(
-        db, cache, f"fits-{method}", sql, FITS, {"name": instrument, "method": method}, **types
-    )
+    parameters = {"name": instrument, "method": method}
+    return read_history(db, cache, f"fits-{method}", sql, FITS, parameters, **types)
 
 
 def last_as_of(db: Database, instrument: str) -> pd.Timestamp | None:
+    """Return the date of the last close that has a forecast in force, if any has."""
     sql = "SELECT max(as_of) FROM fits WHERE instrument = ? AND superseded_by IS NULL"
     day = db.execute(sql, [instrument]).fetchone()[0]
     return pd.Timestamp(day) if day else None
 
 
 def settings_id(db: Database, definition: str) -> int | None:
+    """Return the id under which a forecast's definition is stored, if it is."""
     row = db.execute("SELECT id FROM settings WHERE definition = ?", [definition]).fetchone()
     return row[0] if row else None
 
 
-def supersede(db: Database, fits: Iterable[int], run: int) -> None:
-    db.conn.executemany("UPDATE fits SET superseded_by = ? WHERE id = ?", zip(repeat(run), fits))
+def has_intervals(db: Database, fit: int, confidence: float) -> bool:
+    sql = "SELECT 1 FROM intervals WHERE fit = ? AND confidence = ?"
+    return db.execute(sql, [fit, confidence]).fetchone() is not None
 
 
-def save_forecasts(
-    db: Database, instrument: str, forecasts: Forecasts, record: FitMetadata, settings: Settings, run: int
-) -> None:
-    """Call it inside a transaction, after superseding what it replaces."""
-    assert forecasts.slices is not None and forecasts.worse_probability is not None
-    method, new, days = forecasts.method.name, record.changed, np.array(iso_days(record.as_of))
-    db.conn.executemany(
-        f"UPDATE fits SET next_loss = ?, worse_probability = ?, engine = {ENGINE} "
-        "WHERE as_of = ? AND instrument = ? AND method = ? AND superseded_by IS NULL",
-        zip(
-            *(column[~new].tolist() for column in (record.next_loss, forecasts.worse_probability, days)),
-            repeat(instrument),
-            repeat(method),
-            strict=False,
-        ),
+def load_outcomes(db: Database, instrument: str, horizon: int, cache: Cache | None = None) -> Columns:
+    """Return the as_of, the last date and the loss of each finished period of `horizon` days, by date."""
+    sql = (
+        "SELECT as_of, date, loss FROM outcomes "
+        "WHERE instrument = :name AND horizon = :horizon AND as_of >= :since ORDER BY as_of"
     )
-    if not new.any():
-        return
-    db.execute("INSERT OR IGNORE INTO settings (definition) VALUES (?)", [record.definition])
-    ids = np.arange(new.sum()) + db.execute("SELECT coalesce(max(id), 0) + 1 FROM fits").fetchone()[0]
-    # A figure that comes out as it did on the day is still the one that was forecast then.
-    live = record.live[:, None, None] | _agreeing(db, instrument, forecasts, days, settings, _LIVE)
-    any_live = np.asarray(live.any(axis=(1, 2)))
-    columns = (
-        days, np.where(any_live, "live", "backfill"), record.fingerprints, forecasts.mean, forecasts.sigma,
-        record.volatility, record.next_loss, forecasts.worse_probability,
-    )  # fmt: skip
-    shared = (instrument, method, run, settings_id(db, record.definition))
-    own = zip(
-        *(column[new].tolist() for column in columns), ids.tolist(), _as_json(forecasts, new), strict=True
-    )
-    db.conn.executemany(
-        "INSERT INTO fits (instrument, method, run, settings, as_of, origin, fingerprint, mean, sigma, "
-        "volatility, next_loss, worse_probability, id, parameters, engine, revision) "
-        f"VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, {ENGINE}, "
-        "1 + (SELECT coalesce(max(revision), 0) FROM fits "
-        "WHERE instrument = ?1 AND method = ?2 AND as_of = ?5))",
-        (shared + row for row in own),
-    )
-    figures = (forecasts.var, forecasts.es, forecasts.var_error, forecasts.es_error, forecasts.status)
-    keys = np.meshgrid(ids, settings.horizons, settings.levels, indexing="ij")
-    slices = np.full(keys[0].shape, None, object)
-    packed = np.ascontiguousarray(forecasts.slices[new], SLICE_TYPE)
-    slices[:, 0] = packed.view(f"V{packed[0, 0].nbytes}")[..., 0].astype(object)
-    origins = np.where(live == any_live[:, None, None], np.array(None), "backfill")
-    cells = (*keys, *(figure[new] for figure in figures), slices, origins[new])
-    db.conn.executemany(
-        "INSERT INTO figures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        zip(*(column.ravel().tolist() for column in cells), strict=True),
-    )
+    parameters = {"name": instrument, "horizon": horizon}
+    types = {"as_of": DAY, "date": DAY, "loss": "f8"}
+    return read_history(db, cache, f"outcomes-{horizon}", sql, OUTCOMES, parameters, **types)
 
 
 def still_right(
     db: Database, instrument: str, forecasts: Forecasts, as_of: pd.DatetimeIndex, settings: Settings
 ) -> NDArray[np.bool_]:
-    """For each day, whether the figures in force are these."""
+    """Return, for each day, whether the figures and statuses in force are those of `forecasts`."""
     days = np.array(iso_days(as_of))
     same = _agreeing(db, instrument, forecasts, days, settings, "superseded_by IS NULL", with_status=True)
     return np.asarray(same.all(axis=(1, 2)))
@@ -171,71 +120,136 @@ def _agreeing(
     condition: str,
     with_status: bool = False,
 ) -> NDArray[np.bool_]:
-    """By day, horizon and level: whether a stored figure that meets the condition is the same."""
+    """Return, as (days, horizons, levels), whether a stored figure that meets the condition is the same."""
     sql = (
         "SELECT as_of, horizon, level, var, es, status FROM fits JOIN figures ON fit = id "
         f"WHERE instrument = ? AND method = ? AND as_of >= ? AND {condition}"
     )
-    found = np.zeros(forecasts.var.shape, bool)
-    if rows := db.execute(sql, [instrument, forecasts.method.name, str(days[0])]).fetchall():
-        *keys, var, es, status = map(np.array, zip(*rows, strict=True))
-        axes = (days, np.array(settings.horizons), np.array(settings.levels))
-        at = tuple(axis.searchsorted(key) % len(axis) for axis, key in zip(axes, keys, strict=True))
-        same = np.all([axis[place] == key for axis, place, key in zip(axes, at, keys, strict=True)], axis=0)
-        same &= np.isclose(forecasts.var[at], var, _AGREEMENT, 0) & np.isclose(
-            forecasts.es[at], es, _AGREEMENT, 0
-        )
-        same &= (forecasts.status[at] == status) | (not with_status)
-        found[tuple(place[same] for place in at)] = True
-    return found
+    agrees = np.zeros(forecasts.var.shape, bool)
+    rows = db.execute(sql, [instrument, forecasts.method.name, str(days[0])]).fetchall()
+    if not rows:
+        return agrees
+    *keys, var, es, status = map(np.array, zip(*rows, strict=True))
+    axes = (days, np.array(settings.horizons), np.array(settings.levels))
+    # The cell of `forecasts` for each stored figure. One that has no cell gets another's, and is ruled out.
+    cell = tuple(axis.searchsorted(key) % len(axis) for axis, key in zip(axes, keys, strict=True))
+    same = np.all([axis[index] == key for axis, index, key in zip(axes, cell, keys, strict=True)], axis=0)
+    same &= np.isclose(forecasts.var[cell], var, _AGREEMENT, 0)
+    same &= np.isclose(forecasts.es[cell], es, _AGREEMENT, 0)
+    if with_status:
+        same &= forecasts.status[cell] == status
+    agrees[tuple(index[same] for index in cell)] = True
+    return agrees
 
 
-def _as_json(forecasts: Forecasts, chosen: NDArray[np.bool_]) -> list[str]:
-    """Without the parameters of members that lack the history."""
-    names = list(forecasts.parameters)
-    table = np.array([forecasts.parameters[name][chosen] for name in names]).reshape(len(names), chosen.sum())
-    return [
-        "{"
-        + ",".join(f'"{name}":{value:.10g}' for name, value in zip(names, row, strict=True) if value == value)
-        + "}"
-        for row in table.T.tolist()
-    ]
+def save_rows(db: Database, instrument: str, rows: ForecastRows, settings: Settings, run: int) -> None:
+    """Store the rows, whole or not at all."""
+    with db.atomic():
+        sql = "UPDATE fits SET superseded_by = ? WHERE id = ?"
+        db.conn.executemany(sql, zip(repeat(run), rows.superseded))
+        for forecasts, metadata in rows.fits:
+            _score_fits(db, instrument, forecasts, metadata)
+            if metadata.changed.any():
+                _insert_fits(db, instrument, forecasts, metadata, settings, run)
+        if rows.intervals:
+            _insert_intervals(db, instrument, settings.methods[0].name, rows.intervals)
+        for horizon, changes in rows.outcomes.items():
+            _update_outcomes(db, instrument, horizon, changes)
 
 
-def has_intervals(db: Database, fit: int, confidence: float) -> bool:
-    sql = "SELECT 1 FROM intervals WHERE fit = ? AND confidence = ?"
-    return db.execute(sql, [fit, confidence]).fetchone() is not None
+def _score_fits(db: Database, instrument: str, forecasts: Forecasts, metadata: FitMetadata) -> None:
+    """Give the fits that stay in force their outcome, and mark them as checked by this engine."""
+    assert forecasts.worse_probability is not None
+    columns = (metadata.next_loss, forecasts.worse_probability, np.array(iso_days(metadata.as_of)))
+    rows = zip(*(column[~metadata.changed].tolist() for column in columns), strict=True)
+    db.conn.executemany(
+        f"UPDATE fits SET next_loss = ?, worse_probability = ?, engine = {ENGINE} "
+        "WHERE as_of = ? AND instrument = ? AND method = ? AND superseded_by IS NULL",
+        ((*row, instrument, forecasts.method.name) for row in rows),
+    )
 
 
-def save_intervals(
-    db: Database, instrument: str, method: str, as_of: pd.Timestamp, confidence: float, rows: Floats
+def _insert_fits(
+    db: Database, instrument: str, forecasts: Forecasts, metadata: FitMetadata, settings: Settings, run: int
 ) -> None:
-    """A row holds the level, then var_low, var_high, es_low and es_high."""
+    """Add the changed days' fits and figures as new revisions. Those that they replace are superseded."""
+    assert forecasts.worse_probability is not None
+    new = metadata.changed
+    days = np.array(iso_days(metadata.as_of))
+    db.execute("INSERT OR IGNORE INTO settings (definition) VALUES (?)", [metadata.definition])
+    ids = np.arange(new.sum()) + db.execute("SELECT coalesce(max(id), 0) + 1 FROM fits").fetchone()[0]
+    # A figure that comes out as it did on the day is still the one that was forecast then.
+    live = metadata.live[:, None, None] | _agreeing(db, instrument, forecasts, days, settings, _LIVE)
+    fit_is_live = np.asarray(live.any(axis=(1, 2)))
+    columns = (
+        days, np.where(fit_is_live, "live", "backfill"), metadata.fingerprints, forecasts.mean,
+        forecasts.sigma, metadata.volatility, metadata.next_loss, forecasts.worse_probability,
+    )  # fmt: skip
+    shared = (instrument, forecasts.method.name, run, settings_id(db, metadata.definition))
+    cells = [*(column[new].tolist() for column in columns), ids.tolist(), _parameters_json(forecasts, new)]
+    db.conn.executemany(
+        "INSERT INTO fits (instrument, method, run, settings, as_of, origin, fingerprint, mean, sigma, "
+        "volatility, next_loss, worse_probability, id, parameters, engine, revision) "
+        f"VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, {ENGINE}, "
+        "1 + (SELECT coalesce(max(revision), 0) FROM fits "
+        "WHERE instrument = ?1 AND method = ?2 AND as_of = ?5))",
+        (shared + row for row in zip(*cells, strict=True)),
+    )
+    # A figure has an origin of its own only where that is not its fit's.
+    origins = np.where(live == fit_is_live[:, None, None], np.array(None), "backfill")
+    _insert_figures(db, ids, forecasts, new, origins[new], settings)
+
+
+def _insert_figures(
+    db: Database,
+    fits: np.ndarray,
+    forecasts: Forecasts,
+    days: NDArray[np.bool_],
+    origins: np.ndarray,
+    settings: Settings,
+) -> None:
+    """Add a row for each horizon and level of the chosen `days`, whose fits have the ids in `fits`."""
+    assert forecasts.slices is not None
+    keys = np.meshgrid(fits, settings.horizons, settings.levels, indexing="ij")
+    figures = (forecasts.var, forecasts.es, forecasts.var_error, forecasts.es_error, forecasts.status)
+    # Only the one-day horizon has slices, which are stored as one blob for each level.
+    slices = np.full(keys[0].shape, None, object)
+    packed = np.ascontiguousarray(forecasts.slices[days], SLICE_TYPE)
+    slices[:, 0] = packed.view(f"V{packed[0, 0].nbytes}")[..., 0].astype(object)
+    columns = (*keys, *(figure[days] for figure in figures), slices, origins)
+    db.conn.executemany(
+        "INSERT INTO figures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        zip(*(column.ravel().tolist() for column in columns), strict=True),
+    )
+
+
+def _parameters_json(forecasts: Forecasts, days: NDArray[np.bool_]) -> list[str]:
+    """Return each chosen day's parameters as JSON, without the NaN of members that lack the history."""
+    names = list(forecasts.parameters)
+    table = np.array([forecasts.parameters[name][days] for name in names]).reshape(len(names), days.sum())
+
+    def as_json(values: list[float]) -> str:
+        pairs = zip(names, values, strict=True)
+        return "{" + ",".join(f'"{name}":{value:.10g}' for name, value in pairs if not isnan(value)) + "}"
+
+    return [as_json(values) for values in table.T.tolist()]
+
+
+def _insert_intervals(db: Database, instrument: str, method: str, intervals: IntervalRows) -> None:
+    (as_of,) = iso_days([intervals.as_of])
     db.conn.executemany(
         "INSERT OR IGNORE INTO intervals SELECT id, ?, ?, ?, ?, ?, ? FROM fits "
         "WHERE instrument = ? AND method = ? AND as_of = ? AND superseded_by IS NULL",
-        [(confidence, *row, instrument, method, *iso_days([as_of])) for row in rows.tolist()],
+        [(intervals.confidence, *row, instrument, method, as_of) for row in intervals.bounds.tolist()],
     )
 
 
-def load_outcomes(db: Database, instrument: str, horizon: int, cache: Cache | None = None) -> Columns:
-    """as_of, date and loss."""
-    sql = (
-        "SELECT as_of, date, loss FROM outcomes "
-        "WHERE instrument = :name AND horizon = :horizon AND as_of >= :since ORDER BY as_of"
-    )
-    chosen = {"name": instrument, "horizon": horizon}
-    return read_history(
-        db, cache, f"outcomes-{horizon}", sql, OUTCOMES, chosen, as_of=DAY, date=DAY, loss="f8"
-    )
-
-
-def save_outcomes(db: Database, instrument: str, horizon: int, gone: np.ndarray, new: Columns) -> None:
-    """Remove the periods that start on the days in `gone`, and add or replace those in `new`."""
+def _update_outcomes(db: Database, instrument: str, horizon: int, changes: OutcomeChanges) -> None:
     db.conn.executemany(
         "DELETE FROM outcomes WHERE instrument = ? AND horizon = ? AND as_of = ?",
-        [(instrument, horizon, day) for day in iso_days(gone)],
+        [(instrument, horizon, day) for day in iso_days(changes.removed)],
     )
-    rows = zip(iso_days(new["as_of"]), iso_days(new["date"]), new["loss"].tolist(), strict=True)
+    written = changes.written
+    rows = zip(iso_days(written["as_of"]), iso_days(written["date"]), written["loss"].tolist(), strict=True)
     sql = "INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?)"
     db.conn.executemany(sql, [(instrument, horizon, *row) for row in rows])

@@ -6,6 +6,7 @@ it stands for, and is used only if the database still gives those sums.
 
 import json
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,23 +20,34 @@ WORDS = "i4"  # the type of a column of text, which is held as codes
 Columns = dict[str, Any]  # arrays, and Categoricals for text
 
 # The last rows are read each time, since they are the ones that get outcomes and revisions.
-_UNSETTLED, _STRIDE = 30, 64  # days
+_UNSETTLED_DAYS = 30
+_STRIDE_DAYS = 60  # The cache takes in new rows only this often, so that it is seldom written.
+
+
+class _Header(NamedTuple):
+    """What the cache says of the rows that it holds."""
+
+    since: str  # the ISO day before which it has them
+    proof: str  # a digest of the query, and of the database's sums of those rows
+    labels: dict[str, list[str]]  # for each column of text, the words that its codes stand for
 
 
 class Sums(NamedTuple):
-    """What changes whenever a row of a table does."""
+    """Sums over an instrument's rows of one table, of which some change whenever a row does."""
 
     table: str  # with the condition that picks an instrument's rows
-    date: str
-    sums: str
+    date: str  # the name of its column of dates
+    sums: str  # as SQL
 
     def before(self, db: Database, day: str, name: str, cache: Cache | None) -> list[Any]:
+        """Return the sums of the rows before an ISO day. A task asks the database for them only once."""
         known = cache.sums if cache else {}
         if (self.table, day) not in known:
             known[self.table, day] = self.where(db, "<", day, name)
         return known[self.table, day]
 
     def where(self, db: Database, comparison: str, day: str, name: str) -> list[Any]:
+        """Return the count and the sums of the rows whose date compares so with an ISO day."""
         sql = f"SELECT count(*), {self.sums} FROM {self.table} AND {self.date} {comparison} :day"
         return list(db.execute(sql, {"name": name, "day": day}).fetchone())
 
@@ -55,7 +67,8 @@ FITS = Sums(
 OUTCOMES = Sums(
     "outcomes WHERE instrument = :name", "as_of", "total(loss), total(julianday(date) * (loss + horizon))"
 )
-_OTHERS = (
+# What else is stored of an instrument, which is little enough to be asked for each time.
+_SMALL_QUERIES = (
     "SELECT * FROM actions WHERE instrument = :name ORDER BY date, source",
     "SELECT * FROM readings WHERE instrument = :name ORDER BY reading",
     "SELECT count(*), total(run), total(old_close) FROM price_revisions WHERE instrument = :name",
@@ -64,20 +77,20 @@ _OTHERS = (
 
 
 def stored_state(db: Database, instrument: str, cache: Cache | None) -> str:
-    """A digest of all that is stored of an instrument."""
+    """Return a digest of all that is stored of an instrument."""
     (last,) = db.execute("SELECT max(date) FROM prices WHERE instrument = ?", [instrument]).fetchone()
     day = _settled(np.datetime64(last)) if last else ""
     sums = (
         (table.before(db, day, instrument, cache), table.where(db, ">=", day, instrument))
         for table in (PRICES, FITS, OUTCOMES)
     )
-    return digest(*sums, *(db.execute(sql, {"name": instrument}).fetchall() for sql in _OTHERS))
+    return digest(*sums, *(db.execute(sql, {"name": instrument}).fetchall() for sql in _SMALL_QUERIES))
 
 
 def _settled(last: np.datetime64) -> str:
-    """The day before which rows are cached. It moves in strides, so that a cache is seldom written."""
-    day = int(last.astype("datetime64[D]").astype(int)) - _UNSETTLED
-    return str(np.datetime64(day - day % _STRIDE, "D"))
+    """Return the ISO day before which rows are cached, given the date of the last row."""
+    day = int(last.astype("datetime64[D]").astype(int)) - _UNSETTLED_DAYS
+    return str(np.datetime64(day - day % _STRIDE_DAYS, "D"))
 
 
 def read_history(
@@ -89,49 +102,57 @@ def read_history(
     parameters: dict[str, Any],
     **types: str,
 ) -> Columns:
-    """`sql` gives the columns named in `types`, from `:since` on, in the order of the first, a date."""
+    """Return an instrument's rows as columns: the old ones from the cache's `slot`, and the rest from `sql`.
+
+    `sql` selects the columns named in `types`, from the day `:since` on, in the order of the first, which is
+    a date. `parameters` has the instrument's id as `name`. A column of the type WORDS comes as a Categorical.
+    """
 
     def proof(since: str) -> str:
         return digest(sql, parameters, sums.before(db, since, parameters["name"], cache))
 
-    kept, body = cache.read(slot) if cache else (None, b"")
-    if not kept or kept["proof"] != proof(kept["since"]):
-        kept, body = {"since": "", "words": {name: [] for name in types if types[name] == WORDS}}, b""
-    old = np.frombuffer(body, list(types.items()))
-    words = {name: {word: code for code, word in enumerate(own)} for name, own in kept["words"].items()}
-    new = _records(db.execute(sql, parameters | {"since": kept["since"]}).fetchall(), old.dtype, words)
-    days = new[next(iter(types))]
-    if cache and len(new) and (since := _settled(days[-1])) > kept["since"]:
-        settled = new[days < np.datetime64(since)]
-        header = {"since": since, "proof": proof(since), "words": {k: list(v) for k, v in words.items()}}
-        cache.write(slot, json.dumps(header), body, settled.tobytes())
-    columns: Columns = {name: np.concatenate([old[name], new[name]]) for name in types}
-    return columns | {name: _words(columns[name], list(own)) for name, own in words.items()}
+    fields, body = cache.read(slot) if cache else (None, b"")
+    header = _Header(*fields) if fields else None
+    if header is None or header.proof != proof(header.since):
+        header = _Header("", "", {name: [] for name in types if types[name] == WORDS})
+        body = b""
+    cached = np.frombuffer(body, list(types.items()))
+    rows = db.execute(sql, parameters | {"since": header.since}).fetchall()
+    recent = _records(rows, cached.dtype, header.labels)
+    days = recent[next(iter(types))]
+    since = _settled(days[-1]) if len(days) else ""
+    if cache and since > header.since:
+        settled = recent[days < np.datetime64(since)]
+        cache.write(slot, json.dumps(_Header(since, proof(since), header.labels)), body, settled.tobytes())
+    columns: Columns = {name: np.concatenate([cached[name], recent[name]]) for name in types}
+    for name, labels in header.labels.items():
+        columns[name] = pd.Categorical.from_codes(columns[name], dtype=_category(*labels), validate=False)
+    return columns
 
 
-def _records(rows: Sequence[tuple[Any, ...]], kind: np.dtype, words: dict[str, dict[str, int]]) -> np.ndarray:
-    """A word that is new gets the next code in `words`."""
-    records, names = np.empty(len(rows), kind), kind.names or ()
+def _records(rows: Sequence[tuple[Any, ...]], dtype: np.dtype, labels: dict[str, list[str]]) -> np.ndarray:
+    """Return the rows as a structured array. A word is coded by its place in `labels`, which it may join."""
+    names = dtype.names or ()
+    records = np.empty(len(rows), dtype)
     cells = np.array(rows, dtype=object).reshape(-1, len(names))
     for name, column in zip(names, cells.T, strict=True):
-        if name in words:
-            codes, distinct = pd.factorize(column)
-            known = [words[name].setdefault(word, len(words[name])) for word in distinct]
-            records[name] = np.array(known, int)[codes]
-        elif kind[name].kind == "V":
-            records[name] = np.frombuffer(b"".join(column), kind[name])
+        if name in labels:
+            codes, words = pd.factorize(column)
+            labels[name] += [word for word in words if word not in labels[name]]
+            records[name] = np.array([labels[name].index(word) for word in words], int)[codes]
+        elif dtype[name].kind == "V":
+            records[name] = np.frombuffer(b"".join(column), dtype[name])
         else:
-            records[name] = column.astype(kind[name])
+            records[name] = column.astype(dtype[name])
     return records
 
 
-def _words(codes: np.ndarray, labels: list[str]) -> pd.Categorical:
-    return pd.Categorical.from_codes(
-        codes, dtype=pd.CategoricalDtype(pd.Index(labels, object)), validate=False
-    )
+@lru_cache
+def _category(*labels: str) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index(labels, object))
 
 
 def places(dates: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where each wanted date is among ascending `dates`, or their count where it is not."""
+    """Return the index of each wanted date in the ascending `dates`, or their count where it is absent."""
     place = dates.searchsorted(wanted)
     return np.where(np.append(dates, np.datetime64("NaT"))[place] == wanted, place, len(dates))

@@ -7,15 +7,17 @@ from sqlite_utils import Database
 
 
 class Waiting(NamedTuple):
-    alert: int
+    """An alert that an address has yet to take."""
+
+    alert: int  # its id
     payload: dict[str, Any]
     run: int  # that found it
-    since: str
+    since: str  # when that run started
     cause: str  # why the last try failed
 
 
 def queue(db: Database, key: str, payload: dict[str, Any], recipients: list[str], run: int) -> None:
-    """An alert whose key is on record is not queued again."""
+    """Queue an alert for the recipients, unless one with its key is on record."""
     sql = "INSERT INTO alerts (key, payload, run) VALUES (?, ?, ?) ON CONFLICT (key) DO NOTHING"
     with db.atomic():
         added = db.execute(sql, [key, json.dumps(payload, allow_nan=False), run])
@@ -25,7 +27,7 @@ def queue(db: Database, key: str, payload: dict[str, Any], recipients: list[str]
 
 
 def waiting(db: Database, recipient: str) -> list[Waiting]:
-    """The oldest first."""
+    """Return the alerts that the recipient has yet to take, oldest first."""
     sql = """
         SELECT alert, payload, run, started, cause
         FROM deliveries JOIN alerts ON alerts.id = alert JOIN runs ON runs.id = run
@@ -35,15 +37,17 @@ def waiting(db: Database, recipient: str) -> list[Waiting]:
 
 
 def mark_sent(db: Database, recipient: str, alerts: list[int], run: int) -> None:
-    one = "UPDATE deliveries SET sent_by = ?, cause = '' WHERE alert = ? AND recipient = ?"
-    every = """
+    """Record that the recipient took the alerts, and close those that now wait for nobody."""
+    delivered = "UPDATE deliveries SET sent_by = ?, cause = '' WHERE alert = ? AND recipient = ?"
+    closed = """
         UPDATE alerts SET sent_by = ?
         WHERE id = ? AND NOT EXISTS (SELECT 1 FROM deliveries WHERE alert = alerts.id AND sent_by IS NULL)
     """
     with db.atomic():
-        db.conn.executemany(one, [(run, alert, recipient) for alert in alerts])
-        db.conn.executemany(every, [(run, alert) for alert in alerts])
+        db.conn.executemany(delivered, [(run, alert, recipient) for alert in alerts])
+        db.conn.executemany(closed, [(run, alert) for alert in alerts])
 
 
 def mark_refused(db: Database, recipient: str, cause: str) -> None:
+    """Record why the recipient did not take its waiting alerts."""
     db.execute("UPDATE deliveries SET cause = ? WHERE recipient = ? AND sent_by IS NULL", [cause, recipient])

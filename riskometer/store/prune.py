@@ -15,23 +15,29 @@ _OLD_EDITIONS = "julianday((SELECT max(as_of) FROM publications)) - julianday(as
 
 
 class Spare(NamedTuple):
+    """How much a pruning removes."""
+
     fits: int
-    instruments: int
+    instruments: int  # and books, that those fits belong to
     editions: int
     first: date | None  # the closes of the first and last of those editions
     last: date | None
 
 
 def find_spare(db: Database, keep_days: int) -> Spare:
+    """Return what `remove_spare` would remove."""
     sql = f"SELECT count(*), count(DISTINCT instrument) FROM ({_SPARE_FITS})"
     fits, instruments = db.execute(sql).fetchone()
     sql = f"SELECT count(*), min(as_of), max(as_of) FROM publications WHERE {_OLD_EDITIONS}"
     editions, *days = db.execute(sql, [keep_days]).fetchone()
-    return Spare(fits, instruments, editions, *(day and date.fromisoformat(day) for day in days))
+    return Spare(fits, instruments, editions, *(date.fromisoformat(day) if day else None for day in days))
 
 
 def remove_spare(db: Database, keep_days: int) -> None:
-    """No revision number, fit id or name of an edition is ever given twice, so some rows stay as stubs."""
+    """Remove superseded backfill and the editions `keep_days` older than the latest, and compact the file.
+
+    No revision number, fit id or name of an edition is ever given twice, so some rows stay as stubs.
+    """
     with db.atomic():
         db.execute(f"CREATE TEMP TABLE spare AS {_SPARE_FITS}")
         for table in ("figures", "intervals"):

@@ -36,34 +36,35 @@ def load_days(
     until: pd.Timestamp,
     cache: Cache | None = None,
 ) -> pd.DataFrame:
-    """The forecasts in force, as they stood at the close of `until`, laid out as `Subject.days`.
+    """Return the forecasts in force, as they stood at the close of `until`, laid out as `SeriesState.days`.
 
     `definitions` gives, by method, the settings that a forecast must have been made with.
     """
-    parts, last = [], np.datetime64(until.date(), "us")
+    last_day = np.datetime64(until.date(), "us")
+    parts = []
     for method, wanted in definitions.items():
-        chosen = {"name": instrument, "method": method, "wanted": json.dumps(wanted)}
-        own = read_history(db, cache, f"days-{method}", _DAYS, FITS, chosen, **_DAY_TYPES)
-        count = own["as_of"].searchsorted(last, "right")
-        parts.append({name: column[:count] for name, column in own.items()})
+        parameters = {"name": instrument, "method": method, "wanted": json.dumps(wanted)}
+        columns = read_history(db, cache, f"days-{method}", _DAYS, FITS, parameters, **_DAY_TYPES)
+        count = columns["as_of"].searchsorted(last_day, "right")
+        parts.append({name: column[:count] for name, column in columns.items()})
     days = {name: _joined([part[name] for part in parts]) for name in _DAY_TYPES}
     codes = np.repeat(np.arange(len(parts)), [len(part["as_of"]) for part in parts])
     days["method"] = pd.Categorical.from_codes(codes, pd.Index(list(definitions), object))
-    days["date"], days["loss"] = np.full(len(codes), "NaT", DAY), np.full(len(codes), np.nan)
+    days["date"] = np.full(len(codes), "NaT", DAY)
+    days["loss"] = np.full(len(codes), np.nan)
     for horizon in pd.unique(days["horizon"]).tolist():
-        rows, outcomes = (
-            np.flatnonzero(days["horizon"] == horizon),
-            load_outcomes(db, instrument, horizon, cache),
-        )
-        known = outcomes["date"] <= last
-        place = places(outcomes["as_of"][known], days["as_of"][rows])
-        days["date"][rows] = np.append(outcomes["date"][known], np.datetime64("NaT"))[place]
-        days["loss"][rows] = np.append(outcomes["loss"][known], np.nan)[place]
+        rows = np.flatnonzero(days["horizon"] == horizon)
+        outcomes = load_outcomes(db, instrument, horizon, cache)
+        known = outcomes["date"] <= last_day
+        outcome_rows = places(outcomes["as_of"][known], days["as_of"][rows])
+        days["date"][rows] = np.append(outcomes["date"][known], np.datetime64("NaT"))[outcome_rows]
+        days["loss"][rows] = np.append(outcomes["loss"][known], np.nan)[outcome_rows]
     slices = days.pop("slices").view(SLICE_TYPE).reshape(-1, len(SLICE_COLUMNS))
     return pd.DataFrame(days | dict(zip(SLICE_COLUMNS, slices.T.astype(float), strict=True)))
 
 
 def _joined(columns: list[Any]) -> Any:
+    """Return arrays, or Categoricals, joined end to end."""
     if len(columns) == 1:
         return columns[0]
     return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else union_categoricals(columns)
@@ -72,6 +73,7 @@ def _joined(columns: list[Any]) -> Any:
 def load_intervals(
     db: Database, instrument: str, method: str, as_of: pd.Timestamp, confidence: float
 ) -> pd.DataFrame:
+    """Return the confidence intervals of a day's one-day VaR and ES, with a row for each level."""
     names = ("confidence", "level", "var_low", "var_high", "es_low", "es_high")
     sql = (
         f"SELECT {', '.join(names)} FROM intervals JOIN fits ON id = fit WHERE instrument = ? AND method = ? "
@@ -81,6 +83,7 @@ def load_intervals(
 
 
 def export_forecasts(db: Database, instrument: str, methods: Sequence[str]) -> pd.DataFrame:
+    """Return the instrument's rows of the view `forecasts` for these methods."""
     sql = (
         "SELECT * FROM forecasts WHERE instrument = ? AND method IN (SELECT value FROM json_each(?)) "
         "ORDER BY as_of, method, horizon, level"
@@ -90,6 +93,7 @@ def export_forecasts(db: Database, instrument: str, methods: Sequence[str]) -> p
 
 
 def export_history(db: Database, instrument: str) -> pd.DataFrame:
+    """Return the instrument's rows of the view `forecast_history`, which has every revision."""
     sql = (
         "SELECT * FROM forecast_history WHERE instrument = ? ORDER BY as_of, method, revision, horizon, level"
     )
@@ -102,24 +106,27 @@ def _exported(db: Database, sql: str, parameters: list[str]) -> pd.DataFrame:
 
 
 def stored_instruments(db: Database) -> list[str]:
+    """Return the ids of the instruments and books that have ever had a forecast, sorted."""
     return [row[0] for row in db.execute("SELECT DISTINCT instrument FROM fits ORDER BY instrument")]
 
 
 def load_published(db: Database, instrument: str, method: str) -> pd.DataFrame:
-    """The one-day forecasts that were made on the day, as first published, whatever has replaced them.
+    """Return the method, as_of, level and var of the live one-day forecasts, as first published.
 
-    They are those of every method, on the days that `method` has a forecast for. One for another side or for
-    other positions is left out, since the stored outcome is not its own.
+    They are those of every method, on the days that `method` has a forecast for, whatever has replaced them.
+    One for another side or for other positions is left out, since the stored outcome is not its own.
     """
-    held = "json_extract({}.definition, '$.kind', '$.side', '$.currency', '$.positions')"
+    exposure = "json_extract({}.definition, '$.kind', '$.side', '$.currency', '$.positions')"
     sql = f"""
+        -- With min(), SQLite takes the other columns from the row of the first revision.
         SELECT live.method, live.as_of, level, var, min(live.revision) FROM fits AS live INDEXED BY live_fits
         JOIN figures ON fit = live.id AND horizon = 1 AND figures.origin IS NULL
-        JOIN fits AS kept ON kept.superseded_by IS NULL
-            AND (kept.instrument, kept.method, kept.as_of) = (live.instrument, ?2, live.as_of)
-        JOIN settings AS was ON was.id = live.settings JOIN settings AS now ON now.id = kept.settings
+        JOIN fits AS standing ON standing.superseded_by IS NULL
+            AND (standing.instrument, standing.method, standing.as_of) = (live.instrument, ?2, live.as_of)
+        JOIN settings AS was ON was.id = live.settings
+        JOIN settings AS now ON now.id = standing.settings
         WHERE live.instrument = ?1 AND live.origin = 'live'
-            AND (was.id = now.id OR {held.format("was")} = {held.format("now")})
+            AND (was.id = now.id OR {exposure.format("was")} = {exposure.format("now")})
         GROUP BY live.method, live.as_of, level
     """
     return query(db, sql, [instrument, method], as_of=DAY, level="f8", var="f8").iloc[:, :4]

@@ -135,7 +135,7 @@ def first_schema(db: Database) -> None:
 
 
 # A figure's own origin, where it has one, overrules its fit's.
-# An edition's content is its summary as text, or as packing.py packs it, or NULL once it is pruned.
+# An edition's content is its summary as text, or as editions.py packs it, or NULL once it is pruned.
 # Editions are copied, since renaming their table would turn a user's own views of it to the packed form.
 _SECOND_SCHEMA = """
 ALTER TABLE fits ADD COLUMN engine INTEGER NOT NULL DEFAULT 1;

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from riskometer.market.losses import RETURN_UNITS
-from riskometer.market.units import split_in_words
+from riskometer.market.splits import split_in_words
 
 
 class Action(NamedTuple):
+    """A split or a payout, as a page lists it."""
+
     day: date  # the ex-date
     words: str
     source: str
@@ -20,9 +22,11 @@ class Action(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Provenance:
+    """What an instrument's page says of its data."""
+
     sources: pd.DataFrame  # source, first, last, closes (a count)
     calendar: str | None
-    gaps: tuple[date, ...]
+    gaps: tuple[date, ...]  # sessions without a close
     # date, seen (a date), change (in the unit of losses; NaN if the close was dropped), reason
     revisions: pd.DataFrame
     notes: tuple[str, ...]
@@ -30,27 +34,35 @@ class Provenance:
 
 
 def list_actions(in_force: pd.DataFrame) -> tuple[Action, ...]:
-    found = []
-    for day, split, applied, payout, source in in_force[
-        ["split", "applied", "payout", "source"]
-    ].itertuples():
+    """Return the splits and payouts of a table of actions by ex-date, each in words."""
+    actions = []
+    columns = in_force[["split", "applied", "payout", "source"]]
+    for day, split, applied, payout, source in columns.itertuples():
         if split * applied != 1:
-            words = split_in_words(split * applied) + ", which the closes already allow for" * (split == 1)
-            found.append(Action(day.date(), words, source, is_payout=False))
+            words = split_in_words(split * applied)
+            if split == 1:
+                words += ", which the closes already allow for"
+            actions.append(Action(day.date(), words, source, is_payout=False))
         if payout > 0:
-            found.append(Action(day.date(), f"Payout of {payout:.6g} a share", source, is_payout=True))
-    return tuple(found)
+            actions.append(Action(day.date(), f"Payout of {payout:.6g} a share", source, is_payout=True))
+    return tuple(actions)
 
 
 def source_spans(sources: pd.Series) -> pd.DataFrame:
+    """Return each source's first and last date and its count of closes, given the source of each close."""
     codes, names = pd.factorize(sources.to_numpy())
-    days = [sources.index.to_numpy()[codes == code] for code in range(len(names))]
-    spans = [(name, own.min(), own.max(), len(own)) for name, own in zip(names, days, strict=True)]
+    spans = []
+    for code, name in enumerate(names):
+        days = sources.index.to_numpy()[codes == code]
+        spans.append((name, days.min(), days.max(), len(days)))
     return pd.DataFrame(spans, columns=["source", "first", "last", "closes"])
 
 
 def revision_sizes(revised: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """Without the closes themselves, which a source's terms may not allow to be shown."""
+    """Return the date, seen, reason and change of each revised close, with the change in the unit of losses.
+
+    The closes themselves are left out, since a source's terms may not allow them to be shown.
+    """
     if revised.empty:
         return revised
     old, new = revised["old_close"], revised["new_close"]

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from riskometer.backtesting.evaluate import evaluate
+from riskometer.backtesting.evaluate import evaluate, split, with_outcome
 from riskometer.backtesting.summary import Lag
 from riskometer.backtesting.traffic_light import traffic_light
 from riskometer.forecasting.settings import Settings
@@ -15,14 +15,18 @@ from riskometer.forecasting.status import DOUBTFUL
 from riskometer.memo import Memo
 from riskometer.pooled.context import make_context
 from riskometer.status import State, Status
-from riskometer.studies.basis import describe_bases
 from riskometer.studies.book import Breakdown
-from riskometer.studies.cases import HIGH, LOW, Cases, split, violated, with_outcome
+from riskometer.studies.cases import HIGH, LOW, Cases, violated
 from riskometer.studies.fit import Fit, todays_fit
 from riskometer.studies.provenance import Provenance
-from riskometer.studies.scoring import Count, Scoring, count
+from riskometer.studies.scoring import Scoring, ViolationCount, count_violations
+from riskometer.studies.series import describe_bases
 
-_ALWAYS_TESTED, _TESTED_EVERY = 500, 20  # days
+_ALWAYS_TESTED = 500  # days; a record this short is cheap to test, and each day of it matters
+_TESTED_EVERY = 20  # days, or a month, in which a long record's p-values hardly move without a violation
+
+# Violations by level, under "live" for the forecasts as first published and "backfill" for the other days.
+OriginCounts = dict[str, dict[float, ViolationCount]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +66,8 @@ class SeriesState:
         return self.status.message
 
 
-class Change(NamedTuple):
-    """Of the one-day 99% VaR since the close before, as shares of what it was then."""
+class VarChange(NamedTuple):
+    """The change in the one-day 99% VaR since the close before, as shares of what it was then."""
 
     whole: float
     from_volatility: float
@@ -72,107 +76,132 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Review:
-    """Of a subject that has a forecast. All but `cases` and `scoring` are of the headline method."""
+    """The track record and today's fit of a series. All but `cases` and `scoring` are the headline's."""
 
     cases: Cases
     scoring: Scoring
     one_day: Cases  # the days that have an outcome
-    by_origin: dict[str, dict[float, Count]]  # "live" is as first published, and "backfill" the other days
-    others_live: dict[str, Count]  # at 99%, of each other method that has forecast on the day
+    by_origin: OriginCounts
+    others_live: dict[str, ViolationCount]  # at 99%, of each other method that has forecast live
     revised: int  # live days whose forecast has since been replaced
-    change: Change | None
-    traffic_light: tuple[str | None, int]
+    change: VarChange | None
+    traffic_light: tuple[str | None, int]  # the zone, and the violations behind it
     fit: Fit | None
     bases: list[str]  # what each trained method has read
     simulated_to: date | None  # the last outcome that the simulated tests saw, unless they saw all
 
 
-def review_series(subject: SeriesState, settings: Settings, memo: Memo | None = None) -> Review | None:
-    method, cases = settings.methods[0].name, split(subject.days)
+def review_series(series: SeriesState, settings: Settings, memo: Memo | None = None) -> Review | None:
+    """Return the review of a series, or None if the headline has no one-day 99% forecast of it.
+
+    `memo` has the results of earlier simulated tests, which a long record does not repeat every day.
+    """
+    method = settings.methods[0].name
+    cases = split(series.days)
     if (method, 1, HIGH) not in cases:
         return None
-    lead, known = cases[method, 1, HIGH], {case: with_outcome(rows) for case, rows in cases.items()}
-    until = _last_tested(known[method, 1, HIGH])
-    evaluation = evaluate(known, seed=settings.seed, lag=Lag(until, memo or Memo()) if until else None)
-    fit, book = None, subject.breakdown.engine if subject.breakdown else None
-    losses = book.losses if book else subject.losses
-    context = make_context(losses) if book else make_context(losses, subject.bars, subject.side)
-    bases = describe_bases(losses, context, settings) if len(losses) else []
-    if lead["status"].iat[-1] != "constant":
-        fit = todays_fit(subject.losses, book, settings, lead["var"].iat[-1], context)
-    one_day = {case: rows for case, rows in known.items() if case[:2] == (method, 1)}
-    by_origin, revised = _by_origin(one_day, subject.published)
-    others = _others_live(known[method, 1, HIGH], subject.published, method)
-    light = traffic_light(violated(known[method, 1, HIGH]), HIGH)
-    lagging = until.date() if until and until < known[method, 1, HIGH]["date"].iat[-1] else None
+    scored = {case: with_outcome(days) for case, days in cases.items()}
+    headline, scored_headline = cases[method, 1, HIGH], scored[method, 1, HIGH]
+
+    tested_to = _last_tested(scored_headline)
+    lag = Lag(tested_to, memo or Memo()) if tested_to else None
+    simulated_to = tested_to.date() if tested_to and tested_to < scored_headline["date"].iat[-1] else None
+    one_day = {case: days for case, days in scored.items() if case[:2] == (method, 1)}
+    by_origin, revised = _by_origin(one_day, series.published)
+    fit, bases = _fit_and_bases(series, settings, headline)
     return Review(
-        cases,
-        Scoring(evaluation),
-        one_day,
-        by_origin,
-        others,
-        revised,
-        _change(lead),
-        light,
-        fit,
-        bases,
-        lagging,
+        cases=cases,
+        scoring=Scoring(evaluate(scored, seed=settings.seed, lag=lag)),
+        one_day=one_day,
+        by_origin=by_origin,
+        others_live=_others_live(scored_headline, series.published, method),
+        revised=revised,
+        change=_var_change(headline),
+        traffic_light=traffic_light(violated(scored_headline), HIGH),
+        fit=fit,
+        bases=bases,
+        simulated_to=simulated_to,
     )
 
 
-def _last_tested(known: pd.DataFrame) -> pd.Timestamp | None:
-    """A long record's simulated tests are due on every twentieth day, and on each violation at 99%."""
-    if len(known) <= _ALWAYS_TESTED:
+def _fit_and_bases(
+    series: SeriesState, settings: Settings, headline: pd.DataFrame
+) -> tuple[Fit | None, list[str]]:
+    """Return today's fit, unless the series is constant, and a sentence on what each trained method read."""
+    book = series.breakdown.engine if series.breakdown else None
+    losses = book.losses if book else series.losses
+    context = make_context(losses) if book else make_context(losses, series.bars, series.side)
+    bases = describe_bases(losses, context, settings) if len(losses) else []
+    if headline["status"].iat[-1] == "constant":
+        return None, bases
+    return todays_fit(series.losses, book, settings, headline["var"].iat[-1], context), bases
+
+
+def _last_tested(scored: pd.DataFrame) -> pd.Timestamp | None:
+    """Return the last day on which a long record's simulated tests were due, or None for a short record.
+
+    They are due on every twentieth day, and on each violation at 99%.
+    """
+    if len(scored) <= _ALWAYS_TESTED:
         return None
-    # The first loss decides which days, so that a desk's instruments take turns.
-    turn = int(np.float32(known["loss"].iat[0]).view(np.uint32)) >> 12
-    due = violated(known) | ((np.arange(len(known)) + turn) % _TESTED_EVERY == 0)
-    return pd.Timestamp(known["date"].iat[np.flatnonzero(due)[-1]])
+    # The leading bits of the first loss decide which days, so that a desk's instruments take turns.
+    offset = int(np.float32(scored["loss"].iat[0]).view(np.uint32)) >> 12
+    due = violated(scored) | ((np.arange(len(scored)) + offset) % _TESTED_EVERY == 0)
+    return pd.Timestamp(scored["date"].iat[np.flatnonzero(due)[-1]])
 
 
-def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[dict[str, dict[float, Count]], int]:
-    counts: dict[str, dict[float, Count]] = {"live": {}, "backfill": {}}
+def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[OriginCounts, int]:
+    """Return the violations at 95% and 99% by origin, and how many live forecasts have been revised."""
+    counts: OriginCounts = {"live": {}, "backfill": {}}
     revised = 0
-    for (method, _, level), rows in one_day.items():
+    for (method, _, level), days in one_day.items():
         if level in (LOW, HIGH):
-            loss, var = (rows[name].to_numpy(dtype=float) for name in ("loss", "var"))
-            first = _as_published(rows, published, method, level)
-            live = ~np.isnan(first)
-            counts["live"][level] = count(loss[live], first[live], level)
-            counts["backfill"][level] = count(loss[~live], var[~live], level)
-            revised = int((~np.isclose(first[live], var[live], atol=0)).sum())
+            loss, var = (days[name].to_numpy(dtype=float) for name in ("loss", "var"))
+            published_var = _as_published(days, published, method, level)
+            live = ~np.isnan(published_var)
+            counts["live"][level] = count_violations(loss[live], published_var[live], level)
+            counts["backfill"][level] = count_violations(loss[~live], var[~live], level)
+            revised = int((~np.isclose(published_var[live], var[live], atol=0)).sum())
     return counts, revised
 
 
-def _others_live(rows: pd.DataFrame, published: pd.DataFrame | None, headline: str) -> dict[str, Count]:
-    found, loss = {}, rows["loss"].to_numpy(dtype=float)
-    for method in sorted(set(() if published is None else published["method"].tolist()) - {headline}):
-        first = _as_published(rows, published, method, HIGH)
-        if (live := ~np.isnan(first)).any():
-            found[method] = count(loss[live], first[live], HIGH)
-    return found
+def _others_live(
+    days: pd.DataFrame, published: pd.DataFrame | None, headline: str
+) -> dict[str, ViolationCount]:
+    """Return the violations at 99% of each other method's live forecasts, on the headline's scored days."""
+    if published is None:
+        return {}
+    counts = {}
+    loss = days["loss"].to_numpy(dtype=float)
+    for method in sorted(set(published["method"].tolist()) - {headline}):
+        published_var = _as_published(days, published, method, HIGH)
+        live = ~np.isnan(published_var)
+        if live.any():
+            counts[method] = count_violations(loss[live], published_var[live], HIGH)
+    return counts
 
 
 def _as_published(
-    rows: pd.DataFrame, published: pd.DataFrame | None, method: str, level: float
+    days: pd.DataFrame, published: pd.DataFrame | None, method: str, level: float
 ) -> np.ndarray:
-    """For each of the rows' days, the VaR that was published on the day, or NaN."""
-    first = np.full(len(rows), np.nan)
+    """Return, for each of the days, the VaR that was published on the day, or NaN."""
+    var = np.full(len(days), np.nan)
     if published is not None and len(published):
-        own = (published["level"].to_numpy() == level) & (published["method"].to_numpy() == method)
-        days = published["as_of"].to_numpy()[own], rows["as_of"].to_numpy()
-        _, theirs, ours = np.intersect1d(*days, True, return_indices=True)
-        first[ours] = published["var"].to_numpy()[own][theirs]
-    return first
+        chosen = (published["level"].to_numpy() == level) & (published["method"].to_numpy() == method)
+        _, published_rows, day_rows = np.intersect1d(
+            published["as_of"].to_numpy()[chosen],
+            days["as_of"].to_numpy(),
+            assume_unique=True,
+            return_indices=True,
+        )
+        var[day_rows] = published["var"].to_numpy()[chosen][published_rows]
+    return var
 
 
-def _change(lead: pd.DataFrame) -> Change | None:
-    """None where either forecast is doubtful."""
-    var, sigma, loss = (lead[name].to_numpy(dtype=float)[-2:] for name in ("var", "sigma", "loss"))
-    if (
-        len(var) < 2
-        or any(status in DOUBTFUL for status in lead["status"].array[-2:])
-        or min(*var, *sigma) <= 0
-    ):
+def _var_change(headline: pd.DataFrame) -> VarChange | None:
+    """Return the change between the last two forecasts, or None unless there are two sound ones."""
+    var, sigma, loss = (headline[name].to_numpy(dtype=float)[-2:] for name in ("var", "sigma", "loss"))
+    doubtful = any(status in DOUBTFUL for status in headline["status"].array[-2:])
+    if len(var) < 2 or doubtful or min(*var, *sigma) <= 0:
         return None
-    return Change(var[1] / var[0] - 1, sigma[1] / sigma[0] - 1, loss[0] / sigma[0])
+    return VarChange(var[1] / var[0] - 1, sigma[1] / sigma[0] - 1, loss[0] / sigma[0])

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from riskometer.store.database import open_database
-from riskometer.store.journal import StoredArchive, begin_run
+from riskometer.store.editions import StoredArchive
+from riskometer.store.journal import begin_run
 
 DAY = date(2024, 6, 28)
 PARTS = ['{"id":', '"last":', '"level":', ". A", "0", "17", "-", ".", ",", "e", "e-05", "abcdf", '"', "\\"]
