@@ -1,0 +1,370 @@
+"""Say what each row is, from its asset class, its other columns, its symbol and its description."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import date
+from typing import get_args
+
+from riskometer.books.currencies import main_unit
+from riskometer.errors import InputError
+from riskometer.market.files.positions import symbols
+from riskometer.market.files.positions.headers import words_of
+from riskometer.market.files.positions.model import ASSETS, Holding
+from riskometer.market.files.positions.rows import Row
+from riskometer.market.files.positions.tables import Table
+from riskometer.market.losses import Kind
+
+_FUND = r"etfs?|etps?|etns?|etc|funds?|fonds|fondos?|ucits|sicav|ishares|spdr"
+_MONEY_FUND = r"money (market|mkt|fund)|mmkt|mmf|geldmarkt\w*|monetaire|cash (fund|reserves?|mgmt|sweep)"
+# What the words of an asset class mean. The first that fits decides, so "Equity Options" are options.
+_CLASS_WORDS = {
+    "other": r"swaps?|cds|irs|trs|cfds?|warrants?|war|rights?|swaptions?|repos?|repurchase|structured|turbos?"
+    r"|optionsschein\w*|zertifikat\w*|hebel\w*|knock|loans?|fop|futures? options?|options? on futures?",
+    "option": r"options?|opt|optn|calls?|puts?|optionen|opties?|opcion(es)?|opzion[ei]",
+    "future": r"futures?|fut|terminkontrakte?",
+    "forward": r"forwards?|fwd|fx|forex|ndf|devisentermin\w*",
+    "cash": rf"cash|{_MONEY_FUND}|currency|deposits?|liquidit\w+|barmittel|especes|efectivo|liquidez",
+    "fund": _FUND,
+    "bond": r"bonds?|fixed income|bills?|notes?|treasur(y|ies)|govt|debt|debentures?|mbs|abs|cds? fixed"
+    r"|commercial paper|anleihen?|renten|obliga\w+|bonos?|renta fija|obbligazion\w+",
+    "derivative": r"derivat\w+",
+    "share": r"equity|equities|stocks?|stk|shares?|common|adr|reit|aktien?|actions?|acciones|azioni|aandelen",
+}
+_CLASSES = {name: re.compile(rf"\b({words})\b") for name, words in _CLASS_WORDS.items()}
+# Firms are called Future, Forward Air and Option Care, so a description must say more than a class.
+_DESCRIBES_OTHER = re.compile(
+    r"\b(swaps?|swaptions?|trs|cds|cdx|cfd|warrants?|wts?|rts|rights$|cvr|optionsschein|zertifikat|knock out"
+    r"|turbo (long|short|call|put|bull|bear)|mini (long|short)|repurchase agreement|repo|term loan)\b"
+)
+_WARRANT_SYMBOL = re.compile(r"\w+[./ +-](WS|WT|WTS|RT)([./ ][A-C])?")
+_DESCRIBES_BOND = re.compile(
+    r"\b(t bills?|(treasury|treas|tsy) (bills?|notes?|bonds?|nts?|bds?|n b)|zero (cpn|coupon)|frn|debentures?)\b"
+)
+_DESCRIBES_CASH = re.compile(
+    rf"\b({_MONEY_FUND}|cash (and )?(cash|equivalents?|collateral|balance|other)|pending activity|core position"
+    r"|net (other|current) assets|other assets|(deposit|bank) sweep|sweep (account|program))\b|\bcash$"
+)
+_CASH_SYMBOL = re.compile(r"(?:([a-z]{3,4})[\W_]+)?cash(?:[\W_].*)?", re.IGNORECASE)
+_FUTURE_SYMBOL = re.compile(
+    r"/[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?|\w+=F|[A-Z]\w? ?[FGHJKMNQUVXZ]\d (Index|Comdty)"
+)
+_CONTRACT_CODE = re.compile(r"[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?")
+_RIGHTS = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
+_STYLES = {"european": "european", "e": "european", "american": "american", "a": "american"}
+_FREQUENCIES = {"annual": 1.0, "semiannual": 2.0, "quarterly": 4.0, "monthly": 12.0}
+
+
+class UnknownAsset(InputError):
+    """A row shows a sign of being something that cannot be modelled. The message gives the sign."""
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """Classifies the rows of one table.
+
+    currency: the book's, or "".
+    order: the order of day and month in the table's dates, if it is known.
+    class_columns: the positions of the columns that give an asset class.
+    """
+
+    table: Table
+    currency: str
+    order: str | None
+    class_columns: tuple[int, ...]
+
+    @classmethod
+    def for_rows(cls, table: Table, rows: list[Row], currency: str, order: str | None) -> "Classifier":
+        """Return the classifier of a table with these positions."""
+        dated = (
+            row.text(name) for row in rows for name in ("expiry", "maturity", "date", "instrument", "name")
+        )
+        columns = [
+            position for position in table.columns.classes if not _is_account_type(table, rows, position)
+        ]
+        return cls(table, currency, order or symbols.date_order(dated), tuple(columns))
+
+    def holding(self, row: Row, asset: str = "") -> Holding:
+        """Return the row as a position with its terms, but no size yet. `asset` overrules the file."""
+        kind = row.text("kind").lower()
+        if kind not in ("", "cash", *get_args(Kind)):
+            if not _class_of(kind):
+                raise InputError(f"kind {kind!r} is unknown. Use one of: {', '.join(get_args(Kind))}.")
+            kind = ""
+        asset = asset or self.stated_asset(row) or self._inferred_asset(row)
+        holding = Holding(
+            instrument=row.label if self.table.columns.is_own_layout else symbols.plain_symbol(row.label),
+            asset=asset,
+            currency=self._quote_currency(row),
+            underlying=row.text("underlying") if asset == "future" else "",
+            sub_book=row.text("sub_book"),
+            line=row.line,
+            source=row.text("source"),
+            proxy=row.text("proxy"),
+            kind="level" if asset == "level" else kind,
+            calendar=row.text("calendar"),
+            duration=row.numbers.get("duration"),
+            name=row.text("name"),
+            symbol=row.label,
+            file=self.table.file,
+        )
+        if asset == "option":
+            return self._as_option(holding, row)
+        if asset == "bond":
+            return self._as_bond(holding, row)
+        if asset == "forward":
+            return self._as_forward(holding, row)
+        if asset == "cash":
+            return self._as_cash(holding, row)
+        if asset == "future":
+            return holding._replace(expiry=self._date(row, "expiry", "maturity"))
+        if row.group:
+            return holding._replace(instrument=row.group, symbol=row.group, name=row.label)
+        return holding
+
+    def stated_asset(self, row: Row) -> str:
+        """Return the asset that the row states in the product's own words, or else ""."""
+        asset = row.text("asset").lower()
+        if self.table.columns.is_own_layout and asset in ASSETS:
+            if asset == "share" and (row.numbers.get("strike") or row.text("right")):
+                raise UnknownAsset("a share with an option's terms")
+            # Other files have these two headers as well, and call a bond fund a bond.
+            if asset != "bond" or not _is_fund(row):
+                return asset
+        kind = row.text("kind").lower()
+        return kind if kind in ("cash", "level") else ""
+
+    def _class_texts(self, row: Row) -> list[str]:
+        return [*(row.cells[position] for position in self.class_columns), row.text("kind"), row.heading]
+
+    def _inferred_asset(self, row: Row) -> str:
+        """Return the asset that the row's signs point to. It is a share only if there is no other sign."""
+        stated = {_class_of(text): text for text in self._class_texts(row)}
+        description = f"{row.text('instrument')} {row.text('name')}".strip()
+        words = " ".join(words_of(description))
+        is_fund = "fund" in stated or _is_fund(row)
+        if "other" in stated:
+            raise UnknownAsset(f"its class is {stated['other']!r}")
+        if (_DESCRIBES_OTHER.search(words) and not is_fund) or _WARRANT_SYMBOL.fullmatch(row.label):
+            raise UnknownAsset("it is described as a swap, a warrant or the like")
+        has_pair = symbols.currency_pair(description)
+        if "forward" in stated and row.label.upper() in symbols.CURRENCIES and not has_pair:
+            return "cash"
+        if "forward" in stated or (has_pair and ("cash" in stated or _CLASSES["forward"].search(words))):
+            return "forward"
+        has_strike = re.search("[1-9]", row.text("strike"))
+        if "option" in stated or has_strike or self._right(row) or self._spelt_option(row):
+            return "option"
+        if "future" in stated or (not is_fund and _looks_like_future(row, description)):
+            return "future"
+        if "cash" in stated or self._is_named_cash(row):
+            return "cash"
+        if row.numbers.get("coupon") or self._dates(row, "maturity"):
+            return "bond"
+        if not is_fund and (self._spelt_bond(row) or _DESCRIBES_BOND.search(words)):
+            return "bond"
+        if "bond" in stated and not is_fund and not _is_priced_like_a_fund(row):
+            return "bond"
+        if not is_fund and re.search(r"\b(call|put)s?\b", words) and re.search(r"\d", description):
+            return "option"
+        if (
+            row.numbers.get("multiplier", 1) > 1
+            and "quantity" in row.numbers
+            and "duration" not in row.numbers
+        ):
+            return "future"
+        self._check_no_other_sign(row, stated)
+        return "share"
+
+    def _check_no_other_sign(self, row: Row, stated: dict[str, str]) -> None:
+        """Refuse to take a row as a share if something in it says that it may be none."""
+        if "derivative" in stated or self._dates(row, "expiry"):
+            raise UnknownAsset("it is a derivative of an unknown kind")
+        if "share" in stated or "fund" in stated:
+            return
+        if _CLASSES["derivative"].search(row.text("sector").lower()):
+            raise UnknownAsset(f"its sector is {row.text('sector')!r}")
+        is_only_a_value = row.numbers.keys().isdisjoint(("quantity", "price")) and " " in row.label
+        if is_only_a_value and {"quantity", "price"} <= self.table.columns.fields.keys():
+            raise UnknownAsset("it has a value, but no symbol, quantity or price")
+
+    def _is_named_cash(self, row: Row) -> bool:
+        name = " ".join(words_of(row.text("name")))
+        label = " ".join(words_of(row.label))
+        price = row.numbers.get("price")
+        if price is None and row.numbers.get("quantity") and not row.text("currency"):
+            price = row.numbers.get("amount", 0) / row.numbers["quantity"] or None
+        is_at_par = price is None or round(price, 2) in (0, 1, 100)
+        if " " in label and _DESCRIBES_CASH.search(label) and is_at_par:
+            return True
+        if _DESCRIBES_CASH.search(name) and (is_at_par or not row.text("instrument")):
+            return True
+        # CASH and USD are tickers too, but then they have a price.
+        if "price" in row.numbers and not is_at_par:
+            return False
+        if named := _CASH_SYMBOL.fullmatch(row.label):
+            return not named[1] or named[1].upper() in symbols.CURRENCIES
+        if price == 1 and re.fullmatch(r"[A-Z]{3}XX\**", row.label):  # the ticker of a US money fund
+            return True
+        if not row.text("instrument") and symbols.currency_named(row.text("name")):
+            return True
+        return row.label.upper() == (row.text("currency") or self.currency).upper()
+
+    def _quote_currency(self, row: Row) -> str:
+        text = row.text("currency")
+        if not text:
+            in_pence = re.search(r"\dp$", row.text("price")) or self.table.columns.price_currency == "GBp"
+            return "GBp" if in_pence else ""
+        if named := symbols.currency_named(text, self.currency):
+            return named
+        if not re.fullmatch("[A-Za-z]{3,5}", text):
+            raise InputError(f"{text!r} is no currency's code. Use one such as USD, or GBp for pence.")
+        return text.upper()
+
+    def _dates(self, row: Row, *fields: str) -> list[date]:
+        text = next(filter(None, map(row.text, fields)), "")
+        return symbols.possible_dates(text, self.order)
+
+    def _date(self, row: Row, *fields: str) -> date | None:
+        """Return the date in the first of the fields that is filled, and refuse one that reads two ways."""
+        dates = self._dates(row, *fields)
+        if len(dates) > 1:
+            raise InputError(
+                f"Its {fields[0]} could be {dates[0]} or {dates[1]}. Write it so, or give --date-order."
+            )
+        return dates[0] if dates else None
+
+    def _right(self, row: Row) -> str:
+        """Return "call" or "put" if a column says so. In a column of classes, a lone letter does not."""
+        texts = [row.text("right"), *(text for text in self._class_texts(row) if len(text) > 1)]
+        return next((_RIGHTS[word] for text in texts for word in words_of(text) if word in _RIGHTS), "")
+
+    def _spelt_option(self, row: Row) -> list[symbols.OptionTerms]:
+        spelt = (
+            symbols.option_terms(row.text(name), self.order) for name in ("instrument", "identifier", "name")
+        )
+        return [terms for terms in spelt if terms]
+
+    def _spelt_bond(self, row: Row) -> tuple[float, date | None] | None:
+        return symbols.bond_terms(row.text("name"), self.order) or symbols.bond_terms(row.label, self.order)
+
+    def _as_option(self, holding: Holding, row: Row) -> Holding:
+        """Return the option with its terms, each from its column or else from the symbol or description."""
+        in_columns = symbols.OptionTerms(
+            symbols.plain_symbol(row.text("underlying")) or row.group,
+            self._right(row),
+            row.numbers.get("strike"),
+            self._date(row, "expiry", "maturity"),
+        )
+        spelt = self._spelt_option(row)
+        underlying, right, strike, expiry, multiplier = (
+            next(filter(None, values), None) for values in zip(in_columns, *spelt, strict=True)
+        )
+        is_under_ticker = symbols.TICKER.fullmatch(holding.instrument.upper()) and row.text("instrument")
+        if not underlying and is_under_ticker and not symbols.option_terms(holding.instrument):
+            underlying = holding.instrument
+        terms = {"underlying": underlying, "right": right, "strike": strike, "expiry": expiry}
+        if not (underlying and right and strike and expiry):
+            missing = ", ".join(name for name, value in terms.items() if not value)
+            raise UnknownAsset(f"an option with no readable {missing}")
+        instrument = " ".join(holding.instrument.lstrip("-").split())
+        if instrument == underlying or row.group:
+            instrument = f"{underlying}{expiry:%y%m%d}{right[0].upper()}{strike:.10g}"
+        if spelt and not multiplier and (holding.currency or self.currency) in ("", "USD"):
+            multiplier = 100.0  # the size of a listed US option, unless the row's sums show another
+        return holding._replace(
+            instrument=instrument,
+            underlying=underlying,
+            right=right,
+            strike=strike,
+            expiry=expiry,
+            multiplier=multiplier,
+            style=_STYLES.get(row.text("style").lower(), ""),
+        )
+
+    def _as_bond(self, holding: Holding, row: Row) -> Holding:
+        coupon, maturity = self._spelt_bond(row) or (None, None)
+        coupon = row.numbers.get("coupon", coupon)
+        maturity = self._date(row, "maturity", "expiry") or maturity
+        if coupon is None and re.search(r"\b(bills?|zero)\b", row.text("name"), re.IGNORECASE):
+            coupon = 0.0
+        if maturity is None and (written := symbols.dates_within(row.text("name"))):
+            dates = symbols.possible_dates(written[-1], self.order)
+            maturity = dates[0] if len(dates) == 1 else None
+        # A ticker or a name is the issuer's, and is shared by all its bonds.
+        instrument = row.text("identifier") or holding.instrument
+        if instrument == row.text("name") and maturity and not self._spelt_bond(row):
+            instrument = f"{instrument} {coupon or 0:g}% {maturity}"
+        frequency = row.numbers.get("frequency", _FREQUENCIES.get("".join(words_of(row.text("frequency")))))
+        return holding._replace(
+            instrument=instrument,
+            coupon=coupon,
+            maturity=maturity,
+            frequency=frequency,
+            spread=row.text("spread"),
+        )
+
+    def _as_forward(self, holding: Holding, row: Row) -> Holding:
+        pair = symbols.currency_pair(row.label) or symbols.currency_pair(row.text("name"))
+        if not pair:
+            raise UnknownAsset("a forward with no readable pair of currencies")
+        if row.label in symbols.CURRENCIES and row.label == pair[3:]:
+            pair = pair[3:] + pair[:3]  # The quantity is in the currency that the symbol names.
+        return holding._replace(
+            instrument=pair,
+            currency=pair[3:],
+            strike=row.numbers.get("strike"),
+            expiry=self._date(row, "expiry", "maturity"),
+        )
+
+    def _as_cash(self, holding: Holding, row: Row) -> Holding:
+        """Return the cash in the currency that it is named by, or else in that of its row."""
+        currency = symbols.currency_named(row.label) or holding.currency
+        for text in (row.label, row.text("name")):
+            named = symbols.currency_named(text) or symbols.currency_within(text.replace("$", ""))
+            if not currency and main_unit(named)[1] == 1:
+                currency = named
+        is_unnamed = not row.text("instrument") and not row.text("identifier")
+        if is_unnamed and currency and self.table.columns.fields.keys() & {"instrument", "identifier"}:
+            return holding._replace(instrument=currency, currency=currency)
+        return holding._replace(currency=currency)
+
+
+def _class_of(text: str) -> str:
+    """Return the key of `_CLASSES` that the text's words mean, or "" if they mean none."""
+    words = " ".join(words_of(text))
+    if "cash" in words and "derivat" in words:
+        return "derivative"
+    return next((name for name, pattern in _CLASSES.items() if pattern.search(words)), "")
+
+
+def _is_account_type(table: Table, rows: list[Row], position: int) -> bool:
+    """Return whether a column headed Type says "Cash" of the account, as opposed to "Margin"."""
+    values = {row.cells[position].lower() for row in rows} - {"", "--"}
+    if table.header[position].lower() != "type" or not values <= {"cash", "margin", "short", "financing"}:
+        return False
+    return values != {"cash"} or any(row.numbers.get("price", 1) != 1 for row in rows if row.cells[position])
+
+
+def _is_fund(row: Row) -> bool:
+    return bool(_CLASSES["fund"].search(" ".join(words_of(row.text("name") or row.label))))
+
+
+def _is_priced_like_a_fund(row: Row) -> bool:
+    """Return whether a row that is classed with the bonds has a short ticker and a price for one unit."""
+    if not re.fullmatch(r"[A-Z]{2,5}(\.[A-Z]{1,2})?", row.text("instrument")):
+        return False
+    if row.numbers.keys().isdisjoint(("quantity", "price")):
+        return True
+    product = row.numbers.get("quantity", math.nan) * row.numbers.get("price", math.nan)
+    return math.isclose(product, row.numbers.get("amount", math.nan), rel_tol=0.01)
+
+
+def _looks_like_future(row: Row, description: str) -> bool:
+    if _FUTURE_SYMBOL.fullmatch(row.label):
+        return True
+    has_month = symbols.CONTRACT_MONTH.search(description.upper())
+    has_code = _CONTRACT_CODE.fullmatch(row.label.partition(" ")[0])
+    has_word = re.search(r"\b(futures?|futr?|e-?mini)\b", description, re.IGNORECASE)
+    has_only_notional = row.numbers.get("notional") and row.numbers.get("amount") == 0
+    return sum(map(bool, (has_month, has_code, has_word, has_only_notional))) >= 2
