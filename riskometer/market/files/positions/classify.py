@@ -4,13 +4,15 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import date
+from difflib import get_close_matches
 from typing import get_args
 
 from riskometer.books.currencies import main_unit
 from riskometer.errors import InputError
 from riskometer.market.files.positions import symbols
-from riskometer.market.files.positions.headers import words_of
-from riskometer.market.files.positions.model import ASSETS, Holding
+from riskometer.market.files.positions.headers import NAMES, words_of
+from riskometer.market.files.positions.model import ASSETS, Holding, UnknownAsset
+from riskometer.market.files.positions.reconcile import contract_size
 from riskometer.market.files.positions.rows import Row
 from riskometer.market.files.positions.tables import Table
 from riskometer.market.losses import Kind
@@ -34,17 +36,22 @@ _CLASS_WORDS = {
 _CLASSES = {name: re.compile(rf"\b({words})\b") for name, words in _CLASS_WORDS.items()}
 # Firms are called Future, Forward Air and Option Care, so a description must say more than a class.
 _DESCRIBES_OTHER = re.compile(
-    r"\b(swaps?|swaptions?|trs|cds|cdx|cfd|warrants?|wts?|rts|rights$|cvr|optionsschein|zertifikat|knock out"
-    r"|turbo (long|short|call|put|bull|bear)|mini (long|short)|repurchase agreement|repo|term loan)\b"
+    r"\b(swaps?|swaptions?|trs|cds|cdx|cfd|warrants?|wts?|rts|rights$|cvr|fop|optionsschein|zertifikat"
+    r"|knock out|turbo (long|short|call|put|bull|bear)|mini (long|short)|repurchase agreement|repo"
+    r"|term loan)\b"
 )
 _WARRANT_SYMBOL = re.compile(r"\w+[./ +-](WS|WT|WTS|RT)([./ ][A-C])?")
 _DESCRIBES_BOND = re.compile(
-    r"\b(t bills?|(treasury|treas|tsy) (bills?|notes?|bonds?|nts?|bds?|n b)|zero (cpn|coupon)|frn|debentures?)\b"
+    r"\b(t bills?|(treasury|treas|tsy) (bills?|notes?|bonds?|nts?|bds?|n b)|zero (cpn|coupon)|frn"
+    r"|debentures?)\b"
 )
 _DESCRIBES_CASH = re.compile(
-    rf"\b({_MONEY_FUND}|cash (and )?(cash|equivalents?|collateral|balance|other)|pending activity|core position"
-    r"|net (other|current) assets|other assets|(deposit|bank) sweep|sweep (account|program))\b|\bcash$"
+    rf"\b({_MONEY_FUND}|cash (and )?(cash|equivalents?|collateral|balance|other)|pending activity"
+    r"|net (other|current) assets|other assets|(deposit|bank) sweep|sweep (account|program))\b"
+    r"|^([a-z]{3} )?cash( [a-z]{3})?$"
 )
+_HEADING_FILLERS = re.compile(r"\b(and|or|index|mutual|corporate|government|listed|equivalents|positions)\b")
+_CUSIP = re.compile(r"\d{3}[0-9A-Z]{5}\d")
 _CASH_SYMBOL = re.compile(r"(?:([a-z]{3,4})[\W_]+)?cash(?:[\W_].*)?", re.IGNORECASE)
 _FUTURE_SYMBOL = re.compile(
     r"/[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?|\w+=F|[A-Z]\w? ?[FGHJKMNQUVXZ]\d (Index|Comdty)"
@@ -53,10 +60,6 @@ _CONTRACT_CODE = re.compile(r"[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d\d?")
 _RIGHTS = {"c": "call", "call": "call", "calls": "call", "p": "put", "put": "put", "puts": "put"}
 _STYLES = {"european": "european", "e": "european", "american": "american", "a": "american"}
 _FREQUENCIES = {"annual": 1.0, "semiannual": 2.0, "quarterly": 4.0, "monthly": 12.0}
-
-
-class UnknownAsset(InputError):
-    """A row shows a sign of being something that cannot be modelled. The message gives the sign."""
 
 
 @dataclass(frozen=True)
@@ -131,11 +134,25 @@ class Classifier:
             # Other files have these two headers as well, and call a bond fund a bond.
             if asset != "bond" or not _is_fund(row):
                 return asset
+        elif self.table.columns.is_own_layout and not _class_of(asset) and get_close_matches(asset, ASSETS):
+            raise InputError(f"Its asset {asset!r} is unknown. Use one of: {', '.join(ASSETS)}.")
         kind = row.text("kind").lower()
         return kind if kind in ("cash", "level") else ""
 
     def _class_texts(self, row: Row) -> list[str]:
-        return [*(row.cells[position] for position in self.class_columns), row.text("kind"), row.heading]
+        """Return the texts that may give the row's asset class.
+
+        The heading above it counts only if the row itself says nothing, and the heading nothing but a class.
+        """
+        texts = [*(row.cells[position] for position in self.class_columns), row.text("kind")]
+        if not row.heading or any(map(_class_of, texts)) or self._is_named_cash(row):
+            return texts
+        rest = " ".join(words_of(row.heading))
+        for pattern in (*_CLASSES.values(), _HEADING_FILLERS):
+            rest = pattern.sub("", rest)
+        # A cash account holds shares too.
+        is_account = _class_of(row.heading) == "cash" and row.numbers.get("price", 1) != 1
+        return texts if rest.strip() or is_account else [row.heading]
 
     def _inferred_asset(self, row: Row) -> str:
         """Return the asset that the row's signs point to. It is a share only if there is no other sign."""
@@ -150,6 +167,13 @@ class Classifier:
         has_pair = symbols.currency_pair(description)
         if "forward" in stated and row.label.upper() in symbols.CURRENCIES and not has_pair:
             return "cash"
+        if (
+            has_pair
+            and not row.numbers.get("quantity")
+            and len(row.label) <= len("EURUSD=X")
+            and not row.text("name")
+        ):
+            return "share"  # An amount in an exchange rate moves with that rate's own closes.
         if "forward" in stated or (has_pair and ("cash" in stated or _CLASSES["forward"].search(words))):
             return "forward"
         has_strike = re.search("[1-9]", row.text("strike"))
@@ -163,7 +187,9 @@ class Classifier:
             return "bond"
         if not is_fund and (self._spelt_bond(row) or _DESCRIBES_BOND.search(words)):
             return "bond"
-        if "bond" in stated and not is_fund and not _is_priced_like_a_fund(row):
+        has_bond_columns = self.table.columns.is_face_value or row.numbers.get("yield")
+        is_among_bonds = "bond" in stated or (has_bond_columns and "share" not in stated)
+        if is_among_bonds and not is_fund and not _is_priced_like_a_fund(row):
             return "bond"
         if not is_fund and re.search(r"\b(call|put)s?\b", words) and re.search(r"\d", description):
             return "option"
@@ -180,8 +206,14 @@ class Classifier:
         """Refuse to take a row as a share if something in it says that it may be none."""
         if "derivative" in stated or self._dates(row, "expiry"):
             raise UnknownAsset("it is a derivative of an unknown kind")
-        if "share" in stated or "fund" in stated:
+        if row.numbers.get("notional") and row.numbers.get("amount") == 0:
+            raise UnknownAsset("it has a notional but no value, like a future or a swap")
+        if "share" in stated or "fund" in stated or _is_fund(row):
             return
+        if symbols.dates_within(row.label) or symbols.CONTRACT_MONTH.search(
+            f"{row.label} {row.text('name')}".upper()
+        ):
+            raise UnknownAsset("it is named with a date, like a contract or a bond")
         if _CLASSES["derivative"].search(row.text("sector").lower()):
             raise UnknownAsset(f"its sector is {row.text('sector')!r}")
         is_only_a_value = row.numbers.keys().isdisjoint(("quantity", "price")) and " " in row.label
@@ -246,7 +278,14 @@ class Classifier:
         return [terms for terms in spelt if terms]
 
     def _spelt_bond(self, row: Row) -> tuple[float, date | None] | None:
-        return symbols.bond_terms(row.text("name"), self.order) or symbols.bond_terms(row.label, self.order)
+        order = self._description_order(row)
+        return symbols.bond_terms(row.text("name"), order) or symbols.bond_terms(row.label, order)
+
+    def _description_order(self, row: Row) -> str | None:
+        """Return the order of the dates in a bond's description. One with a CUSIP is described the US way."""
+        if self.order is None and any(_CUSIP.fullmatch(row.text(name)) for name in NAMES):
+            return "mdy"
+        return self.order
 
     def _as_option(self, holding: Holding, row: Row) -> Holding:
         """Return the option with its terms, each from its column or else from the symbol or description."""
@@ -260,6 +299,9 @@ class Classifier:
         underlying, right, strike, expiry, multiplier = (
             next(filter(None, values), None) for values in zip(in_columns, *spelt, strict=True)
         )
+        for name in ("right", "strike"):
+            if len({getattr(terms, name) for terms in (in_columns, *spelt)} - {None, ""}) > 1:
+                raise UnknownAsset(f"an option whose {name} is stated in two ways")
         is_under_ticker = symbols.TICKER.fullmatch(holding.instrument.upper()) and row.text("instrument")
         if not underlying and is_under_ticker and not symbols.option_terms(holding.instrument):
             underlying = holding.instrument
@@ -268,7 +310,8 @@ class Classifier:
             missing = ", ".join(name for name, value in terms.items() if not value)
             raise UnknownAsset(f"an option with no readable {missing}")
         instrument = " ".join(holding.instrument.lstrip("-").split())
-        if instrument == underlying or row.group:
+        is_distinctive = self.table.columns.is_own_layout or symbols.option_terms(instrument)
+        if instrument == underlying or row.group or not is_distinctive:
             instrument = f"{underlying}{expiry:%y%m%d}{right[0].upper()}{strike:.10g}"
         if spelt and not multiplier and (holding.currency or self.currency) in ("", "USD"):
             multiplier = 100.0  # the size of a listed US option, unless the row's sums show another
@@ -289,7 +332,7 @@ class Classifier:
         if coupon is None and re.search(r"\b(bills?|zero)\b", row.text("name"), re.IGNORECASE):
             coupon = 0.0
         if maturity is None and (written := symbols.dates_within(row.text("name"))):
-            dates = symbols.possible_dates(written[-1], self.order)
+            dates = symbols.possible_dates(written[-1], self._description_order(row))
             maturity = dates[0] if len(dates) == 1 else None
         # A ticker or a name is the issuer's, and is shared by all its bonds.
         instrument = row.text("identifier") or holding.instrument
@@ -367,4 +410,5 @@ def _looks_like_future(row: Row, description: str) -> bool:
     has_code = _CONTRACT_CODE.fullmatch(row.label.partition(" ")[0])
     has_word = re.search(r"\b(futures?|futr?|e-?mini)\b", description, re.IGNORECASE)
     has_only_notional = row.numbers.get("notional") and row.numbers.get("amount") == 0
-    return sum(map(bool, (has_month, has_code, has_word, has_only_notional))) >= 2
+    has_contract_size = (contract_size(row, row.numbers.get("amount")) or 0) > 1
+    return sum(map(bool, (has_month, has_code, has_word, has_only_notional, has_contract_size))) >= 2

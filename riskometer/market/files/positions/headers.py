@@ -10,29 +10,36 @@ from typing import NamedTuple
 from riskometer.books.currencies import main_unit
 from riskometer.errors import InputError
 from riskometer.market.files.numerals import is_number
-from riskometer.market.files.positions.symbols import CURRENCY_MARK, currency_named, currency_within
+from riskometer.market.files.positions.symbols import (
+    CURRENCY_MARK,
+    currency_named,
+    currency_within,
+    dates_within,
+)
 
+_FACE_VALUE = "parvalue par facevalue face faceamount paramount facenotional nennwert"
 # The headers of each field, the best first, without case, accents or spaces. After English come German,
 # French, Spanish, Portuguese, Italian, Dutch, the Nordic languages and Polish.
 _HEADERS = {
     "instrument": """id instrument symbol ticker tickersymbol ric code financialinstrument tradingsymbol epic
-        tidm instrumentid bloombergticker bbgticker issuerticker kurzel emittententicker symbole mnemo simbolo
+        tidm bondid bloombergticker bbgticker issuerticker kurzel emittententicker symbole mnemo simbolo
         codigo codice symbool kortnamn""",
-    "identifier": "isin isincode cusip sedol wkn valor valoren figi identifier securityid",
+    "identifier": """isin isincode codeisin codigoisin codiceisin cusip sedol wkn valor valoren figi identifier
+        securityid""",
     "name": """name description securityname securitydescription bezeichnung security company companyname
         issuer issuername investment product stock holding holdings fundname wertpapier wertpapiername
         wertpapierbezeichnung produkt titel nom libelle designation produit titre nombre descripcion producto
         nome descricao produto ativo titolo descrizione prodotto strumento naam omschrijving fonds namn navn
         nimi nazwa walor""",
     "asset": """asset assetclass assetcategory assettype securitytype sectype instrumenttype producttype
-        investmenttype classofshares class type category typ art anlageklasse wertpapierart gattung
+        investmenttype subassetclass classofshares class type category typ art anlageklasse wertpapierart
+        gattung
         classedactifs categorie tipo clasedeactivo categoria soort beleggingscategorie""",
-    "quantity": """quantity qty shares units position holding stuck stueck anzahl sharequantity parvalue par
-        facevalue face faceamount paramount contracts nominal pos stuckzahl stk bestand menge nominale
-        nennwert quantite qte cantidad titulos participaciones quantidade quantita aantal antal antall volym
-        maara ilosc liczba""",
+    "quantity": f"""quantity qty shares units stuck stueck anzahl position holding sharequantity {_FACE_VALUE}
+        contracts nominal nom pos stuckzahl stk bestand menge nominale quantite qte cantidad unidades titulos
+        participaciones quantidade quantita aantal antal antall volym maara ilosc liczba""",
     "amount": """amount exposure marketvalue mktvalue mktval mv currentvalue positionvalue value marktwert
-        kurswert betrag wert marketval curval valuation fairvalue presentvalue balance depotwert gesamtwert
+        kurswert betrag wert marketval curval valuation fairvalue presentvalue depotwert gesamtwert
         bewertung valorisation valeur valeurmarche valeurboursiere montant valor valormercado importe
         valoracion controvalore valore valoremercato waarde marktwaarde marknadsvarde varde markedsverdi verdi
         markedsvaerdi vaerdi markkinaarvo arvo wartosc""",
@@ -46,7 +53,8 @@ _HEADERS = {
         listingcurrency marktwahrung handelswahrung""",
     "currency": """currency ccy curr crncy currencycode currencyprimary cur wahrung waehrung whg devise divisa
         moneda moeda valuta valuutta waluta""",
-    "value_currency": "basecurrency baseccy fundcurrency accountcurrency reportingcurrency valuecurrency",
+    "value_currency": """basecurrency baseccy fundcurrency accountcurrency reportingcurrency valuecurrency
+        portfoliocurrency portfolioccy""",
     "side": "side longshort ls direction buysell",
     "underlying": "underlying underlyingsymbol underlyingticker basiswert sousjacent subyacente sottostante",
     "right": "right putcall callput optiontype pc cp",
@@ -58,11 +66,12 @@ _HEADERS = {
     "frequency": "frequency couponfrequency",
     "spread": "spread",
     "duration": "duration modifiedduration modduration",
+    "yield": "ytm ytw yieldtomaturity yieldtoworst",
     "weight": "weight weighting weightings netassets percentnav percentaccount gewichtung poids peso weging",
     "sector": "sector sektor secteur settore",
     "exchange": "exchange listingexchange location borse bourse bolsa borsa beurs",
-    "sub_book": "subbook book desk strategy sleeve portfolio account accountname accountnumber",
-    "date": "asof asofdate reportdate positiondate valuationdate date stichtag datum fecha",
+    "sub_book": "subbook book desk strategy sleeve portfolio account accountname",
+    "date": "asof asofdate reportdate positiondate valuationdate snapshotdate stichtag date datum fecha",
     "source": "source sources",
     "proxy": "proxy",
     "kind": "kind",
@@ -74,10 +83,14 @@ SIZES = ("amount", "local_amount", "quantity", "notional")
 NAMES = ("instrument", "identifier", "name")
 # These words do not change what a header means. "Cost", "gain" and "prior" do, and so are not here.
 _NEUTRAL = re.compile(
-    r"current|total|net|ending|end|latest|of|the|in|held|holdings?|security|stock|number|no|traded|your"
+    r"current|total|net|ending|end|latest|of|the|in|held|holdings?|security|instrument|stock|number|no"
+    r"|traded|your"
     r"|aktuell\w*|letzter|actuel\w*|dernier|actual|atual|attuale|ultimo|huidige|totale?|senaste|siste"
     r"|de|du|di|del|en|em|i"
 )
+# These fields are taken only under their exact headers, since "Account number" names no sub-book.
+_EXACT = ("sub_book", "source", "proxy", "kind", "calendar", "line", "spread", "style")
+_IN_PERCENT = ("weight", "coupon", "yield")
 _LOCAL = re.compile(r"local[e]?|lokale?r?|lokalny")
 _BASE = re.compile(r"base|basis")
 _PAST = re.compile(r"cost|avg|average|prior|prev|begin|gain|change|chg|paid", re.IGNORECASE)
@@ -100,6 +113,7 @@ class Columns:
     classes: all the columns that may give a row's asset class.
     amount_currency, price_currency: the currency that the column's header names, or "".
     is_book_amount: the header says that the amounts are in the book's currency.
+    is_face_value: the header says that the quantities are face values, as only bonds have.
     is_own_layout: the table is in the product's own layout, whose columns need no interpreting.
     """
 
@@ -108,6 +122,7 @@ class Columns:
     amount_currency: str = ""
     price_currency: str = ""
     is_book_amount: bool = False
+    is_face_value: bool = False
     is_own_layout: bool = False
 
     @property
@@ -128,6 +143,7 @@ def meanings(header: str) -> tuple[Meaning, ...]:
     """Return the fields that a header can stand for."""
     if _PAST.search(header.replace("xchange", "")):
         return ()
+    header = re.sub(r"(?i)(?<![a-z])(pct|percent)$|(?<=[a-z])Pct$", "%", header.replace("_", " "))
     text = CURRENCY_MARK.sub(lambda mark: "" if _is_unit(mark[0]) else mark[0], header)
     # "Qty (Quantity)" is read by its start, and "Shares/Par Value" by its first part if all are known.
     parts = [_phrase_meanings(part) for part in re.split("[/|]", text)]
@@ -135,8 +151,9 @@ def meanings(header: str) -> tuple[Meaning, ...]:
     if not candidates and all(parts):
         candidates = parts[0]
     if _SCALED.search(header):
-        if any(meaning.field in ("weight", "coupon") for meaning in candidates) or "%" not in header:
-            return tuple(meaning for meaning in candidates if meaning.field in ("weight", "coupon"))
+        in_percent = tuple(meaning for meaning in candidates if meaning.field in _IN_PERCENT)
+        if in_percent or "%" not in header:
+            return in_percent
         is_weight = re.search("portfolio|account|fund|assets|nav|value", header, re.IGNORECASE)
         return (Meaning("weight", len(_RANKS["weight"])),) if is_weight else ()
     if any(map(_LOCAL.fullmatch, words_of(header))):
@@ -158,7 +175,9 @@ def _phrase_meanings(phrase: str) -> list[Meaning]:
     for looseness, remaining in enumerate((words, unqualified, essential)):
         key = "".join(remaining)
         matches = [
-            Meaning(name, 100 * looseness + keys.index(key)) for name, keys in _RANKS.items() if key in keys
+            Meaning(name, 100 * looseness + keys.index(key))
+            for name, keys in _RANKS.items()
+            if key in keys and not (looseness and name in _EXACT)
         ]
         if matches:
             return matches
@@ -215,6 +234,8 @@ def find_columns(
         candidates["quantity"] = [
             position for position in candidates["amount"] if titles[position] == "amount"
         ]
+    if _is_id_of_a_portfolio(titles, rows, candidates) and "instrument" not in mapped:
+        candidates["instrument"].pop(0)
     candidates["name"] += candidates["instrument"][1:]
     for name, positions in candidates.items():
         free = [position for position in positions if position not in columns.fields.values()]
@@ -243,12 +264,26 @@ def _candidates(header: Sequence[str], contents: list[list[str]], taken: set[int
         values = {text.lower() for text in cells}
         if values and values <= {"long", "short"} and {"position", "type"} & set(words_of(title)):
             fields = {"side": 0}
+        if has_numbers or any(map(dates_within, cells[:5])):  # "Valuta" is also the day of settlement.
+            fields.pop("currency", None)
         # "Holding" and "Valor" are a size over numbers, and a name over words.
         if len(fields) > 1:
             fields = {name: rank for name, rank in fields.items() if (name in SIZES) == has_numbers} or fields
         for name, rank in fields.items():
             ranked[name].append((rank if cells else rank + 1000, position))
     return {name: [position for _, position in sorted(ranks)] for name, ranks in ranked.items()}
+
+
+def _is_id_of_a_portfolio(
+    titles: list[str], rows: Sequence[Sequence[str]], candidates: dict[str, list[int]]
+) -> bool:
+    """Return whether a column that is headed only "ID" has one value over several ISINs or the like."""
+    if not (candidates["instrument"] and candidates["identifier"]):
+        return False
+    first = candidates["instrument"][0]
+    second = candidates["identifier"][0]
+    pairs = {(row[first], row[second]) for row in rows if len(row) > max(first, second) and row[second]}
+    return titles[first] == "id" and len(dict(pairs)) < len(pairs)
 
 
 def _says_base(title: str) -> bool:
@@ -294,10 +329,12 @@ def _place_currencies(
 
 
 def _read_labels(columns: Columns, header: Sequence[str], currency: str) -> None:
-    """Note the currencies that the headers of the amount and the price name."""
+    """Note the units that the headers of the quantity, the amount and the price name."""
+    if "quantity" in columns.fields:
+        columns.is_face_value = "".join(words_of(header[columns.fields["quantity"]])) in _FACE_VALUE.split()
     if "amount" in columns.fields:
         title = header[columns.fields["amount"]]
         columns.amount_currency = currency_within(title, currency)
-        columns.is_book_amount = columns.is_own_layout or _says_base(title)
+        columns.is_book_amount = (columns.is_own_layout and title.lower() == "amount") or _says_base(title)
     if "price" in columns.fields:
         columns.price_currency = currency_within(header[columns.fields["price"]], currency)

@@ -43,6 +43,10 @@ OPTIONAL_COLUMNS = {
 }
 
 
+class UnknownAsset(InputError):
+    """A row shows a sign of being something that cannot be modelled. The message gives the sign."""
+
+
 @dataclass(frozen=True)
 class PositionsOptions:
     """Settings that settle what a positions file leaves open.
@@ -198,12 +202,14 @@ class PositionsReading:
         """Return the position without a needless local amount, and with the currency that it implies.
 
         A broker's row that is valued in the book's currency and names no other is taken to be quoted in it,
-        unless its symbol names a market, as 7203.T does.
+        unless its sums disagree, or its symbol may name a market, as 7203.T does.
         """
         if position.amount is not None:
             position = position._replace(local_amount=None)
         is_valued = position.price is not None or None not in (position.quantity, position.amount)
-        names_market = position.asset == "share" and not position.instrument.isalnum()
-        if position.asset == "cash" or (is_valued and not names_market):
+        names_market = position.asset == "share" and not position.instrument.isalpha()
+        if position.asset == "cash" or (
+            is_valued and not names_market and position.check.status != "differs"
+        ):
             return position._replace(currency=position.currency or self.currency)
         return position

@@ -16,7 +16,7 @@ from riskometer.books.currencies import main_unit
 from riskometer.errors import InputError
 from riskometer.market.files.grid import Grid, as_cell
 from riskometer.market.files.messages import naming
-from riskometer.market.files.positions.classify import Classifier, UnknownAsset
+from riskometer.market.files.positions.classify import Classifier
 from riskometer.market.files.positions.headers import NAMES, check_fields, mapped_columns, words_of
 from riskometer.market.files.positions.model import (
     Holding,
@@ -24,9 +24,10 @@ from riskometer.market.files.positions.model import (
     PositionsOptions,
     PositionsReading,
     TotalCheck,
+    UnknownAsset,
 )
 from riskometer.market.files.positions.reconcile import Reconciler, check_totals
-from riskometer.market.files.positions.rows import Row, SortedRows, read_rows, sort_rows
+from riskometer.market.files.positions.rows import PLAIN_TOTAL, Row, SortedRows, read_rows, sort_rows
 from riskometer.market.files.positions.symbols import plain_symbol, possible_dates
 from riskometer.market.files.positions.tables import Table, find_tables, load_tables, require_room
 from riskometer.words import listed, plural
@@ -180,8 +181,9 @@ class _Reader:
                 self.positions.append((row, holding._replace(sub_book=holding.sub_book or sub_book)))
             except InputError as error:
                 self._note_fault(table, row, error)
-        totals = check_totals(table, rows)
+        totals = check_totals(table, rows, reconciler.values == "local")
         self.totals += totals
+        self.warnings += _doubtful_totals(table, rows, totals)
         self.left_out += rows.left_out
         self.dates.append(_row_dates(table, rows.positions, classifier.order) or table.dates)
         self.warnings += [
@@ -214,7 +216,7 @@ class _Reader:
             raise InputError(" ".join(sentences))
 
     def _named_positions(self) -> list[Holding]:
-        """Return the positions under the names of `symbols`, and with firms that share a ticker kept apart."""
+        """Return the positions under the names of `symbols`, with firms that share a ticker kept apart."""
         by_ticker: dict[str, list[tuple[Row, Holding]]] = defaultdict(list)
         for row, holding in self.positions:
             if holding.asset == "share":
@@ -288,11 +290,12 @@ def _check_distinct(tables: list[tuple[Table, SortedRows]]) -> None:
         repeats_rows = len(entries[0] & entries[1]) > min(map(len, entries)) / 2
         has_same_total = sums[0] and math.isclose(sums[0], sums[1], rel_tol=0.001)
         has_other_date = first.dates and second.dates and first.dates != second.dates
-        if repeats_rows or has_same_total or has_other_date:
+        has_same_title = first.title and (first.sheet, first.title) == (second.sheet, second.title)
+        if repeats_rows or has_same_total or has_other_date or has_same_title:
             choices = listed(f"{table.name!r} (line {table.line})" for table, _ in tables)
             raise InputError(
-                f"{first.file}: the tables {first.name!r} and {second.name!r} may list the same holdings twice. "
-                f"Name those to read with --sheet or `sheet`, from {choices}."
+                f"{first.file}: the tables {first.name!r} and {second.name!r} may list the same holdings "
+                f"twice. Name those to read with --sheet or `sheet`, from {choices}."
             )
 
 
@@ -303,7 +306,10 @@ def _row_dates(table: Table, rows: list[Row], order: str | None) -> tuple[date, 
     if len(days) == 1:
         return tuple(possible_dates(days.pop(), order))
     days_held = Counter(label for label, _ in {(row.label, row.text("date")) for row in dated})
-    if sum(count == len(days) for count in days_held.values()) > max(1, len(days_held) / 2):
+    # Under a bare "Date" an instrument may recur as lots, but then the others do not recur on the same days.
+    is_bare = not dated or len(words_of(table.header[table.columns.fields["date"]])) == 1
+    is_repeated = sum(count == len(days) for count in days_held.values()) > max(1, len(days_held) / 2)
+    if is_repeated or (not is_bare and max(days_held.values()) > 1):
         raise InputError(
             f"{table.file} lists the same instruments on {len(days):,} dates, so it holds several days' "
             "positions. Keep the rows of one day."
@@ -344,13 +350,20 @@ def _table_warnings(table: Table, rows: SortedRows, holdings: list[Holding], cur
     is_assumed = any(holding.check.value_in == "assumed" and holding.amount for holding in holdings)
     if is_assumed and "amount" not in words_of(title):
         yield (
-            f"{title!r} is read as in {currency or 'one currency'}, whatever a row's currency. If it is in each "
-            "row's own, name that column `local amount`."
+            f"{title!r} is read as in {currency or 'one currency'}, whatever a row's currency. If it is in "
+            "each row's own, name that column `local amount`."
         )
-    checked = {total.line for total in check_totals(table, rows) if total.agrees}
-    for total, _ in rows.totals:
-        if total.label and total.has_size and total.line not in checked:
-            yield f"line {total.line} ({total.label}) is left out as a total. If it is held, give its quantity."
+
+
+def _doubtful_totals(table: Table, rows: SortedRows, checks: list[TotalCheck]) -> Iterator[str]:
+    """Yield a sentence for each row, such as "Total Bond", that only its name marks as a total."""
+    agreeing = {check.line for check in checks if check.agrees}
+    for row, _ in rows.totals:
+        if row.label and row.has_size and row.line not in agreeing and not PLAIN_TOTAL.fullmatch(row.label):
+            yield (
+                f"{table.file}, line {row.line} ({row.label}) is left out as a total. If it is a position, "
+                "give its quantity."
+            )
 
 
 def _disagreements(positions: list[Holding], totals: list[TotalCheck]) -> Iterator[str]:
@@ -359,8 +372,8 @@ def _disagreements(positions: list[Holding], totals: list[TotalCheck]) -> Iterat
     for position in differing[:_MOST_NAMED]:
         yield (
             f"{position.place} ({position.instrument}): its quantity at its price is worth "
-            f"{position.check.computed:,.2f}, but its value is {position.check.stated:,.2f}. Check its currency "
-            "and its multiplier."
+            f"{position.check.computed:,.2f}, but its value is {position.check.stated:,.2f}. Check its "
+            "currency and its multiplier."
         )
     if len(differing) > _MOST_NAMED:
         yield f"The same holds for {plural(len(differing) - _MOST_NAMED, 'more row')}."

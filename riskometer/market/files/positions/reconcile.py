@@ -2,13 +2,13 @@
 
 import math
 import re
+from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import accumulate
 
 from riskometer.books.currencies import main_unit, quoted_in_hundredths
 from riskometer.errors import InputError
-from riskometer.market.files.positions.classify import UnknownAsset
-from riskometer.market.files.positions.model import Holding, RowCheck, TotalCheck
+from riskometer.market.files.positions.model import Holding, RowCheck, TotalCheck, UnknownAsset
 from riskometer.market.files.positions.rows import Row, SortedRows
 from riskometer.market.files.positions.symbols import currency_named, currency_within
 from riskometer.market.files.positions.tables import Table
@@ -16,6 +16,8 @@ from riskometer.market.files.positions.tables import Table
 _TOLERANCE = 0.005  # of a value, beyond rounding: a broker may value at the bid and show the last trade
 _MOST_ACCRUED = 0.1  # of face value: a bond's value may include up to a year's interest
 _SIDES = {"": 1, "long": 1, "l": 1, "buy": 1, "b": 1, "short": -1, "s": -1, "sell": -1}
+_ODD_SIZES = ("2.50", "1.25", "6.25", "4.20", "3.75")  # the leading digits of sizes such as 125,000 euros
+_MOST_LEVELS = 50  # A subtotal covers no more groups of rows than this, which keeps the search quick.
 _HUNDREDTHS = {"GBP": "GBp", "ZAR": "ZAc", "ILS": "ILa"}
 _DERIVATIVES = ("future", "forward")  # whose stated value is a profit, with a sign of its own
 
@@ -35,15 +37,17 @@ def _fits(row: Row, value: float, factor: float, slack: float = 0.0) -> bool:
     return abs(quantity * price * factor - abs(value)) <= _TOLERANCE * abs(value) + rounding + slack
 
 
-def _contract_size(row: Row, value: float | None) -> float | None:
+def contract_size(row: Row, value: float | None) -> float | None:
     """Return the round number by which the value exceeds quantity × price, if there is one."""
     product = row.numbers.get("quantity", 0) * row.numbers.get("price", 0)
     if not product or not value:
         return None
     ratio = abs(value / product)
-    size = float(f"{ratio:.3g}")
-    is_round = size == float(f"{ratio:.1g}") or f"{size:e}"[:4] in ("2.50", "1.25", "6.25", "4.20", "3.75")
-    return size if is_round and _fits(row, value, size) else None
+    for size in (float(f"{ratio:.1g}"), float(f"{ratio:.3g}")):
+        is_round = size == float(f"{size:.1g}") or f"{size:e}"[:4] in _ODD_SIZES
+        if is_round and _fits(row, value, size):
+            return size
+    return None
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class Reconciler:
         if len(currencies) > 1 and _values_add_up(rows):
             return cls(table, currency, "common")
         foreign = [
-            _is_valued_in_own_currency(row, holding)
+            _is_valued_in_own_currency(row, holding, row.numbers["amount"])
             for row, holding in valued
             if main_unit(holding.currency)[0] not in ("", currency) and "quantity" in row.numbers
         ]
@@ -115,7 +119,7 @@ class Reconciler:
             return row.numbers["notional"]
         if "quantity" not in row.numbers:
             return value
-        size = _contract_size(row, value)
+        size = contract_size(row, value)
         return value if size and size == row.numbers.get("multiplier", size) else None
 
     def value_currency(self, row: Row) -> str:
@@ -133,11 +137,20 @@ class Reconciler:
         if not holding.currency:
             holding = holding._replace(currency=currency_within(row.text("local_amount"), self.currency))
         if value is None:
-            return holding._replace(check=RowCheck(stated=holding.local_amount))
+            if self.currency and main_unit(holding.currency)[0] == self.currency:
+                holding = holding._replace(amount=holding.local_amount)
+            return holding._replace(
+                check=RowCheck(
+                    stated=holding.local_amount, value_in="book" if holding.local_amount is None else "local"
+                )
+            )
         named, unit = main_unit(self.value_currency(row))
         value *= unit
         if named and self.currency and named != self.currency and not holding.currency:
-            holding = holding._replace(currency=named)
+            # A value in dollars shows a quote in dollars only if the price fits it, or nothing else is known.
+            is_bare = holding.quantity is None or holding.asset == "cash"
+            if is_bare or _is_valued_in_own_currency(row, holding, value):
+                holding = holding._replace(currency=named)
         quoted = main_unit(holding.currency)[0]
         is_foreign = quoted not in ("", self.currency)
         if not named and self.values == "local":
@@ -185,9 +198,7 @@ class Reconciler:
         if unit != 1 and _fits(row, value, multiplier):  # The quote is in pence, but this price in pounds.
             return holding._replace(price=row.numbers["price"] / unit)
         if holding.asset != "share":
-            size = None if "multiplier" in row.numbers else _contract_size(row, value / unit)
-            # If an option's size came out as 1, its price or its quantity would be for a whole contract.
-            return holding._replace(multiplier=size) if size and size > 1 else None
+            return _settled_contract(row, holding, value / unit)
         if _fits(row, value, multiplier / 100):
             if not holding.currency and holding.instrument.upper().endswith(".L") and code in ("", "GBP"):
                 code = "GBP"
@@ -199,7 +210,7 @@ class Reconciler:
             if row.text("asset") or re.fullmatch(r"[A-Z.]{1,6}", holding.instrument):
                 raise UnknownAsset("its price is for 100 units, like a bond's, or in pence with no currency")
             return bond._replace(asset="bond")
-        size = _contract_size(row, value)
+        size = contract_size(row, value)
         if size and size >= 5 and size != multiplier:
             raise UnknownAsset(f"its value is {size:g} times its quantity at its price, like a contract's")
         return None
@@ -250,8 +261,8 @@ def _values_add_up(rows: SortedRows) -> bool:
     )
 
 
-def _is_valued_in_own_currency(row: Row, holding: Holding) -> bool:
-    value = row.numbers["amount"]
+def _is_valued_in_own_currency(row: Row, holding: Holding, value: float) -> bool:
+    """Return whether the value follows from the row's quantity and price with no exchange rate."""
     if "price" not in row.numbers:
         return holding.asset == "cash" and value == row.numbers["quantity"]
     if holding.asset == "bond":
@@ -260,6 +271,22 @@ def _is_valued_in_own_currency(row: Row, holding: Holding) -> bool:
     if quoted_in_hundredths(main_unit(holding.currency)[0]) and _fits(row, value, multiplier / 100):
         return True
     return _fits(row, value, multiplier) or (holding.asset == "option" and _fits(row, value, 100))
+
+
+def _settled_contract(row: Row, holding: Holding, value: float) -> Holding | None:
+    """Return the option or future with the size that its sums show, or None if they show none."""
+    size = contract_size(row, value)
+    if size == 1 and holding.asset == "option" and holding.multiplier:
+        if abs(row.numbers["price"]) < (holding.strike or 0):
+            raise InputError(
+                "Either its price is for a whole contract, or its quantity counts shares. Give the price for "
+                "one share and the number of contracts."
+            )
+        return holding._replace(price=row.numbers["price"] / holding.multiplier)
+    # An option's last price may be far from its value, so only a power of ten overrules the usual size.
+    if not size or "multiplier" in row.numbers or (holding.multiplier and size not in (10, 1000)):
+        return None
+    return holding._replace(multiplier=size)
 
 
 def _settled_bond(row: Row, holding: Holding, value: float, per_100_only: bool = False) -> Holding | None:
@@ -275,6 +302,8 @@ def _settled_bond(row: Row, holding: Holding, value: float, per_100_only: bool =
             if _fits(row, value, 1, most_accrued * abs(quantity)):
                 return holding._replace(price=100 * price)
         elif _fits(row, value, face / 100, most_accrued * abs(quantity) * face):
+            if face == 100 and holding.coupon is None and holding.maturity is None:
+                raise UnknownAsset("it is classed as a bond, but is priced for one unit like a fund")
             return holding._replace(quantity=quantity * face)
     return None
 
@@ -324,7 +353,7 @@ def _negative(size: float | None) -> float | None:
     return size and -abs(size)
 
 
-def check_totals(table: Table, rows: SortedRows) -> list[TotalCheck]:
+def check_totals(table: Table, rows: SortedRows, are_values_local: bool) -> list[TotalCheck]:
     """Return each total that the table states, with the sum of the rows that it covers.
 
     A total may cover the whole table, or the rows back to an earlier total or heading, or those up to the
@@ -340,17 +369,21 @@ def check_totals(table: Table, rows: SortedRows) -> list[TotalCheck]:
     edges = {0, len(values), *(count for _, count in rows.totals)}
     edges.update(count for count in range(1, len(values)) if headings[count] != headings[count - 1])
     currencies = {row.text("currency") for row in rows.positions}
+    ordered_edges = sorted(edges)
     checks = []
     for total, count in rows.totals:
         if "amount" not in total.numbers:
             continue
         stated = total.numbers["amount"]
-        spans = [(0, len(values)), *(sorted((edge, count)) for edge in edges if edge != count)]
+        place = bisect_left(ordered_edges, count)
+        nearby = [0, *ordered_edges[max(place - _MOST_LEVELS, 0) : place + 2]]
+        spans = [[0, len(values)], *(sorted((edge, count)) for edge in nearby if edge != count)]
         sums = [running[end] - running[start] for running in running_sums for start, end in spans]
         nearest = min(sums, key=lambda candidate: abs(candidate - stated))
         # Each row may be rounded to a whole unit, and the errors add up like a random walk.
         agrees = abs(nearest - stated) <= math.sqrt(len(values)) + 1e-6 * abs(stated)
-        if agrees or not total.text("currency") or currencies == {total.text("currency")}:
+        is_converted = are_values_local or (total.text("currency") and currencies != {total.text("currency")})
+        if agrees or not is_converted:
             computed = nearest if agrees else running_sums[0][count or len(values)]
             checks.append(TotalCheck(table.file, total.line, stated, computed, agrees))
     return checks

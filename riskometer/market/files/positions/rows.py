@@ -14,18 +14,21 @@ from riskometer.market.files.positions.tables import Table
 
 # A cell of the first fields must be a number or empty. The others only describe or check a position.
 _REQUIRED_NUMBERS = ("amount", "local_amount", "quantity", "multiplier", "duration")
-_OTHER_NUMBERS = ("notional", "price", "strike", "coupon", "frequency", "weight", "line")
+_OTHER_NUMBERS = ("notional", "price", "strike", "coupon", "frequency", "weight", "yield")
 _GREATEST = 1e18  # far above any real amount, and far below where sums overflow
+_LONGEST_HEADING = 4  # words; anything longer is a sentence
 _EMPTY = ("-", "--", "---", "–", "—", "n/a", "#n/a")
-_TOTAL = re.compile(
-    r"((account|grand|net|portfolio|sub)[- ]?)?(totals?|summe?|gesamt|gesamtwert|gesamtsumme|totaal|totale"
-    r"|totalt|zwischensumme|razem)\b.*|.* totals?:?",
-    re.IGNORECASE,
+_TOTAL_WORDS = (
+    r"((account|grand|net|portfolio|positions|sub)[- ]?)?"
+    r"(totals?|summe?|gesamt|gesamtwert|gesamtsumme|totaal|totale|totalt|zwischensumme|razem)"
 )
+_TOTAL = re.compile(rf"{_TOTAL_WORDS}\b.*|.* totals?:?", re.IGNORECASE)
+PLAIN_TOTAL = re.compile(rf"{_TOTAL_WORDS}:?", re.IGNORECASE)
 _LOT = re.compile(r"(tax ?)?lots?", re.IGNORECASE)
+_SHORT_HEADING = re.compile(r"shorts?( (positions|stocks|equities|sales))?:?|.* sold short", re.IGNORECASE)
 _ASSET_HEADING = re.compile(
-    r"stocks|shares|equit(y|ies)|bonds|fixed income|options|futures|forwards|warrants|swaps|(mutual )?funds|etfs"
-    r"|aktien|anleihen|actions|obligations",
+    r"stocks|shares|equit(y|ies)|bonds|fixed income|options|futures|forwards|warrants|swaps|etfs"
+    r"|(mutual )?funds|aktien|anleihen|actions|obligations",
     re.IGNORECASE,
 )
 
@@ -119,26 +122,31 @@ def sort_rows(table: Table, rows: list[Row]) -> SortedRows:
     result = SortedRows()
     lots = _lot_lines(rows)
     sums = dict.fromkeys(SIZES, 0.0)
-    heading = ""
+    heading = table.title or table.sheet
     group = ""
     for row, following in zip(rows, [*rows[1:], None], strict=True):
         text = row.label or next(filter(None, row.cells), "")
         if row.line in lots:
             result.left_out.append(LeftOut(table.file, row.line, text, "lot"))
+        elif row.cells[0].startswith("# ") or list(filter(None, row.cells)) == ["#"]:
+            result.left_out.append(LeftOut(table.file, row.line, text, "remark"))
         elif _is_total(row, sums if len(result.positions) > 1 else {}):
             result.left_out.append(LeftOut(table.file, row.line, text, "total"))
             result.totals.append((row, len(result.positions)))
-            heading = group = ""
+            heading = ""
+            group = ""
         elif _starts_group(row, following):
             result.left_out.append(LeftOut(table.file, row.line, text, "heading"))
             group = row.label
-        elif _is_remark(row, len(table.header)):
-            is_heading = len(text.split()) <= 4  # Anything longer is a sentence.
+        elif _is_remark(row, following, table):
+            is_heading = sum(map(bool, row.cells)) == 1 and len(text.split()) <= _LONGEST_HEADING
             result.left_out.append(LeftOut(table.file, row.line, text, "heading" if is_heading else "remark"))
             heading = text if is_heading else heading
             group = ""
         else:
             row.heading = heading
+            if _SHORT_HEADING.fullmatch(heading):
+                row.texts.setdefault("side", "short")
             row.group = group if " " in row.label else ""
             row.fault = row.fault or _missing_part(row)
             result.positions.append(row)
@@ -152,6 +160,8 @@ def _missing_part(row: Row) -> str:
         return "It names no instrument. Name one, or remove the row."
     if not row.has_size:
         return "It has no amount or quantity. Give one, or 0 for a price that is not held."
+    if re.fullmatch(r"\d+\.\d+", row.text("name")) and "amount" not in row.numbers:
+        return "Its name is a number, so its cells seem to have slipped into other columns. Correct them."
     if _is_date(row.label):
         return "It looks like a lot, but the lots do not add up to the position above them. Correct them."
     return ""
@@ -181,13 +191,16 @@ def _starts_group(row: Row, following: Row | None) -> bool:
     return is_summary and " " in following.label and following.has_size
 
 
-def _is_remark(row: Row, width: int) -> bool:
+def _is_remark(row: Row, following: Row | None, table: Table) -> bool:
     """Return whether the row is a heading or a note, and not a position that lacks its size."""
     filled = list(filter(None, row.cells))
+    is_phrase = " " in row.label and "quantity" in table.columns.fields and not row.text("source")
+    if is_phrase and not any(row.numbers.values()) and "quantity" not in row.numbers and "--" in filled:
+        return True  # A statement prints such a line, as for cash, even when there is nothing to report.
     if row.has_size:
         return False
     if not row.label:
-        return True
+        return not row.fault
     if len(filled) > 1:
         # A sentence with commas falls into several cells.
         is_prose = len(filled[0].split()) > 6 and not any(map(is_number, filled))
@@ -195,7 +208,9 @@ def _is_remark(row: Row, width: int) -> bool:
         return is_prose or is_dated_label
     if len(filled[0].split()) > 2 or _ASSET_HEADING.fullmatch(filled[0]):
         return True
-    return width > 3 and not filled[0].isupper() and not filled[0].islower()
+    if following and not following.has_size and _ASSET_HEADING.fullmatch(following.label):
+        return True  # It is a higher heading, such as an account's number.
+    return len(table.header) > 3 and not filled[0].isupper() and not filled[0].islower()
 
 
 def _is_date(text: str) -> bool:

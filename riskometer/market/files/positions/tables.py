@@ -1,16 +1,19 @@
 """Find the tables of holdings in a file, among its sheets, sections, summaries and transactions."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
 from riskometer.errors import InputError
+from riskometer.market.files.archives import unpack
+from riskometer.market.files.decoding import decode
 from riskometer.market.files.grid import MAX_BYTES, Grid, StoredNumber
 from riskometer.market.files.messages import listed, pick
 from riskometer.market.files.numerals import is_number
+from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.positions.headers import (
     NAMES,
     SIZES,
@@ -21,14 +24,18 @@ from riskometer.market.files.positions.headers import (
     words_of,
 )
 from riskometer.market.files.positions.model import LeftOut, PositionsOptions
-from riskometer.market.files.positions.symbols import dates_within, possible_dates
+from riskometer.market.files.positions.symbols import TICKER, dates_within, possible_dates
 from riskometer.market.files.source import load_grids
+from riskometer.market.files.text import split_text
 
 MOST_POSITIONS = 20_000  # the largest book that can be computed
 _MOST_LINES = 10 * MOST_POSITIONS  # leaves room for a statement's lots and transactions
+_TOP_LINES = 50  # A file's first header is among these, below any title.
+_LONGEST_HEADER = 2000  # characters, which is enough for a hundred columns
 _TRANSACTION_HEADER = re.compile(
-    r"trade ?date|settle\w* ?date|run date|date time|transa[ck]|trans code|^action$|^activity|proceeds|commission"
-    r"|^comm\b|^fees?\b|^order|buchung|gebuhr|provision|operation|operacion|operazione|frais|courtage"
+    r"trade ?date|settle\w* ?date|run date|date time|transa[ck]|trans code|^action$|^activity|proceeds"
+    r"|commission|^comm\b|^fees?\b|^order|buchung|geschaftstag|ausfuhrung|umsatz|gebuhr|provision|operation"
+    r"|operacion|operazione|frais|courtage"
 )
 _VALUATION_HEADER = re.compile(r"(market|mkt|current|last|closing) (val|price)|unreali[sz]ed|kurswert")
 _TRADE_WORDS = re.compile(r"buy|sell|bought|sold|dividend|kauf|verkauf|achat|vente|compra|venta|koop|verkoop")
@@ -53,6 +60,7 @@ class Table:
     file: the file's name, with the sheet if there are several.
     name: what `sheet` calls this table.
     section: the label that starts each of its lines, in a statement that is arranged so.
+    title: the line of words just above the header, if there is one.
     dates: the readings of the date that the text around the table states.
     """
 
@@ -64,6 +72,7 @@ class Table:
     sheet: str = ""
     name: str = ""
     section: str = ""
+    title: str = ""
     columns: Columns = field(default_factory=Columns)
     dates: tuple[date, ...] = ()
 
@@ -72,8 +81,8 @@ def require_room(count: int, limit: int = MOST_POSITIONS) -> None:
     """Refuse more rows than a book can have positions."""
     if count > limit:
         raise InputError(
-            f"it has {count:,} rows, and the limit is {MOST_POSITIONS:,} positions. Add up the smallest under "
-            "an index, or split the book."
+            f"it has {count:,} rows, and the limit is {MOST_POSITIONS:,} positions. Add up the smallest "
+            "under an index, or split the book."
         )
 
 
@@ -83,13 +92,13 @@ def load_tables(path: Path, options: PositionsOptions, notes: list[str]) -> tupl
         # Counting lines takes milliseconds, where splitting them into cells takes seconds.
         require_room(path.read_bytes().count(b"\n"), _MOST_LINES)
     if not options.sheets:
-        return find_tables(path.name, load_grids(path, options.file_options, notes), options, notes)
+        return find_tables(path.name, _load(path, options.file_options, notes), options, notes)
     tables: list[Table] = []
     left_out: list[LeftOut] = []
     for wanted in options.sheets:
         sheet, _, number = re.sub(r"#(\d+)$", "\n\\1", wanted).partition("\n")
         load_notes: list[str] = []
-        grids = load_grids(path, replace(options.file_options, sheet=sheet), load_notes)
+        grids = _load(path, replace(options.file_options, sheet=sheet), load_notes)
         notes += load_notes
         holdings, others = find_tables(path.name, grids, options, notes)
         if "" in grids and not any("archive" in note for note in load_notes):
@@ -101,6 +110,30 @@ def load_tables(path: Path, options: PositionsOptions, notes: list[str]) -> tupl
         left_out += others
     distinct = {(table.sheet, table.line): table for table in tables}
     return list(distinct.values()), list(dict.fromkeys(left_out))
+
+
+def _load(path: Path, options: ReadOptions, notes: list[str]) -> dict[str, Grid]:
+    """Return the cells of a file by sheet. A text is split where that gives the most known headers.
+
+    `load_grids` goes by the figures, which misleads it where descriptions have more of them than the columns.
+    """
+    grids = load_grids(path, options, notes)
+    if "" not in grids or grids[""].separator is None:
+        return grids
+    text = decode(unpack(path.read_bytes(), options.sheet, [])[0], options.encoding, [])
+    top = [line[:_LONGEST_HEADER].replace('"', "") for line in text.split("\n", _TOP_LINES)[:_TOP_LINES]]
+    scores = {mark: _most_headers(line.split(mark) for line in top) for mark in ",;\t|"}
+    separator = max(scores, key=lambda mark: scores[mark])
+    if separator == grids[""].separator or scores[separator] <= max(
+        _most_headers(grids[""].rows[:_TOP_LINES]), 1
+    ):
+        return grids
+    grid = split_text(f"sep={separator}\n{text}", [])
+    return {"": replace(grid, lines=[number - 1 for number in grid.lines])}
+
+
+def _most_headers(rows: Iterable[list[str]]) -> int:
+    return max((sum(bool(meanings(text.strip())) for text in row) for row in rows), default=0)
 
 
 def find_tables(
@@ -123,11 +156,12 @@ def find_tables(
         left_out.append(
             LeftOut(table.file, table.line, text, "transactions" if is_transactions else "other table")
         )
-        could_be_holdings = table.columns.fields.keys() & {*SIZES, "instrument", "identifier"}
+        could_be_holdings = not table.columns.fields.keys().isdisjoint(NAMES) or len(table.lines) > 1
         if could_be_holdings and not is_transactions and not table.section:
+            of_sheet = f" of the sheet {table.sheet!r}" if table.sheet else ""
             notes.append(
-                f"The table on line {table.line}{table.sheet and ' of the sheet '}{table.sheet} is not read. If "
-                "it holds positions, give it the headers of the others."
+                f"The table on line {table.line}{of_sheet} is not read. If it holds positions, give it the "
+                "headers of the others."
             )
     for sheet in grids:
         siblings = [table for table in holdings if table.sheet == sheet]
@@ -145,18 +179,29 @@ def _split(file: str, grid: Grid, options: PositionsOptions) -> list[Table]:
         cells = [text if isinstance(text, StoredNumber) else text.strip() for text in row]
         if any(cells):
             lines.append(Line(number, cells))
-    has_sections = sum(line.cells[1:2] in (["Header"], ["Data"]) for line in lines) > len(lines) / 2
+    has_sections = (
+        sum(line.cells[1:2] in (["Header"], ["Data"], ["Total"]) for line in lines) > len(lines) / 2
+    )
     tables: list[Table] = []
-    for line in lines:
+    for index, line in enumerate(lines):
         starts_table = line.cells[1:2] == ["Header"] if has_sections else _is_header(line.cells, options)
         if not starts_table:
             if tables:
                 tables[-1].lines.append(line)
         elif not (tables and _continues(tables[-1], line)):
-            tables.append(Table(file, line.number, line.cells, section=line.cells[0] if has_sections else ""))
+            table = Table(file, line.number, line.cells, section=line.cells[0] if has_sections else "")
+            if index and not has_sections and not _is_record(lines[index - 1].cells):
+                table.title = " ".join(filter(None, lines[index - 1].cells))
+                if tables and tables[-1].lines and not TICKER.fullmatch(table.title.partition(" ")[0]):
+                    tables[-1].lines.pop()  # It belongs to this table, and is no row of the last one.
+            tables.append(table)
     tables = [table for table in tables if any(_is_record(line.cells) for line in table.lines)]
     if not tables:
         tables = _unrecognised_table(file, lines)
+    elif not has_sections:
+        # Rows of figures above the first known header may be positions too, so they must not pass unnoticed.
+        above = [line for line in lines if line.number < tables[0].line and sum(map(bool, line.cells)) > 2]
+        tables = _unrecognised_table(file, above) + tables
     dates = _stated_dates(lines, options.file_options.date_order)
     for table in tables:
         if has_sections:  # The section's label is no part of the data.
@@ -168,7 +213,9 @@ def _split(file: str, grid: Grid, options: PositionsOptions) -> list[Table]:
         records = [line.cells for line in table.lines[:1000] if _is_record(line.cells)]
         table.columns = find_columns(table.header, records, mapping, options.currency)
         table.separator = grid.separator
-        table.dates = dates
+        table.dates = (
+            _stated_dates([Line(table.line, [table.title])], options.file_options.date_order) or dates
+        )
     return tables
 
 
@@ -190,7 +237,7 @@ def _is_header(cells: Sequence[str], options: PositionsOptions) -> bool:
 
 def _continues(table: Table, line: Line) -> bool:
     """Return whether the line only repeats the table's header, as at the top of a printed page."""
-    return line.cells == table.header and bool(table.lines) and table.lines[-1].number == line.number - 1
+    return line.cells == table.header and bool(table.lines) and _is_record(table.lines[-1].cells)
 
 
 def _unrecognised_table(file: str, lines: list[Line]) -> list[Table]:
