@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import date
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import get_args
 
 from riskometer.books.currencies import main_unit
@@ -22,7 +23,8 @@ _MONEY_FUND = r"money (market|mkt|fund)|mmkt|mmf|geldmarkt\w*|monetaire|cash (fu
 # What the words of an asset class mean. The first that fits decides, so "Equity Options" are options.
 _CLASS_WORDS = {
     "other": r"swaps?|cds|irs|trs|cfds?|warrants?|war|rights?|swaptions?|repos?|repurchase|structured|turbos?"
-    r"|optionsschein\w*|zertifikat\w*|hebel\w*|knock|loans?|fop|futures? options?|options? on futures?",
+    r"|optionsschein\w*|zertifikat\w*|hebel\w*|knock|loans?|fop|futures? options?|options? on futures?"
+    r"|perps?|perpetual futures?|autocall\w*|reverse convertibles?|structures?",
     "option": r"options?|opt|optn|calls?|puts?|optionen|opties?|opcion(es)?|opzion[ei]",
     "future": r"futures?|fut|terminkontrakte?",
     "forward": r"forwards?|fwd|fx|forex|ndf|devisentermin\w*",
@@ -38,7 +40,7 @@ _CLASSES = {name: re.compile(rf"\b({words})\b") for name, words in _CLASS_WORDS.
 _DESCRIBES_OTHER = re.compile(
     r"\b(swaps?|swaptions?|trs|cds|cdx|cfd|warrants?|wts?|rts|rights$|cvr|fop|optionsschein|zertifikat"
     r"|knock out|turbo (long|short|call|put|bull|bear)|mini (long|short)|repurchase agreement|repo"
-    r"|term loan)\b"
+    r"|term loan|autocall\w*|reverse convertible|perp$)\b"
 )
 _WARRANT_SYMBOL = re.compile(r"\w+[./ +-](WS|WT|WTS|RT)([./ ][A-C])?")
 _DESCRIBES_BOND = re.compile(
@@ -139,6 +141,10 @@ class Classifier:
         kind = row.text("kind").lower()
         return kind if kind in ("cash", "level") else ""
 
+    def is_certain(self, row: Row) -> bool:
+        """Return whether the row's asset is beyond doubt, so that odd sums cannot mean another."""
+        return bool(self.stated_asset(row)) or _is_fund(row)
+
     def _class_texts(self, row: Row) -> list[str]:
         """Return the texts that may give the row's asset class.
 
@@ -166,7 +172,8 @@ class Classifier:
             raise UnknownAsset("it is described as a swap, a warrant or the like")
         has_pair = symbols.currency_pair(description)
         if "forward" in stated and row.label.upper() in symbols.CURRENCIES and not has_pair:
-            return "cash"
+            # A balance is worth its quantity at its rate, where a forward is worth only its profit.
+            return "cash" if _is_worth_quantity_at_price(row) or "price" not in row.numbers else "forward"
         if (
             has_pair
             and not row.numbers.get("quantity")
@@ -214,6 +221,9 @@ class Classifier:
             f"{row.label} {row.text('name')}".upper()
         ):
             raise UnknownAsset("it is named with a date, like a contract or a bond")
+        quantity_header = self.table.header[self.table.columns.fields.get("quantity", 0)]
+        if quantity_header.lower().startswith("nominal") and re.search(r"\b20\d\d\b", row.text("name")):
+            raise UnknownAsset("it has a nominal amount and a year, like a bond or a structured note")
         if _CLASSES["derivative"].search(row.text("sector").lower()):
             raise UnknownAsset(f"its sector is {row.text('sector')!r}")
         is_only_a_value = row.numbers.keys().isdisjoint(("quantity", "price")) and " " in row.label
@@ -236,7 +246,7 @@ class Classifier:
             return False
         if named := _CASH_SYMBOL.fullmatch(row.label):
             return not named[1] or named[1].upper() in symbols.CURRENCIES
-        if price == 1 and re.fullmatch(r"[A-Z]{3}XX\**", row.label):  # the ticker of a US money fund
+        if is_at_par and re.fullmatch(r"[A-Z]{3}XX\**", row.label):  # the ticker of a US money fund
             return True
         if not row.text("instrument") and symbols.currency_named(row.text("name")):
             return True
@@ -373,6 +383,7 @@ class Classifier:
         return holding._replace(currency=currency)
 
 
+@lru_cache(maxsize=1024)
 def _class_of(text: str) -> str:
     """Return the key of `_CLASSES` that the text's words mean, or "" if they mean none."""
     words = " ".join(words_of(text))
@@ -399,6 +410,10 @@ def _is_priced_like_a_fund(row: Row) -> bool:
         return False
     if row.numbers.keys().isdisjoint(("quantity", "price")):
         return True
+    return _is_worth_quantity_at_price(row)
+
+
+def _is_worth_quantity_at_price(row: Row) -> bool:
     product = row.numbers.get("quantity", math.nan) * row.numbers.get("price", math.nan)
     return math.isclose(product, row.numbers.get("amount", math.nan), rel_tol=0.01)
 

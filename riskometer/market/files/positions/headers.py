@@ -24,24 +24,23 @@ _HEADERS = {
     "instrument": """id instrument symbol ticker tickersymbol ric code financialinstrument tradingsymbol epic
         tidm bondid bloombergticker bbgticker issuerticker kurzel emittententicker symbole mnemo simbolo
         codigo codice symbool kortnamn""",
-    "identifier": """isin isincode codeisin codigoisin codiceisin cusip sedol wkn valor valoren figi identifier
-        securityid""",
+    "identifier": """isin isincode codeisin codigoisin codiceisin cusip sedol wkn valor valoren figi
+        identifier securityid""",
     "name": """name description securityname securitydescription bezeichnung security company companyname
-        issuer issuername investment product stock holding holdings fundname wertpapier wertpapiername
-        wertpapierbezeichnung produkt titel nom libelle designation produit titre nombre descripcion producto
-        nome descricao produto ativo titolo descrizione prodotto strumento naam omschrijving fonds namn navn
-        nimi nazwa walor""",
+        issuer issuername investmentname productname assetname investment product stock holding holdings
+        fundname wertpapier wertpapiername wertpapierbezeichnung produkt titel nom libelle designation produit
+        titre nombre descripcion producto nome descricao produto ativo titolo descrizione prodotto strumento
+        naam omschrijving fonds namn navn nimi nazwa walor""",
     "asset": """asset assetclass assetcategory assettype securitytype sectype instrumenttype producttype
         investmenttype subassetclass classofshares class type category typ art anlageklasse wertpapierart
-        gattung
-        classedactifs categorie tipo clasedeactivo categoria soort beleggingscategorie""",
+        gattung classedactifs categorie tipo clasedeactivo categoria soort beleggingscategorie""",
     "quantity": f"""quantity qty shares units stuck stueck anzahl position holding sharequantity {_FACE_VALUE}
         contracts nominal nom pos stuckzahl stk bestand menge nominale quantite qte cantidad unidades titulos
         participaciones quantidade quantita aantal antal antall volym maara ilosc liczba""",
     "amount": """amount exposure marketvalue mktvalue mktval mv currentvalue positionvalue value marktwert
-        kurswert betrag wert marketval curval valuation fairvalue presentvalue depotwert gesamtwert
-        bewertung valorisation valeur valeurmarche valeurboursiere montant valor valormercado importe
-        valoracion controvalore valore valoremercato waarde marktwaarde marknadsvarde varde markedsverdi verdi
+        kurswert betrag wert marketval curval valuation fairvalue presentvalue depotwert gesamtwert bewertung
+        valorisation valeur valeurmarche valeurboursiere montant valor valormercado importe valoracion
+        controvalore valore valoremercato waarde marktwaarde marknadsvarde varde markedsverdi verdi
         markedsvaerdi vaerdi markkinaarvo arvo wartosc""",
     "local_amount": "",  # a header of `amount` with a word for local
     "notional": "notional notionalvalue notionalamount notionalexposure nominalwert",
@@ -66,12 +65,14 @@ _HEADERS = {
     "frequency": "frequency couponfrequency",
     "spread": "spread",
     "duration": "duration modifiedduration modduration",
+    "accrued": "accrued accruedinterest stuckzinsen",
     "yield": "ytm ytw yieldtomaturity yieldtoworst",
     "weight": "weight weighting weightings netassets percentnav percentaccount gewichtung poids peso weging",
     "sector": "sector sektor secteur settore",
     "exchange": "exchange listingexchange location borse bourse bolsa borsa beurs",
     "sub_book": "subbook book desk strategy sleeve portfolio account accountname",
-    "date": "asof asofdate reportdate positiondate valuationdate snapshotdate stichtag date datum fecha",
+    "date": """asof asofdate reportdate positiondate valuationdate snapshotdate effectivedate businessdate
+        stichtag date datum fecha""",
     "source": "source sources",
     "proxy": "proxy",
     "kind": "kind",
@@ -91,6 +92,7 @@ _NEUTRAL = re.compile(
 # These fields are taken only under their exact headers, since "Account number" names no sub-book.
 _EXACT = ("sub_book", "source", "proxy", "kind", "calendar", "line", "spread", "style")
 _IN_PERCENT = ("weight", "coupon", "yield")
+_WORD = re.compile(r"[^\W\d_]+")
 _LOCAL = re.compile(r"local[e]?|lokale?r?|lokalny")
 _BASE = re.compile(r"base|basis")
 _PAST = re.compile(r"cost|avg|average|prior|prev|begin|gain|change|chg|paid", re.IGNORECASE)
@@ -134,8 +136,10 @@ class Columns:
 def words_of(text: str) -> list[str]:
     """Return the words of a text in lower case and without accents. "MarketValue" has two."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("æ", "ae").replace("ø", "o")
-    letters = (letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
-    return re.findall(r"[^\W\d_]+", "".join(letters))
+    if not text.isascii():
+        letters = unicodedata.normalize("NFKD", text)
+        text = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return _WORD.findall(text)
 
 
 @lru_cache(maxsize=4096)
@@ -255,7 +259,7 @@ def find_columns(
 
 def _candidates(header: Sequence[str], contents: list[list[str]], taken: set[int]) -> dict[str, list[int]]:
     """Return for each field the columns that could hold it, the best first."""
-    ranked: dict[str, list[tuple[int, int]]] = {name: [] for name in _HEADERS}
+    ranked: dict[str, list[tuple[bool, int, int]]] = {name: [] for name in _HEADERS}
     for position, (title, cells) in enumerate(zip(header, contents, strict=True)):
         if position in taken:
             continue
@@ -269,9 +273,10 @@ def _candidates(header: Sequence[str], contents: list[list[str]], taken: set[int
         # "Holding" and "Valor" are a size over numbers, and a name over words.
         if len(fields) > 1:
             fields = {name: rank for name, rank in fields.items() if (name in SIZES) == has_numbers} or fields
+        is_blank = not cells or ("price" in fields and values <= {"0", "0.0", "0.00"})
         for name, rank in fields.items():
-            ranked[name].append((rank if cells else rank + 1000, position))
-    return {name: [position for _, position in sorted(ranks)] for name, ranks in ranked.items()}
+            ranked[name].append((is_blank, rank, position))
+    return {name: [position for *_, position in sorted(ranks)] for name, ranks in ranked.items()}
 
 
 def _is_id_of_a_portfolio(

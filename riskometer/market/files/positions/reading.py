@@ -29,7 +29,7 @@ from riskometer.market.files.positions.model import (
 from riskometer.market.files.positions.reconcile import Reconciler, check_totals
 from riskometer.market.files.positions.rows import PLAIN_TOTAL, Row, SortedRows, read_rows, sort_rows
 from riskometer.market.files.positions.symbols import plain_symbol, possible_dates
-from riskometer.market.files.positions.tables import Table, find_tables, load_tables, require_room
+from riskometer.market.files.positions.tables import MOST_POSITIONS, Table, find_tables, load_tables, require_room
 from riskometer.words import listed, plural
 
 _MOST_NAMED = 5  # rows in one message, where each needs a sentence of its own
@@ -117,7 +117,8 @@ class _Reader:
         tables = [table for file in files for table in file]
         self._check_mapping(tables)
         with naming(tables[0].file):
-            require_room(sum(len(table.lines) for table in tables) // 2)  # Half may be totals and lots.
+            # Half of the lines may be totals and lots.
+            require_room(sum(len(table.lines) for table in tables), 2 * MOST_POSITIONS)
         sorted_files = [
             [(table, sort_rows(table, read_rows(table, self.options.file_options))) for table in file]
             for file in files
@@ -175,7 +176,7 @@ class _Reader:
         holdings = []
         for row, holding in classified:
             try:
-                is_stated = bool(_setting_for(row, self.assets) or classifier.stated_asset(row))
+                is_stated = bool(_setting_for(row, self.assets) or classifier.is_certain(row))
                 holding = reconciler.sized(row, holding, is_stated)
                 holdings.append(holding)
                 self.positions.append((row, holding._replace(sub_book=holding.sub_book or sub_book)))
@@ -205,7 +206,10 @@ class _Reader:
             rows = [
                 f"{table.file}, line {row.line} ({row.label}): {sign}" for table, row, sign in self.unknown
             ]
-            example = self.unknown[0][1].label
+            first = self.unknown[0][1]
+            # A symbol that a good row has too would settle both.
+            is_shared = any(row.label == first.label for row, _ in self.positions)
+            example = f"line {first.line}" if is_shared else first.label
             sentences.append(
                 f"{'; '.join(rows)}. Such a row cannot be modelled, and is not taken as a share. Say what it "
                 f'is with `assets`, as in assets = {{ "{example}" = "share" }}, or leave it out with '

@@ -156,6 +156,8 @@ class Reconciler:
         if not named and self.values == "local":
             named = quoted
         if not named and is_foreign and not self.values:
+            if holding.quantity and _is_valued_in_own_currency(row, holding, value):
+                return holding._replace(local_amount=value, check=RowCheck(stated=value, value_in="local"))
             return holding._replace(amount=value, check=RowCheck(stated=value, value_in="assumed"))
         if named in ("", self.currency):
             return holding._replace(amount=value, check=RowCheck(stated=value))
@@ -266,7 +268,7 @@ def _is_valued_in_own_currency(row: Row, holding: Holding, value: float) -> bool
     if "price" not in row.numbers:
         return holding.asset == "cash" and value == row.numbers["quantity"]
     if holding.asset == "bond":
-        return _fits(row, value, 0.01)
+        return _fits(row, value, 0.01) or _fits(row, value - row.numbers.get("accrued", 0), 0.01)
     multiplier = row.numbers.get("multiplier") or holding.multiplier or 1.0
     if quoted_in_hundredths(main_unit(holding.currency)[0]) and _fits(row, value, multiplier / 100):
         return True

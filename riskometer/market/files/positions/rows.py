@@ -14,7 +14,7 @@ from riskometer.market.files.positions.tables import Table
 
 # A cell of the first fields must be a number or empty. The others only describe or check a position.
 _REQUIRED_NUMBERS = ("amount", "local_amount", "quantity", "multiplier", "duration")
-_OTHER_NUMBERS = ("notional", "price", "strike", "coupon", "frequency", "weight", "yield")
+_OTHER_NUMBERS = ("notional", "price", "strike", "coupon", "frequency", "weight", "yield", "accrued")
 _GREATEST = 1e18  # far above any real amount, and far below where sums overflow
 _LONGEST_HEADING = 4  # words; anything longer is a sentence
 _EMPTY = ("-", "--", "---", "–", "—", "n/a", "#n/a")
@@ -179,7 +179,11 @@ def _is_total(row: Row, sums: dict[str, float]) -> bool:
     if not _TOTAL.fullmatch(row.label):
         return False
     if "price" in row.numbers and "quantity" in row.numbers:
-        return False
+        # A spreadsheet's last row may add up the prices too, but then they do not give its value.
+        product = row.numbers["price"] * row.numbers["quantity"]
+        is_consistent = math.isclose(product, row.numbers.get("amount", product), rel_tol=0.005)
+        is_plain = bool(PLAIN_TOTAL.fullmatch(row.label)) and not row.text("name")
+        return is_plain and (adds_up or not is_consistent)
     return adds_up or not ("quantity" in row.numbers or row.text("source"))
 
 
@@ -224,12 +228,14 @@ def _lot_lines(rows: list[Row]) -> set[int]:
     while start < len(rows):
         summary = rows[start]
         end = start + 1
-        while end < len(rows) and "quantity" in summary.numbers and _is_lot_of(rows[end], summary):
+        while end < len(rows) and summary.has_size and _is_lot_of(rows[end], summary):
             end += 1
         lots = rows[start + 1 : end]
         quantity = sum(lot.numbers["quantity"] for lot in lots)
         are_marked = all(any(map(_LOT.fullmatch, lot.cells)) for lot in lots)
-        if lots and (are_marked or math.isclose(quantity, summary.numbers["quantity"], rel_tol=1e-4)):
+        if lots and (
+            are_marked or math.isclose(quantity, summary.numbers.get("quantity", math.nan), rel_tol=1e-4)
+        ):
             lines.update(lot.line for lot in lots)
         start = end
     return lines

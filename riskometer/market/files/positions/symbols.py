@@ -64,7 +64,7 @@ _OCC = re.compile(
 _RIGHT = re.compile(r"\b(CALL|PUT)S?\b|(?<![A-Z&.'/])([CP])(?![A-Z&.'/])")
 _FIGURE = re.compile(r"(?<![\d.A-BD-OQ-Z])\$?\d+(?:,\d{3})*(?:\.\d+)?(?![\dA-BD-OQ-Z%])")
 _CONTRACT_SIZE = re.compile(r"\((\d+) SHS\)|^(\d+) (?:\(\w+\) )?(?=\d\d? [A-Z]{3} |[A-Z]{3} \d\d )")
-_COUPON = re.compile(r"(?<![\d.,/])(\d\d?(?:[.,]\d+)?)(?: (\d)/([248]))? ?(%|$)")
+_COUPON = re.compile(r"(?<![\d.,/])(\d\d?(?:[.,]\d+)?|\.\d+)(?: (\d)/([248]))? ?(%|$)")
 _PAIR = re.compile(r"\b([A-Z]{3})[-/. ]?(?=([A-Z]{3})\b)")
 _US_LISTING = re.compile(r"(\S+) U[SNWQAPRFV](?: Equity)?", re.IGNORECASE)
 TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=/_^-]{0,11}")

@@ -179,12 +179,14 @@ def _split(file: str, grid: Grid, options: PositionsOptions) -> list[Table]:
         cells = [text if isinstance(text, StoredNumber) else text.strip() for text in row]
         if any(cells):
             lines.append(Line(number, cells))
-    has_sections = (
-        sum(line.cells[1:2] in (["Header"], ["Data"], ["Total"]) for line in lines) > len(lines) / 2
-    )
+    markers = ["".join(line.cells[1:2]).lower() for line in lines]
+    has_sections = sum(marker in ("header", "data", "total") for marker in markers) > len(lines) / 2
     tables: list[Table] = []
     for index, line in enumerate(lines):
-        starts_table = line.cells[1:2] == ["Header"] if has_sections else _is_header(line.cells, options)
+        starts_table = markers[index] == "header" if has_sections else _is_header(line.cells, options)
+        if starts_table and tables and not has_sections and line.number == lines[index - 1].number + 1:
+            # Within a table, words such as "Strategy" and "Security" may be a row's own, so it takes more.
+            starts_table = not _is_record(lines[index - 1].cells) or _names_a_size(line.cells, options)
         if not starts_table:
             if tables:
                 tables[-1].lines.append(line)
@@ -233,6 +235,11 @@ def _is_header(cells: Sequence[str], options: PositionsOptions) -> bool:
         if text and (meanings(text) or _TRANSACTION_HEADER.search(" ".join(words_of(text)))):
             known.add(position)
     return len(known) >= 2
+
+
+def _names_a_size(cells: Sequence[str], options: PositionsOptions) -> bool:
+    fields = {meaning.field for text in cells for meaning in meanings(text)}
+    return not fields.union(mapped_columns(cells, options.columns)).isdisjoint(SIZES)
 
 
 def _continues(table: Table, line: Line) -> bool:
