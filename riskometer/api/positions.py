@@ -6,7 +6,7 @@ from os import PathLike
 
 import pandas as pd
 
-from riskometer.market.files import ReadOptions
+from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.positions import PositionsOptions, read_positions_files
 
 _log = logging.getLogger("riskometer")

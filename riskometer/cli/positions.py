@@ -49,7 +49,7 @@ def positions(
 
     Example: riskometer positions broker.csv --currency EUR --map quantity=Aantal
     """
-    from riskometer.market.files import ReadOptions
+    from riskometer.market.files.options import ReadOptions
     from riskometer.market.files.positions import PositionsOptions, read_positions_files
 
     settings = PositionsOptions(

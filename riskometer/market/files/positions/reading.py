@@ -29,7 +29,13 @@ from riskometer.market.files.positions.model import (
 from riskometer.market.files.positions.reconcile import Reconciler, check_totals
 from riskometer.market.files.positions.rows import PLAIN_TOTAL, Row, SortedRows, read_rows, sort_rows
 from riskometer.market.files.positions.symbols import plain_symbol, possible_dates
-from riskometer.market.files.positions.tables import MOST_POSITIONS, Table, find_tables, load_tables, require_room
+from riskometer.market.files.positions.tables import (
+    MOST_POSITIONS,
+    Table,
+    find_tables,
+    load_tables,
+    require_room,
+)
 from riskometer.words import listed, plural
 
 _MOST_NAMED = 5  # rows in one message, where each needs a sentence of its own

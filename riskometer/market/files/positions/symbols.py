@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from typing import NamedTuple
 
 from riskometer.books.currencies import main_unit
-from riskometer.market.files.stamps import parse_stamp
+from riskometer.market.files.date_spellings import parse_date
 
 _LONGEST_TEXT = 200  # No description is longer, and the limit keeps every search quick.
 _FRIDAY = 4
@@ -120,7 +120,7 @@ def possible_dates(text: str, order: str | None = None) -> list[date]:
     text = text.strip()
     if re.fullmatch(r"20\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    stamp = parse_stamp(text.replace("'", " "))
+    stamp = parse_date(text.replace("'", " "))
     if stamp is None:
         return []
     if order is None and re.match(r"\d\d?\.\d\d?\.", text):

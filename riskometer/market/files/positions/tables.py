@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
 from riskometer.errors import InputError
-from riskometer.market.files.archives import unpack
-from riskometer.market.files.decoding import decode
+from riskometer.market.files.binary import unpack
 from riskometer.market.files.grid import MAX_BYTES, Grid, StoredNumber
 from riskometer.market.files.messages import listed, pick
 from riskometer.market.files.numerals import is_number
@@ -26,7 +26,7 @@ from riskometer.market.files.positions.headers import (
 from riskometer.market.files.positions.model import LeftOut, PositionsOptions
 from riskometer.market.files.positions.symbols import TICKER, dates_within, possible_dates
 from riskometer.market.files.source import load_grids
-from riskometer.market.files.text import split_text
+from riskometer.market.files.text import decode, split_text
 
 MOST_POSITIONS = 20_000  # the largest book that can be computed
 _MOST_LINES = 10 * MOST_POSITIONS  # leaves room for a statement's lots and transactions
@@ -88,9 +88,10 @@ def require_room(count: int, limit: int = MOST_POSITIONS) -> None:
 
 def load_tables(path: Path, options: PositionsOptions, notes: list[str]) -> tuple[list[Table], list[LeftOut]]:
     """Return the file's tables of holdings that `options` ask for, and the tables that are not read."""
-    if path.is_file() and path.stat().st_size <= MAX_BYTES:
-        # Counting lines takes milliseconds, where splitting them into cells takes seconds.
-        require_room(path.read_bytes().count(b"\n"), _MOST_LINES)
+    with suppress(OSError):  # `load_grids` says why a file cannot be opened.
+        if path.is_file() and path.stat().st_size <= MAX_BYTES:
+            # Counting lines takes milliseconds, where splitting them into cells takes seconds.
+            require_room(path.read_bytes().count(b"\n"), _MOST_LINES)
     if not options.sheets:
         return find_tables(path.name, _load(path, options.file_options, notes), options, notes)
     tables: list[Table] = []
