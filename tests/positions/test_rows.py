@@ -38,6 +38,7 @@ def assert_fields(position, expected):
         ("id,amount,asset class\nTLT,100,Fixed Income\n", {"asset": "share"}),
         ("id,quantity,price,last_price\nA,1,0,5\n", {"price": 5}),
         ("Investment Name,Shares\nALFA .88% 18-jul-2025,1000\n", {"asset": "bond", "coupon": 0.88}),
+        ("Stock,Units,Price (pence)\nGilt 1% 30/01/2030,100,98\n", {"currency": "GBP", "price": 98}),
         ("asset,amount\nMSFT,1\n", {"instrument": "MSFT"}),
         ("id,quantity,Account Number\nMSFT,1,123\n", {"sub_book": ""}),
         ("id,quantity,Value (EUR)\n7203.T,5,90\n", {"quantity": 5, "amount": None, "currency": ""}),
@@ -89,6 +90,7 @@ def test_headers_are_known_by_their_words(read, header):
         ("TBND,20+ Year Treasury Bond ETF,10,5,50", "share"),
         ("ALFA,ALFA INC CL C EAI: $2.97 EY: 1.85%,10,5,50", "share"),
         ("ALFXX,Federal Fund,50,1.00,50", "cash"),
+        ("XCASH**,HELD IN XCASH,,,50", "cash"),
         ("Pending Activity,,,,50", "cash"),
         ("ESH5,ES Mar21'25,2,6000,600000", "future"),
         ("FESX MAR 25,ESTX50 Mar21'25,1,2879.00,28843", "future"),
@@ -271,3 +273,14 @@ def test_a_bad_row_under_the_symbol_of_a_good_one_is_settled_by_its_line(read):
     with pytest.raises(InputError, match=r'ignore = \["line 3"\]'):
         read(text)
     assert [position.quantity for position in read(text, ignore=["line 3"]).positions] == [5]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ISIN,Amount,Closing,Local value,Value in EUR\nXX01,100,250.00,GBX 25000.00,295.00\n",
+        "ISIN,Amount,Closing,Local value,,Value in EUR\nXX01,100,250.00,GBX,25000.00,295.00\n",
+    ],
+)
+def test_a_local_value_in_pence_becomes_pounds(read, text):
+    assert_fields(read(text, "EUR").positions[0], {"amount": 295, "local_amount": 250, "price": 250})

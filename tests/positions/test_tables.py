@@ -71,7 +71,7 @@ def test_only_the_sections_of_holdings_are_read_from_a_statement(read):
         ("id,Acquired,quantity\nA,Various,10\nA,2024-01-05,4\nA,2024-02-05,6\n", [("A", 10)]),
         ("id,Acquired,quantity\nA,2023-01-05,10\nA,2024-01-05,10\n", [("A", 10), ("A", 10)]),
         ("id,quantity\nA,1\nid,quantity\nB,2\n", [("A", 1), ("B", 2)]),
-        ("First\nid,quantity\nA,1\n\nSecond\nid,quantity\nB,2\n", [("A", 1), ("B", 2)]),
+        ("First\nid,quantity\nA,1\n\nIRA ...456\nid,quantity\nB,2\n*1,At the bid\n", [("A", 1), ("B", 2)]),
         (
             "id,name,quantity,price\nX12345678\nStocks\nA,a,1,5\nShort positions\nB,b,2,5\n",
             [("A", 1), ("B", -2)],

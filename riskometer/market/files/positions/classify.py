@@ -100,7 +100,7 @@ class Classifier:
         holding = Holding(
             instrument=row.label if self.table.columns.is_own_layout else symbols.plain_symbol(row.label),
             asset=asset,
-            currency=self._quote_currency(row),
+            currency=self._quote_currency(row, asset),
             underlying=row.text("underlying") if asset == "future" else "",
             sub_book=row.text("sub_book"),
             line=row.line,
@@ -226,11 +226,14 @@ class Classifier:
             raise UnknownAsset("it has a nominal amount and a year, like a bond or a structured note")
         if _CLASSES["derivative"].search(row.text("sector").lower()):
             raise UnknownAsset(f"its sector is {row.text('sector')!r}")
-        is_only_a_value = row.numbers.keys().isdisjoint(("quantity", "price")) and " " in row.label
+        is_only_a_value = row.numbers.keys().isdisjoint(("quantity", "price")) and re.search(
+            "[ *]", row.label
+        )
         if is_only_a_value and {"quantity", "price"} <= self.table.columns.fields.keys():
-            raise UnknownAsset("it has a value, but no symbol, quantity or price")
+            raise UnknownAsset("it has a value, but no plain symbol, quantity or price")
 
     def _is_named_cash(self, row: Row) -> bool:
+        """Return whether the row is named as cash or a money fund, and has no price that says otherwise."""
         name = " ".join(words_of(row.text("name")))
         label = " ".join(words_of(row.label))
         price = row.numbers.get("price")
@@ -248,15 +251,21 @@ class Classifier:
             return not named[1] or named[1].upper() in symbols.CURRENCIES
         if is_at_par and re.fullmatch(r"[A-Z]{3}XX\**", row.label):  # the ticker of a US money fund
             return True
+        is_only_a_value = row.numbers.keys().isdisjoint(("quantity", "price"))
+        if is_only_a_value and "price" in self.table.columns.fields and "cash" in label:
+            return True
         if not row.text("instrument") and symbols.currency_named(row.text("name")):
             return True
         return row.label.upper() == (row.text("currency") or self.currency).upper()
 
-    def _quote_currency(self, row: Row) -> str:
+    def _quote_currency(self, row: Row, asset: str) -> str:
+        """Return the currency of the row's quote, or "" if the file does not state it."""
         text = row.text("currency")
         if not text:
             in_pence = re.search(r"\dp$", row.text("price")) or self.table.columns.price_currency == "GBp"
-            return "GBp" if in_pence else ""
+            if not in_pence:
+                return ""
+            return "GBP" if asset in ("bond", "cash") else "GBp"  # 98 pence a pound is 98 for 100.
         if named := symbols.currency_named(text, self.currency):
             return named
         if not re.fullmatch("[A-Za-z]{3,5}", text):

@@ -134,8 +134,11 @@ class Reconciler:
 
     def _with_value(self, row: Row, holding: Holding, value: float | None) -> Holding:
         """Return the position with the value as its amount or its local amount."""
-        if not holding.currency:
-            holding = holding._replace(currency=currency_within(row.text("local_amount"), self.currency))
+        if local_currency := currency_within(row.text("local_amount"), holding.currency or self.currency):
+            holding = holding._replace(
+                currency=holding.currency or local_currency,
+                local_amount=holding.local_amount and holding.local_amount * main_unit(local_currency)[1],
+            )
         if value is None:
             if self.currency and main_unit(holding.currency)[0] == self.currency:
                 holding = holding._replace(amount=holding.local_amount)
@@ -181,7 +184,7 @@ class Reconciler:
             check = _with_product(settled).check._replace(status="agrees")
             return settled._replace(price=None, currency=holding.currency, check=check)
         holding = _with_product(settled or holding)
-        check = holding.check._replace(stated=value)
+        check = holding.check._replace(stated=value if holding.local_amount is None else holding.local_amount)
         if settled:
             return holding._replace(check=check._replace(status="agrees"))
         if is_converted:
@@ -197,7 +200,10 @@ class Reconciler:
         multiplier = holding.multiplier or 1.0
         if _fits(row, value, multiplier * unit):
             return holding
-        if unit != 1 and _fits(row, value, multiplier):  # The quote is in pence, but this price in pounds.
+        if unit != 1 and _fits(row, value, multiplier):
+            # The quote is in pence, so either this value is in pence too, or this price is in pounds.
+            if holding.local_amount is not None and self.value_currency(row) != code:
+                return holding._replace(local_amount=value * unit)
             return holding._replace(price=row.numbers["price"] / unit)
         if holding.asset != "share":
             return _settled_contract(row, holding, value / unit)

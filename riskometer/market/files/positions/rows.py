@@ -207,9 +207,10 @@ def _is_remark(row: Row, following: Row | None, table: Table) -> bool:
         return not row.fault
     if len(filled) > 1:
         # A sentence with commas falls into several cells.
+        is_footnote = filled[0].startswith(("*", "†"))
         is_prose = len(filled[0].split()) > 6 and not any(map(is_number, filled))
         is_dated_label = len(filled) == 2 and " " in filled[0] and bool(dates_within(filled[1]))
-        return is_prose or is_dated_label
+        return is_footnote or is_prose or is_dated_label
     if len(filled[0].split()) > 2 or _ASSET_HEADING.fullmatch(filled[0]):
         return True
     if following and not following.has_size and _ASSET_HEADING.fullmatch(following.label):

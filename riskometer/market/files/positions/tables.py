@@ -195,7 +195,7 @@ def _split(file: str, grid: Grid, options: PositionsOptions) -> list[Table]:
             table = Table(file, line.number, line.cells, section=line.cells[0] if has_sections else "")
             if index and not has_sections and not _is_record(lines[index - 1].cells):
                 table.title = " ".join(filter(None, lines[index - 1].cells))
-                if tables and tables[-1].lines and not TICKER.fullmatch(table.title.partition(" ")[0]):
+                if tables and tables[-1].lines and not TICKER.fullmatch(table.title):
                     tables[-1].lines.pop()  # It belongs to this table, and is no row of the last one.
             tables.append(table)
     tables = [table for table in tables if any(_is_record(line.cells) for line in table.lines)]
