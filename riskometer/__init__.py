@@ -11,6 +11,7 @@ from riskometer.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from riskometer.api.books import BookRisk, backtest_book, forecast_book
+    from riskometer.api.positions import read_positions
     from riskometer.api.series import (
         Backtest,
         backtest,
@@ -37,6 +38,7 @@ __all__ = [
     "forecast_book",
     "plot_forecasts",
     "read_bars",
+    "read_positions",
     "read_prices",
     "rolling_forecast",
     "tail_study",
@@ -48,6 +50,7 @@ _MODULES = {
     "BookRisk": "books",
     "backtest_book": "books",
     "forecast_book": "books",
+    "read_positions": "positions",
     "TailStudy": "tail",
     "tail_study": "tail",
 }

@@ -16,6 +16,7 @@ from riskometer.cli.daily import run, schedule, test_alert
 from riskometer.cli.forecast import forecast, prices
 from riskometer.cli.options import with_groups
 from riskometer.cli.output import say
+from riskometer.cli.positions import positions
 from riskometer.cli.start import demo, init
 from riskometer.cli.stored import export, prune, status
 from riskometer.cli.tail import tail
@@ -24,7 +25,7 @@ from riskometer.errors import InputError
 
 # The commands, in the order of --help.
 _DESK_COMMANDS = (demo, init, run, schedule, status, test_alert, export, prune)
-_STUDY_COMMANDS = (prices, forecast, backtest, book, tail, train)
+_STUDY_COMMANDS = (prices, forecast, backtest, positions, book, tail, train)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (*_DESK_COMMANDS, *_STUDY_COMMANDS):
