@@ -143,7 +143,7 @@ class Backtest:
 
     def __init__(self, study: "BacktestStudy") -> None:
         self._study = study
-        self.summary: pd.DataFrame = study.evaluation.summary
+        self.summary: pd.DataFrame = study.summary
         self.verdicts: pd.DataFrame = pd.DataFrame(
             [(verdict.method, verdict.grade, verdict.headline) for verdict in study.evaluation.verdicts],
             columns=["method", "grade", "headline"],
@@ -171,7 +171,8 @@ class Backtest:
 
     def __repr__(self) -> str:
         verdicts = self._study.evaluation.verdicts
-        return "\n".join(f"{verdict.method}: {verdict.grade}. {verdict.headline}" for verdict in verdicts)
+        lines = [f"{verdict.method}: {verdict.grade}. {verdict.headline}" for verdict in verdicts]
+        return "\n".join(lines + (self._study.basel.sentences if self._study.basel else []))
 
 
 def backtest(
@@ -207,7 +208,7 @@ def backtest_forecasts(
 
     A row of `table` holds the loss or P&L of the period that ends at its label, and the VaR and optionally ES
     that were forecast for it. Headers such as "PnL", "VaR 99%" and "CVaR" are understood, and how they were
-    read goes to the logger "riskometer".
+    read goes to the logger "riskometer". The summary ends with the results of Basel's tests.
     """
     from riskometer.studies.backtest import study_forecasts
 

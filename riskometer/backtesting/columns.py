@@ -6,6 +6,7 @@ A header may say a good deal, as "VaR 99% 1d (EUR)" and "Hypothetical P&L" do.
 import re
 from typing import NamedTuple
 
+from riskometer.backtesting.basel import DESK_LIMITS
 from riskometer.errors import InputError
 
 FIELD_NAMES = {"loss": "the outcome", "var": "VaR", "es": "ES"}  # as a message calls them
@@ -17,8 +18,15 @@ _ROLE_PATTERNS = {
     "es": r"[cta]var|^c var|(conditional|cond|tail) ?(var|value at risk)"
     r"|(expected|exp) ?(shortfall|tail loss)|shortfall|es|etl|cte",
     "var": r"h?var|value ?at ?risk",
-    "profit": r"[ah]?p ?(n|and)? ?l|(profit|gain)s? ?(and|or)? ?loss(es)?|(?<!loss )(profit|gain)s?|returns?",
+    "profit": r"(a|h|rt)?p ?(n|and)? ?l|(profit|gain)s? ?(and|or)? ?loss(es)?"
+    r"|(?<!loss )(profit|gain)s?|returns?",
     "loss": r"loss(es)?( (profit|gain)s?)?",
+}
+# Basel's kinds of profit: as booked, of unchanged positions, and as the risk model would have it.
+_KIND_PATTERNS = {
+    "theoretical": r"(risk)?theo(retical)?|rtpn?l",
+    "hypothetical": r"hypo(thetical)?|clean|hpn?l",
+    "actual": r"actual|dirty|apn?l",
 }
 # With one of these words, a column is about a forecast or an outcome but is not one, like "VaR limit".
 _DERIVED_WORDS = re.compile(
@@ -51,6 +59,7 @@ class ForecastHeader(NamedTuple):
     horizon: int | None
     currency: str | None
     scale: str | None
+    kind: str = ""  # of an outcome: a key of _KIND_PATTERNS
 
     def is_named(self, name: str) -> bool:
         return self.text.strip().casefold() == name.strip().casefold()
@@ -63,9 +72,13 @@ class ForecastHeader(NamedTuple):
 
 
 class ChosenColumns(NamedTuple):
-    """The headers chosen for the fields loss, var and, if there is one, es; and the headers left over."""
+    """The headers chosen for the fields loss, var and, if there is one, es; and the headers left over.
+
+    `for_basel` has the further kinds of profit and levels of VaR that only Basel's tests read.
+    """
 
     used: dict[str, ForecastHeader]
+    for_basel: list[ForecastHeader]
     unused: list[ForecastHeader]
 
 
@@ -86,6 +99,8 @@ def read_header(text: str) -> ForecastHeader:
         role = _role(words) or _role(_split_camel_case(text))
     currency = _CURRENCY.search(words)
     scales = (name for name, pattern in _SCALE_PATTERNS.items() if re.search(rf"\b({pattern})\b", words))
+    all_words = f"{words} {_split_camel_case(text)}"
+    kinds = (kind for kind, pattern in _KIND_PATTERNS.items() if re.search(rf"\b({pattern})\b", all_words))
     return ForecastHeader(
         text,
         role,
@@ -93,6 +108,7 @@ def read_header(text: str) -> ForecastHeader:
         horizon,
         currency[1].upper() if currency else None,
         next(scales, None),
+        next(kinds, "") if role in _ROLES_OF_FIELD["loss"] else "",
     )
 
 
@@ -119,8 +135,31 @@ def choose_columns(texts: list[str], level: float, horizon: int, wanted: str | N
                 f"No column holds {FIELD_NAMES[field]}, among {quoted(headers)}. "
                 f"Head it {_EXAMPLE_HEADERS[field]}."
             )
-    _check_agreement(list(used.values()))
-    return ChosenColumns(used, [header for header in headers if header not in used.values()])
+    if disagreement := _disagreement(list(used.values())):
+        raise InputError(f"{disagreement} Make them agree, or correct the headers.")
+    others = [header for header in headers if header not in used.values()]
+    for_basel = _for_basel(used, others, level) if horizon == 1 else []
+    return ChosenColumns(used, for_basel, [header for header in others if header not in for_basel])
+
+
+def _for_basel(
+    used: dict[str, ForecastHeader], others: list[ForecastHeader], level: float
+) -> list[ForecastHeader]:
+    """Return the header of each further kind of profit and Basel level of VaR, where just one fits."""
+    fitting = [
+        header for header in others if header.fits_horizon(1) and not _disagreement([*used.values(), header])
+    ]
+    rivals = [
+        [header for header in fitting if header.kind == kind]
+        for kind in _KIND_PATTERNS
+        if kind != used["loss"].kind
+    ]
+    rivals += [
+        [header for header in fitting if header.role == "var" and header.level == other]
+        for other in DESK_LIMITS
+        if other != level
+    ]
+    return [headers[0] for headers in rivals if len(headers) == 1]
 
 
 def other_var_levels(headers: list[ForecastHeader], level: float) -> set[float | None]:
@@ -181,6 +220,10 @@ def _best_candidate(
     bare = [header for header in at_level if header.is_named(field)]
     at_horizon = [header for header in at_level if header.fits_horizon(horizon)]
     best = bare or at_horizon or at_level
+    # VaR is a forecast for unchanged positions, so among Basel's kinds of profit it meets the hypothetical.
+    best = [header for header in best if header.kind != "theoretical"] or best
+    if all(header.kind for header in best):
+        best = [header for header in best if header.kind == "hypothetical"] or best
     if len(best) > 1:
         raise InputError(
             f"{len(best)} columns could be {FIELD_NAMES[field]}: {quoted(best)}. "
@@ -189,12 +232,10 @@ def _best_candidate(
     return best[0]
 
 
-def _check_agreement(headers: list[ForecastHeader]) -> None:
-    """Refuse headers that state different currencies, scales or horizons."""
+def _disagreement(headers: list[ForecastHeader]) -> str:
+    """Return a sentence on headers that state different currencies, scales or horizons, or "" if none do."""
     for attribute, noun in (("currency", "currencies"), ("scale", "units"), ("horizon", "horizons")):
         by_value = {getattr(header, attribute): header for header in headers if getattr(header, attribute)}
         if len(by_value) > 1:
-            raise InputError(
-                f"The columns {quoted(list(by_value.values()))} are for different {noun}. Make them agree, "
-                "or correct the headers."
-            )
+            return f"The columns {quoted(list(by_value.values()))} are for different {noun}."
+    return ""

@@ -17,7 +17,7 @@ from riskometer.backtesting.columns import (
 )
 from riskometer.backtesting.result import Floats, label
 from riskometer.errors import InputError
-from riskometer.words import listed
+from riskometer.words import listed, plural
 
 _UNIT_FACTOR = 20  # Percent against fractions is a factor of 100; a merely bad model is seldom out by 20.
 _MAX_ES_OVER_VAR = 50  # A Pareto tail would need a shape of 0.98 for this ratio.
@@ -26,11 +26,16 @@ _FEWEST_FOR_SIGNS = 20  # days; so many gains without a loss are a one in a mill
 
 
 class OutsideForecasts(NamedTuple):
-    """The days to score, a sentence on how the columns were read, and warnings for the reader."""
+    """The days to score, a sentence on how the columns were read, and warnings for the reader.
+
+    `losses` by kind of profit and `var` by level are for Basel's tests, and keep the rows that have gaps.
+    """
 
     days: pd.DataFrame
     reading: str
     warnings: list[str]
+    losses: pd.DataFrame
+    var: pd.DataFrame
 
 
 def read_outside(
@@ -58,7 +63,7 @@ def read_outside(
     table.columns = pd.Index([_header_text(header) for header in table.columns])
     unread = unread or {}
     columns = choose_columns([*table.columns, *unread], level, int(horizon), column)
-    for header in columns.used.values():
+    for header in [*columns.used.values(), *columns.for_basel]:
         if header.text in unread:
             raise InputError(f"The column {header.text!r} cannot be read: {unread[header.text]}")
 
@@ -68,7 +73,12 @@ def read_outside(
     values = {field: (-values[field] if field in negated else values[field]) + 0.0 for field in values}
     loss, var = values["loss"], values["var"]
     es = values.get("es", np.full(len(table), np.nan))
-    _check_gaps(table.index, loss, var, es)
+    all_losses, all_var = _basel_series(table, columns, loss, var, level)
+    # Basel counts a missing figure as an exception, so a table with its kinds of profit may have gaps.
+    has_gap = np.zeros(len(table), bool)
+    if len(all_losses.columns) > 1:
+        has_gap = (np.isnan(loss) | np.isnan(var)) & table.index.isin(all_losses.index)
+    _check_gaps(table.index[~has_gap], loss[~has_gap], var[~has_gap], es[~has_gap])
     _check_signs(table.index, var, es)
     _check_units(loss, var, es, level)
     days = pd.DataFrame(
@@ -83,8 +93,30 @@ def read_outside(
             "loss": loss,
             "status": "ok",
         }
-    )
-    return OutsideForecasts(days, _reading(columns, negated), _warnings(columns, days, level, int(horizon)))
+    )[~has_gap]
+    warnings = _warnings(columns, days, level, int(horizon))
+    if has_gap.any():
+        warnings.append(
+            f"The profit or VaR is missing on {plural(int(has_gap.sum()), 'day')}, from "
+            f"{label(table.index[has_gap][0])}. Basel counts each as an exception. Other tests leave it out."
+        )
+    return OutsideForecasts(days, _reading(columns, negated), warnings, all_losses, all_var)
+
+
+def _basel_series(
+    table: pd.DataFrame, columns: ChosenColumns, loss: Floats, var: Floats, level: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the losses by kind of profit and VaR by level, up to the last day that has an outcome."""
+    losses = pd.DataFrame({columns.used["loss"].kind: loss}, table.index)
+    var_by_level = pd.DataFrame({level: var}, table.index)
+    for header in columns.for_basel:
+        values = _numbers(table[header.text])
+        if header.role == "var":
+            var_by_level[header.level] = -values if _mostly_negative(values) else values
+        else:
+            losses[header.kind] = -values if header.role == "profit" else values
+    last = losses.last_valid_index()
+    return losses.loc[:last], var_by_level.loc[:last]
 
 
 def _header_text(header: Any) -> str:
@@ -146,6 +178,8 @@ def _negated_fields(columns: ChosenColumns, values: dict[str, Floats]) -> set[st
 
 def _check_gaps(index: pd.Index, loss: Floats, var: Floats, es: Floats) -> None:
     """Refuse missing values, except the outcomes of the last rows and an ES that is missing throughout."""
+    if not len(index):
+        raise InputError("No row has both a profit and a VaR. Fill them in.")
     known = np.flatnonzero(~np.isnan(loss))
     outcomes = loss[: known[-1] + 1] if len(known) else loss
     gaps = {
@@ -212,14 +246,15 @@ def _reading(columns: ChosenColumns, negated: set[str]) -> str:
         else:
             meaning = FIELD_NAMES[field] + (" (written as a negative amount)" if field in negated else "")
         parts.append(f"{header.text!r} as {meaning}")
-    return f"Read {listed(parts)}."
+    for_basel = f" Basel's tests also read {quoted(columns.for_basel)}." if columns.for_basel else ""
+    return f"Read {listed(parts)}.{for_basel}"
 
 
 def _warnings(columns: ChosenColumns, days: pd.DataFrame, level: float, horizon: int) -> list[str]:
     """Return warnings of unused columns, and of a level, a horizon or signs that may have been misread."""
     warnings = [f"Columns left unused: {quoted(columns.unused)}."] if columns.unused else []
     es = columns.used.get("es")
-    if es and es.level is None and other_var_levels(columns.unused, level):
+    if es and es.level is None and other_var_levels([*columns.unused, *columns.for_basel], level):
         warnings.append(
             f"The table has VaR at several levels, and {es.text!r} names none. It is tested at {level:g}."
         )

@@ -1,10 +1,12 @@
 """Each method's verdict in plain words: a grade, a headline, and what each test found.
 
-The rules are in `questions`. Losses are told as multiples of their forecasts, so that no unit is needed.
+A headline is for a trader: it begins with the count of violations, and names no test. The findings name the
+tests and their p-values. The rules are in `questions`. Losses are told as multiples of their forecasts, so
+that no unit is needed.
 """
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from riskometer.backtesting.questions import (
     COUNT_TESTS,
@@ -39,14 +41,6 @@ class Verdict:
     findings: tuple[str, ...]
 
 
-class _TestRun(NamedTuple):
-    """One test at one horizon and level, as a sentence names them."""
-
-    p: float
-    test: str
-    case: str
-
-
 def judge(records: list[SummaryRecord]) -> tuple[Verdict, ...]:
     """Return a verdict for each method in the summary, in the order of their first records."""
     by_method: dict[str, list[SummaryRecord]] = {}
@@ -55,49 +49,69 @@ def judge(records: list[SummaryRecord]) -> tuple[Verdict, ...]:
     return tuple(_verdict(method, by_method[method]) for method in by_method)
 
 
+def failed_for_look_ahead(verdict: Verdict, record: SummaryRecord) -> Verdict:
+    """Return the verdict on forecasts that have seen their own outcomes, whatever their tests found."""
+    headline = f"{_count_text(record)}, but VaR seems to have seen each day's loss (look-ahead)."
+    return replace(verdict, grade="fails", headline=headline)
+
+
 def _verdict(method: str, records: list[SummaryRecord]) -> Verdict:
     questions = ask(records)
     worst = worst_loss(records)
-    runs = [
-        _TestRun(record[f"{test}_p"], name, _case_name(record))
+    p_values = [
+        record[f"{test}_p"]
         for record in records
         for question in questions
-        for test, name in question.tests.items()
+        for test in question.tests
         if record[f"{test}_p"] is not None
     ]
-    grade, reason = _grade(records, questions, _faults(records, questions, worst), runs)
-    sentences = [reason[0].upper() + reason[1:], *_caveats(grade, records, questions, worst)]
+    grade, reason = _grade(records, questions, _faults(records, questions, worst), bool(p_values))
+    caveats = tuple(f"{caveat}." for caveat in _caveats(grade, records, questions, worst))
     findings = [
         *_count_findings(questions.coverage),
         *_timing_findings(questions.timing),
         *_shortfall_findings(questions.shortfall, questions.ratio),
-        *_other_findings(records, worst, runs),
+        *_other_findings(records, worst, p_values),
     ]
-    return Verdict(method, grade, ". ".join(sentences) + ".", tuple(findings))
+    return Verdict(method, grade, " ".join([f"{reason}.", *caveats]), tuple(findings))
 
 
 def _grade(
-    records: list[SummaryRecord], questions: Questions, faults: list[str], runs: list[_TestRun]
+    records: list[SummaryRecord], questions: Questions, faults: list[str], is_tested: bool
 ) -> tuple[Grade, str]:
-    """Return the grade, and the clause that opens the headline."""
+    """Return the grade, and the sentence that opens the headline, without its full stop."""
     too_short = all(days_needed(record) for record in records)
+    if not faults and (too_short or not is_tested):
+        return "not enough data", _too_little_history(records)
+    lead = _lead(records)
+    count = _count_text(lead)
+    is_unusual = bool(questions.coverage.rejections(lead) or doubled_count([lead]))
     if faults:
         grade: Grade = "fails" if _beyond_doubt(questions) else "mixed"
-        count_rejected = any(questions.coverage.rejections(record) for record in records)
-        if too_short or count_rejected or doubled_count(records):
-            return grade, "; ".join(faults)
-        return grade, f"the number of violations is acceptable, but {listed(faults)}"
-    if too_short or not runs:
-        return "not enough data", _too_little_history(records)
-    rejected = [run for run in runs if run.p <= SIZE]
-    if not rejected:
-        return "passes", "no test rejects the forecasts"
-    strongest = min(rejected, key=lambda run: run.p)
-    return "passes", (
-        "no fault is found after allowing for the number of tests, though the forecasts are rejected at "
-        f"5% by {len(rejected)} of {len(runs)}, most strongly {strongest.test} at {strongest.case} "
-        f"({_p_text(strongest.p)})"
+        if too_short or is_unusual:
+            return grade, f"{count}: {listed(faults)}"
+        return grade, f"{count}, which is within chance, but {listed(faults)}"
+    if is_unusual:
+        return (
+            "passes",
+            f"{count}, which is {'high' if too_many_violations(lead) else 'low'} but may be chance",
+        )
+    return "passes", f"{count}, which is within chance"
+
+
+def _lead(records: list[SummaryRecord]) -> SummaryRecord:
+    """Return the record whose count opens the headline: at the shortest horizon, the level nearest 99%."""
+    return min(
+        records, key=lambda record: (not record["days"], record["horizon"], abs(record["level"] - 0.99))
     )
+
+
+def _count_text(record: SummaryRecord) -> str:
+    """Return a count such as "50 violations of 1-day 99% VaR where 40 were expected"."""
+    expected = record["expected"]
+    decimals = 0 if expected >= 10 else 1
+    violations = plural(record["violations"], "violation")
+    return f"{violations} of {_case_name(record)} VaR where {expected:,.{decimals}f} were expected"
 
 
 def _faults(records: list[SummaryRecord], questions: Questions, worst: SummaryRecord | None) -> list[str]:
@@ -139,10 +153,10 @@ def _too_little_history(records: list[SummaryRecord]) -> str:
     """Return the clause for a history that is too short, with the case that is nearest to having enough."""
     record = min(records, key=days_needed)
     if not days_needed(record):
-        return "there is too little history to judge"
+        return "There is too little history to judge"
     periods = plural(record["tested_days"], "day" if record["horizon"] == 1 else "non-overlapping period")
     return (
-        f"there is too little history to judge: {plural(record['tested_violations'], 'violation')} of "
+        f"There is too little history to judge: {plural(record['tested_violations'], 'violation')} of "
         f"{_case_name(record)} VaR in {periods}, and it would take about {days_needed(record):,} days"
     )
 
@@ -153,7 +167,8 @@ def _caveats(
     """Return the headline's remarks on what is no fault, but limits what the grade shows."""
     caveats = []
     doubled = doubled_count(records)
-    if doubled and grade != "fails":
+    is_told = doubled is _lead(records) and grade != "not enough data"
+    if doubled and grade != "fails" and not is_told:
         caveats.append(f"The {_case_name(doubled)} count is high ({_tally(doubled)}), but that may be chance")
     if worst and not worst["far_losses"] and worst["worst_loss_multiple"] >= _NOTABLE_MULTIPLE:
         caveats.append(f"The worst loss {_worst_loss_text(worst)}")
@@ -225,7 +240,7 @@ def _shortfall_findings(shortfall: Question, ratio: Question) -> list[str]:
 
 
 def _other_findings(
-    records: list[SummaryRecord], worst: SummaryRecord | None, runs: list[_TestRun]
+    records: list[SummaryRecord], worst: SummaryRecord | None, p_values: list[float]
 ) -> list[str]:
     """Return sentences on the worst loss, the traffic lights, short histories and the count of rejections."""
     findings = [f"The worst loss {_worst_loss_text(worst)}."] if worst else []
@@ -242,10 +257,10 @@ def _other_findings(
             f"expected and {FEWEST_VIOLATIONS} seen. That would take about this many days in all: "
             f"{'; '.join(short)}."
         )
-    if rejected := sum(run.p <= SIZE for run in runs):
+    if rejected := sum(p <= SIZE for p in p_values):
         findings.append(
-            f"Rejections at 5%: {rejected} of {len(runs)} tests. Correct forecasts would average "
-            f"{SIZE * len(runs):.1f}."
+            f"Rejections at 5%: {rejected} of {len(p_values)} tests. Correct forecasts would average "
+            f"{SIZE * len(p_values):.1f}, and the verdict allows for that."
         )
     return findings
 

@@ -45,17 +45,10 @@ def backtest_parts(scoring: Scoring, scale: Scale) -> dict[str, Any]:
         "verdicts": scoring.evaluation.verdicts,
         "descriptions": {name: method.description for name, method in METHODS.items()},
         "scored": bool(scoring.cases),
-        "tallies": {},
     }
     if not scoring.cases:
         return parts
     return parts | {
-        "tallies": {
-            record["method"]: f"{formats.plural(record['violations'], 'violation')} of "
-            f"{formats.case(record['horizon'], record['level'])} VaR, "
-            f"against {record['expected']:,.1f} expected."
-            for record in scoring.ranking
-        },
         "counts": backtest_tables.counts(records),
         "timing": backtest_tables.timing(records),
         "shortfall": backtest_tables.shortfall(records, scale),
@@ -71,7 +64,8 @@ def backtest_parts(scoring: Scoring, scale: Scale) -> dict[str, Any]:
 def notebook_html(study: BacktestStudy) -> str:
     """Return the notes, the recommendation and the league table, as a notebook shows them."""
     league = [backtest_tables.league(study.scoring)] if study.scoring.cases else []
-    return notebook.html([*study.notes, study.recommendation.paragraph, *league])
+    basel = study.basel.sentences if study.basel else []
+    return notebook.html([*study.notes, study.recommendation.paragraph, *league, *basel])
 
 
 def backtest_figure(study: BacktestStudy) -> "Figure":

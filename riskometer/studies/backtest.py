@@ -5,7 +5,7 @@ import hashlib
 import logging
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -13,9 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from riskometer.backtesting.basel import BaselTests, basel_tests
 from riskometer.backtesting.evaluate import Evaluation, evaluate
-from riskometer.backtesting.outside import read_outside
+from riskometer.backtesting.look_ahead import evidence_of_look_ahead
+from riskometer.backtesting.outside import OutsideForecasts, read_outside
 from riskometer.backtesting.summary import Case, Cases
+from riskometer.backtesting.verdicts import failed_for_look_ahead
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import day_rows
 from riskometer.forecasting.rolling import Progress, require_history, roll
@@ -36,6 +39,10 @@ _UNDATED_WARNING = (
     "The series has no dates, so pooled used its latest weights on every day. They may have been trained on "
     "the period tested, so its results may be flattered."
 )
+_LOOK_AHEAD_WARNING = (
+    "Look-ahead: VaR seems to have seen the loss that it forecasts, since {evidence}. A row must hold the "
+    "VaR that was known before its period began. If yours was computed at the period's end, shift it down."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +55,13 @@ class BacktestStudy:
     reproduction: dict[str, str] = field(default_factory=dict)  # settings, data fingerprint and version
     notes: tuple[str, ...] = ()
     side: str = "long"
+    basel: BaselTests | None = None  # of forecasts made elsewhere
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Return the table of tests and scores, with the results of Basel's tests as its last columns."""
+        summary = self.evaluation.summary
+        return summary.assign(**self.basel.columns) if self.basel else summary
 
     @cached_property
     def scoring(self) -> Scoring:
@@ -100,15 +114,14 @@ def study_forecasts(
 ) -> BacktestStudy:
     """Return the backtest of forecasts made elsewhere, in a table that `read_outside` describes."""
     seed = make_settings(seed=seed).seed
-    days, reading, warnings = read_outside(
+    outside = read_outside(
         table, level=check_level(level), horizon=horizon, name=name, column=column, unread=unread
     )
+    days, reading, warnings = outside.days, outside.reading, outside.warnings
     _log.info("%s", reading)
     warn(warnings)
-    if start is not None:
-        days = days[days["date"] >= parse_day(start, pd.Index(days["date"]))]
-    if end is not None:
-        days = days[days["date"] <= parse_day(end, pd.Index(days["date"]))]
+    first, last = (None if day is None else parse_day(day, pd.Index(days["date"])) for day in (start, end))
+    days = days.set_index("date", drop=False).loc[first:last].reset_index(drop=True)
     if not days["loss"].notna().any():
         raise InputError("There is no day to score: no row in the period has a loss. Check the dates.")
     reproduction = {
@@ -120,7 +133,20 @@ def study_forecasts(
         "Seed": str(seed),
         "Version": f"riskometer {VERSION}",
     }
-    return BacktestStudy(f"Backtest of {name}", "", evaluate(days, seed=seed), reproduction, tuple(warnings))
+    evaluation = evaluate(days, seed=seed)
+    basel = _basel(outside, slice(first, last)) if horizon == 1 else BaselTests({})
+    tested = days.dropna(subset="loss")[::horizon]
+    if evidence := evidence_of_look_ahead(tested["loss"].to_numpy(), tested["var"].to_numpy()):
+        warnings += warn([_LOOK_AHEAD_WARNING.format(evidence=evidence)])
+        verdict = failed_for_look_ahead(evaluation.verdicts[0], evaluation.records[0])
+        evaluation = replace(evaluation, verdicts=(verdict,))
+        basel = BaselTests({}, basel.attribution, ("Basel's desk test is not run on such a VaR.",))
+    return BacktestStudy(f"Backtest of {name}", "", evaluation, reproduction, tuple(warnings), basel=basel)
+
+
+def _basel(outside: OutsideForecasts, period: slice) -> BaselTests:
+    losses = {str(kind): values.to_numpy() for kind, values in outside.losses.loc[period].items()}
+    return basel_tests(losses, {level: outside.var.loc[period, level].to_numpy() for level in outside.var})
 
 
 def days_without_weights(cases: Cases) -> list[str]:

@@ -44,7 +44,7 @@ def recommend(scoring: Scoring) -> Recommendation:
 
     faults = [verdict.headline]
     if verdict.grade == "passes":
-        # The headline's first sentence is a tally of tests, and any others are caveats.
+        # The headline's first sentence is the count of violations, and any others are caveats.
         faults = ["Its tests find no fault.", verdict.headline.partition(". ")[2]]
     faults += _worst_times(scoring, chosen)
     if verdict.grade != "passes" and verdict.method in METHODS and "pooled" not in verdicts:
@@ -66,7 +66,7 @@ def _answer(verdict: Verdict, has_rivals: bool) -> str:
     if verdict.grade == "mixed":
         return f"Use {method}, with care." if has_rivals else f"{method} passes only some of its tests."
     if has_rivals:
-        return f"No method passes its backtest on this series. {method} has the best score."
+        return f"No method passes its backtest on this series. The best of them is {method}."
     return f"Do not rely on {method}: it fails its backtest."
 
 
@@ -109,6 +109,6 @@ def _worst_times(scoring: Scoring, chosen: SummaryRecord) -> list[str]:
     multiples = (days["loss"] / days["var"])[days["var"] > 0]
     if (multiples > 1).any():
         sentences.append(
-            f"Its worst breach was {multiples.max():.1f} times VaR ({label(multiples.idxmax())})."
+            f"Its worst violation was {multiples.max():.1f} times VaR ({label(multiples.idxmax())})."
         )
     return sentences

@@ -98,7 +98,7 @@ def test_an_es_that_belongs_to_another_var_is_left_unused(plain):
     [
         ("PnL|VaR 95%", "'VaR 95%' is at the level 0.95, but the level given is 0.99"),
         ("PnL|VaR 99%|ES 97.5%", "'ES 97.5%' is at the level 0.975"),
-        ("Actual P&L|Hypothetical P&L|VaR", "2 columns could be the outcome.*--column"),
+        ("Desk P&L|Hypothetical P&L|VaR", "2 columns could be the outcome.*--column"),
         ("P&L EUR|VaR USD", "different currencies"),
         ("P&L (EUR k)|VaR (€m)", "different units"),
         ("1d P&L|10-day VaR", "different horizons"),
@@ -111,7 +111,7 @@ def test_headers_that_cannot_be_tested_are_refused(plain, texts, message):
 
 
 def test_a_column_can_be_chosen_among_rivals(plain):
-    table = bank(plain, {"Actual P&L": "x", "Hypothetical P&L": "-loss", "VaR": "var"})
+    table = bank(plain, {"Desk P&L": "x", "Hypothetical P&L": "-loss", "VaR": "var"})
     assert np.array_equal(
         read_outside(table, level=0.99, column="hypothetical p&l").days["loss"], plain["loss"]
     )

@@ -26,7 +26,8 @@ def summary(three_levels):
 
 def test_a_clean_sheet(summary):
     (verdict,) = judge(summary)
-    assert (verdict.grade, verdict.headline) == ("passes", "No test rejects the forecasts.")
+    count = f"{summary.loc[2, 'violations']} violations of 1-day 99% VaR where 20 were expected"
+    assert (verdict.grade, verdict.headline) == ("passes", f"{count}, which is within chance.")
 
 
 @pytest.mark.parametrize(("p", "grade"), [(0.03, "passes"), (0.005, "mixed")])
@@ -34,7 +35,8 @@ def test_one_rejection_is_always_reported_and_graded_by_its_strength(summary, p,
     summary.loc[2, "mcneil_frey_p"] = p
     (verdict,) = judge(summary)
     assert verdict.grade == grade
-    assert "1-day 99%" in verdict.headline
+    assert ("ES is too low (1-day 99%)" in verdict.headline) == (grade == "mixed")
+    assert "McNeil" not in verdict.headline and "p =" not in verdict.headline
     assert any(
         "1-day 99% ES is too low" in line and f"McNeil–Frey p = {p:.3f}" in line for line in verdict.findings
     )
@@ -44,7 +46,7 @@ def test_badly_sized_tests_are_reported_but_not_graded(summary):
     summary.loc[0, ["kupiec_p", "independence_p", "conditional_coverage_p"]] = 0.0001
     (verdict,) = judge(summary)
     assert verdict.grade == "passes"
-    assert verdict.headline.startswith("No fault") and "rejected at 5% by 3 of 33" in verdict.headline
+    assert verdict.headline.endswith("within chance.") and "5%: 3 of 33 tests" in verdict.findings[-1]
     assert all(
         name in " ".join(verdict.findings) for name in ("Kupiec", "independence", "conditional coverage")
     )
@@ -61,9 +63,9 @@ def test_a_fault_that_most_tests_put_beyond_doubt_fails(summary, p, grade):
     summary[["mcneil_frey_p", "acerbi_szekely_p"]] = 0.002, p
     (verdict,) = judge(summary)
     assert verdict.grade == grade
-    assert verdict.headline == "The number of violations is acceptable, but ES is too low."
-    summary.loc[0, "binomial_p"] = 0.04
-    assert judge(summary)[0].headline == "ES is too low."
+    assert verdict.headline.endswith("expected, which is within chance, but ES is too low.")
+    summary.loc[2, "binomial_p"] = 0.04
+    assert judge(summary)[0].headline.endswith("were expected: ES is too low.")
 
 
 def test_a_red_light_is_not_a_pass(summary):
@@ -78,7 +80,7 @@ def test_a_red_light_is_not_a_pass(summary):
     [
         (world(3000, fault="low"), "fails", "VaR is exceeded too often"),
         (world(3000, [0.95], fault="static"), "fails", "violations are predictable"),
-        (frame(np.zeros(1000), 1.0, 0.99), "fails", "VaR is too cautious; ES is too high"),
+        (frame(np.zeros(1000), 1.0, 0.99), "fails", "VaR is too cautious and ES is too high"),
         (frame(np.full(20, 9.0), 1.0, 0.99), "fails", "VaR is exceeded too often"),
         (frame(np.zeros(100), 1.0, 0.99), "not enough data", "too little history"),
         (frame(np.zeros(1000), 1.0, 0.99).assign(var=0.0, es=0.0), "not enough data", "too little history"),
