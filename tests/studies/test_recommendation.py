@@ -30,7 +30,11 @@ def test_a_clear_lead_is_told_from_noise():
 @pytest.mark.parametrize(
     ("days", "sigmas", "answer"),
     [
-        (4000, {"low": 0.6, "lower": 0.5}, "No method passes its backtest on this series. low has"),
+        (
+            4000,
+            {"low": 0.6, "lower": 0.5},
+            "No method passes its backtest on this series. The best of them is low",
+        ),
         (4000, {"low": 0.6}, "Do not rely on low"),
         (60, {"right": 1.0, "high": 2.0}, "There is too little evidence"),
     ],
