@@ -192,9 +192,11 @@ def _close_by_behaviour(
 
 
 def _is_constant(table: FileTable, column: FileColumn) -> bool:
-    """Return whether a column repeats one whole number under a header, as a unit or a multiplier does."""
+    """Return whether a column repeats one code or whole number under a header, as a unit does."""
     sample = table.sample(column)
-    if not column.header or not sample[0].isalnum() or len(table.rows) < 5:
+    if not column.header or not sample[0].isalnum():
+        return False
+    if len(table.rows) < 5 and sample[0].isdecimal():  # So few may be a price that has not moved.
         return False
     # The sample spares most columns a pass over all their cells.
     return len(set(sample)) == 1 and len(set(table.cells(column))) == 1
@@ -206,10 +208,10 @@ def _identifies_rows(table: FileTable, column: FileColumn) -> bool:
         return False
     if column.role is Role.SYMBOL or (column.role is Role.DATE and not table.date_positions):
         return True
-    if not all(text.isdecimal() for text in table.sample(column) if is_number(text)):
-        return False
     if _holds_instrument_codes(table, column):
         return True
+    if not all(text.isdecimal() for text in table.sample(column) if is_number(text)):
+        return False
     # "Index" can be a stock index too, so its numbers must decide.
     if plain_role(column.header) is Role.COUNTER and fold(column.header) != "index":
         return True
@@ -325,10 +327,13 @@ def _possible_symbol_columns(table: FileTable) -> list[FileColumn]:
 
 
 def _holds_instrument_codes(table: FileTable, column: FileColumn) -> bool:
-    """Return whether a column's whole numbers name instruments: dates repeat, but hardly under one number."""
+    """Return whether a column's cells name instruments: dates repeat, but hardly under one code.
+
+    This is for codes that pass for numbers, as 600519 does, and GBP1 for an amount of money.
+    """
     if column.role not in (None, Role.COUNTER) or not table.date_positions:
         return False
-    if not all(map(str.isdecimal, table.sample(column))):
+    if not all(map(str.isalnum, table.sample(column))):
         return False
     codes = table.cells(column)
     dates = table.cells(table.columns[table.date_positions[0]])
