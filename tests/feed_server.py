@@ -7,7 +7,8 @@
         update_prices(..., feeds=server.settings())   # or put server.toml() into a configuration
         server.requests, server.posts
 
-Each feed lives under its own path: /yahoo, /fred, /fredapi, /cboe, /ecb. Any POST is answered 200.
+Each feed lives under its own path: /yahoo, /fred, /fredapi, /cboe, /ecb, and /vendor/SYMBOL?from=DATE
+for a source of the user's own. Any POST is answered 200.
 """
 
 import contextlib
@@ -119,6 +120,8 @@ class FeedServer:
             zone = self.zones.get(name, "America/New_York")
             return Reply(yahoo_chart(name, closes, zone, query, **self.charts.get(name, {})))
         since = query.get("cosd") or query.get("observation_start") or query.get("startPeriod")
+        if feed == "vendor":
+            return Reply(closes[query.get("from") :].to_csv(header=["close"], index_label="date"))
         return Reply(_table(feed, name, closes[since:]))
 
 

@@ -52,7 +52,10 @@ class InstrumentConfig(Table):
     def _make_spec(self, info: ValidationInfo) -> Self:
         if self.calendar is not None:
             check_calendar(self.calendar)
-        sources = tuple(parse_source(text, (info.context or {})["folder"]) for text in self.sources)
+        context = info.context or {}
+        sources = tuple(
+            parse_source(text, context["folder"], context.get("sources")) for text in self.sources
+        )
         options = ReadOptions(self.column, self.date_order, self.decimal, self.encoding, self.sheet)
         self._spec = PriceSpec(
             sources,

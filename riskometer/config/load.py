@@ -16,6 +16,7 @@ from riskometer.config.schedule import ScheduleSettings
 from riskometer.config.toml_text import BACKSLASH, read_toml
 from riskometer.errors import InputError
 from riskometer.market.feeds import FeedSettings
+from riskometer.market.feeds.settings import SourceSettings
 
 log = logging.getLogger("riskometer")
 
@@ -31,6 +32,7 @@ _TABLES: dict[str, type[BaseModel]] = {
     "instrument": InstrumentConfig,
     "book": BookConfig,
     "alerts.to": Recipient,
+    "sources.NAME": SourceSettings,
 }
 
 
@@ -101,6 +103,8 @@ def _locate(steps: list[Any], content: dict[str, Any]) -> tuple[type[BaseModel],
     if steps[:2] == ["alerts", "to"] and len(steps) > 2:
         # It is named by number, since a faulty name may be the address itself.
         return Recipient, f"in [[alerts.to]] number {steps[2] + 1}, ", steps[3:]
+    if steps[:1] == ["sources"] and len(steps) > 1:
+        return SourceSettings, f"in [sources.{steps[1]}], ", steps[2:]
     if len(steps) < 2 or steps[0] not in _TABLES:
         return Config, "", steps
     name, index = steps[:2]
@@ -123,6 +127,10 @@ def _explain(problem: Any, content: dict[str, Any]) -> str:
         return f"{where}{key + ': ' if key else ''}{problem['ctx']['error']}"
     if key in ("instrument", "book"):
         return f"each {key} is a table in double brackets. Write [[{key}]]"
+    if model is SourceSettings and not key:
+        return "each source is a table with a name. Write [sources.NAME]"
+    if model is Config and key == "sources":
+        return "the key 'sources' is a list only under [[instrument]]. Move it there, or write [sources.NAME]"
     if key == "to" or (model is Recipient and not key):
         return "each address is a table in double brackets. Write [[alerts.to]], with a name and a url"
     expected = problem["msg"].split(" or instance of")[0].replace("dictionary", "table")
@@ -135,7 +143,7 @@ def _explain(problem: Any, content: dict[str, Any]) -> str:
 
 def _key_hint(key: str, model: type[BaseModel]) -> str:
     """Return the remedy for a key that this table does not have: another table, or another spelling."""
-    if key in Config.model_fields:
+    if key in Config.model_fields and key != "sources":  # That is more often an instrument's key.
         return "Move it to the top of the file, above the first table"
     if close := difflib.get_close_matches(key, list(model.model_fields), n=1, cutoff=0.75):
         return f"Did you mean {close[0]!r}? If not, remove it"

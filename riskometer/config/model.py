@@ -1,5 +1,6 @@
 """The keys of riskometer.toml."""
 
+import re
 from collections import Counter
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +25,7 @@ from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.schedule import ScheduleSettings
 from riskometer.forecasting.settings import Settings, check_confidence, make_settings
 from riskometer.market.feeds import FeedSettings
+from riskometer.market.feeds.settings import SourceSettings
 from riskometer.studies.book_inputs import Names, Quoted
 from riskometer.studies.cases import HIGH, LONG, LOW
 
@@ -79,6 +81,7 @@ class Config(Table):
     templates: Location | None = None
     model: Model = Model()
     feeds: FeedSettings = FeedSettings()
+    sources: dict[str, SourceSettings] = {}  # It comes before the instruments, which need it.
     schedule: ScheduleSettings = ScheduleSettings()
     alerts: Alerts = Alerts()
     instrument: list[InstrumentConfig] = []
@@ -89,6 +92,11 @@ class Config(Table):
     def folder(self) -> Path:
         """Return the file's folder, from which its relative paths are taken."""
         return self._folder
+
+    @property
+    def context(self) -> dict[str, Any]:
+        """Return the context in which to validate a further instrument: the folder and the user's sources."""
+        return {"folder": self._folder, "sources": self.sources}
 
     @cached_property
     def instruments(self) -> dict[str, InstrumentConfig]:
@@ -121,6 +129,26 @@ class Config(Table):
         )
         config._folder = self._folder
         return config
+
+    @field_validator("sources")
+    @classmethod
+    def _share_sources(
+        cls, sources: dict[str, SourceSettings], info: ValidationInfo
+    ) -> dict[str, SourceSettings]:
+        """Return the sources by name in lower case, and put them in the context for the instruments."""
+        by_name = {name.lower(): source for name, source in sources.items()}
+        if len(by_name) < len(sources) or not all(
+            re.fullmatch(r"[a-z][a-z0-9_-]*", name) for name in by_name
+        ):
+            raise ValueError(
+                "give each a name of its own, of letters, digits, _ and -, as in [sources.vendor]"
+            )
+        # A feed that is added later must not join these, since a user's source may have its name.
+        if taken := by_name.keys() & {"file", "yahoo", "fred", "cboe", "ecb"}:
+            raise ValueError(f"the name {min(taken)!r} is built in. Give your source another name")
+        if info.context is not None:
+            info.context["sources"] = by_name
+        return by_name
 
     @field_validator("instrument", mode="before")
     @classmethod

@@ -6,6 +6,6 @@ update, merge             which source is asked, and which of its quotes are sto
 screening, quality        which closes are held back, and which only get a warning
 actions, ledger           how splits and payouts are found and recorded
 splits, payouts           how each is judged by the closes
-calendars, freshness      when a close is due, and when it is late
+calendars, freshness      when a close is due, when it is late, and which session comes next
 losses, moves             the losses of a series, and the usual size of its moves
 """

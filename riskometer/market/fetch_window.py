@@ -11,6 +11,7 @@ import pandas as pd
 
 from riskometer.market.actions import stated_actions
 from riskometer.market.calendars import TradingCalendar, trading_calendar
+from riskometer.market.feeds.reply import Listing
 from riskometer.market.files import ReadOptions
 from riskometer.market.losses import Kind
 from riskometer.market.sources import Source
@@ -64,10 +65,14 @@ class PriceSpec:
         """Return the stored text for how a source is read. When it changes, the whole history is fetched."""
         return f"{source} {self.kind} {self.yahoo_column or ''}".strip() if source.is_yahoo() else str(source)
 
+    def still_listed(self, listing: Listing) -> Listing:
+        """Return a stored listing, or an empty one if the source that stated it is no longer in use."""
+        return listing if listing.source in map(str, self.sources) else Listing()
+
     def unused_key_warnings(self) -> list[str]:
         """Return a warning for each key that has no effect on these sources or on this kind."""
         needs = {}  # by key, what it would have an effect on
-        if all(source.live for source in self.sources):
+        if not any(source.reads_a_table for source in self.sources):
             needs = {key: "a file" for key, value in asdict(self.read_options).items() if value is not None}
             if self.yahoo_column and any(source.is_yahoo() for source in self.sources):
                 del needs["column"]
@@ -97,6 +102,7 @@ class FetchWindow:
     spec: PriceSpec
     now: datetime
     as_of: date | None
+    listing: Listing = Listing()  # noqa: RUF009 (it is a tuple)
 
     @property
     def today(self) -> date:
@@ -116,6 +122,14 @@ class FetchWindow:
     def calendar(self, first: date) -> TradingCalendar | None:
         """Return the instrument's calendar from `first` on, or None if it names none."""
         return trading_calendar(self.spec.calendar, first, self.today) if self.spec.calendar else None
+
+    def closing_times(self, first: date) -> TradingCalendar | None:
+        """Return the instrument's calendar, or else that of the exchange that a feed has stated, or None.
+
+        A stated exchange says only when a day ends. No close is left out or found missing on its word.
+        """
+        code = self.spec.calendar or self.listing.calendar
+        return trading_calendar(code, first, self.today) if code else None
 
     def in_history(self, dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """Return the dates that are neither excluded nor before `start`."""

@@ -2,8 +2,9 @@
 
 import functools
 import re
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Literal, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from riskometer.market.sources import Source
 
 _DAY = timedelta(days=1)
 _LONGEST_CLOSURE = 7  # weekdays in a row that may be holidays; China's New Year takes six
+_EARLY_CLOSE = time(15)  # local; when an unknown exchange may have closed, as few do before it
+_FIRST_CLOSE = time(4)  # UTC; the same where not even the time zone is known, as New Zealand closes then
 
 
 class _Publication(NamedTuple):
@@ -82,6 +85,37 @@ def _freshness_without_calendar(window: FetchWindow, last: date, delay: int) -> 
     if window.spec.has_feed:
         return Freshness(stale=f"The last close is from {last}, which is longer ago than holidays explain.")
     return Freshness(notice=f"The closes end on {last}, so the figures are for that time and not for today.")
+
+
+class NextSession(NamedTuple):
+    """The session after the last close, which a forecast is for."""
+
+    day: date | None  # None if the exchange is not known
+    is_live: bool  # whether it has yet to close, so that a forecast made now is in time
+    notice: str = ""  # what a reader should know if a feed's figure is not
+
+
+def next_session(window: FetchWindow, last: date) -> NextSession:
+    """Return the session after the close of `last`, as it stands at the window's time."""
+    if calendar := window.closing_times(last):
+        day = calendar.next_session(last)
+        session = NextSession(day, window.now < calendar.close_time(day))
+        notice = f"The figure is for the session of {day}, which has already closed."
+    else:
+        weekday = (pd.Timestamp(last) + pd.offsets.BDay()).date()
+        if not window.spec.has_feed:  # A file's closes are taken as soon as they are written.
+            return NextSession(None, window.today <= weekday)
+        zone = window.listing.zone
+        closes = datetime.combine(
+            weekday, _EARLY_CLOSE if zone else _FIRST_CLOSE, ZoneInfo(zone) if zone else UTC
+        )
+        session = NextSession(None, window.now < closes)
+        notice = (
+            f"The figure is for the session after {last}, which has already closed as far as can be told, "
+            "since the exchange is not known. Name its `calendar` to have each close used once it is out."
+        )
+    is_news = window.spec.has_feed and not (session.is_live or window.as_of)
+    return session._replace(notice=notice) if is_news else session
 
 
 def frozen_message(spec: PriceSpec, closes: pd.Series) -> str:

@@ -27,7 +27,7 @@ from riskometer.market.ledger import (
 from riskometer.market.losses import floor_of, to_losses
 from riskometer.market.moves import MONTH, power_of_ten, rounding_error, valid_prices
 from riskometer.market.quotes import FLOAT32_NOISE, SourceQuotes, name_days
-from riskometer.market.screening import overlay, screen
+from riskometer.market.screening import overlay, pass_old_shifts, screen
 from riskometer.market.sources import Source
 from riskometer.market.splits import suspected_splits
 
@@ -133,8 +133,10 @@ class PriceMerger:
         stored_sources: pd.Series | None,
         ranges: pd.DataFrame,
         ledger: pd.DataFrame,
+        window_length: int | None = None,
     ) -> None:
         self._spec = window.spec
+        self.window_length = window_length  # the losses that today's forecast rests on
         self._is_price = self._spec.kind == "price"
         self._noise = FLOAT32_NOISE if self._spec.has_feed else 0.0
         self._source_ranks = {str(source): rank for rank, source in enumerate(self._spec.sources)}
@@ -313,6 +315,18 @@ class PriceMerger:
         reasons = screen(new, known, self._spec.kind, self._spec.accept)
         if not reasons:
             return changes
+        if self._is_price and self.window_length:
+            window_start = new.index.union(known.index)[-self.window_length - 1 :][0]
+            reasons = pass_old_shifts(reasons, new, known, self._spec.accept, window_start)
+            old_days = pd.DatetimeIndex(sorted(day for day in reasons if day < window_start))
+            if len(old_days):
+                first = old_days[0]
+                self.warnings.append(
+                    f"{source}: left out {name_days(old_days)}, since {changes[first]:.7g} {reasons[first]}. "
+                    "Today's figure does not reach back so far. Add such dates to `accept` or to `exclude`."
+                )
+                changes = changes.drop(old_days)
+                reasons = {day: reason for day, reason in reasons.items() if day >= window_start}
         splits = suspected_splits(to_losses(valid_prices(new.combine_first(known)))) if self._is_price else {}
         for day, reason in reasons.items():
             held = HeldClose(day.date(), float(changes[day]), str(source), reason, splits.get(day))

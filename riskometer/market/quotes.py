@@ -4,7 +4,7 @@
 """
 
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, timedelta
+from datetime import UTC, date, time, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -14,7 +14,7 @@ import pandas as pd
 from riskometer.errors import InputError
 from riskometer.market.actions import ADJUSTMENT_NOISE, find_actions, stated_actions
 from riskometer.market.calendars import CLOSE_MARGIN
-from riskometer.market.feeds.reply import RANGES, Bars, empty_series
+from riskometer.market.feeds.reply import RANGES, Bars, Listing, empty_series
 from riskometer.market.fetch_window import FetchWindow
 from riskometer.market.files import read_series
 from riskometer.market.losses import require_daily, require_positive
@@ -24,6 +24,7 @@ from riskometer.market.sources import Source
 FLOAT32_NOISE = 1e-7  # relative; Yahoo's closes have been through float32, which moves them by up to 6e-8
 
 _DAY = timedelta(days=1)
+_LAST_CLOSE = time(21)  # UTC; New York closes then in winter, after the exchanges east of it
 _BAR_COLUMNS = pd.Index(["close", *RANGES])
 _DAYS_TO_JUDGE_DATING = 21  # a month, centred on the bar
 
@@ -36,10 +37,11 @@ class SourceQuotes:
     notes: tuple[str, ...] = ()
     actions: pd.DataFrame = field(default_factory=stated_actions)  # those that the closes do not allow for
     splits: pd.Series = field(default_factory=empty_series)  # all that are announced, applied or not
-    dividends: pd.Series = field(default_factory=empty_series)  # all that a file announces
+    dividends: pd.Series = field(default_factory=empty_series)  # all that a table announces
     shows_actions: bool = False  # whether a day without an action is known to have had none
     noise: float = 0.0  # a change of this share of a close is no revision
     misdated_closes: pd.Series | None = None  # under the feed's own dates, if those were corrected
+    listing: Listing = Listing()  # noqa: RUF009 (it is a tuple)
     revision_reason: str = "Corrected by the source"  # recorded where a stored close differs
 
     @property
@@ -74,14 +76,24 @@ def file_quotes(source: Source, window: FetchWindow) -> SourceQuotes:
 def feed_quotes(source: Source, window: FetchWindow, reply: Bars) -> SourceQuotes:
     """Return the quotes in a feed's reply. Its rows on days when the exchange was shut are left out."""
     require_daily(reply.closes.index)
-    local_day = (window.now.astimezone(UTC) - CLOSE_MARGIN).astimezone(ZoneInfo(reply.zone)).date()
+    local_day = _day_under_way(window, reply)
     if source.is_yahoo():
         quotes = _yahoo_quotes(source, window, reply, local_day)
     else:
-        quotes = SourceQuotes(_as_bars(reply.rows))
+        quotes = SourceQuotes(_as_bars(reply.rows), tuple(f"{source}: {note}" for note in reply.notes))
+        if reply.actions is not None and window.spec.kind == "price":
+            quotes = replace(
+                quotes,
+                actions=reply.actions,
+                splits=reply.splits,
+                dividends=reply.dividends,
+                shows_actions=len(reply.actions) > 0,
+            )
+    quotes = replace(quotes, listing=Listing(reply.currency, reply.calendar, reply.zone, str(source)))
+    if reply.calendar:
+        window = replace(window, listing=quotes.listing)
     bars = quotes.bars.dropna(subset="close")
-    # Without a calendar, a day is over only once it is over where the market is.
-    last_day = local_day + _DAY if window.spec.calendar else local_day - _DAY
+    last_day = local_day + _DAY if window.spec.calendar else _last_day_over(window, local_day)
     bars = _finished(bars.loc[window.wanted(bars.index)], window, last_day)
     calendar = window.calendar(bars.index[0].date()) if len(bars) else None
     if calendar is None:
@@ -92,6 +104,21 @@ def feed_quotes(source: Source, window: FetchWindow, reply: Bars) -> SourceQuote
     if len(shut):
         notes += (f"{source}: left out {name_days(shut)}, when {window.spec.calendar} was closed.",)
     return replace(quotes, bars=bars.drop(shut), notes=notes)
+
+
+def _day_under_way(window: FetchWindow, reply: Bars) -> date:
+    """Return the first day that may not have ended where the market is, whatever its hours."""
+    moment = window.now.astimezone(UTC) - CLOSE_MARGIN
+    if reply.zone:
+        return moment.astimezone(ZoneInfo(reply.zone)).date()
+    trades_round_the_clock = (reply.closes.index.day_of_week == 5).any()
+    return moment.date() if trades_round_the_clock or moment.time() < _LAST_CLOSE else moment.date() + _DAY
+
+
+def _last_day_over(window: FetchWindow, local_day: date) -> date:
+    """Return the last day that has ended where the market is, or that a stated exchange has closed."""
+    exchange = window.closing_times(window.today)
+    return max(local_day - _DAY, exchange.last_finished(window.now)) if exchange else local_day - _DAY
 
 
 def name_days(days: pd.DatetimeIndex) -> str:

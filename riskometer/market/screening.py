@@ -65,6 +65,40 @@ def screen(new: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -> Re
     return reasons
 
 
+def pass_old_shifts(
+    reasons: Reasons, new: pd.Series, known: pd.Series, accept: Set[date], window_start: pd.Timestamp
+) -> Reasons:
+    """Return the prices to hold back once each lasting shift up to `window_start` is taken on trust.
+
+    Such a shift would hold back every close since, though today's forecast does not contain it.
+    `unsettled_jumps` finds it again, for a warning.
+    """
+    days = new.index.union(known.index)
+    days = days[days <= window_start]
+    accept = set(accept)
+    while window_start in reasons:
+        good_days = days[~days.isin(list(reasons))]
+        if good_days.empty:
+            break
+        shift = days[days > good_days[-1]][0].date()
+        if shift in accept:
+            break
+        accept.add(shift)
+        reasons = screen(new, known, "price", accept)
+    return reasons
+
+
+def unsettled_jumps(prices: pd.Series, accept: Set[date]) -> pd.Series:
+    """Return, by date, each log return of the stored prices that no crash explains and nobody accepted."""
+    moves = np.diff(np.log(prices.to_numpy()))
+    rows = np.flatnonzero(np.abs(moves) > CRASH_LOG_RETURN) + 1
+    if len(rows):  # Few series get so far, which saves time.
+        path = _ClosePath(prices, "price")
+        is_jump = [path.is_jump(row, path.values[row - 1], path.widening[row]) for row in rows.tolist()]
+        rows = rows[np.array(is_jump) & ~prices.index[rows].isin(pd.DatetimeIndex(sorted(accept)))]
+    return pd.Series(moves[rows - 1], prices.index[rows])
+
+
 def overlay(new: pd.Series, old: pd.Series) -> pd.Series:
     """Return `new.combine_first(old)`, but fast in the usual case that the new dates follow the old."""
     if len(new) and len(old) and new.index[0] > old.index[-1] and new.index.is_monotonic_increasing:

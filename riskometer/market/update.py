@@ -3,14 +3,15 @@
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
+import numpy as np
 import pandas as pd
 
 from riskometer.errors import InputError
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.fetch import Services
-from riskometer.market.feeds.reply import FeedError, FeedRequest
+from riskometer.market.feeds.reply import FeedError, FeedRequest, Listing
 from riskometer.market.fetch_window import FetchWindow, PriceSpec
-from riskometer.market.freshness import certain_sessions, freshness, frozen_message
+from riskometer.market.freshness import certain_sessions, freshness, frozen_message, next_session
 from riskometer.market.ledger import contradicted_actions, empty_ledger, total_return_prices
 from riskometer.market.merge import (
     HeldClose,
@@ -19,8 +20,9 @@ from riskometer.market.merge import (
     fallback_factor,
     stranded_days,
 )
+from riskometer.market.moves import valid_prices
 from riskometer.market.quotes import SourceQuotes, feed_quotes, file_quotes, name_days
-from riskometer.market.screening import spikes
+from riskometer.market.screening import spikes, unsettled_jumps
 from riskometer.market.sources import Source
 from riskometer.market.splits import split_in_words, split_setting
 from riskometer.status import State, Status
@@ -39,6 +41,7 @@ class StoredDetails:
     ranges: pd.DataFrame  # open, high and low, by date
     ledger: pd.DataFrame
     readings: frozenset[str]  # `PriceSpec.reading` of each source whose whole history has been fetched
+    listing: Listing = Listing()  # noqa: RUF009 (it is a tuple)
 
 
 @dataclass(frozen=True)
@@ -79,19 +82,20 @@ def update_prices(
     stored_sources: pd.Series | None = None,
     details: StoredDetails | None = None,
     services: Services | None = None,
+    window_length: int | None = None,
 ) -> PriceUpdate:
     """Return what changes when the sources are asked, in order, until no recent close is lacking.
 
     A bad source is reported in the result, never raised. `stored_sources` gives, by date, the `source` of
     each stored close. With it, a fallback may correct its own closes, and the first source goes back over a
     whole outage. Without it, every stored close counts as the first source's. The instruments of one run
-    share `services`.
+    share `services`. A doubtful price from before the last `window_length` losses gets only a warning.
     """
     if details is None:
         readings = frozenset(map(spec.reading, spec.sources))
         details = StoredDetails(stored.iloc[:0].to_frame(), empty_ledger(), readings)
-    window = FetchWindow(spec, now, as_of)
-    merger = PriceMerger(window, stored, stored_sources, details.ranges, details.ledger)
+    window = FetchWindow(spec, now, as_of, spec.still_listed(details.listing))
+    merger = PriceMerger(window, stored, stored_sources, details.ranges, details.ledger, window_length)
     updater = _PriceUpdater(window, merger, details.readings, feeds, services or Services())
     try:
         for rank, source in enumerate(spec.sources):
@@ -151,6 +155,7 @@ class _PriceUpdater:
         if not source.live:
             self._warn_of_deleted_rows(quotes.closes, rank, source)
         self.merger.take(quotes, rank, source)
+        self._take_listing(quotes, rank)
         self.any_answered = True
         if len(quotes.bars):
             self.has_broken_file = False
@@ -173,10 +178,14 @@ class _PriceUpdater:
         if status.state == "ok" or held:  # Otherwise the status has the shortfalls in its message.
             merger.notes = self.shortfalls + merger.notes
         merger.notes += self.spec.source_notes()
+        if status.state == "ok":
+            notice = f"{notice} {next_session(self.window, days[-1].date()).notice}".strip()
         if notice:
             merger.notes.append(notice)
         ledger = merger.ledger()
-        self._warn_of_stored_spikes(total_return_prices(merger.known, ledger))
+        prices = total_return_prices(merger.known, ledger)
+        self._warn_of_stored_spikes(prices)
+        self._warn_of_old_jumps(prices)
         self._warn_of_contradicted_actions(ledger)
         gaps = tuple(day.date() for day in missing[missing < days.max()])
         return replace(self.result(status), held=held, gaps=gaps)
@@ -189,12 +198,24 @@ class _PriceUpdater:
         return PriceUpdate(
             status=status,
             closes=pd.DataFrame(closes).rename_axis("date"),
-            details=StoredDetails(ranges, merger.ledger(), frozenset(self.readings)),
+            details=StoredDetails(ranges, merger.ledger(), frozenset(self.readings), self.window.listing),
             reasons=merger.revision_reasons,
             withdrawn=merger.withdrawn,
             notes=tuple(merger.notes),
             warnings=(*self.spec.unused_key_warnings(), *merger.warnings),
         )
+
+    def _take_listing(self, quotes: SourceQuotes, rank: int) -> None:
+        """Record what a feed states. The first source overrules what is on record, unless it is in doubt.
+
+        Closes that are held back may be in the newly stated unit, while the stored ones are not.
+        """
+        if not quotes.listing.source or quotes.bars.empty:
+            return
+        recorded = self.window.listing
+        may_overrule = rank == 0 or recorded.source == quotes.listing.source
+        if not recorded.source or (may_overrule and not self.merger.held):
+            self.window = replace(self.window, listing=quotes.listing)
 
     # Asking a source
 
@@ -215,7 +236,9 @@ class _PriceUpdater:
         return quotes
 
     def _feed_quotes(self, source: Source, window: FetchWindow, since: date) -> SourceQuotes:
-        request = FeedRequest(max(since, self.spec.start or _BEGINNING), window.today, self.feeds)
+        request = FeedRequest(
+            max(since, self.spec.start or _BEGINNING), window.today, self.feeds, self.spec.read_options
+        )
         return self.merger.rebased(feed_quotes(source, window, self.services.fetch(source, request)))
 
     def _first_source_quotes(self, source: Source) -> SourceQuotes:
@@ -370,7 +393,9 @@ class _PriceUpdater:
         days = self._known_days()
         if self.spec.calendar or days.empty:
             return ""
-        if closes.index[-1] < days[-1] or freshness(self.window, days[-1].date()).stale:
+        last = days[-1].date()
+        has_since_closed = self.window.listing.calendar and next_session(self.window, last).notice
+        if closes.index[-1] < days[-1] or has_since_closed or freshness(self.window, last).stale:
             return f"its closes end on {closes.index[-1].date()}"
         return ""
 
@@ -427,6 +452,19 @@ class _PriceUpdater:
             if day.date() not in self.spec.accept
         ]
 
+    def _warn_of_old_jumps(self, prices: pd.Series) -> None:
+        """Warn of each doubtful move that was stored because today's figure does not reach back to it."""
+        length = self.merger.window_length
+        if self.spec.kind != "price" or not length:
+            return
+        self.merger.warnings += [
+            f"The move of {np.expm1(move):+.0%} on {day.date()} looks like a bad print or a split. "
+            "Today's figure does not reach back so far, but earlier forecasts and the backtest take it as "
+            f"real. If it is, add `accept = [{day.date()}]` to the instrument. If not, give it `splits`, or "
+            "a later `start`."
+            for day, move in unsettled_jumps(valid_prices(prices.iloc[:-length]), self.spec.accept).items()
+        ]
+
     def _warn_of_contradicted_actions(self, ledger: pd.DataFrame) -> None:
         self.merger.warnings += [
             f"The closes do not bear out the split or payout that is configured for {day.date()}. Check that "
@@ -445,7 +483,8 @@ def _multiplied(quotes: SourceQuotes, factor: float, source: Source) -> SourceQu
     bars = (quotes.bars * factor).map(lambda price: float(f"{price:.15g}"))
     actions = quotes.actions.assign(payout=quotes.actions["payout"] * factor)
     note = f"{source} was multiplied by {factor:g} to match the stored closes."
-    return replace(quotes, bars=bars, actions=actions, notes=(*quotes.notes, note))
+    listing = quotes.listing._replace(currency="")  # It is not that of the stored closes.
+    return replace(quotes, bars=bars, actions=actions, notes=(*quotes.notes, note), listing=listing)
 
 
 def _held_message(held: tuple[HeldClose, ...]) -> str:

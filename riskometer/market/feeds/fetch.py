@@ -12,7 +12,7 @@ from time import monotonic
 import pandas as pd
 
 from riskometer.market.feeds.reply import Bars, FeedError, FeedRequest
-from riskometer.market.sources import Source
+from riskometer.market.sources import FEEDS, Source
 
 _LONGEST_WAIT = 60.0  # seconds before a retry; a fallback is the better course after that
 _MINUTE = 61.0  # seconds, with one to spare for the service's own clock
@@ -32,7 +32,7 @@ class Services:
 
         A close may be NaN. A number that can be no quote becomes infinity, which screening holds back.
         """
-        service = self._by_scheme.setdefault(source.scheme, _Service(source.feed.calls_per_minute))
+        service = self._by_scheme.setdefault(source.scheme, _Service(source.calls_per_minute))
         bars = service.ask(source, request)
         rows = bars.rows.set_axis(bars.rows.index.normalize().as_unit("us"))
         sizes = rows.abs()
@@ -125,5 +125,9 @@ class _Service:
 
 def _ask(source: Source, request: FeedRequest) -> Bars:
     """Return what the feed's reader gives, which is imported on its first use."""
-    bars: Bars = pkgutil.resolve_name(source.feed.reader)(source.target, request)
+    if source.definition:
+        from riskometer.market.feeds.user_sources import read_user_source
+
+        return read_user_source(source.definition, source.target, request)
+    bars: Bars = pkgutil.resolve_name(FEEDS[source.scheme].reader)(source.target, request)
     return bars

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from riskometer.market.feeds.settings import FeedSettings
+from riskometer.market.files.options import INFER, ReadOptions
 
 MAX_REPLY_BYTES = 32_000_000  # ten times a century of daily bars from Yahoo, the wordiest feed
 
@@ -19,6 +20,7 @@ class FeedRequest(NamedTuple):
     since: date
     today: date
     settings: FeedSettings
+    options: ReadOptions = INFER  # for a table of the user's own
 
 
 def empty_series() -> pd.Series:
@@ -26,16 +28,29 @@ def empty_series() -> pd.Series:
     return pd.Series(index=pd.DatetimeIndex([]).as_unit("us"), dtype=float)
 
 
+class Listing(NamedTuple):
+    """What a feed states about an instrument. Whatever it does not state is ""."""
+
+    currency: str = ""  # of the quotes, as stated: GBp, ZAc and ILA are hundredths
+    calendar: str = ""  # the code of the exchange at whose close a day's bar is final
+    zone: str = ""  # the time zone that the dates are in
+    source: str = ""  # who states it
+
+
 @dataclass(frozen=True)
 class Bars:
     """A feed's rows by date, and what it states about the series."""
 
     rows: pd.DataFrame  # `close`, and perhaps `open`, `high`, `low` and `adj close`
-    zone: str  # the time zone that the dates are in
+    zone: str  # the time zone that the dates are in, or "" if it is not known
     splits: pd.Series = field(default_factory=empty_series)  # new shares for each old one, by ex-date
     dividends: pd.Series = field(default_factory=empty_series)  # cash for each share, by ex-date
     capital_gains: pd.Series = field(default_factory=empty_series)  # likewise; a dividend may include one
     is_index: bool = False
+    currency: str = ""  # as in `Listing`
+    calendar: str = ""  # likewise
+    actions: pd.DataFrame | None = None  # those that the file reader found, if it read the reply
+    notes: tuple[str, ...] = ()  # of the file reader
 
     @property
     def closes(self) -> pd.Series:

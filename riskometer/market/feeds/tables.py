@@ -26,7 +26,8 @@ def read_fred(symbol: str, request: FeedRequest) -> Bars:
     is_mirrored = settings.fred_url != defaults.fred_url and settings.fred_api_url == defaults.fred_api_url
     if key and not is_mirrored:
         query = {"series_id": symbol, "api_key": key, "file_type": "json", "observation_start": since}
-        response = download(f"{settings.fred_api_url}/fred/series/observations", query, settings.timeout)
+        url = f"{settings.fred_api_url}/fred/series/observations"
+        response = download(url, query, settings.timeout, secrets=[key])
         rows = _fred_observations(response, settings.fred_key_env)
     else:
         query = {"id": symbol, "cosd": since}

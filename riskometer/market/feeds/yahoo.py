@@ -5,6 +5,7 @@ import functools
 import json
 import logging
 import math
+import re
 import sqlite3
 import threading
 import time
@@ -32,6 +33,43 @@ _MAX_REDIRECTS = 10  # more than a consent page takes
 _LONGEST_SPAN = timedelta(days=99 * 365)  # Yahoo refuses to give more than a century of days at once.
 # What may be raised on taking apart JSON of any shape.
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, OSError, RecursionError)
+
+# By calendar, Yahoo's names for the exchanges and the publishers of indices that keep its hours.
+_EXCHANGES = {
+    "XNYS": "NYQ NYS NMS NGM NCM NAS PCX ASE BTS PNK OQB OQX SNP DJI NIM WCB CGI CXI",
+    "XTSE": "TOR VAN CNQ NEO",
+    "XMEX": "MEX",
+    "BVMF": "SAO",
+    "XLON": "LSE IOB FGI",
+    "XDUB": "ISE",
+    "XETR": "GER",
+    "XPAR": "PAR",
+    "XAMS": "AMS",
+    "XBRU": "BRU",
+    "XLIS": "LIS",
+    "XMAD": "MCE",
+    "XMIL": "MIL",
+    "XSWX": "EBS",
+    "XWBO": "VIE",
+    "XSTO": "STO",
+    "XCSE": "CPH",
+    "XHEL": "HEL",
+    "XOSL": "OSL",
+    "XWAR": "WSE",
+    "XIST": "IST",
+    "XTAE": "TLV",
+    "XJSE": "JNB",
+    "XBOM": "BSE NSI",
+    "XSES": "SES",
+    "XHKG": "HKG",
+    "XSHG": "SHH SHZ",
+    "XTAI": "TAI TWO",
+    "XKRX": "KSC KOE",
+    "XTKS": "JPX OSA",
+    "XASX": "ASX",
+    "XNZE": "NZE",
+    "24/7": "CCC",
+}
 
 _session_lock = threading.Lock()  # yfinance has one session for the whole process.
 
@@ -81,7 +119,7 @@ def _history(symbol: str, request: FeedRequest, session: "_BoundedSession") -> B
         raise _feed_error(error, session.last_chart, timeout) from None
     metadata = _metadata(session.last_chart)
     _check_identity(metadata, ticker.ticker)
-    currency = metadata.get("currency")
+    currency = str(metadata.get("currency"))
     return Bars(
         # The index is midnight at the exchange. In UTC, Frankfurt and Tokyo would move a day back.
         rows.tz_localize(None),
@@ -90,6 +128,8 @@ def _history(symbol: str, request: FeedRequest, session: "_BoundedSession") -> B
         dividends=_cash(session.events, "dividends", zone, currency),
         capital_gains=_cash(session.events, "capitalGains", zone, currency),
         is_index=metadata.get("instrumentType") == "INDEX",
+        currency=currency if re.fullmatch(r"[A-Z]{2}[A-Za-z]", currency) else "",
+        calendar=_calendar(metadata),
     )
 
 
@@ -99,6 +139,17 @@ def _metadata(response: Any) -> dict[str, Any]:
         return dict(response.json()["chart"]["result"][0]["meta"])
     except _MALFORMED:
         return {}
+
+
+def _calendar(metadata: dict[str, Any]) -> str:
+    """Return the calendar of the exchange that a chart names, or "" if its close does not end the day's bar.
+
+    A mutual fund is valued hours after the close, and futures and currencies trade on through the evening.
+    """
+    if metadata.get("instrumentType") not in ("EQUITY", "ETF", "INDEX", "CRYPTOCURRENCY"):
+        return ""
+    exchange = metadata.get("exchangeName")
+    return next((code for code, names in _EXCHANGES.items() if exchange in names.split()), "")
 
 
 def _check_identity(metadata: dict[str, Any], symbol: str) -> None:
@@ -235,7 +286,7 @@ def _splits(events: Any, zone: str) -> pd.Series:
     return _sum_by_day(list(ratios), list(ratios.values()))
 
 
-def _cash(events: Any, name: str, zone: str, currency: Any) -> pd.Series:
+def _cash(events: Any, name: str, zone: str, currency: str) -> pd.Series:
     """Return the cash for each share from one type of event, by ex-date."""
     cash = {}
     for day, event in _dated_events(events, name, zone):

@@ -106,6 +106,14 @@ def read_series(
         return _read_column(table, column, name, options, notes, source_name, repeated_dates)
 
 
+def read_download(content: bytes, symbol: str, options: ReadOptions) -> Reading:
+    """Return what `read_series` would for a file with this content, which was fetched for the symbol."""
+    notes: list[str] = []
+    table, column, name = choose_column(load_table(content, options, notes), options, notes)
+    source_name = None if is_named_by_user(column, options.column) else symbol
+    return _read_column(table, column, name, options, notes, source_name)
+
+
 def read_instruments(path: str | Path, options: ReadOptions = INFER) -> TableReading:
     """Return the closes of instruments that are side by side or stacked, each adjusted for its actions."""
     notes: list[str] = []

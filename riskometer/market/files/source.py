@@ -19,9 +19,9 @@ from riskometer.market.files.text import decode, split_text
 _LONGEST_COVER_SHEET = 20  # rows; an undated sheet that is no longer than this is taken for a cover or notes
 
 
-def load_grids(path: Path, options: ReadOptions, notes: list[str]) -> dict[str, Grid]:
+def load_grids(path: Path | bytes, options: ReadOptions, notes: list[str]) -> dict[str, Grid]:
     """Return a file's cells by the name of the sheet. A format without sheets gives one grid, named ""."""
-    data, sheet = unpack(_read_bytes(path), options.sheet, notes)
+    data, sheet = unpack(path if isinstance(path, bytes) else _read_bytes(path), options.sheet, notes)
     if is_workbook(data):
         return read_sheets(data, sheet, notes)
     if is_parquet(data):
@@ -29,8 +29,8 @@ def load_grids(path: Path, options: ReadOptions, notes: list[str]) -> dict[str, 
     return {"": split_text(decode(data, options.encoding, notes), notes)}
 
 
-def load_table(path: Path, options: ReadOptions, notes: list[str]) -> FileTable:
-    """Return the file's table of data, with its columns named and its columns of dates found."""
+def load_table(path: Path | bytes, options: ReadOptions, notes: list[str]) -> FileTable:
+    """Return the table of data in a file, or in its bytes, with its columns named and its dates found."""
     grids = load_grids(path, options, notes)
     if list(grids) == [""]:
         # A file without sheets leaves --sheet free to choose among tables that stand one below another.
