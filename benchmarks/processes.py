@@ -21,7 +21,7 @@ from benchmarks.measuring import Row, duration, figure, peak_megabytes
 from benchmarks.series import simulated_closes
 
 YEAR = 252
-SIZING = 10_000
+SIZING = 10_000  # instruments, of the desk that the manual sizes
 IMPORTS = "import numpy, pandas, scipy.stats, numba"
 RELEASE = "5e78c25"
 HERE = Path(__file__).resolve().parents[1]
@@ -30,15 +30,20 @@ _OWN_IMPORTS = "import riskometer.cli, riskometer.config.load, riskometer.daily.
 
 
 class Cost(NamedTuple):
+    """What one command took."""
+
     seconds: float
     megabytes: float  # of the largest process
 
 
 def python(*arguments: object, source: Path = HERE, cores: int | None = None, **environment: str) -> Cost:
+    """Run Python on the code in `source`, on so many cores, and return what it took."""
+
     def confine() -> None:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 
-    environment |= {"NUMBA_NUM_THREADS": str(cores)} if cores else {}
+    if cores:
+        environment["NUMBA_NUM_THREADS"] = str(cores)
     with tempfile.TemporaryFile("w+") as output:
         start = time.perf_counter()
         command = [sys.executable, *map(str, arguments)]
@@ -51,7 +56,8 @@ def python(*arguments: object, source: Path = HERE, cores: int | None = None, **
             preexec_fn=confine if cores and sys.platform == "linux" else None,
         )
         _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode:
             output.seek(0)
             raise RuntimeError(f"{' '.join(command)} failed:\n{output.read()[-2000:]}")
@@ -60,11 +66,12 @@ def python(*arguments: object, source: Path = HERE, cores: int | None = None, **
 
 @cache
 def imports(source: Path) -> float:
+    """Return the seconds that the daily run's imports take."""
     return min(python("-c", _OWN_IMPORTS, source=source).seconds for _ in range(3))
 
 
 def release() -> Path:
-    """The source of the release, with its code compiled. It is kept, since compiling takes a while."""
+    """Return the folder of the release's source, compiled. It is kept, since compiling takes a while."""
     source = user_cache_path("riskometer") / RELEASE
     if not (source / "ready").exists():
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE)
@@ -82,17 +89,20 @@ class Desk:
     def __init__(
         self, folder: str, instruments: int, years: int, held_back: int, source: Path = HERE
     ) -> None:
-        self.folder, self.source = Path(folder), source
+        self.folder = Path(folder)
+        self.source = source
         closes = simulated_closes(years * YEAR + held_back, instruments).round(4)
-        self._later, self._distinct = closes.iloc[-held_back:].iterrows(), instruments
+        self._later = closes.iloc[-held_back:].iterrows()
+        self._distinct = instruments
         for number in closes:
             closes[number].iloc[:-held_back].rename("close").to_csv(self.folder / f"{number}.csv")
         self._configure(instruments)
 
     def _configure(self, count: int) -> None:
-        self.count, names = count, ((n, n % self._distinct) for n in range(count))
+        self.count = count
         entries = "".join(
-            f'[[instrument]]\nid = "i{n}"\nsources = ["file:{file}.csv"]\n' for n, file in names
+            f'[[instrument]]\nid = "i{n}"\nsources = ["file:{n % self._distinct}.csv"]\n'
+            for n in range(count)
         )
         (self.folder / "riskometer.toml").write_text(f'database = "risk.db"\nsite = "site"\n{entries}')
 
@@ -102,16 +112,18 @@ class Desk:
             db.execute("PRAGMA synchronous = OFF")
             tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
             for number in range(self.count, count):
-                own = f"instrument = 'i{number % self._distinct}'"
+                original = f"instrument = 'i{number % self._distinct}'"
                 (shift,) = db.execute(
-                    f"SELECT (SELECT max(id) FROM fits) + 1 - min(id) FROM fits WHERE {own}"
+                    f"SELECT (SELECT max(id) FROM fits) + 1 - min(id) FROM fits WHERE {original}"
                 ).fetchone()
                 changes = {"instrument": f"'i{number}'", "id": f"id + {shift}", "fit": f"fit + {shift}"}
                 for table in sorted({"prices", "readings", "outcomes", "fits", "figures"} & tables):
                     columns = (
                         changes.get(row[1], row[1]) for row in db.execute(f"PRAGMA table_info({table})")
                     )
-                    rows = f"fit IN (SELECT id FROM fits WHERE {own})" if table == "figures" else own
+                    rows = (
+                        f"fit IN (SELECT id FROM fits WHERE {original})" if table == "figures" else original
+                    )
                     db.execute(f"INSERT INTO {table} SELECT {', '.join(columns)} FROM {table} WHERE {rows}")
         self._configure(count)
 
@@ -120,6 +132,7 @@ class Desk:
         return python(*command, *options, source=self.source, cores=cores)
 
     def next_day(self, *options: str, cores: int | None = None) -> Cost:
+        """Add a close to each file, and return what the run took."""
         day, closes = next(self._later)
         for number, close in closes.items():
             with (self.folder / f"{number}.csv").open("a") as file:
@@ -131,6 +144,7 @@ class Desk:
         return cost
 
     def net(self, cost: Cost) -> float:
+        """Return the seconds of a run, less those of its imports."""
         return cost.seconds - imports(self.source)
 
     def gigabytes(self, pattern: str) -> float:
@@ -144,6 +158,7 @@ def new_desk(instruments: int, years: int, held_back: int, source: Path = HERE) 
 
 
 def start() -> Iterator[Row]:
+    """Yield the time of the first forecast, which compiles."""
     with tempfile.TemporaryDirectory() as folder:
         prices = Path(folder) / "prices.csv"
         simulated_closes(5 * YEAR, 1)[0].rename("close").to_csv(prices)
@@ -155,19 +170,18 @@ def start() -> Iterator[Row]:
 
 
 def daily() -> Iterator[Row]:
+    """Yield the time of a small desk's daily run, against that of importing its libraries."""
     with tempfile.TemporaryDirectory() as folder:
         desk = Desk(folder, instruments=3, years=30, held_back=5)
         desk.run()
         runs, bare = zip(*((desk.next_day(), python("-c", IMPORTS)) for _ in range(5)), strict=True)
-    work, memory = (
-        "A daily run of 3 instruments × 30 years, with the site",
-        max(run.megabytes for run in runs),
-    )
+    work = "A daily run of 3 instruments × 30 years, with the site"
+    memory = max(run.megabytes for run in runs)
     yield Row(work, min(runs).seconds, f"`{IMPORTS}`", min(bare).seconds, memory, at_most=3)
 
 
 def forty() -> Iterator[Row]:
-    """Here and below, a daily run is timed less the imports, and a backfill whole."""
+    """Yield the times of 40 instruments. Here and below, a daily run is timed less the imports."""
     with new_desk(40, 10, 3) as new, new_desk(40, 10, 3, release()) as old:
         ours, theirs = new.run(), old.run()
         yield Row(
@@ -183,11 +197,12 @@ def forty() -> Iterator[Row]:
 
 
 def median(costs: tuple[Cost, ...]) -> Cost:
-    """Not the least, since days differ in the tests that fall due."""
+    """Return the median cost and not the least, since days differ in the tests that fall due."""
     return sorted(costs)[len(costs) // 2]
 
 
 def many(count: int = 500) -> Iterator[Row]:
+    """Yield a large desk's daily run against the release's, one core's, and a run with nothing new."""
     with new_desk(DISTINCT, 10, 2, release()) as old:
         old.run()
         old.grow(count)
@@ -206,6 +221,7 @@ def many(count: int = 500) -> Iterator[Row]:
 
 
 def years() -> Iterator[Row]:
+    """Yield how a daily run's time grows with the length of the histories."""
     with new_desk(DISTINCT // 2, 30, 3) as long, new_desk(DISTINCT // 2, 5, 3) as short:
         for desk in (long, short):
             desk.run()
@@ -217,13 +233,16 @@ def years() -> Iterator[Row]:
 
 
 def scale(count: int = 2000) -> Iterator[Row]:
+    """Yield how a daily run's time and memory grow with the desk, and size a larger one."""
     with new_desk(DISTINCT, 10, 2) as desk:
-        backfill, days = desk.net(desk.run()) / DISTINCT, []
+        backfill = desk.net(desk.run()) / DISTINCT
+        days = []
         for instruments in (count // 10, count):
             desk.grow(instruments)
             desk.run()
             days.append(desk.next_day())
-        factor, (few, day) = SIZING / count, days
+        few, day = days
+        factor = SIZING / count
         sizes = (
             desk.gigabytes(pattern) * factor for pattern in ("risk.db", "site/**/*", "risk.db.cache/**/*")
         )
@@ -237,7 +256,7 @@ def scale(count: int = 2000) -> Iterator[Row]:
 
 
 def growth(days: int = 6) -> Iterator[Row]:
-    """Over several days, since a database grows a page at a time."""
+    """Yield the bytes that a day adds. It takes several days, since a database grows a page at a time."""
     added = []
     for source in (HERE, release()):
         with new_desk(40, 5, days + 1, source) as desk:
@@ -253,6 +272,7 @@ def growth(days: int = 6) -> Iterator[Row]:
 
 
 def dask() -> Iterator[Row]:
+    """Yield the gain from a second Dask worker."""
     from distributed import LocalCluster
 
     costs = []

@@ -102,8 +102,8 @@ class Desk:
         return self.config
 
     def run(self, **options):
-        """The daily run, whose clock a test may set. Returns the standings by id."""
-        return {standing.instrument: standing for standing in run_daily(load_config(self.write()), **options)}
+        """The daily run, whose clock a test may set. Returns the status rows by id."""
+        return {row.instrument: row for row in run_daily(load_config(self.write()), **options)}
 
     def cli(self, command, *arguments):
         return cli(command, "--config", self.write(), *arguments)

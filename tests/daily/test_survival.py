@@ -13,9 +13,10 @@ from riskometer.daily import lock
 from tests.desk import Desk, assert_same_forecasts, simulated_closes
 
 A, B = simulated_closes(seed=1), simulated_closes(seed=2)
+REVISED = A.mask(A.index == A.index[-12], A.iloc[-12] * 1.01)
 
 # Counts the SQL statements that write and the changes to files, and dies at the one asked for. Each attempt
-# is a fork, which saves importing everything again.
+# is a fork, made after one run, which saves importing and compiling everything again.
 KILLER = """
 import os, signal, sqlite3, sys
 from pathlib import Path
@@ -45,6 +46,8 @@ def attempt(config, fatal):
     run_daily(load_config(Path(config)))
     return len(steps)
 
+run_daily(load_config(Path(sys.argv[1])))
+print("ready", flush=True)
 for line in sys.stdin:
     if not os.fork():
         print(attempt(sys.argv[1], int(line)), end=" ", flush=True)
@@ -53,21 +56,26 @@ for line in sys.stdin:
 """
 
 
-def with_new_closes(desk):
-    """Publish once, then bring a revision and ten new closes. Returns what a clean run makes of those."""
-    desk.add("a", A[:-10]).add("b", B[:-10]).book(a=1e6, b=-5e5).run()
-    revised = A.mask(A.index == A.index[-12], A.iloc[-12] * 1.01)
-    desk.add("a", revised).add("b", B)
-    clean = Desk(desk.folder.parent / "clean").add("a", revised).add("b", B).book(a=1e6, b=-5e5)
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    """What a clean run makes of the closes that `bring_new_closes` ends with."""
+    clean = Desk(tmp_path_factory.mktemp("clean")).add("a", REVISED).add("b", B).book(a=1e6, b=-5e5)
     clean.run()
     return clean.export()
 
 
-def test_a_kill_at_any_point_leaves_a_whole_database_and_a_whole_site(desk):
-    expected = with_new_closes(desk)
+def bring_new_closes(desk):
+    """Publish once, then bring a revision and ten new closes."""
+    desk.add("a", A[:-10]).add("b", B[:-10]).book(a=1e6, b=-5e5).run()
+    desk.add("a", REVISED).add("b", B)
+
+
+def test_a_kill_at_any_point_leaves_a_whole_database_and_a_whole_site(desk, expected):
+    bring_new_closes(desk)
     old_site, before = desk.pages(), shutil.copytree(desk.folder, desk.folder.parent / "before")
     command = [sys.executable, "-c", KILLER, desk.write()]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as killer:
+        assert killer.stdout.readline() == "ready\n"
 
         def attempt(fatal):
             shutil.rmtree(desk.folder)
@@ -91,8 +99,8 @@ def test_a_kill_at_any_point_leaves_a_whole_database_and_a_whole_site(desk):
 
 
 @pytest.mark.parametrize("victim", ["database", "site"])
-def test_a_full_disk_loses_nothing(desk, victim):
-    expected = with_new_closes(desk)
+def test_a_full_disk_loses_nothing(desk, expected, victim):
+    bring_new_closes(desk)
     if victim == "site":  # The chart script is then the only large file still to write.
         desk.run()
         max(desk.site.rglob("*.js"), key=lambda path: path.stat().st_size).unlink()

@@ -1,79 +1,87 @@
 """A run on several processes."""
 
+import functools
+import multiprocessing
 import os
 import signal
-import subprocess
-import sys
 import threading
 import time
 from collections import Counter
-from pathlib import Path
+from contextlib import contextmanager
 
 import pytest
 
+from riskometer.daily import executor, instrument
+from riskometer.errors import InputError
 from riskometer.market.feeds import fetch
 from tests.daily.test_cache import tables
 from tests.desk import Desk, at, simulated_closes
 from tests.feed_server import FeedServer
 
 NOW = "2024-06-28 22:30"
-RUN = f"""
-import functools, multiprocessing, os, signal, sys, time
-from pathlib import Path
-from riskometer.daily import executor, instrument
-from riskometer.config.load import load_config
-from riskometer.daily.run import run_daily
-from tests.desk import at
-
-config, method, trouble = sys.argv[1:]
-multiprocessing.set_start_method(method)
-executor.TASKS_PER_PROCESS[method] = 1
-real, coordinator = instrument.make_forecasts, os.getpid()
-
-@functools.wraps(real)  # A spawned worker then finds the real one under this name.
-def troubled(db, job, *others):
-    if os.getpid() == coordinator:
-        print(job.task.entry.id, flush=True)
-    elif trouble == "hang":
-        os.write(1, b"%d\\n" % os.getpid())
-        time.sleep(60)
-    elif trouble == "die" and job.task.entry.id == "s1":
-        os.kill(os.getpid(), signal.SIGKILL)
-    return real(db, job, *others)
-
-instrument.make_forecasts = troubled
-run_daily(load_config(Path(config)), now=at("{NOW}"))
-"""
 
 
 def filled(desk):
     for seed in range(5):
         desk.add(f"s{seed}", simulated_closes(330 - 25 * seed, seed))
-    return desk.add("broken").book(s0=1e6, s1=-2e6)
+    return desk.add("broken", sources=["file:/no/such.csv"]).book(s0=1e6, s1=-2e6)
 
 
-def start(desk, method="fork", trouble=""):
-    command = [sys.executable, "-c", RUN, desk.write(), method, trouble]
-    root, two = Path(__file__).parents[2], os.environ | {"NUMBA_NUM_THREADS": "2"}
-    return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, cwd=root, env=two
+def troubled_run(desk, method, trouble, output):
+    """Run on two workers, and write to `output` who forecasts what, or the run's error."""
+    multiprocessing.set_start_method(method, force=True)
+    executor.TASKS_PER_PROCESS[method] = 1
+    executor.default_threads = lambda: 2
+    real, coordinator = instrument.make_forecasts, os.getpid()
+
+    @functools.wraps(real)  # A spawned worker finds the real one under this name.
+    def make_forecasts(db, job, *others):
+        if os.getpid() == coordinator:
+            os.write(output, f"{job.task.entry.id}\n".encode())
+        elif trouble == "hang":
+            os.write(output, b"%d\n" % os.getpid())
+            time.sleep(60)
+        elif trouble == "die" and job.task.entry.id == "s1":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return real(db, job, *others)
+
+    instrument.make_forecasts = make_forecasts
+    try:
+        desk.run(now=at(NOW))
+    except InputError as error:
+        os.write(output, str(error).encode())
+
+
+@contextmanager
+def started(desk, method="fork", trouble=""):
+    """The run's process and its output. It is a fork, which saves importing everything again."""
+    reading, writing = os.pipe()
+    process = multiprocessing.get_context("fork").Process(
+        target=troubled_run, args=(desk, method, trouble, writing)
     )
+    process.start()
+    os.close(writing)
+    with os.fdopen(reading) as output:
+        yield process, output
+    process.join()
 
 
 @pytest.fixture(scope="module")
 def alone(tmp_path_factory):
     desk = filled(Desk(tmp_path_factory.mktemp("alone") / "desk"))
-    desk.instruments["broken"]["sources"] = ["file:/no/such.csv"]
     desk.run(now=at(NOW))
     return desk
 
 
 @pytest.mark.parametrize(("method", "trouble"), [("fork", ""), ("spawn", ""), ("fork", "die")])
 def test_workers_give_the_same_database_and_site(desk, alone, method, trouble):
-    filled(desk).instruments["broken"]["sources"] = ["file:/no/such.csv"]
-    out, err = start(desk, method, trouble).communicate()
-    done_here = out.split()
-    assert "s1" in done_here if trouble else done_here == [], err
+    with started(filled(desk), method, trouble) as (process, output):
+        done_by_coordinator = output.read().split()
+    assert process.exitcode == 0
+    if trouble:
+        assert "s1" in done_by_coordinator
+    else:
+        assert done_by_coordinator == []
     assert desk.pages() == alone.pages()
     assert tables(desk) == tables(alone)
 
@@ -82,20 +90,28 @@ def test_a_page_that_fails_costs_no_entry_its_forecasts(desk):
     (desk.folder / "own").mkdir()
     (desk.folder / "own" / "instrument.html").write_text('{{ 1 / (row.id != "s0") }}')
     filled(desk).top = 'templates = "own"'
-    assert "instrument.html, line 1, is broken" in start(desk).communicate()[1]
+    with started(desk) as (_, output):
+        assert "instrument.html, line 1, is broken" in output.read()
     assert len(desk.sql("SELECT DISTINCT instrument FROM fits")) == 6
     assert not desk.site.exists()
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_no_worker_outlives_the_run(desk, stop):
-    with start(filled(desk), trouble="hang") as process:
-        workers = [int(process.stdout.readline()) for _ in range(2)]
-        process.send_signal(stop)
+    with started(filled(desk), trouble="hang") as (process, output):
+        workers = [int(output.readline()) for _ in range(2)]
+        os.kill(process.pid, stop)
         began = time.monotonic()
-        process.communicate()  # Its pipes stay open for as long as any worker lives.
+        output.read()  # The pipe stays open for as long as any worker lives.
     assert len(set(workers)) == 2
     assert time.monotonic() - began < 30
+
+
+def test_only_a_few_calls_are_under_way_however_many_there_are():
+    submitted = []
+    calls = (submitted.append(number) or number for number in range(100))
+    ahead = [(number, len(submitted) - number) for number in executor.started_ahead(calls, lambda: 3)]
+    assert ahead == [(number, min(3, 100 - number)) for number in range(100)]
 
 
 def test_feeds_are_asked_side_by_side_but_no_service_more_than_four_times_at_once(desk, monkeypatch):
@@ -122,8 +138,8 @@ def test_feeds_are_asked_side_by_side_but_no_service_more_than_four_times_at_onc
         for n in range(14):
             desk.add(f"s{n}", sources=[f"{('fred', 'cboe')[n % 2]}:S{n}"])
         desk.tables = server.toml()
-        standings = desk.run(now=at("2024-06-29 22:30"))
-    assert {standing.state for standing in standings.values()} == {"ok"}
+        statuses = desk.run(now=at("2024-06-29 22:30"))
+    assert {row.state for row in statuses.values()} == {"ok"}
     assert most == {"fred": 4, "cboe": 4}
     last = "SELECT close FROM prices WHERE instrument = ? ORDER BY date DESC LIMIT 1"
     assert all(desk.sql(last, name.lower()) == [(own.iloc[-1],)] for name, own in server.series.items())

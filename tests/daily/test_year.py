@@ -6,6 +6,7 @@ import exchange_calendars
 import numpy as np
 import pandas as pd
 
+from riskometer.daily import task
 from tests.desk import Desk, assert_same_forecasts, at, simulated_closes
 from tests.feed_server import FeedServer, Reply
 
@@ -22,11 +23,15 @@ def configure(desk, server):
     return desk.add("spx", sources=["yahoo:^GSPC", "fred:SP500"], calendar="XNYS")
 
 
-def test_a_year_of_runs_equals_one_clean_backfill(desk, tmp_path):
+def test_a_year_of_runs_equals_one_clean_backfill(desk, tmp_path, monkeypatch):
+    review_series = task.review_series
     with FeedServer() as server:
         configure(desk, server)
         stale = []
         for day in pd.bdate_range("2025-01-01", "2025-12-31").difference(MISSED_WEEK):
+            # Backtests and charts take half of a run and store no forecast, so plain days go without.
+            in_full = day.weekday() == 2 or day == ALL_DOWN or day in YAHOO_DOWN
+            monkeypatch.setattr(task, "review_series", review_series if in_full else lambda *_: None)
             closes = CLOSES[:day].copy()
             closes[closes.index == day] += 5 * (day == WRONG_AT_FIRST)
             server.series = {"^GSPC": closes, "SP500": closes}

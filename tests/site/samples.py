@@ -1,4 +1,4 @@
-"""Subjects with real forecasts, made without the store."""
+"""Instruments and books with real forecasts, made without the store."""
 
 from dataclasses import replace
 from datetime import UTC, date, datetime
@@ -47,9 +47,10 @@ def edition(methods="garch-evt", **changes):
 
 
 def publish(folder, edition, subjects, archive):
+    renderer = PageRenderer(edition)
     with publishing(folder, edition, archive) as site:
-        for subject in subjects:
-            site.add(PageRenderer(edition).page(subject, review_series(subject, edition.settings), Memo()))
+        for series in subjects:
+            site.add(renderer.page(series, review_series(series, edition.settings), Memo()))
 
 
 def clustered_losses(count=700, seed=1, last_loss=-0.1, end=LAST):
