@@ -47,7 +47,7 @@ from riskometer.market.quality import series_warnings
 from riskometer.market.update import PriceUpdate, StoredDetails, update_prices
 from riskometer.memo import digest
 from riskometer.status import Status
-from riskometer.store.database import iso_days, open_reader
+from riskometer.store.database import Readers, iso_days
 from riskometer.store.forecasts import ForecastRows, save_rows
 from riskometer.store.histories import stored_state
 from riskometer.store.journal import StatusRow
@@ -99,13 +99,16 @@ def run_instruments(
     under way at a time, so memory does not grow with the desk. Rows are written in the order of the tasks,
     so they get the same ids however the work is shared out.
     """
-    config, local = context.config, executors.local
-    feed_threads, services = ThreadExecutor(_FEEDS_AT_ONCE), Services()
+    config = context.config
+    local, compute, progress = executors
+    feed_threads = ThreadExecutor(_FEEDS_AT_ONCE)
+    services = Services()
+    readers = Readers(config.database)
 
     def start(executor: Executor, stage: Callable[..., None], job: InstrumentJob, *more: Any) -> Pending[Any]:
         if job.output:
             return InlineExecutor().submit(lambda: job)
-        return executor.submit(partial(_run_stage, config.database, stage, job, *more))
+        return executor.submit(partial(_run_stage, readers, stage, job, *more))
 
     def start_fetch(job: InstrumentJob) -> Pending[InstrumentJob]:
         if job.asks_feeds:  # These stay in this process, where they share the services' limits.
@@ -118,22 +121,21 @@ def run_instruments(
             _write_rows(context.db, job)
             yield job
 
-    at_once, compute = local.capacity(), executors.compute
-    jobs = (
-        InstrumentJob(task, config.feeds, context.offline, task.entry.id in config.held) for task in tasks
-    )
+    at_once = local.capacity()
+    held = config.held
+    jobs = (InstrumentJob(task, config.feeds, context.offline, task.entry.id in held) for task in tasks)
     fetched = finished(map(start_fetch, jobs), max(at_once, _FEEDS_AT_ONCE))
-    forecast = finished(
-        (start(local, make_forecasts, job, compute, executors.progress) for job in fetched), at_once
-    )
-    for job in finished((start(local, make_page, job, compute) for job in forecast), at_once):
-        assert job.output
-        yield job.output
+    forecast = finished((start(local, make_forecasts, job, compute, progress) for job in fetched), at_once)
+    drawn = finished((start(local, make_page, job, compute) for job in forecast), at_once)
+    with closing(readers):
+        for job in drawn:
+            assert job.output
+            yield job.output
 
 
-def _run_stage(database: Path, stage: Callable[..., None], job: InstrumentJob, *more: Any) -> InstrumentJob:
+def _run_stage(readers: Readers, stage: Callable[..., None], job: InstrumentJob, *more: Any) -> InstrumentJob:
     """Return the job with the stage's result in it. The stage gets a connection that cannot write."""
-    with closing(open_reader(database)) as db:
+    with readers.borrow() as db:
         stage(db, job, *more)
     return job
 

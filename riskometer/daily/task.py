@@ -258,7 +258,8 @@ def _draw(
     review = review_series(series, settings, tests)
     page = renderer.page(series, review, blocks)
     status_row, alerts = find_news(series, review, headline, previous, run)
-    _, repeated_alerts = find_news(series, review, headline, status_row, run)
+    # What is no news now is none to a further run on the same figures either.
+    repeated_alerts = find_news(series, review, headline, status_row, run)[1] if alerts else []
     block_sizes = {key: len(block) for key, block in blocks.used.items()}
     return _Drawing(Publication(page, status_row, alerts), repeated_alerts, tests.used, block_sizes)
 

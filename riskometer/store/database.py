@@ -3,6 +3,7 @@
 import logging
 import os
 import sqlite3
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
@@ -53,9 +54,40 @@ def open_database(path: Path, *, create: bool = False) -> Iterator[Database]:
         raise InputError(f"The database {path} cannot be used: {error}. {remedy}") from None
 
 
-def open_reader(path: Path) -> Database:
-    """Return a connection that cannot write, for a task to use while its run holds the database open."""
-    return Database(sqlite3.connect(_uri(path, "mode=ro"), _BUSY_SECONDS, uri=True), execute_plugins=False)
+class Readers:
+    """Connections that cannot write, which a run's tasks borrow while the run holds the database open.
+
+    Threads may share it. Sent to a worker process, it becomes that process's own, which lasts until it ends.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._idle: deque[Database] = deque()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _readers_of_this_process, (self._path,)
+
+    @contextmanager
+    def borrow(self) -> Iterator[Database]:
+        try:
+            db = self._idle.pop()
+        except IndexError:
+            uri = _uri(self._path, "mode=ro")
+            connection = sqlite3.connect(uri, _BUSY_SECONDS, check_same_thread=False, uri=True)
+            db = Database(connection, execute_plugins=False)
+        try:
+            yield db
+        finally:
+            self._idle.append(db)
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().close()
+
+
+@cache
+def _readers_of_this_process(path: Path) -> Readers:
+    return Readers(path)
 
 
 def _uri(path: Path, options: str) -> str:
