@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/with-core
 	$(BIN)/riskometer demo
 
+# Each core has a test process, so further threads would only get in the way.
 test: .venv/with-dev
-	$(BIN)/pytest -n auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 check: .venv/with-dev
 	$(BIN)/ruff check .

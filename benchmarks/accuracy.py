@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from panel import LAST_DESIGN_YEAR, UNSCORED, held_out_losses, panel_losses
 
-from riskometer.backtesting.dynamic_quantile import dynamic_quantile
 from riskometer.backtesting.scores import diebold_mariano, fz0
+from riskometer.backtesting.timing import dynamic_quantile
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from riskometer import read_bars, rolling_forecast
-from riskometer.backtesting.dynamic_quantile import dynamic_quantile
 from riskometer.backtesting.scores import fz0, pinball
+from riskometer.backtesting.timing import dynamic_quantile
 from riskometer.forecasting.batch import MEMBERS_SHARE
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.rolling import roll

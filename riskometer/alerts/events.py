@@ -1,3 +1,105 @@
-from riskometer.alerts.news import Alert, find_news as find, run_failure, trial_payload as trial  # MOVED
+"""Find what a reader must not miss about an instrument or a book.
 
-__all__ = ["Alert", "find", "run_failure", "trial"]  # MOVED
+This is the only place that decides what counts as an event. The front page shows all of today's
+(site/notices.py), and those that are new since the last run are sent as alerts (alerts/news.py).
+"""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from riskometer.forecasting.status import DOUBTFUL
+from riskometer.studies.cases import HIGH, violated
+from riskometer.studies.summary_row import LatestForecast, SummaryRow, headline_figure
+
+EventKind = Literal[
+    "limit",  # the book's one-day 99% VaR is over its limit
+    "sub-book",  # the same for one of its sub-books
+    "violation",  # a loss exceeded the 99% VaR
+    "lesser violation",  # it exceeded the VaR at a lower level only
+    "failed",
+    "stale",
+    "light",  # the traffic light is red, or has changed since the last run
+    "proxied",  # some of a book's positions lack closes of their own
+    "flag",  # the forecast has a status other than ok
+    "lasting",  # a sound forecast has the same flag as on the day before
+]
+
+
+class Event(NamedTuple):
+    """Something that happened on `day`. In a breach or a violation, `value` has exceeded `bound`."""
+
+    kind: EventKind
+    day: str | None
+    value: float = 0.0  # the VaR that is over its limit, or the loss that is over its VaR
+    bound: float = 0.0
+    level: float = HIGH  # of that VaR
+    status: str = "ok"  # of that VaR, or the flag itself
+    sub_book: str = ""
+
+
+def find_events(row: SummaryRow, light_before: str | None = None) -> list[Event]:
+    """Return the events of the row's last close. `light_before` is the traffic light of the last run."""
+    forecast = row["forecast"]
+    events = []
+    if row["state"] != "ok":
+        events.append(Event("failed" if row["state"] == "failed" else "stale", _as_of(forecast)))
+    if forecast:
+        events += _violations(forecast)
+        light = forecast["traffic_light"]
+        if light == "red" or (light and light_before not in (None, light)):
+            events.append(Event("light", forecast["as_of"]))
+        events += _breaches(forecast)
+        events += _flags(forecast)
+    return events
+
+
+def missed_violations(days: pd.DataFrame, last_seen: str) -> list[Event]:
+    """Return the violations from the last run's close up to, but not including, today's.
+
+    `days` has the one-day 99% forecasts. The last close seen counts again, since it may have been revised.
+    """
+    dates = days["date"].to_numpy()
+    is_missed = (dates >= pd.Timestamp(last_seen).to_datetime64()) & (dates < days["as_of"].to_numpy()[-1])
+    is_missed &= violated(days)
+    if not is_missed.any():
+        return []
+    return [
+        Event("violation", f"{day.date:%Y-%m-%d}", day.loss, day.var, status=day.status)
+        for day in days[is_missed].itertuples()
+    ]
+
+
+def _as_of(forecast: LatestForecast | None) -> str | None:
+    return forecast["as_of"] if forecast else None
+
+
+def _violations(forecast: LatestForecast) -> Iterator[Event]:
+    """Yield the violation at the highest level that the last loss exceeded, and at 99% if that is lower."""
+    last = forecast["last"]
+    if not last or not last["violated_level"] or last["violated_var"] is None:
+        return
+    level, status = last["violated_level"], forecast.get("status_before") or "ok"
+    kind: EventKind = "violation" if level >= HIGH else "lesser violation"
+    yield Event(kind, last["date"], last["loss"], last["violated_var"], level, status)
+    if level > HIGH:
+        yield Event("violation", last["date"], last["loss"], last["var"], HIGH, status)
+
+
+def _breaches(forecast: LatestForecast) -> Iterator[Event]:
+    figure, limit = headline_figure(forecast), forecast["limit"]
+    if limit is not None and figure["var"] > limit:
+        yield Event("limit", forecast["as_of"], figure["var"], limit, status=figure["status"])
+    for name, var, sub_book_limit in forecast.get("breaches", ()):
+        yield Event("sub-book", forecast["as_of"], var, sub_book_limit, sub_book=name)
+
+
+def _flags(forecast: LatestForecast) -> Iterator[Event]:
+    if forecast.get("proxied"):
+        yield Event("proxied", forecast["as_of"])
+    status = forecast["status"]
+    if status != "ok":
+        # A flag on a sound figure can last for years, and needs attention on its first day only.
+        is_lasting = status not in DOUBTFUL and status == forecast.get("status_before")
+        yield Event("lasting" if is_lasting else "flag", forecast["as_of"], status=status)

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from riskometer.alerts.finder import Event, find_events, missed_violations
+from riskometer.alerts.events import Event, find_events, missed_violations
 from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import formats
 from riskometer.display.scale import Scale

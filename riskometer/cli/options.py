@@ -115,7 +115,3 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     grouped = [option for group in groups.values() for option in signature(group).parameters.values()]
     call.__signature__ = Signature([*parameters.values(), *grouped])  # type: ignore[attr-defined]
     return call
-
-
-Model = ModelOptions  # MOVED
-Reading = ReadingOptions  # MOVED

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from riskometer.display.tables import Table
-    from riskometer.market.files import ReadOptions
+    from riskometer.market.files.options import ReadOptions
     from riskometer.studies.tail_findings import Findings
 
 # Paragraphs are wrapped at about the width of the widest table.
@@ -33,7 +33,7 @@ def _study_option(metavar: str, description: str) -> Any:
 
 def tail(
     file: options.File,
-    reading: options.Reading,
+    reading: options.ReadingOptions,
     threshold: Annotated[
         str, _study_option("U", "A loss like 2.5, or quantile:0.95, count:100 or sd:1.65.")
     ] = "auto",
@@ -93,7 +93,7 @@ def tail(
 
 def _read_values(file: Path, read_options: "ReadOptions", kind: str) -> "pd.Series":
     """Return the file's series. If only its repeated dates make it unreadable, suggest --kind loss."""
-    from riskometer.market.files import read_series
+    from riskometer.market.files.reading import read_series
     from riskometer.studies.reading import read_total_return_prices
 
     try:

@@ -55,7 +55,7 @@ def train(
 
 def _read_training_set(folder: Path) -> list["TrainingSeries"]:
     """Return the series in the folder, or raise InputError that names the first file that is unusable."""
-    from riskometer.market.files import ReadOptions
+    from riskometer.market.files.options import ReadOptions
     from riskometer.market.losses import require_daily, to_losses
     from riskometer.pooled.context import make_context
     from riskometer.pooled.training import TrainingSeries

@@ -15,7 +15,7 @@ from pydantic import (
 from riskometer.config.fields import Id, Table, Text
 from riskometer.market.calendars import check_calendar
 from riskometer.market.fetch_window import PriceSpec
-from riskometer.market.files import ReadOptions
+from riskometer.market.files.options import ReadOptions
 from riskometer.market.losses import Kind, Side
 from riskometer.market.sources import parse_source
 

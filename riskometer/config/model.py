@@ -26,7 +26,7 @@ from riskometer.config.schedule import ScheduleSettings
 from riskometer.forecasting.settings import Settings, check_confidence, make_settings
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.settings import SourceSettings
-from riskometer.studies.book_inputs import Names, Quoted
+from riskometer.studies.book_inputs import SeriesInfo, SymbolIndex
 from riskometer.studies.cases import HIGH, LONG, LOW
 
 MOST_INSTRUMENTS = 20_000  # twice the largest desk that docs/performance.md sizes
@@ -104,14 +104,14 @@ class Config(Table):
         return {instrument.id: instrument for instrument in self.instrument}
 
     @cached_property
-    def quoted(self) -> dict[str, Quoted]:
+    def quoted(self) -> dict[str, SeriesInfo]:
         """Return by id what a book needs to know of each instrument, apart from its closes."""
-        return {entry.id: Quoted(entry.kind, entry.currency, entry.name) for entry in self.instrument}
+        return {entry.id: SeriesInfo(entry.kind, entry.currency, entry.name) for entry in self.instrument}
 
     @cached_property
     def held(self) -> frozenset[str]:
         """Return the ids of the instruments that a book names."""
-        names = Names(self.instruments)
+        names = SymbolIndex(self.instruments)
         return frozenset(
             filter(None, (names.find(row.symbol) for book in self.book for row in book.stated.rows))
         )

@@ -285,7 +285,7 @@ def _segments(holdings: Sequence[BookHolding], books: Sequence[Book]) -> list[Fo
             stop = min(vintage_stop, holding_stop)
             if first < stop:
                 pnl = vintage.pnl
-                segments.append(ForecastSegment(pnl.losses, holding.inputs, book, first, stop, engine=pnl))
+                segments.append(ForecastSegment(pnl.losses, holding.inputs, book, first, stop, pnl=pnl))
     return segments
 
 

@@ -164,8 +164,8 @@ def computation(db: Database, plan: Plan, confidence: float | None) -> Callable[
     for group in plan.groups.values():
         segment, ends = group[0].segment, group[0].ends
         settings = replace(plan.settings, methods=tuple(work.method for work in group))
-        if segment.engine:
-            rolls.append(partial(segment.engine.roll, settings, ends))
+        if segment.pnl:
+            rolls.append(partial(segment.pnl.roll, settings, ends))
         else:
             context = segment.context if any(work.method.reads_context for work in group) else None
             rolls.append(partial(roll, segment.losses.to_numpy(), settings, ends, context=context))
@@ -219,6 +219,6 @@ def rows_to_write(
             fits.append((forecasts, metadata))
     intervals = None
     if computed.bounds is not None and confidence is not None:
-        bounds = last_segment.engine.money(computed.bounds) if last_segment.engine else computed.bounds
+        bounds = last_segment.pnl.money(computed.bounds) if last_segment.pnl else computed.bounds
         intervals = store.IntervalRows(last_day, confidence, np.column_stack([settings.levels, *bounds]))
     return store.ForecastRows(superseded, fits, intervals, plan.outcomes)

@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.books.book import Book
-from riskometer.books.engine import PnlSeries
+from riskometer.books.pnl import PnlSeries
 from riskometer.compiled.kernel import Floats, Indices
 from riskometer.forecasting.frames import sums_ahead
 from riskometer.forecasting.methods import Method
@@ -42,12 +42,12 @@ class ForecastSegment:
     first: pd.Timestamp = FAR_PAST
     stop: pd.Timestamp = FAR_FUTURE
     bars: pd.DataFrame | None = None  # open, high, low and close
-    engine: PnlSeries | None = None  # a book's, which made `losses` and gives the figures in money
+    pnl: PnlSeries | None = None  # a book's, which made `losses` and gives the figures in money
 
     @cached_property
     def context(self) -> SeriesContext:
         """Return what a trained method reads besides the losses."""
-        if self.engine:
+        if self.pnl:
             return make_context(self.losses)
         return make_context(self.losses, self.bars, self.inputs["side"], self.inputs["kind"])
 

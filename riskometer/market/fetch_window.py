@@ -12,7 +12,7 @@ import pandas as pd
 from riskometer.market.actions import stated_actions
 from riskometer.market.calendars import TradingCalendar, trading_calendar
 from riskometer.market.feeds.reply import Listing
-from riskometer.market.files import ReadOptions
+from riskometer.market.files.options import ReadOptions
 from riskometer.market.losses import Kind
 from riskometer.market.sources import Source
 

@@ -221,9 +221,6 @@ def require_one_frequency(index: pd.Index) -> None:
         )
 
 
-require_one_pace = require_one_frequency  # MOVED
-
-
 def _period_of(index: pd.Index, marked: NDArray[np.bool_]) -> str:
     """Return the period from the first long run of marked steps to the last, in words, or "" without one."""
     runs = np.flatnonzero(np.convolve(marked, np.ones(_STEADY_RUN, int))[_STEADY_RUN - 1 :] == _STEADY_RUN)

@@ -16,7 +16,7 @@ from riskometer.market.actions import ADJUSTMENT_NOISE, find_actions, stated_act
 from riskometer.market.calendars import CLOSE_MARGIN
 from riskometer.market.feeds.reply import RANGES, Bars, Listing, empty_series
 from riskometer.market.fetch_window import FetchWindow
-from riskometer.market.files import read_series
+from riskometer.market.files.reading import read_series
 from riskometer.market.losses import require_daily, require_positive
 from riskometer.market.moves import valid_prices
 from riskometer.market.sources import Source

@@ -25,7 +25,7 @@ from riskometer.market.quotes import SourceQuotes, feed_quotes, file_quotes, nam
 from riskometer.market.screening import spikes, unsettled_jumps
 from riskometer.market.sources import Source
 from riskometer.market.splits import split_in_words, split_setting
-from riskometer.status import State, Status
+from riskometer.status import Status
 
 _OVERLAP = timedelta(days=30)  # of stored closes are fetched again, since vendors correct recent ones
 _BEGINNING = date(1900, 1, 1)  # asks for the whole history
@@ -57,18 +57,6 @@ class PriceUpdate:
     warnings: tuple[str, ...]  # only the user can settle
     held: tuple[HeldClose, ...] = ()
     gaps: tuple[date, ...] = ()  # sessions without a close, before the last close
-
-    @property  # MOVED
-    def state(self) -> State:  # MOVED
-        return self.status.state  # MOVED
-
-    @property  # MOVED
-    def message(self) -> str:  # MOVED
-        return self.status.message  # MOVED
-
-    @property  # MOVED
-    def doubts(self) -> tuple[str, ...]:  # MOVED
-        return self.warnings  # MOVED
 
 
 def update_prices(

@@ -50,6 +50,3 @@ def make_context(
         from_close = table[:, :-1] - table[:, -1:]
     gains = losses.to_numpy(float) * (1 if short else -1)
     return SeriesContext(dates, short, from_close + gains[:, None])
-
-
-Context = SeriesContext  # MOVED

@@ -10,11 +10,11 @@ from riskometer.display.charts import Chart
 from riskometer.display.render import standalone
 from riskometer.display.scale import Scale
 from riskometer.errors import InputError
+from riskometer.forecasting.methods import METHODS
 from riskometer.reports import backtest_tables, history_charts
 from riskometer.studies.backtest import BacktestStudy
 from riskometer.studies.cases import scored_cases
 from riskometer.studies.scoring import Scoring
-from riskometer.studies.terms import METHODS
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

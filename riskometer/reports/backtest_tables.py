@@ -5,12 +5,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from operator import itemgetter
 
+from riskometer.backtesting.questions import SIZE
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.display.tables import Cell, Column, Heading, Mark, Row, Table
+from riskometer.forecasting.status import MEANINGS
 from riskometer.studies.cases import Cases, leading, methods_of
 from riskometer.studies.scoring import Scoring, SummaryRecord
-from riskometer.studies.terms import MEANINGS, SIZE
 
 FZ0 = "FZ0 scores VaR and ES together: it punishes both caution and losses beyond VaR, and lower is better."
 

@@ -248,6 +248,3 @@ def _proxied(names: tuple[str, ...], share: float) -> str | Cell:
         f"{formats.listed(names, _PROXIED_NAMED)}: {size} of the gross",
         hint=", ".join(names[:_PROXIED_IN_HINT]),
     )
-
-
-breakdown = book_tables  # MOVED

@@ -5,12 +5,12 @@ from itertools import cycle
 import numpy as np
 import pandas as pd
 
+from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import charts, formats
 from riskometer.display.charts import Axis, Chart, Colour, Dash, Trace
 from riskometer.display.scale import Scale
 from riskometer.studies.cases import HIGH, Cases, leading, methods_of, violated
 from riskometer.studies.scoring import Scoring
-from riskometer.studies.terms import WINDOW
 
 _Marker = tuple[Colour, str, int]  # colour, symbol and size in pixels
 _HIGH_LEVEL_MARKER: _Marker = ("red", "diamond", 8)

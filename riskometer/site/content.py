@@ -5,7 +5,7 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Protocol
 
-from riskometer.studies.terms import Settings
+from riskometer.forecasting.settings import Settings
 
 
 @dataclass(frozen=True)

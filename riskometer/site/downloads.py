@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from riskometer.display.records import to_csv
+from riskometer.forecasting.frames import FORECAST_FIELDS
 from riskometer.memo import Memo, digest
 from riskometer.site.summary import Summary
-from riskometer.studies.terms import FORECAST_FIELDS
 
 _DIGITS = 7  # significant; as many as are the same from one machine to the next
 _BLOCK_ROWS = 512  # A day's new rows change one or two blocks, which take under a millisecond each.

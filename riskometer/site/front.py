@@ -6,8 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import formats
 from riskometer.display.scale import Scale
+from riskometer.forecasting.status import DOUBTFUL
 from riskometer.site.notices import Notice, flag_words, group_by_kind, notices_of, scale_of
 from riskometer.site.summary import Summary
 from riskometer.studies.cases import COLUMNS
@@ -19,7 +21,6 @@ from riskometer.studies.summary_row import (
     figure_at,
     headline_figure,
 )
-from riskometer.studies.terms import DOUBTFUL, WINDOW
 
 _SPARK_HEIGHT = 22  # in the units of the templates' viewBox
 _LEAST_SPARK_SPAN = 0.2  # of the highest VaR, so that a calm series looks calm

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from riskometer.alerts.finder import Event, EventKind, find_events
+from riskometer.alerts.events import Event, EventKind, find_events
+from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import formats
 from riskometer.display.scale import Scale
+from riskometer.forecasting.status import MEANINGS
 from riskometer.studies.cases import HIGH
 from riskometer.studies.summary_row import SummaryRow, headline_figure
-from riskometer.studies.terms import MEANINGS, WINDOW
 
 # The label and the colour of each kind, gravest first.
 _STYLES: dict[EventKind, tuple[str, str]] = {

@@ -10,13 +10,13 @@ from typing import Any
 from riskometer.display import formats
 from riskometer.display.charts import plotly_script
 from riskometer.display.render import templates_for
+from riskometer.forecasting.status import MEANINGS
 from riskometer.site import summary
 from riskometer.site.content import Archive, Edition
 from riskometer.site.downloads import latest_csv
 from riskometer.site.folder import Draft, check_folder, replacing
 from riskometer.site.front import front_page, page_path
 from riskometer.site.renderer import Page, PageRenderer
-from riskometer.studies.terms import MEANINGS
 
 
 def check_destination(folder: Path, templates: Path | None) -> None:

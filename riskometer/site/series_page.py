@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from riskometer.display.scale import Scale
+from riskometer.forecasting.settings import Settings
 from riskometer.reports import book_tables, history_charts
 from riskometer.reports.backtest import backtest_parts
 from riskometer.site import series_tables
@@ -12,7 +13,6 @@ from riskometer.site.front import view_of
 from riskometer.studies.cases import HIGH
 from riskometer.studies.series_state import Review, SeriesState
 from riskometer.studies.summary_row import SummaryRow, summary_row
-from riskometer.studies.terms import Settings
 
 _LATEST_VIOLATIONS = 12  # about a year's at 95%; earlier ones are folded away
 _YEARS_IN_VIEW = 3  # when the chart of losses opens; the reader can zoom out
@@ -29,7 +29,7 @@ def series_page(
     if series.provenance:
         context["data"] = series_tables.provenance(series.provenance, series.unit)
     if series.breakdown:
-        context["book"] = book_tables.breakdown(series.breakdown, series.unit, view.decimals)
+        context["book"] = book_tables.book_tables(series.breakdown, series.unit, view.decimals)
     if review:
         context |= _forecast_parts(series, review, settings, view.scale)
     return row, context

@@ -11,7 +11,7 @@ from riskometer.display.tables import Cell, Column, Row, Table
 from riskometer.reports.backtest_tables import FZ0, p_cell
 from riskometer.studies.cases import COLUMNS, HIGH, LOW, Cases, methods_of, violated
 from riskometer.studies.provenance import Action, Provenance
-from riskometer.studies.scoring import Count, Record
+from riskometer.studies.scoring import SummaryRecord, ViolationCount
 
 _ORIGINS = {"live": "On the day", "backfill": "Backfilled"}
 # The database has them all. These keep the page of an old instrument short.
@@ -53,7 +53,7 @@ def forecasts(cases: Cases, intervals: pd.DataFrame | None, scale: Scale) -> Tab
     return Table("At every level and horizon", columns, rows, note)
 
 
-def side_by_side(current: Cases, methods: list[str], records: list[Record], scale: Scale) -> Table:
+def side_by_side(current: Cases, methods: list[str], records: list[SummaryRecord], scale: Scale) -> Table:
     """Return today's figures and the track record of each method. The first method is the headline."""
     columns = [Column("Method", text=True)]
     for case in COLUMNS:
@@ -75,7 +75,7 @@ def side_by_side(current: Cases, methods: list[str], records: list[Record], scal
     return Table("Today's figures by each method", columns, rows, FZ0)
 
 
-def by_origin(counts: dict[str, dict[float, Count]], revised: int) -> Table:
+def by_origin(counts: dict[str, dict[float, ViolationCount]], revised: int) -> Table:
     """Return the violations of live and of backfilled forecasts. `revised` live ones have been replaced."""
     columns = [Column("Forecasts", text=True), Column("Days")]
     for level in (LOW, HIGH):

@@ -90,10 +90,6 @@ class BookStudy:
     before_trades: "BookStudy | None" = None
 
     @property
-    def engine(self) -> PnlSeries | None:  # MOVED
-        return self.pnl  # MOVED
-
-    @property
     def breaches(self) -> list[tuple[str, float, float]]:
         """Return the name, VaR and limit of each sub-book that is over its limit."""
         return [(row.Index, row.var, row.limit) for row in self.sub_books.itertuples() if row.var > row.limit]
@@ -419,6 +415,3 @@ def _reproduction(book: Book, settings: Settings, first: int) -> dict[str, str]:
     if trained := [method for method in methods if method.reads_context]:
         facts["Weights"] = ", ".join(f"{method.name} ({method.weights.identity})" for method in trained)
     return facts
-
-
-Breakdown = BookStudy  # MOVED

@@ -6,11 +6,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from riskometer.books.currencies import main_unit
 from riskometer.books.positions import CASH, MOST_POSITIONS, require_room
 from riskometer.errors import InputError
-from riskometer.market.files import ReadOptions, Records, read_records
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.records import Records, read_records
 from riskometer.market.losses import check_choices
+from riskometer.pricing.currencies import main_unit
 from riskometer.words import listed
 
 # The headers of each field, the best first, in lower case and with nothing but letters.

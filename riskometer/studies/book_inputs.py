@@ -395,7 +395,3 @@ def _price_table(prices: Any, until: Any) -> pd.DataFrame:
         if len(table) and day - table.index[-1] > pd.Timedelta(days=LONG_WEEKEND):
             warn([f"The last close up to {label(day)} is that of {label(table.index[-1])}."])
     return table
-
-
-Names = SymbolIndex  # MOVED
-Quoted = SeriesInfo  # MOVED

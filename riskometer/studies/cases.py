@@ -46,7 +46,3 @@ def methods_of(cases: Cases) -> list[str]:
 def headline_days(days: pd.DataFrame, method: str) -> pd.DataFrame:
     """Return the rows of one method's one-day 99% forecasts."""
     return days[(days["method"] == method) & (days["horizon"] == 1) & (days["level"] == HIGH)]
-
-
-from riskometer.backtesting.evaluate import split as split  # noqa: E402, I001  # MOVED
-from riskometer.backtesting.evaluate import with_outcome as with_outcome  # noqa: E402  # MOVED

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from riskometer.books.engine import PnlSeries
+from riskometer.books.pnl import PnlSeries
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.batch import Batch
 from riskometer.forecasting.member import Parameter, parameters

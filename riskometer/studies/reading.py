@@ -6,7 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from riskometer.market import actions
-from riskometer.market.files import Reading, ReadOptions, read_series
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.reading import Reading, read_series
 
 _log = logging.getLogger("riskometer")
 

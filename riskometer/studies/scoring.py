@@ -168,8 +168,3 @@ def _flagged_runs(method: str, tables: list[pd.DataFrame]) -> list[FlaggedRun]:
         for run in np.split(days, np.flatnonzero(np.diff(days) > 1) + 1):
             runs.append(FlaggedRun(method, status, dates[run[0]], dates[run[-1]], len(run)))
     return sorted(runs, key=lambda run: run.first)
-
-
-Count = ViolationCount  # MOVED
-count = count_violations  # MOVED
-Record = SummaryRecord  # MOVED

@@ -15,7 +15,7 @@ from riskometer.forecasting.status import DOUBTFUL
 from riskometer.memo import Memo
 from riskometer.pooled.context import make_context
 from riskometer.status import State, Status
-from riskometer.studies.book import Breakdown
+from riskometer.studies.book import BookStudy
 from riskometer.studies.cases import HIGH, LOW, Cases, violated
 from riskometer.studies.fit import Fit, todays_fit
 from riskometer.studies.provenance import Provenance
@@ -49,7 +49,7 @@ class SeriesState:
     days: pd.DataFrame
     next_session: date | None  # the session that the last forecast is for, if a calendar says
     provenance: Provenance | None = None
-    breakdown: Breakdown | None = None
+    breakdown: BookStudy | None = None
     bars: pd.DataFrame | None = None  # open, high, low and close
     # method, as_of, level and var of the one-day forecasts that were made on the day, as first published.
     published: pd.DataFrame | None = None
@@ -128,7 +128,7 @@ def _fit_and_bases(
     series: SeriesState, settings: Settings, headline: pd.DataFrame
 ) -> tuple[Fit | None, list[str]]:
     """Return today's fit, unless the series is constant, and a sentence on what each trained method read."""
-    book = series.breakdown.engine if series.breakdown else None
+    book = series.breakdown.pnl if series.breakdown else None
     losses = book.losses if book else series.losses
     context = make_context(losses) if book else make_context(losses, series.bars, series.side)
     bases = describe_bases(losses, context, settings) if len(losses) else []

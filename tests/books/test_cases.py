@@ -6,7 +6,7 @@ import pytest
 
 from riskometer import backtest_book, forecast
 from riskometer.daily.demo import LAST_CLOSE, lay_out_demo
-from riskometer.market.files import read_series
+from riskometer.market.files.reading import read_series
 from tests.books.samples import ONE, real, risk, shares, var
 
 US = dict.fromkeys(["MSFT", "JPM", "XOM", "JNJ"], 2e6)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from riskometer.market.fetch_window import PriceSpec
-from riskometer.market.files import ReadOptions
+from riskometer.market.files.options import ReadOptions
 from riskometer.market.ledger import total_return_prices
 from riskometer.market.losses import to_losses
 from riskometer.market.sources import parse_source

@@ -15,7 +15,7 @@ from riskometer.site.content import Edition
 from riskometer.site.publish import publishing
 from riskometer.site.renderer import PageRenderer
 from riskometer.status import Status
-from riskometer.studies.book import Breakdown
+from riskometer.studies.book import BookStudy
 from riskometer.studies.provenance import Provenance
 from riskometer.studies.series_state import SeriesState, review_series
 
@@ -123,7 +123,7 @@ def book(id="macro", losses=None, limit=None):
     worst = losses[losses > 0].nlargest(3).rename_axis("date").rename("loss").reset_index()
     positions = pd.DataFrame([held | {"standalone_var": var, "es_contribution": es}])
     periods = worst.assign(first=worst["date"], last=worst["date"])
-    return replace(whole, breakdown=Breakdown(0.99, positions, var, es, 0.0, var, worst, periods, limit, ()))
+    return replace(whole, breakdown=BookStudy(0.99, positions, var, es, 0.0, var, worst, periods, limit, ()))
 
 
 def case(subject, horizon=1, level=0.99):

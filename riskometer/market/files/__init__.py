@@ -22,16 +22,3 @@ option to settle it. Its message starts in lower case, because the file's name i
 The small counts and shares in these modules are rules of thumb about how files look, not estimates.
 Changing one changes which files are read.
 """
-
-# ruff: noqa: I001  # MOVED
-from riskometer.market.files.options import ReadOptions  # MOVED
-from riskometer.market.files.reading import Reading  # MOVED
-from riskometer.market.files.reading import TableReading  # MOVED
-from riskometer.market.files.reading import read_instruments  # MOVED
-from riskometer.market.files.reading import read_series  # MOVED
-from riskometer.market.files.reading import read_table  # MOVED
-from riskometer.market.files.records import Records  # MOVED
-from riskometer.market.files.records import read_records  # MOVED
-
-__all__ = ["ReadOptions", "Reading", "Records", "TableReading"]  # MOVED
-__all__ += ["read_instruments", "read_records", "read_series", "read_table"]  # MOVED

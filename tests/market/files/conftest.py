@@ -1,6 +1,7 @@
 import pytest
 
-from riskometer.market.files import ReadOptions, read_series
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.reading import read_series
 
 
 @pytest.fixture

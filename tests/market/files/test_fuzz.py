@@ -16,9 +16,11 @@ import pytest
 from riskometer.config.cron import parse_cron
 from riskometer.errors import InputError
 from riskometer.market.actions import adjusted, find_actions
-from riskometer.market.files import ReadOptions, read_instruments, read_records, read_series, read_table
 from riskometer.market.files.dates import parse_dates, to_days
 from riskometer.market.files.numerals import to_number
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.reading import read_instruments, read_series, read_table
+from riskometer.market.files.records import read_records
 from tests.market.files.samples import CLOSES, DAYS, rows, text
 from tests.market.files.test_sources import SHEET, xlsx, zipped
 

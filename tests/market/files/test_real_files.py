@@ -6,7 +6,8 @@ import pytest
 
 from riskometer.errors import InputError
 from riskometer.market.actions import adjusted
-from riskometer.market.files import ReadOptions, read_series
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.reading import read_series
 
 
 def test_vendor_files_read_as_expected(shared):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from riskometer.market.actions import adjusted
-from riskometer.market.files import ReadOptions, read_series
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.reading import read_series
 from tests.market.files.samples import HIGHS, LOWS, OPENS, assert_sample, noted, rows, text
 from tests.market.test_actions import share
 

@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 from riskometer.errors import InputError
-from riskometer.market.files import ReadOptions, read_series
 from riskometer.market.files.grid import MAX_BYTES, MAX_COLUMNS, MAX_ROWS
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.reading import read_series
 from tests.market.files.samples import CLOSES, DAYS, assert_sample, noted, rows, text
 
 SHEET = [["Date", "Close"], *zip(DAYS.to_pydatetime(), CLOSES, strict=True)]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from riskometer.errors import InputError
-from riskometer.market.files import read_instruments, read_records, read_table
+from riskometer.market.files.reading import read_instruments, read_table
+from riskometer.market.files.records import read_records
 from tests.market.files.samples import CLOSES, DAYS, OPENS, rows, text
 from tests.market.files.test_sources import xlsx
 

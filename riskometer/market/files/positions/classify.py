@@ -8,7 +8,6 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import get_args
 
-from riskometer.books.currencies import main_unit
 from riskometer.errors import InputError
 from riskometer.market.files.positions import symbols
 from riskometer.market.files.positions.headers import NAMES, words_of
@@ -17,6 +16,7 @@ from riskometer.market.files.positions.reconcile import contract_size
 from riskometer.market.files.positions.rows import Row
 from riskometer.market.files.positions.tables import Table
 from riskometer.market.losses import Kind
+from riskometer.pricing.currencies import main_unit
 
 _FUND = r"etfs?|etps?|etns?|etc|funds?|fonds|fondos?|ucits|sicav|ishares|spdr"
 _MONEY_FUND = r"money (market|mkt|fund)|mmkt|mmf|geldmarkt\w*|monetaire|cash (fund|reserves?|mgmt|sweep)"

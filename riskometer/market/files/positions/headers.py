@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
-from riskometer.books.currencies import main_unit
 from riskometer.errors import InputError
 from riskometer.market.files.numerals import is_number
 from riskometer.market.files.positions.symbols import (
@@ -16,6 +15,7 @@ from riskometer.market.files.positions.symbols import (
     currency_within,
     dates_within,
 )
+from riskometer.pricing.currencies import main_unit
 
 _FACE_VALUE = "parvalue par facevalue face faceamount paramount facenotional nennwert"
 # The headers of each field, the best first, without case, accents or spaces. After English come German,

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from riskometer.books.currencies import main_unit
 from riskometer.errors import InputError
 from riskometer.market.files.grid import Grid, as_cell
 from riskometer.market.files.messages import naming
@@ -36,6 +35,7 @@ from riskometer.market.files.positions.tables import (
     load_tables,
     require_room,
 )
+from riskometer.pricing.currencies import main_unit
 from riskometer.words import listed, plural
 
 _MOST_NAMED = 5  # rows in one message, where each needs a sentence of its own

@@ -6,12 +6,12 @@ from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import accumulate
 
-from riskometer.books.currencies import main_unit, quoted_in_hundredths
 from riskometer.errors import InputError
 from riskometer.market.files.positions.model import Holding, RowCheck, TotalCheck, UnknownAsset
 from riskometer.market.files.positions.rows import Row, SortedRows
 from riskometer.market.files.positions.symbols import currency_named, currency_within
 from riskometer.market.files.positions.tables import Table
+from riskometer.pricing.currencies import main_unit, quoted_in_hundredths
 
 _TOLERANCE = 0.005  # of a value, beyond rounding: a broker may value at the bid and show the last trade
 _MOST_ACCRUED = 0.1  # of face value: a bond's value may include up to a year's interest

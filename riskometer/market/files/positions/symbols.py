@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from riskometer.books.currencies import main_unit
 from riskometer.market.files.date_spellings import parse_date
+from riskometer.pricing.currencies import main_unit
 
 _LONGEST_TEXT = 200  # No description is longer, and the limit keeps every search quick.
 _FRIDAY = 4

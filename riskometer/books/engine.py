@@ -1,3 +1,0 @@
-from riskometer.books.pnl import PnlSeries  # MOVED
-
-__all__ = ["PnlSeries"]  # MOVED

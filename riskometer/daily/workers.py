@@ -1,1 +1,0 @@
-from riskometer.daily.executor import open_workers as open_workers  # MOVED

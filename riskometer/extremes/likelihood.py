@@ -1,1 +1,0 @@
-from riskometer.extremes.pareto import hazard as hazard  # MOVED

@@ -1,1 +1,0 @@
-from riskometer.market.splits import split_in_words as split_in_words  # MOVED

@@ -1,3 +1,0 @@
-from riskometer.compiled.kernel import Indices as Positions  # MOVED
-
-__all__ = ["Positions"]
