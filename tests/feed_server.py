@@ -76,7 +76,7 @@ class FeedServer:
         return "[feeds]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in values.items())
 
     def answer(self, part, reply, times=None):
-        """Give `reply` to requests whose path holds `part`. The newest rule wins."""
+        """Give `reply` (None: the usual one) to requests whose path holds `part`. The newest rule wins."""
         self._rules.insert(0, [part, reply, times])
 
     def fail(self, part, status=429, times=None):
@@ -104,6 +104,8 @@ class FeedServer:
             part, reply, times = rule
             if part in request.path and times != 0:
                 rule[2] = None if times is None else times - 1
+                if reply is None:
+                    break
                 return reply
         if request.method == "POST":
             return Reply("ok")

@@ -13,11 +13,12 @@ from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import Config
 from riskometer.daily.segments import FAR_FUTURE
 from riskometer.market.actions import adjusted
-from riskometer.market.fetch_window import FetchWindow
+from riskometer.market.fetch_window import FetchWindow, PriceSpec
+from riskometer.market.freshness import NextSession, next_session
 from riskometer.market.ledger import in_force
 from riskometer.memo import digest
 from riskometer.store.cache import Cache
-from riskometer.store.prices import load_ledger, load_prices
+from riskometer.store.prices import load_ledger, load_listing, load_prices
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,29 @@ class RunContext:
         else:
             prices = quoted_prices(self.db, instrument, self.now, self.as_of, self.cache(instrument))
         return adjusted(prices["close"], in_force(load_ledger(self.db, name)))
+
+    def stated_currency(self, name: str) -> str:
+        """Return the currency that a feed states for an instrument, such as "JPY" or "GBp", or ""."""
+        return self._window(name).listing.currency
+
+    def next_session(self, name: str, last_close: date) -> NextSession:
+        """Return an instrument's session after that day, and whether it has yet to close."""
+        return next_session(self._window(name), last_close)
+
+    def _window(self, name: str) -> FetchWindow:
+        instrument = self.config.instruments.get(name)
+        if instrument is None:
+            return FetchWindow(PriceSpec(()), self.now, self.as_of, load_listing(self.db, name))
+        return stated_window(self.db, instrument, self.now, self.as_of)
+
+
+def stated_window(
+    db: Database, instrument: InstrumentConfig, now: datetime, as_of: date | None
+) -> FetchWindow:
+    """Return the instrument's window at this time, with what its feed has stated about it."""
+    return FetchWindow(
+        instrument.spec, now, as_of, instrument.spec.still_listed(load_listing(db, instrument.id))
+    )
 
 
 def quoted_prices(

@@ -5,10 +5,10 @@ process and can be repeated if a worker dies. `run_instruments` hands them out a
 """
 
 import hashlib
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,14 +19,13 @@ from sqlite_utils import Database
 
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.daily.cache import FetchCache, FetchResult, read_record, write_record
-from riskometer.daily.context import RunContext, quoted_prices
+from riskometer.daily.context import RunContext, quoted_prices, stated_window
 from riskometer.daily.executor import Executor, InlineExecutor, Pending, ThreadExecutor, started_ahead
 from riskometer.daily.segments import ForecastSegment
 from riskometer.daily.task import (
     NO_LOSSES,
     Task,
     TaskOutput,
-    before_next_weekday_ends,
     cached_output,
     draw_page,
     forecast_rows,
@@ -41,6 +40,7 @@ from riskometer.market.actions import describe_actions
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.fetch import Services
 from riskometer.market.fetch_window import FetchWindow
+from riskometer.market.freshness import next_session
 from riskometer.market.ledger import in_force, total_return_prices
 from riskometer.market.losses import to_losses, unit_of
 from riskometer.market.quality import series_warnings
@@ -51,7 +51,15 @@ from riskometer.store.database import Readers, iso_days
 from riskometer.store.forecasts import ForecastRows, save_rows
 from riskometer.store.histories import stored_state
 from riskometer.store.journal import StatusRow
-from riskometer.store.prices import load_ledger, load_prices, load_readings, load_revisions, save_update
+from riskometer.store.prices import (
+    last_close_date,
+    load_ledger,
+    load_listing,
+    load_prices,
+    load_readings,
+    load_revisions,
+    save_update,
+)
 from riskometer.studies.book_inputs import is_cash
 from riskometer.studies.provenance import Action, Provenance, list_actions, revision_sizes, source_spans
 
@@ -71,6 +79,7 @@ class InstrumentJob:
     files_hash: str | None = None  # of its files, if reading the same again would give `fetched` again
     new_prices: PriceUpdate | None = None  # until they are written
     new_forecasts: ForecastRows | None = None  # until they are written
+    was_fetched_early: bool = False  # ahead of its turn, because it was behind
     output: TaskOutput | None = None  # once there is nothing more to do
 
     @property
@@ -96,7 +105,7 @@ def run_instruments(
     """Yield the output of each task, in order, once its prices and forecasts have been stored.
 
     The stages overlap: while one instrument is drawn, later ones are fetched and forecast. Only a few are
-    under way at a time, so memory does not grow with the desk. Rows are written in the order of the tasks,
+    under way at a time, so memory does not grow with the desk. Rows are written in a fixed order,
     so they get the same ids however the work is shared out.
     """
     config = context.config
@@ -111,6 +120,8 @@ def run_instruments(
         return executor.submit(partial(_run_stage, readers, stage, job, *more))
 
     def start_fetch(job: InstrumentJob) -> Pending[InstrumentJob]:
+        if job.was_fetched_early:
+            return InlineExecutor().submit(lambda: job)
         if job.asks_feeds:  # These stay in this process, where they share the services' limits.
             return start(feed_threads, fetch_prices, job, services)
         return start(local, fetch_prices, job, None)
@@ -123,14 +134,35 @@ def run_instruments(
 
     at_once = local.capacity()
     held = config.held
-    jobs = (InstrumentJob(task, config.feeds, context.offline, task.entry.id in held) for task in tasks)
-    fetched = finished(map(start_fetch, jobs), max(at_once, _FEEDS_AT_ONCE))
+    jobs = deque(InstrumentJob(task, config.feeds, context.offline, task.entry.id in held) for task in tasks)
+    # A job leaves the queue as it starts, so that its page is not kept to the end of the run.
+    starting = (jobs.popleft() for _ in range(len(jobs)))
+    fetched = finished(map(start_fetch, starting), max(at_once, _FEEDS_AT_ONCE))
     forecast = finished((start(local, make_forecasts, job, compute, progress) for job in fetched), at_once)
     drawn = finished((start(local, make_page, job, compute) for job in forecast), at_once)
     with closing(readers):
+        batches = _furthest_behind_first(context.db, jobs)
+        while batches:
+            for job in finished(map(start_fetch, batches.pop(0)), _FEEDS_AT_ONCE):
+                job.was_fetched_early = True
+                job.output = None  # A cached page is too large to keep until its turn.
         for job in drawn:
             assert job.output
             yield job.output
+
+
+def _furthest_behind_first(db: Database, jobs: Iterable[InstrumentJob]) -> list[list[InstrumentJob]]:
+    """Return the jobs that ask feeds and were left stale or failed, in batches by their last close.
+
+    Their prices are fetched before any other's, so that a feed's quota reaches every instrument in turn.
+    Each batch is finished before the next is begun, since the calls within one are made side by side.
+    """
+    batches: dict[str, list[InstrumentJob]] = {}
+    for job in jobs:
+        previous = job.task.previous
+        if previous and previous.state != "ok" and job.asks_feeds:
+            batches.setdefault(last_close_date(db, job.task.entry.id), []).append(job)
+    return [batches[day] for day in sorted(batches)]
 
 
 def _run_stage(readers: Readers, stage: Callable[..., None], job: InstrumentJob, *more: Any) -> InstrumentJob:
@@ -177,7 +209,9 @@ def fetch_prices(db: Database, job: InstrumentJob, services: Services | None) ->
 def _ask_sources(db: Database, job: InstrumentJob, services: Services | None) -> None:
     task, entry = job.task, job.task.entry
     prices = load_prices(db, entry.id, task.cache)
-    stored = StoredDetails(prices, load_ledger(db, entry.id), load_readings(db, entry.id))
+    stored = StoredDetails(
+        prices, load_ledger(db, entry.id), load_readings(db, entry.id), load_listing(db, entry.id)
+    )
     update = update_prices(
         entry.spec,
         prices["close"],
@@ -188,6 +222,7 @@ def _ask_sources(db: Database, job: InstrumentJob, services: Services | None) ->
         stored_sources=prices["source"],
         details=stored,
         services=services,
+        window_length=max(max(task.settings.lengths(method)) for method in task.settings.methods),
     )
     job.fetched = FetchResult(update.status, update.notes, update.warnings, update.gaps)
 
@@ -195,7 +230,7 @@ def _ask_sources(db: Database, job: InstrumentJob, services: Services | None) ->
     days = iso_days(update.closes.index) + iso_days(update.withdrawn) + iso_days(details.ranges.index)
     actions_changed = _ledger_rows(stored.ledger) != _ledger_rows(details.ledger)
     revised = len(update.reasons) > 0 or len(update.withdrawn) > 0 or actions_changed
-    if revised or days or stored.readings != details.readings:
+    if revised or days or stored.readings != details.readings or stored.listing != details.listing:
         job.new_prices = update
         if task.cache and days:
             task.cache.changed_from(min(days))
@@ -258,9 +293,10 @@ def make_forecasts(db: Database, job: InstrumentJob, executor: Executor, progres
             series_warnings(headline_window(losses, task.settings), entry.kind, entry.side, entry.accept)
         )
         require_movement(losses)
-        task.next_session, live = _next_session(job, losses.index[-1].date())
+        session = next_session(stated_window(db, entry, task.now, task.as_of), losses.index[-1].date())
+        task.next_session = session.day
         segment = ForecastSegment(losses, _loss_inputs(entry), bars=_if_ranges(bars, entry))
-        job.new_forecasts = forecast_rows(db, task, [segment], executor, progress, live)
+        job.new_forecasts = forecast_rows(db, task, [segment], executor, progress, session.is_live)
 
 
 def _excuse_from_forecast(task: Task[InstrumentConfig], closes: pd.Series, losses: pd.Series) -> bool:
@@ -285,15 +321,6 @@ def _excuse_from_forecast(task: Task[InstrumentConfig], closes: pd.Series, losse
         return False
     task.notes = (reason, *task.notes)
     return True
-
-
-def _next_session(job: InstrumentJob, last_close: date) -> tuple[date | None, bool]:
-    """Return the session after the last close, if a calendar says, and whether it has yet to end."""
-    calendar = job.window.calendar(last_close)
-    if not calendar:
-        return None, before_next_weekday_ends(job.task.now, last_close)
-    session = calendar.next_session(last_close)
-    return session, job.task.now < calendar.close_time(session)
 
 
 def _total_return_bars(prices: pd.DataFrame, ledger: pd.DataFrame) -> pd.DataFrame:

@@ -71,6 +71,7 @@ OUTCOMES = Sums(
 _SMALL_QUERIES = (
     "SELECT * FROM actions WHERE instrument = :name ORDER BY date, source",
     "SELECT * FROM readings WHERE instrument = :name ORDER BY reading",
+    "SELECT * FROM listings WHERE instrument = :name",
     "SELECT count(*), total(run), total(old_close) FROM price_revisions WHERE instrument = :name",
     "SELECT count(*), total(id) FROM fits INDEXED BY live_fits WHERE instrument = :name AND origin = 'live'",
 )

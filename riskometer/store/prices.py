@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from sqlite_utils import Database
 
+from riskometer.market.feeds.reply import Listing
 from riskometer.market.update import PriceUpdate
 from riskometer.store.cache import Cache
 from riskometer.store.database import DAY, iso_days, query
@@ -25,6 +26,11 @@ def load_prices(db: Database, instrument: str, cache: Cache | None = None) -> pd
     return pd.DataFrame(columns, dates)
 
 
+def last_close_date(db: Database, instrument: str) -> str:
+    """Return the date of the last stored close as ISO text, or "" if there is none."""
+    return db.execute("SELECT max(date) FROM prices WHERE instrument = ?", [instrument]).fetchone()[0] or ""
+
+
 def load_ledger(db: Database, instrument: str) -> pd.DataFrame:
     """Return each source's split, applied and payout by ex-date. NaN is one that it does not state."""
     sql = "SELECT date, split, applied, payout, source FROM actions WHERE instrument = ? ORDER BY date"
@@ -35,6 +41,12 @@ def load_readings(db: Database, instrument: str) -> frozenset[str]:
     """Return the sources whose whole history has been fetched, each with the way that it was read."""
     rows = db.execute("SELECT reading FROM readings WHERE instrument = ?", [instrument])
     return frozenset(reading for (reading,) in rows)
+
+
+def load_listing(db: Database, instrument: str) -> Listing:
+    """Return what a feed last stated about the instrument, which is empty if none has."""
+    sql = "SELECT currency, calendar, zone, source FROM listings WHERE instrument = ?"
+    return Listing(*db.execute(sql, [instrument]).fetchone() or ())
 
 
 def save_update(db: Database, instrument: str, update: PriceUpdate, run: int) -> None:
@@ -74,6 +86,10 @@ def save_update(db: Database, instrument: str, update: PriceUpdate, run: int) ->
         db.execute("DELETE FROM readings WHERE instrument = ?", [instrument])
         readings = [(instrument, reading) for reading in details.readings]
         db.conn.executemany("INSERT INTO readings VALUES (?, ?)", readings)
+
+        db.execute("DELETE FROM listings WHERE instrument = ?", [instrument])
+        if details.listing.source:
+            db.execute("INSERT INTO listings VALUES (?, ?, ?, ?, ?)", [instrument, *details.listing])
 
 
 def load_revisions(db: Database, instrument: str) -> pd.DataFrame:

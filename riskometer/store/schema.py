@@ -212,4 +212,26 @@ def second_schema(db: Database) -> None:
     db.execute("PRAGMA user_version = 2")
 
 
-FORMAT = 2  # the `user_version` that the last migration sets
+# Yahoo's payouts are now read by another rule. A source without a reading has its history fetched again.
+_THIRD_SCHEMA = """
+CREATE TABLE listings (
+    instrument TEXT PRIMARY KEY,
+    currency TEXT NOT NULL,
+    calendar TEXT NOT NULL,
+    zone TEXT NOT NULL,
+    source TEXT NOT NULL
+) WITHOUT ROWID;
+DELETE FROM readings WHERE reading LIKE 'yahoo:%' AND instrument IN (
+    SELECT instrument FROM actions WHERE payout > 0 AND source LIKE 'yahoo:%'
+)
+"""
+
+
+@migrations()
+def third_schema(db: Database) -> None:
+    for statement in _THIRD_SCHEMA.split(";"):
+        db.execute(statement)
+    db.execute("PRAGMA user_version = 3")
+
+
+FORMAT = 3  # the `user_version` that the last migration sets

@@ -6,6 +6,7 @@ import pytest
 
 from riskometer.market.actions import adjusted, find_actions, stated_actions
 from riskometer.market.files.reading import read_series
+from riskometer.store.schema import third_schema
 from tests.market.share import Share
 from tests.market.test_ledger import DAYS, LAST, WORTH, job  # noqa: F401
 
@@ -89,3 +90,14 @@ def test_real_histories_give_the_returns_of_their_repaired_twins(shared, name):
     repaired = pd.read_csv(shared / "payouts" / f"{name}-fixed.csv.gz")["Adj Close"].dropna()
     returns = np.diff(np.log(adjusted(reading.values, reading.actions)))
     np.testing.assert_allclose(returns, np.diff(np.log(repaired)), atol=1e-4)
+
+
+def test_an_upgrade_from_format_2_corrects_a_payout_that_was_misread(job):  # noqa: F811
+    share, table = history(6, 11, 6, 5)
+    serve(job.server, table)
+    job.run(LAST)
+    job.db.execute("UPDATE actions SET payout = 11")
+    job.db.execute("DROP TABLE listings")
+    third_schema(job.db)
+    job.run(LAST)
+    job.assert_losses(share.holding, within=1e-3)
