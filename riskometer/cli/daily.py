@@ -62,9 +62,10 @@ def schedule(
     config: options.Config = DEFAULT_CONFIG, offline: Offline = False, cluster: options.Cluster = None
 ) -> None:
     """Run now, and then on the configured schedule, until stopped."""
-    from riskometer.alerts.delivery import check_addresses
+    from riskometer.alerts.delivery import check_addresses, has_undelivered
     from riskometer.config.load import load_config
     from riskometer.daily.scheduler import serve
+    from riskometer.store.database import open_database
 
     settings = load_config(config)
     check_addresses(settings)  # A missing variable should stop the service now, not fail every run.
@@ -74,7 +75,15 @@ def schedule(
     if cluster:
         command += ["--cluster", cluster]
     logging.getLogger("riskometer").handlers.clear()  # The scheduler's own log has times.
-    serve(command, settings.schedule)
+
+    def alerts_wait() -> bool:
+        try:
+            with open_database(settings.database) as db:
+                return has_undelivered(db, settings)
+        except InputError:  # The configuration has named another database since the start.
+            return False
+
+    serve(command, settings.schedule, alerts_wait)
 
 
 def test_alert(

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from riskometer.cli.options import OutputFormat
 from riskometer.errors import InputError
+from riskometer.redaction import without_secrets
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,8 +22,8 @@ _EXACT_COLUMNS = ("level", "close", "confidence")  # These are inputs, so they a
 
 
 def say(message: str) -> None:
-    """Print a message to stderr."""
-    print(_printable(message), file=sys.stderr)
+    """Print a message to stderr, which is also a run's log, without any secret in it."""
+    print(_printable(without_secrets(message)), file=sys.stderr)
 
 
 def filled(text: str) -> str:
@@ -108,9 +109,18 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
         from rich.console import Console
         from rich.progress import Progress
 
-        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(label, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
+        bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+        task = bar.add_task(label, total=None)
+
+        def draw(done: int, total: int) -> None:
+            # The bar has a thread, and a process with threads cannot fork its workers. So it starts late.
+            bar.update(task, completed=done, total=total)
+            bar.start()
+
+        try:
+            yield draw
+        finally:
+            bar.stop()
         return
     last_logged = time.monotonic()
 

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, SecretStr, field_validator, model_va
 
 from riskometer.config.fields import Table
 from riskometer.errors import InputError
+from riskometer.redaction import remember_secret
 
 # The kinds of alert that an address can ask for, worst first.
 EventName = Literal["run-failed", "limit", "violation", "failed", "traffic-light", "stale"]
@@ -119,7 +120,7 @@ def _reveal(written: SecretStr | None, variable: str | None, what: str) -> str:
     address = written.get_secret_value() if written else os.environ.get(variable or "")
     if not address:
         raise InputError(f"The variable {variable} is not set. Put {what} in it.")
-    return address.strip()
+    return remember_secret(address.strip())
 
 
 def _is_web_address(url: str) -> bool:

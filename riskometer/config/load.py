@@ -12,11 +12,13 @@ from riskometer.config.alerts import Alerts, Recipient
 from riskometer.config.book import BookConfig
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import Config, Model
+from riskometer.config.publish import PublishSettings
 from riskometer.config.schedule import ScheduleSettings
 from riskometer.config.toml_text import BACKSLASH, read_toml
 from riskometer.errors import InputError
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.settings import SourceSettings
+from riskometer.redaction import remember_secret_variables, without_secrets
 
 log = logging.getLogger("riskometer")
 
@@ -29,6 +31,7 @@ _TABLES: dict[str, type[BaseModel]] = {
     "feeds": FeedSettings,
     "schedule": ScheduleSettings,
     "alerts": Alerts,
+    "publish": PublishSettings,
     "instrument": InstrumentConfig,
     "book": BookConfig,
     "alerts.to": Recipient,
@@ -49,6 +52,7 @@ def load_config(path: Path) -> Config:
         raise InputError(
             f"{path} is over {_MAX_BYTES // 10**6} MB, so it is no configuration. Check --config."
         )
+    remember_secret_variables()
     content = read_toml(path)
     _check_paths(path, content)
     try:
@@ -56,7 +60,7 @@ def load_config(path: Path) -> Config:
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and the spelling is the cause.
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise InputError(f"{path}: {_explain(first, content).rstrip('.')}.") from None
+        raise InputError(without_secrets(f"{path}: {_explain(first, content).rstrip('.')}.")) from None
     _check_subscriptions(path, config)
     return config
 

@@ -22,6 +22,7 @@ from riskometer.config.alerts import Alerts
 from riskometer.config.book import BookConfig
 from riskometer.config.fields import Location, Table, Text
 from riskometer.config.instrument import InstrumentConfig
+from riskometer.config.publish import PublishSettings
 from riskometer.config.schedule import ScheduleSettings
 from riskometer.forecasting.settings import Settings, check_confidence, make_settings
 from riskometer.market.feeds import FeedSettings
@@ -84,6 +85,7 @@ class Config(Table):
     sources: dict[str, SourceSettings] = {}  # It comes before the instruments, which need it.
     schedule: ScheduleSettings = ScheduleSettings()
     alerts: Alerts = Alerts()
+    publish: PublishSettings = PublishSettings()
     instrument: list[InstrumentConfig] = []
     book: list[BookConfig] = []
     _folder: Path = PrivateAttr()

@@ -27,7 +27,9 @@ from riskometer.daily.health import overdue_after
 from riskometer.daily.instrument import Executors, run_instruments
 from riskometer.daily.run_log import recorded_run
 from riskometer.daily.task import TaskOutput, new_task
+from riskometer.daily.upload import upload_site
 from riskometer.forecasting.rolling import Progress
+from riskometer.redaction import without_secrets
 from riskometer.site.content import Edition
 from riskometer.site.publish import check_destination, publishing
 from riskometer.site.renderer import PageRenderer
@@ -80,6 +82,9 @@ def run_daily(
             with db.atomic():
                 journal.save_standings(db, statuses)
                 delivery.queue(db, config, alerts, run)
+
+        # Copy the site to its readers. If that fails, so does the run, whose log then sends the alerts.
+        upload_site(config)
         run_log.published(statuses)
 
         # Send the alerts, and tell the monitor that all went well.
@@ -135,7 +140,7 @@ def _run_tasks(
         for output in chain(instruments, books):
             statuses[output.id] = output.status, output.next_session
             for level, message in output.log:
-                log.log(level, "%s: %s", output.id, message)
+                log.log(level, "%s: %s", output.id, without_secrets(message))
             yield output
             counter.finish_task()
 

@@ -17,6 +17,7 @@ from riskometer.alerts.news import run_failure
 from riskometer.config.model import Config
 from riskometer.daily.lock import alone
 from riskometer.errors import InputError
+from riskometer.redaction import for_readers
 from riskometer.store import journal
 from riskometer.store.database import open_database, stop_waiting
 from riskometer.store.journal import Run, StatusRow
@@ -81,7 +82,7 @@ class RunLog:
     def fail(self, error: BaseException) -> None:
         """Record the error that ended the run, and send its alert."""
         db = self.db
-        outcome, message = _describe(error)
+        outcome, message = _describe(error, self._config.folder)
         db.rollback()
         stop_waiting(db)
         with db.atomic():
@@ -92,7 +93,7 @@ class RunLog:
 
     def fail_without_database(self, error: BaseException) -> None:
         """Leave a note of the error for the next run to enter, and try once to send its alert."""
-        outcome, message = _describe(error)
+        outcome, message = _describe(error, self._config.folder)
         started, finished = journal.timestamp(self._now), journal.timestamp(self._clock())
         run = Run(self.run, started, finished, str(self._as_of) if self._as_of else None, outcome, message)
         _leave_note(self._config.database, run)
@@ -108,13 +109,13 @@ class RunLog:
         return self._now + timedelta(seconds=time.monotonic() - self._began)
 
 
-def _describe(error: BaseException) -> tuple[str, str]:
+def _describe(error: BaseException, folder: Path) -> tuple[str, str]:
     """Return the outcome of a run that this error ended, and a sentence that says why."""
     if not isinstance(error, Exception):
         signal = str(error) if isinstance(error, KeyboardInterrupt) else type(error).__name__
         return "interrupted", f"It was stopped by {'Ctrl-C' if signal in ('', 'SIGINT') else signal}."
     if isinstance(error, InputError | OSError | sqlite3.Error):
-        return "failed", str(error)
+        return "failed", for_readers(str(error), folder)
     if isinstance(error, MemoryError):
         return "failed", "It ran out of memory."
     return "failed", f"An unexpected error ({type(error).__name__}). The run's log has the details."

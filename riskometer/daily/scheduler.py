@@ -126,7 +126,7 @@ class _Runner:
         finally:
             unfinished = child.returncode is None
             if unfinished:
-                _end(child)
+                end_process_group(child)
         if unfinished and not self.stopping:
             log.error("The run was ended after %g minutes (timeout_minutes).", self.settings.timeout_minutes)
             return False
@@ -138,7 +138,7 @@ class _Runner:
         self.events.put("exited")
 
 
-def _end(child: subprocess.Popen[bytes]) -> None:
+def end_process_group(child: subprocess.Popen[bytes]) -> None:
     """Stop the child and its own children, at first politely."""
     if not hasattr(os, "killpg"):  # Windows
         child.kill()

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from functools import partial
+from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import pandas as pd
@@ -30,6 +31,7 @@ from riskometer.forecasting.rolling import Progress, require_history
 from riskometer.forecasting.settings import Settings
 from riskometer.memo import Memo
 from riskometer.pooled.context import make_context
+from riskometer.redaction import all_for_readers
 from riskometer.site.renderer import Page, PageRenderer
 from riskometer.site.summary import SummaryRow
 from riskometer.status import Status
@@ -52,6 +54,7 @@ class Task(Generic[Entry]):
     """
 
     entry: Entry
+    folder: Path  # of the configuration; pages name files relative to it
     renderer: PageRenderer
     confidence: float | None  # of the intervals, if any are wanted
     now: datetime
@@ -125,8 +128,18 @@ class TaskOutput(NamedTuple):
 def new_task(
     context: RunContext, entry: Entry, renderer: PageRenderer, previous: StatusRow | None
 ) -> Task[Entry]:
-    confidence, cache = context.config.model.confidence, context.cache(entry)
-    return Task(entry, renderer, confidence, context.now, context.as_of, context.run, cache, previous)
+    config = context.config
+    return Task(
+        entry,
+        config.folder,
+        renderer,
+        config.model.confidence,
+        context.now,
+        context.as_of,
+        context.run,
+        context.cache(entry),
+        previous,
+    )
 
 
 def headline_window(losses: pd.Series, settings: Settings) -> pd.Series:
@@ -179,7 +192,13 @@ def stored_days(db: Database, task: Task[Any], inputs: list[dict[str, Any]]) -> 
 def series_state(
     db: Database, task: Task[Any], days: pd.DataFrame, losses: pd.Series, **fields: Any
 ) -> SeriesState:
-    """Return all that the page shows. `fields` are those in which an instrument and a book differ."""
+    """Return all that the page shows. `fields` are those in which an instrument and a book differ.
+
+    All text for pages, alerts and the stored status passes through here, and loses any secret or server path.
+    """
+    task.status = all_for_readers(task.status, task.folder)
+    for name in ("provenance", "breakdown"):
+        fields[name] = all_for_readers(fields.get(name), task.folder)
     entry, headline, last_day = task.entry, task.settings.methods[0].name, days["as_of"].max()
     intervals = None
     if len(days) and task.confidence is not None:
@@ -187,7 +206,7 @@ def series_state(
     is_current = len(losses) > 0 and losses.index[-1] == last_day
     return SeriesState(
         id=entry.id,
-        name=entry.name or entry.id,
+        name=all_for_readers(entry.name or entry.id, task.folder),
         group=entry.group,
         is_book=isinstance(entry, BookConfig),
         status=task.status,

@@ -57,7 +57,8 @@ class Cache:
         return total.digest()
 
     def _path(self, slot: str) -> Path:
-        return self.folder / (self.name + "." + re.sub(r"[^\w-]", "_", slot))
+        # The slot comes first, since Windows reserves file names that start with an id such as CON.
+        return self.folder / (re.sub(r"[^\w-]", "_", slot) + "." + self.name)
 
 
 def cache_folder(database: Path, generation: str, names: Container[str]) -> Path:
@@ -70,6 +71,6 @@ def cache_folder(database: Path, generation: str, names: Container[str]) -> Path
                 shutil.rmtree(old, ignore_errors=True)
         (root / generation).mkdir(exist_ok=True)
         for file in os.scandir(root / generation):
-            if file.name.partition(".")[0] not in names:
+            if file.name.partition(".")[2] not in names:
                 Path(file.path).unlink()
     return root / generation

@@ -24,6 +24,8 @@ DAY = "datetime64[us]"  # the type of every date that is read
 
 _BUSY_SECONDS = 60  # to wait for another program's write, which a backup or an edit by hand may take
 _BRIEF_MILLISECONDS = 2000  # the same, where giving up loses nothing
+_MOUNTS = Path("/proc/self/mounts")
+_NETWORK_FILE_SYSTEMS = {"nfs", "nfs4", "cifs", "smb3", "9p", "afs", "ceph", "glusterfs", "lustre", "sshfs"}
 _REMEDIES = {  # by SQLite's name for the error
     "FULL": "Free some disk space and run again.",
     "IOERR": "Check the disk and its free space, and run again.",
@@ -110,7 +112,9 @@ def stop_waiting(db: Database) -> None:
 @contextmanager
 def _writing(path: Path) -> Iterator[Database]:
     with _connected(path, "mode=rwc") as db:
-        db.execute("PRAGMA journal_mode = WAL")  # so that no reader can hold up a write
+        # With a write-ahead log no reader can hold up a write. It needs memory that all users of the file
+        # share, which a network drive does not give.
+        db.execute(f"PRAGMA journal_mode = {'DELETE' if _is_on_network_drive(path) else 'WAL'}")
         db.execute("PRAGMA foreign_keys = ON")
         if migrations.pending(db):
             migrations.apply(db)
@@ -118,6 +122,20 @@ def _writing(path: Path) -> Iterator[Database]:
             yield db
         finally:
             _empty_log(db, path)
+
+
+def _is_on_network_drive(path: Path) -> bool:
+    """Return whether the file lies on a share of Windows, or on a file system of Linux that is remote."""
+    real = path.resolve()
+    if real.drive.startswith("\\\\"):  # Resolving turns a mapped drive into its share.
+        return True
+    try:
+        mounts = [line.split() for line in _MOUNTS.read_text(errors="replace").splitlines()]
+    except OSError:
+        return False
+    kinds = {Path(folder.replace("\\040", " ")): kind for _, folder, kind, *_ in mounts}
+    nearest = next((folder for folder in real.parents if folder in kinds), None)
+    return nearest is not None and kinds[nearest].removeprefix("fuse.") in _NETWORK_FILE_SYSTEMS
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import functools
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections import Counter
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 
 import pytest
 
+from riskometer.cli.output import progress
 from riskometer.daily import executor, instrument
 from riskometer.errors import InputError
 from riskometer.market.feeds import fetch
@@ -143,3 +145,12 @@ def test_feeds_are_asked_side_by_side_but_no_service_more_than_four_times_at_onc
     assert most == {"fred": 4, "cboe": 4}
     last = "SELECT close FROM prices WHERE instrument = ? ORDER BY date DESC LIMIT 1"
     assert all(desk.sql(last, name.lower()) == [(own.iloc[-1],)] for name, own in server.series.items())
+
+
+def test_a_progress_bar_starts_no_thread_before_the_workers_are_forked(monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    before = set(threading.enumerate())
+    with progress("Running") as advance:
+        assert set(threading.enumerate()) <= before
+        advance(1, 2)
+        assert set(threading.enumerate()) - before

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from riskometer.store import database
 from riskometer.store.database import open_database
 from riskometer.store.schema import FORMAT, migrations
 from tests.desk import cli, simulated_closes
@@ -70,3 +71,17 @@ def test_constraints_keep_nonsense_out(desk):
     ):
         with pytest.raises(sqlite3.IntegrityError):
             desk.sql(change, value)
+
+
+@pytest.mark.parametrize(("file_system", "mode"), [("nfs4", "delete"), ("cifs", "delete"), ("ext4", "wal")])
+def test_on_a_network_drive_the_database_does_without_its_write_ahead_log(
+    desk, monkeypatch, file_system, mode
+):
+    closes = simulated_closes(221)
+    desk.add("a", closes[:-1]).run()
+    mounts = desk.folder / "mounts"
+    mounts.write_text(f"server:/ / nfs rw 0 0\nserver:/risk {desk.folder.resolve()} {file_system} rw 0 0\n")
+    monkeypatch.setattr(database, "_MOUNTS", mounts)
+    assert desk.add("a", closes).run()["a"].as_of == "2024-06-28"
+    assert desk.sql("PRAGMA journal_mode") == [(mode,)]
+    assert len(desk.export("a")) > 0
