@@ -9,7 +9,6 @@ import pandas as pd
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import Config
 from riskometer.display import formats
-from riskometer.display.scale import Scale
 from riskometer.errors import InputError
 from riskometer.store.database import open_database
 from riskometer.store.reading import export_forecasts
@@ -87,11 +86,7 @@ def latest_figures(config: Config) -> pd.DataFrame:
         for entry in config.entries:
             days = headline_days(export_forecasts(db, entry.id, [config.model.method]), config.model.method)
             last = days[days["as_of"] == pd.Timestamp(LAST_CLOSE)].iloc[0]
-            scale = (
-                Scale("%", "long", 2)
-                if isinstance(entry, InstrumentConfig)
-                else Scale(entry.currency, "long", 0)
-            )
-            figures = (formats.amount(last[name], scale.unit, scale.decimals) for name in ("var", "es"))
-            rows.append((entry.name, *figures, scale.share(last["var"]), last["status"]))
-    return pd.DataFrame(rows, columns=["", "VaR", "ES", "VaR takes", "status"])
+            unit, decimals = ("%", 2) if isinstance(entry, InstrumentConfig) else (entry.currency, 0)
+            figures = (formats.amount(last[name], unit, decimals) for name in ("var", "es"))
+            rows.append((entry.name, *figures, last["status"]))
+    return pd.DataFrame(rows, columns=["", "VaR", "ES", "status"])

@@ -16,8 +16,6 @@ MONTHS = (
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 # A column gets no more decimals than this, however small its figures, so that it still fits a page.
 _MAX_DECIMALS = 10
-# The share of a position that is lost has one decimal, so it is shown if it is this far from the log loss.
-_VISIBLE_DIFFERENCE = 0.1
 # The exponential of anything much larger overflows a float.
 _MAX_EXPONENT = 700
 
@@ -89,12 +87,12 @@ def share_lost(log_loss: float, side: str) -> float:
     return sign * 100 * math.expm1(min(sign * log_loss / 100, _MAX_EXPONENT))
 
 
-def of_position(log_loss: Any, side: str) -> str:
-    """Return "47.5% of the position" for a log loss of 64.37, or "" where the two would read the same."""
+def of_position(log_loss: Any, side: str, least: float = 0.1) -> str:
+    """Return "47.5% of the position" for a log loss of 64.37, or "" if they differ by under `least`."""
     if pd.isna(log_loss) or math.isinf(log_loss):
         return ""
     share = share_lost(log_loss, side)
-    if abs(share - log_loss) < _VISIBLE_DIFFERENCE:
+    if abs(share - log_loss) < least:
         return ""
     if side == "long" and share > 99.9:  # A long position never loses quite all, so 100.0% would be wrong.
         return "over 99.9% of the position"

@@ -7,6 +7,8 @@ import pandas as pd
 from riskometer.display import formats
 from riskometer.display.tables import Cell, Column, Mark
 
+_NOTABLE_DIFFERENCE = 1  # point; nearer than this, the share of a position adds little to its log loss
+
 
 class Scale(NamedTuple):
     """The unit, side and decimals with which the losses of one instrument or book are written.
@@ -30,8 +32,8 @@ class Scale(NamedTuple):
         if self.unit != "%":
             return f"Losses are positive, in {self.unit or 'the unit of the series'}."
         return (
-            "Losses are log losses in percent (log %), so a fall by half is 69.3. Where it differs, the "
-            "share of the position that is lost stands beside one."
+            "Losses are log losses in percent (log %), so a fall by half is 69.3. The share of the "
+            "position that is lost stands beside one that differs from it by a point or more."
         )
 
     def column(self, label: str, group: str = "") -> Column:
@@ -40,7 +42,7 @@ class Scale(NamedTuple):
 
     def share(self, value: Any) -> str:
         """Return "47.5% of the position" for a log loss of 64.37, or "" where that would add nothing."""
-        return formats.of_position(value, self.side) if self.unit == "%" else ""
+        return formats.of_position(value, self.side, _NOTABLE_DIFFERENCE) if self.unit == "%" else ""
 
     def aside(self, value: Any) -> str:
         """Return `share` in the shorter words that fit under a figure: "47.5% of value"."""
@@ -62,8 +64,7 @@ class Scale(NamedTuple):
     def in_true_terms(self, value: float) -> str:
         """Return a VaR in the terms of `lost`, to compare with it: "47.47% (a log loss of 64.37%)"."""
         simple = self._amount(self._simple_loss(value))
-        log = self._amount(value)
-        return simple if simple == log else f"{simple} (a log loss of {log})"
+        return f"{simple} (a log loss of {self._amount(value)})" if self.share(value) else simple
 
     def lost(self, value: float) -> str:
         """Return the position's change in value for a sentence: "lost 47.47%" or "gained 3.10%"."""

@@ -258,7 +258,7 @@ def worst_breaches(scoring: Scoring, scale: Scale) -> list[Table]:
             ]
             for row in worst.to_dict("records")
         ]
-        caption = f"Worst breaches of {formats.case(horizon, level)} VaR"
+        caption = f"Worst violations of {formats.case(horizon, level)} VaR"
         if has_rivals:
             caption += f": {method}"
         tables.append(Table(caption, columns, rows, empty="No loss has exceeded this VaR."))

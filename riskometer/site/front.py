@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,9 +10,9 @@ from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.forecasting.status import DOUBTFUL
-from riskometer.site.notices import Notice, flag_words, group_by_kind, notices_of, scale_of
+from riskometer.site.notices import Notice, flag_words, group_by_kind, holdings_notice, notices_of, scale_of
 from riskometer.site.summary import Summary
-from riskometer.studies.cases import COLUMNS
+from riskometer.studies.cases import COLUMNS, HIGH
 from riskometer.studies.summary_row import (
     RECENT_DAYS,
     Figure,
@@ -27,7 +27,18 @@ _LEAST_SPARK_SPAN = 0.2  # of the highest VaR, so that a calm series looks calm
 # More rows than these go in one brief table, which is a tenth of the size. The archive has a page a day.
 _MOST_IN_FULL = 250
 _MOST_ARCHIVED_IN_FULL = 12
-_GRADE_WORDS = {"passes": "passing", "mixed": "mixed", "fails": "failing", "not enough data": "too short"}
+_GRADE_WORDS = {  # after a count of one, and of more
+    "passes": ("passes", "pass"),
+    "mixed": ("is mixed", "are mixed"),
+    "fails": ("fails", "fail"),
+    "not enough data": ("is too short to judge", "are too short to judge"),
+}
+_BREACH_HEADLINES = {  # of one book, and of several
+    "limit": ("is over its VaR limit", "are over their VaR limits"),
+    "sub-book": ("has a sub-book over its VaR limit", "have sub-books over their VaR limits"),
+}
+# A holding's other notices are tags in its row. These two put its book's figure in doubt.
+_HOLDING_KINDS = ("failed", "stale")
 
 
 class Highlight(NamedTuple):
@@ -46,6 +57,7 @@ class RowView:
     row: SummaryRow
     notices: list[Notice]
     scale: Scale
+    holdings: list["RowView"] = field(default_factory=list)  # of a book: the rows that are folded beneath it
 
     @property
     def decimals(self) -> int:
@@ -125,26 +137,37 @@ def page_path(row: SummaryRow) -> str:
 
 
 def front_page(summary: Summary, archived: bool = False) -> dict[str, Any]:
-    """Return the context of the front page's template."""
-    views = [view_of(row) for row in summary["rows"]]
+    """Return the context of the front page's template.
+
+    `groups` has the rows of the full tables by heading, and `brief` those of the brief table. If there are
+    both, the brief table has the books' holdings.
+    """
+    views = _books_first(summary["rows"])
+    holdings = [holding for view in views for holding in view.holdings]
+    most_in_full = _MOST_ARCHIVED_IN_FULL if archived else _MOST_IN_FULL
     groups: dict[str, list[RowView]] = {}
-    for view in views:
-        default_group = "Books" if view.row["kind"] == "book" else "Instruments"
-        groups.setdefault(view.row["group"] or default_group, []).append(view)
-    forecasts = [(view, view.row["forecast"]) for view in views if view.row["forecast"]]
-    # The highlights rest on stale or failed rows only if there are no others.
-    current = [(view, forecast) for view, forecast in forecasts if view.row["state"] == "ok"] or forecasts
-    notices = [notice for view in views for notice in view.notices]
-    urgent = group_by_kind(notice for notice in notices if notice.gravity)
     brief_rows = []
-    if len(views) > (_MOST_ARCHIVED_IN_FULL if archived else _MOST_IN_FULL):
-        brief_rows = sorted(views, key=lambda view: (-view.gravity, view.row["kind"] != "book"))
+    if len(views) + len(holdings) > most_in_full:
+        brief_rows = sorted(holdings, key=lambda view: -view.gravity)
+    if len(views) > most_in_full:
+        brief_rows[:0] = sorted(views, key=lambda view: (view.row["kind"] != "book", -view.gravity))
+    else:
+        for view in views:
+            default_group = "Books" if view.row["kind"] == "book" else "Instruments"
+            groups.setdefault(view.row["group"] or default_group, []).append(view)
+
+    forecasts = [(view, view.row["forecast"]) for view in [*views, *holdings] if view.row["forecast"]]
+    leading = [(view, forecast) for view, forecast in forecasts if view.row["kind"] == "book"] or forecasts
+    # The highlights rest on stale or failed rows only if there are no others.
+    current = [(view, forecast) for view, forecast in leading if view.row["state"] == "ok"] or leading
+    notices = [notice for view in views for notice in _front_notices(view)]
+    urgent = group_by_kind(notice for notice in notices if notice.gravity)
     highlights = []
     if forecasts:
-        highlights = [_highest_risk(current), _largest_change(current), _track_record(forecasts)]
+        highlights = [_highest_risk(current), _largest_change(current), _track_record(leading)]
     return {
         "summary": summary,
-        "headline": _headline(summary, urgent, current),
+        "headline": _headline(summary, urgent, forecasts),
         "alerts": urgent,
         "lasting": [notice for notice in notices if not notice.gravity],
         "brief": brief_rows,
@@ -152,19 +175,41 @@ def front_page(summary: Summary, archived: bool = False) -> dict[str, Any]:
         "groups": groups,
         "columns": COLUMNS,
         "mixed_closes": len({forecast["as_of"] for _, forecast in forecasts}) > 1,
+        "has_percent": any(view.row["unit"] == "%" for view, _ in forecasts),
     }
 
 
-def _headline(summary: Summary, urgent: list[list[Notice]], current: _Forecasts) -> str:
-    """Return the page's heading: a limit breach if there is one, or else the day that the figures are for."""
-    if urgent and urgent[0][0].kind == "limit":
-        breaches = urgent[0]
-        if len(breaches) == 1:
-            return f"{breaches[0].row['name']} is over its VaR limit"
-        return f"{len(breaches):,} books are over their VaR limits"
+def _books_first(rows: list[SummaryRow]) -> list[RowView]:
+    """Return the books, each with its holdings, and then the other instruments."""
+    books = {row["id"]: view_of(row) for row in rows if row["kind"] == "book"}
+    others: list[RowView] = []
+    for row in rows:
+        if row["kind"] != "book":
+            book = books.get(row.get("book", ""))
+            (book.holdings if book else others).append(view_of(row))
+    return [*books.values(), *others]
+
+
+def _front_notices(view: RowView) -> list[Notice]:
+    """Return the row's own notices, and those of its holdings that belong at the top of the page."""
+    notices = list(view.notices)
+    notices += [notice for held in view.holdings for notice in held.notices if notice.kind in _HOLDING_KINDS]
+    if violations := holdings_notice(view.row, [holding.row for holding in view.holdings]):
+        notices.append(violations)
+    return notices
+
+
+def _headline(summary: Summary, urgent: list[list[Notice]], forecasts: _Forecasts) -> str:
+    """Return the page's heading: a breach if there is one, or else the day that the figures are for."""
+    gravest = urgent[0] if urgent else []
+    if gravest and gravest[0].kind in _BREACH_HEADLINES:
+        of_one, of_several = _BREACH_HEADLINES[gravest[0].kind]
+        if len(gravest) == 1:
+            return f"{gravest[0].row['name']} {of_one}"
+        return f"{len(gravest):,} books {of_several}"
     if not summary["as_of"]:
         return "No forecasts yet"
-    sessions = {forecast["session"] for _, forecast in current if forecast["as_of"] == summary["as_of"]}
+    sessions = {forecast["session"] for _, forecast in forecasts if forecast["as_of"] == summary["as_of"]}
     sessions.discard(None)
     if len(sessions) == 1:
         return f"Risk for {formats.in_full(str(sessions.pop()))}"
@@ -176,18 +221,19 @@ def _highest_risk(current: _Forecasts) -> Highlight:
     label = "How much can be lost"
     sound = [pair for pair in current if headline_figure(pair[1])["status"] not in DOUBTFUL]
     if not sound:
-        return Highlight(label, "In doubt", "Every figure is flagged as doubtful.")
+        kind = current[0][0].row["kind"]
+        return Highlight(label, "In doubt", f"Every {kind}'s VaR is flagged as doubtful. The table has it.")
     view, forecast = max(sound, key=lambda pair: pair[1]["rank"] or 0)
     figure, rank = headline_figure(forecast), forecast["rank"]
-    sentences = []
+    loss = "this"
     if view.row["unit"] == "%":
-        share = view.scale.share(figure["var"])
-        sentences.append(f"A log loss, or {share}." if share else "A log loss.")
-    sentences.append(f"The chance of a worse loss in one day is 1 in 100{flag_words(figure['status'])}.")
+        loss = f"{formats.number(formats.share_lost(figure['var'], view.row['side']), 1)}% of the position"
+    sentences = [
+        f"There is a 1 in 100 chance of losing more than {loss} in a day{flag_words(figure['status'])}."
+    ]
     if rank is not None:
         days = f"{formats.rank(rank)}% of past days" if rank < 1 else "any past day"
-        among_others = ", the highest rank here" if len(sound) > 1 else ""
-        sentences.append(f"This VaR is higher than on {days}{among_others}.")
+        sentences.append(f"VaR is higher than on {days}.")
     value = f"VaR {formats.amount(figure['var'], view.row['unit'], view.decimals)}"
     return Highlight(label, value, " ".join(sentences), view.row["name"])
 
@@ -198,32 +244,49 @@ def _largest_change(current: _Forecasts) -> Highlight:
     changes = [(view, forecast, change) for view, forecast in current if (change := view.relative_change)]
     if not changes:
         if any(_change_is_doubtful(forecast) for _, forecast in current):
-            return Highlight(label, "In doubt", "A figure that is flagged as doubtful is not compared.")
-        return Highlight(label, "Nothing", "No VaR differs from an earlier day's.")
+            return Highlight(label, "In doubt", "A VaR that is flagged as doubtful is not compared.")
+        return Highlight(label, "Nothing", "No VaR has changed since the day before.")
     view, forecast, change = max(changes, key=lambda entry: abs(entry[2]))
     figure = headline_figure(forecast)
-    before = formats.amount(figure["var"] / (1 + change), view.row["unit"], view.decimals)
-    detail = (
-        f"Its 99% VaR went from {before} to {view.scale.loss(figure['var'])}{flag_words(figure['status'])}"
+    before, after = (
+        formats.amount(var, view.row["unit"], view.decimals)
+        for var in (figure["var"] / (1 + change), figure["var"])
     )
+    detail = f"From {before} to {after}{flag_words(figure['status'])}."
     if len(changes) > 1:
-        directions = Counter("rose" if other > 0 else "fell" for _, _, other in changes)
-        counts = formats.listed(f"{count:,} {direction}" for direction, count in directions.most_common())
-        detail += f", the largest move of the day. Across the page, {counts}"
+        alike = sum((other > 0) == (change > 0) for _, _, other in changes)
+        count = f"all {alike:,}" if alike == len(changes) else f"{alike:,} of the {len(changes):,}"
+        detail += f" VaR {'rose' if change > 0 else 'fell'} for {count} {view.row['kind']}s."
     size = f"{abs(change):.0%}" if abs(change) >= 0.1 else f"{abs(change):.1%}"
-    return Highlight(label, f"VaR {'up' if change > 0 else 'down'} {size}", f"{detail}.", view.row["name"])
+    return Highlight(label, f"VaR {'up' if change > 0 else 'down'} {size}", detail, view.row["name"])
 
 
 def _track_record(forecasts: _Forecasts) -> Highlight:
-    """Return the counts of traffic lights and of backtest grades."""
+    """Return the traffic light and the backtest's grade of a lone row, or their counts among several."""
+    label = "How the model is doing"
+    if len(forecasts) == 1:
+        ((view, forecast),) = forecasts
+        if not forecast["traffic_light"]:
+            return Highlight(label, "Too early to say", f"A traffic light needs {WINDOW} days of forecasts.")
+        detail = (
+            f"{formats.plural(forecast['traffic_light_violations'], 'violation')} in the last {WINDOW} days, "
+            f"where {formats.expected(WINDOW, HIGH)} were expected. The backtest of its whole history "
+            f"{_GRADE_WORDS[forecast['grade']][0]}."
+        )
+        return Highlight(label, f"{forecast['traffic_light'].capitalize()} light", detail, view.row["name"])
     zones = Counter(forecast["traffic_light"] for _, forecast in forecasts)
     grades = Counter(forecast["grade"] for _, forecast in forecasts)
     lights = ", ".join(f"{zones[zone]:,} {zone}" for zone in ("red", "amber", "green") if zones[zone])
     tested = formats.listed(
-        f"{grades[grade]:,} {word}" for grade, word in _GRADE_WORDS.items() if grades[grade]
+        f"{grades[grade]:,} {words[grades[grade] > 1]}"
+        for grade, words in _GRADE_WORDS.items()
+        if grades[grade]
     )
-    detail = f"Traffic lights for the last {WINDOW} days. Tested on the whole history: {tested}."
-    return Highlight("How the model is doing", lights or "Too early to say", detail)
+    detail = (
+        f"The {forecasts[0][0].row['kind']}s' traffic lights for the last {WINDOW} days. "
+        f"In the backtests of the whole history, {tested}."
+    )
+    return Highlight(label, lights or "Too early to say", detail)
 
 
 def _change_is_doubtful(forecast: LatestForecast) -> bool:

@@ -1,7 +1,7 @@
 """A row's events as the notices that head the front page and the row's own page, gravest first."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from riskometer.alerts.events import Event, EventKind, find_events
 from riskometer.backtesting.traffic_light import WINDOW
@@ -11,8 +11,10 @@ from riskometer.forecasting.status import MEANINGS
 from riskometer.studies.cases import HIGH
 from riskometer.studies.summary_row import SummaryRow, headline_figure
 
+NoticeKind = EventKind | Literal["holdings"]  # the last sums up the violations of a book's holdings
+
 # The label and the colour of each kind, gravest first.
-_STYLES: dict[EventKind, tuple[str, str]] = {
+_STYLES: dict[NoticeKind, tuple[str, str]] = {
     "limit": ("Limit breach", "red"),
     "sub-book": ("Limit breach", "red"),
     "violation": ("Violation", "red"),
@@ -20,11 +22,12 @@ _STYLES: dict[EventKind, tuple[str, str]] = {
     "stale": ("Stale", "amber"),
     "light": ("Red light", "red"),
     "lesser violation": ("Violation", "amber"),
+    "holdings": ("Holdings", "amber"),
     "proxied": ("Proxied", "amber"),
     "flag": ("Flagged fit", "amber"),
     "lasting": ("Still flagged", "plain"),
 }
-_PROXIED_NAMED = 3  # more would crowd the front page; the book's page lists them all
+_MOST_NAMED = 3  # positions in a notice; more would crowd the front page
 _WHOLE_MONEY_FROM = 100  # a book's figures of this size need no decimals
 _MOST_DECIMALS = 10
 
@@ -32,7 +35,7 @@ _MOST_DECIMALS = 10
 class Notice(NamedTuple):
     """All of one row's events of one kind, in words."""
 
-    kind: EventKind
+    kind: NoticeKind
     label: str
     tone: str
     row: SummaryRow
@@ -52,7 +55,7 @@ class Notice(NamedTuple):
 
 def notices_of(row: SummaryRow) -> list[Notice]:
     """Return a notice for each kind of event that the row has, gravest first."""
-    by_kind: dict[EventKind, list[Event]] = {}
+    by_kind: dict[NoticeKind, list[Event]] = {}
     for event in find_events(row):
         by_kind.setdefault(event.kind, []).append(event)
     return [
@@ -60,9 +63,24 @@ def notices_of(row: SummaryRow) -> list[Notice]:
     ]
 
 
+def holdings_notice(book: SummaryRow, holdings: list[SummaryRow]) -> Notice | None:
+    """Return one notice for all the holdings that lost more than their 99% VaR, or None if none did."""
+    violations = [
+        (event.value - event.bound, row["name"])
+        for row in holdings
+        for event in find_events(row)
+        if event.kind == "violation" and event.level == HIGH
+    ]
+    if not violations:
+        return None
+    names = formats.listed((name for _, name in sorted(violations, reverse=True)), _MOST_NAMED)
+    text = f"{names} lost more than {'its' if len(violations) == 1 else 'their'} own 99% VaR."
+    return Notice("holdings", *_STYLES["holdings"], book, text)
+
+
 def group_by_kind(notices: Iterable[Notice]) -> list[list[Notice]]:
     """Return the notices in a list for each kind that occurs, gravest first."""
-    groups: dict[EventKind, list[Notice]] = {kind: [] for kind in _STYLES}
+    groups: dict[NoticeKind, list[Notice]] = {kind: [] for kind in _STYLES}
     for notice in notices:
         groups[notice.kind].append(notice)
     return [group for group in groups.values() if group]
@@ -96,10 +114,11 @@ def _text(events: list[Event], row: SummaryRow) -> str:
         case "sub-book":
             money = scale_of(row).loss
             breaches = [
-                f"{breach.sub_book} has a VaR of {money(breach.value)} against {money(breach.bound)}"
+                f"{breach.sub_book} is at {breach.value / breach.bound:.0%} of its limit, with a one-day 99% "
+                f"VaR of {money(breach.value)} against {money(breach.bound)}."
                 for breach in events
             ]
-            return f"Sub-books over their limits: {'; '.join(breaches)}."
+            return " ".join(breaches)
         case "violation" | "lesser violation":
             scale = _scale_telling_apart(event, row)
             lost = scale.lost(event.value)
@@ -110,7 +129,7 @@ def _text(events: list[Event], row: SummaryRow) -> str:
             count, expected = forecast["traffic_light_violations"], WINDOW * (1 - HIGH)
             return f"{count} violations of 99% VaR in the last {WINDOW} days, against {expected:g} expected."
         case "proxied":
-            sentences = forecast["proxied"][:_PROXIED_NAMED]
+            sentences = forecast["proxied"][:_MOST_NAMED]
             if unnamed := len(forecast["proxied"]) - len(sentences):
                 sentences.append(f"Its page lists {unnamed:,} more.")
             return " ".join(sentences)

@@ -71,6 +71,7 @@ class SummaryRow(TypedDict):
     state: str
     message: str
     forecast: LatestForecast | None
+    book: NotRequired[str]  # of an instrument that only a positions file names: the id of that book
 
 
 def summary_row(series: SeriesState, method: str, review: Review | None) -> SummaryRow:

@@ -57,11 +57,9 @@
       this.arrange(keyed.map(({ row }) => row));
     }
 
-    // Returns the number of rows that match.
     filter(words, alertsOnly) {
       for (const row of this.rows) row.wanted = (row.alert || !alertsOnly) && words.every((word) => row.words.includes(word));
       this.show();
-      return this.rows.filter((row) => row.wanted).length;
     }
   }
 
@@ -73,20 +71,21 @@
       home: element.parentNode,
       unit: element.dataset.unit,
       alert: element.matches(".alert"),
-      words: plain(`${element.dataset.find} ${element.parentNode.rows[0].textContent}`),
+      words: plain(element.dataset.find),
     }));
 
     key({ element }, column) {
       return element.cells[column]?.dataset.sort ?? "";
     }
 
+    // A book's holdings are sorted within their fold.
     arrange(sorted) {
-      for (const { element, home } of sorted ?? this.rows) (sorted ? this.groups[0] : home).append(element);
+      for (const { element, home } of sorted ?? this.rows) (sorted && !home.matches(".holdings") ? this.groups[0] : home).append(element);
     }
 
     show() {
       for (const { element, wanted } of this.rows) element.hidden = !wanted;
-      for (const group of this.groups) group.rows[0].hidden = !this.rows.some((row) => row.wanted && row.home === group);
+      for (const heading of all(".heading", this.table)) heading.hidden = !this.rows.some((row) => row.wanted && row.home === heading.parentNode);
     }
   }
 
@@ -146,15 +145,18 @@
 
   const boards = all("table.board, table.brief").map((table) => new (table.matches(".brief") ? BriefBoard : FullBoard)(table));
   const controls = document.getElementById("filter");
-  if (!controls || !boards.length || boards[0].rows.length < 2) return;
+  const figures = boards.filter((board) => board.table.id !== "backtest-table").flatMap((board) => board.rows);
+  if (!controls || figures.length < 2) return;
   const [main] = boards;
   const [search, alertsOnly, status, select] = ["[type=search]", "[type=checkbox]", "[role=status]", "select"].map(
     (selector) => controls.querySelector(selector),
   );
 
   function filter() {
-    const [shown] = boards.map((board) => board.filter(plain(search.value).split(/\s+/), alertsOnly.checked));
-    status.textContent = shown === main.rows.length ? "" : `${count(shown)} of ${count(main.rows.length)} shown`;
+    for (const board of boards) board.filter(plain(search.value).split(/\s+/), alertsOnly.checked);
+    const shown = figures.filter((row) => row.wanted).length;
+    status.textContent = shown === figures.length ? "" : `${count(shown)} of ${count(figures.length)} shown`;
+    for (const fold of all(".holdings details, #holdings")) fold.open = Boolean(search.value) || alertsOnly.checked;
   }
 
   search.oninput = alertsOnly.onchange = filter;

@@ -56,8 +56,7 @@ def test_the_text_gives_the_true_change_and_the_fields_the_log_loss(desk, server
     assert alert["loss"] == pytest.approx(100 * abs(np.log(factor)))
     share = 100 * abs(np.expm1(np.sign(factor - 1) * alert["var"] / 100))
     assert alert["text"].startswith(
-        f"a: lost {lost} on {alert['date']}, which exceeded the 99% VaR of {share:.2f}% "
-        f"(a log loss of {alert['var']:.2f}%)."
+        f"a: lost {lost} on {alert['date']}, which exceeded the 99% VaR of {share:.2f}%."
     )
 
 

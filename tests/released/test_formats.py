@@ -25,7 +25,9 @@ def rows(desk, columns):
 
 
 def figures(page):
-    return re.findall(r'data-sort="([^"]*)"', page.decode())
+    """Return the figures of each row of the page's tables. The order of the rows may change."""
+    rows = re.findall(r"<tr data-id.*?</tr>", page.decode(), re.DOTALL)
+    return sorted(re.findall(r'data-sort="([^"]*)"', row) for row in rows)
 
 
 @pytest.mark.parametrize("format", range(1, FORMAT + 1))

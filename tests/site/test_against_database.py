@@ -65,7 +65,7 @@ def todays(select, name, method, decimals=2):
 def test_the_front_page(visit, folder, select):
     opened = visit(folder / "site/index.html")
     shown = zip(
-        ("spx", "nasdaq", "pair"), opened.rows("#risk-table"), opened.rows("#backtest-table"), strict=True
+        ("pair", "spx", "nasdaq"), opened.rows("#risk-table"), opened.rows("#backtest-table"), strict=True
     )
     for name, risk, backtest in shown:
         decimals = 0 if name == "pair" else 2
@@ -76,9 +76,9 @@ def test_the_front_page(visit, folder, select):
         assert risk[1].startswith("10 Oct 2018")
         assert risk[2:8] == todays(select, name, "garch-evt", decimals)
         assert risk[8] == text(volatility, max(decimals - 1, 0))
-        assert risk[9].split()[0].lstrip("+") == text(var - before, decimals)
+        assert risk[9].lstrip("+") == text(100 * (var / before - 1), 1) + "%"
         assert int(risk[10]) == 100 * sum(day[0] < var for day in days) // (len(days) - 1)
-        assert risk[12] == f"{text(loss, decimals)} VaR {text(before, decimals)}"
+        assert risk[12] == text(loss, decimals)
         assert int(risk[13].split()[1]) == sum(day[3] for day in days[-251:-1])
         for at, (horizon, level) in enumerate(COLUMNS):
             ((count, hits),) = select(

@@ -1,6 +1,7 @@
 """A troubled day's site, in a browser."""
 
 import json
+import re
 import threading
 from dataclasses import replace
 from datetime import timedelta
@@ -116,7 +117,7 @@ def test_the_page_notices_that_the_job_has_stopped(visit, site):
 
 def test_sorting_and_filtering(visit, site):
     page = visit(site / "index.html").page
-    grouped = ["spx", "crash", "broken", "bund", "odd", "macro"]
+    grouped = ["macro", "spx", "crash", "broken", "bund", "odd"]
     assert ids(page) == grouped
     header = page.locator("#risk-table th[data-name='1-day 99% VaR']")
     header.click()
@@ -131,6 +132,32 @@ def test_sorting_and_filtering(visit, site):
     page.fill("[type=search]", "shares")
     page.check("[type=checkbox]")
     assert {"crash", "broken"} <= set(ids(page)) <= {"spx", "crash", "broken"}
+
+
+def test_books_lead_and_a_cell_holds_one_figure(visit, site):
+    opened = visit(site / "index.html")
+    assert opened.page.locator(".highlights dd small").all_text_contents() == ["Macro"] * 3
+    spx = opened.page.locator("#risk-table [data-id=spx] td[data-label]:not([data-label^='10-day'])")
+    assert all(len(re.findall(r"[\d.,]+", text)) <= 1 for text in spx.all_text_contents())
+    assert "were expected" in opened.rows("#backtest-table")[0][-1]
+
+
+@pytest.mark.parametrize(("holdings", "fold"), [(5, "#risk-table .holdings"), (260, "#holdings")])
+def test_holdings_are_folded_beneath_their_book(visit, site, tmp_path, holdings, fold):
+    rows = {row["id"]: row for row in json.loads((site / "latest.json").read_text("utf-8"))["rows"]}
+    held = [rows["crash"] | {"id": f"h{n}", "name": f"Held {n}", "book": "macro"} for n in range(holdings)]
+    with publishing(tmp_path, edition(), samples.MemoryArchive()) as writer:
+        writer.rows += [rows["spx"], *held, rows["macro"]]
+    page = visit(tmp_path / "index.html", java_script_enabled=False).page
+    (notice,) = page.locator("#attention .notice", has_text="Held").all_text_contents()
+    assert notice.endswith(f"and {holdings - 3} more lost more than their own 99% VaR.")
+    shown = page.locator("#risk tr[data-id]:visible")
+    assert shown.count() == 2 and shown.first.get_attribute("data-id") == "macro"
+    page.locator(f"{fold} summary").first.click()
+    assert page.is_visible("#risk [data-id=h4]")
+    page = visit(tmp_path / "index.html").page
+    page.fill("[type=search]", "h0")
+    assert page.locator("#risk tr[data-id]:visible a").all_text_contents() == ["Held 0"]
 
 
 @pytest.fixture(scope="module")
