@@ -1,6 +1,8 @@
 """Write figures and dates for a reader. A missing figure is a dash, never NaN."""
 
 import math
+import re
+import sys
 from datetime import date
 from typing import Any
 
@@ -18,6 +20,7 @@ _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday",
 _MAX_DECIMALS = 10
 # The exponential of anything much larger overflows a float.
 _MAX_EXPONENT = 700
+_RESERVED_ON_WINDOWS = re.compile(r"CON|PRN|AUX|NUL|(COM|LPT)\d", re.I)
 
 
 def number(value: Any, decimals: int = 2) -> str:
@@ -154,3 +157,10 @@ def sort_key(value: float | None) -> str:
 def case(horizon: int, probability: float) -> str:
     """Return the name of a horizon and a level: "10-day 99%"."""
     return f"{horizon}-day {level(probability)}"
+
+
+def file_stem(series_id: str) -> str:
+    """Return the name, without a suffix, of the files that the site has for an instrument or a book."""
+    # Windows can hold no file called CON.html. No id has a tilde, so the name clashes with no other.
+    is_reserved = sys.platform == "win32" and _RESERVED_ON_WINDOWS.fullmatch(series_id)
+    return f"{series_id}~" if is_reserved else series_id

@@ -30,8 +30,8 @@ _BUILT_IN = [_ROOT / folder for folder in ("site", "reports", "shared")]
 _STYLESHEETS = ("style.css", "tables.css", "front.css", "custom.css")
 # These functions of `formats` are Jinja filters. Users' templates call them, so their names must stay.
 _FILTERS = (
-    "amount", "count", "day", "level", "listed", "number", "p_value", "plural", "rank", "signed",
-    "significant", "sort_key", "unit_name", "weekday",
+    "amount", "count", "day", "file_stem", "level", "listed", "number", "p_value", "plural", "rank",
+    "signed", "significant", "sort_key", "unit_name", "weekday",
 )  # fmt: skip
 
 

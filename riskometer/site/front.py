@@ -133,7 +133,7 @@ def view_of(row: SummaryRow) -> RowView:
 
 def page_path(row: SummaryRow) -> str:
     """Return the path of the row's page from the root of the site, without the suffix."""
-    return f"{row['kind']}s/{row['id']}"
+    return f"{row['kind']}s/{formats.file_stem(row['id'])}"
 
 
 def front_page(summary: Summary, archived: bool = False) -> dict[str, Any]:

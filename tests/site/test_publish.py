@@ -2,6 +2,7 @@ import json
 import re
 from dataclasses import replace
 from datetime import date
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -217,3 +218,12 @@ def test_a_doubtful_figure_feeds_no_headline(tmp_path, spx, archive, rows):
     assert "VaR down" not in front and "What changed In doubt" in front and "VaR fell" not in page
     assert "flagged not-fitted" in page
     assert ("fit is flagged" in page) == ("How much can be lost In doubt" in front) == (rows.stop is None)
+
+
+def test_ids_that_windows_reserves_get_other_file_names(tmp_path, archive, spx, monkeypatch):
+    monkeypatch.setattr("riskometer.display.formats.sys", SimpleNamespace(platform="win32"))
+    publish(tmp_path, edition(), [replace(spx, id="CON"), samples.failed(spx, "prn")], archive)
+    assert {path.name for path in tmp_path.glob("instruments/*")} == {"CON~.html", "CON~.csv", "prn~.html"}
+    for page in (tmp_path / "index.html", tmp_path / "instruments/CON~.html"):
+        links = re.findall(r'href="([^":#]+)[#"]', page.read_text("utf-8"))
+        assert links and all((page.parent / link).is_file() for link in links)
