@@ -113,11 +113,13 @@ def _sql_table(definition: SourceSettings, symbol: str, request: FeedRequest) ->
         raise FeedError(
             'it needs SQLAlchemy, so run `pip install "riskometer[sql]"`', affects="service"
         ) from None
-    # A variable within the URL is one part of it, such as a password, whose @ or / must not split it.
-    is_whole = VARIABLE.fullmatch(definition.database) or definition.database.startswith("sqlite")
-    url = VARIABLE.sub(
-        lambda match: _variable(match) if is_whole else quote(_variable(match), safe=":"), definition.database
-    )
+
+    def filled_in(match: re.Match[str]) -> str:
+        # After the scheme a variable is one part of the URL, such as a password, whose @ must not split it.
+        is_part = match.start() > 0 and not definition.database.startswith("sqlite")
+        return quote(_variable(match), safe=":") if is_part else _variable(match)
+
+    url = VARIABLE.sub(filled_in, definition.database)
     return _as_csv(*run_query(url, definition.query, symbol, request, definition.folder))
 
 

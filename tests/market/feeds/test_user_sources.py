@@ -224,6 +224,11 @@ def test_a_query_has_its_symbol_and_start_bound(database, update):
     assert "There are no closes" in update(sql(database), instrument='sources = ["own:NONE"]').status.message
 
 
+def test_a_variable_may_hold_the_start_of_a_database_url(postgres, update, monkeypatch):
+    monkeypatch.setenv("SERVER", postgres.url.removesuffix("/postgres"))
+    assert len(update(sql("${SERVER}/postgres")).closes) == len(CLOSES)
+
+
 def test_a_query_cannot_write(database, update):
     writes = {
         "sqlite": "with doomed as (select 1) delete from prices returning day, close",
