@@ -1,5 +1,7 @@
 """Which closes an evening's run gets from its sources, and what it says of those that it does not."""
 
+import sys
+
 import pytest
 from sqlite_utils import Database
 
@@ -122,6 +124,8 @@ def test_a_week_from_postgresql_with_a_keyed_url_behind_it(desk, server, monkeyp
             'query = "select day, close from prices where ticker = :symbol and day >= :start"\n'
             f'[sources.vendor]\nurl = "{server.url}/vendor/{{symbol}}?from={{start}}&token=${{VENDOR_KEY}}"\n'
         )
+        copy = "import sys; print(open(sys.argv[1]).read(), file=open('published.txt', 'a'))"
+        desk.tables += f"[publish]\ncommand = {[sys.executable, '-c', copy, '{site}/latest.csv']}\n"
         postgres.execute("create table prices (ticker text, day date, close numeric)")
         postgres.execute(insert, [(day.date(), close) for day, close in history.items()])
         states = []
@@ -146,5 +150,9 @@ def test_a_week_from_postgresql_with_a_keyed_url_behind_it(desk, server, monkeyp
     assert [close for close, _ in stored] == week.tolist()
     assert [source.split(":")[0] for _, source in stored] == ["warehouse", "vendor", *3 * ["warehouse"]]
     assert desk.sql("SELECT count(DISTINCT as_of) FROM forecasts WHERE origin = 'live'") == [(5,)]
+    published = (desk.folder / "published.txt").read_text().strip().split("\n\n")
+    assert [
+        f"2024-06-{day}" in text for day, text in zip([24, 25, 26, 27, 27, 28], published, strict=True)
+    ] == 6 * [True]
     written = b"".join(path.read_bytes() for path in desk.folder.rglob("*") if path.is_file())
     assert [secret for secret in (key, PASSWORD) if secret.encode() in written] == []

@@ -9,7 +9,7 @@ import pytest
 from riskometer.daily import instrument, run
 from riskometer.redaction import for_readers, remember_secret, without_secrets
 from tests.desk import simulated_closes, write_closes
-from tests.feed_server import FeedServer
+from tests.feed_server import FeedServer, Reply
 
 CLOSES = simulated_closes(220)
 PLANTED = b"PLANTED"
@@ -52,6 +52,26 @@ def test_faulty_inputs_give_away_no_secret_and_no_path(desk, server, caplog):
     assert "held.csv, line 3" in messages["held"]
     assert b"file:../elsewhere.csv" in desk.pages()[Path("instruments/far.html")]
     assert len(server.posts) >= 4
+
+
+def test_a_users_own_sources_give_nothing_away(desk, server, caplog, monkeypatch):
+    caplog.set_level(logging.DEBUG, "riskometer")
+    monkeypatch.setenv("LICENCE", "PLANTED-licence")
+    monkeypatch.setenv("WAREHOUSE", f"postgresql+absent://me:PLANTED-password@{server.url[7:]}/prices")
+    server.answer("/vendor/ECHO", Reply("Refused: PLANTED-licence, PLANTED-in-the-url and PLANTED-header"))
+    server.series["GOOD"] = CLOSES
+    desk.add("echo", sources=["warehouse:ECHO", "local:ECHO", "vendor:ECHO"])
+    desk.add("good", sources=["warehouse:GOOD", "vendor:GOOD"])
+    desk.tables = (
+        f'[sources.vendor]\nurl = "{server.url}/vendor/{{symbol}}?a=${{LICENCE}}&b=PLANTED-in-the-url"\n'
+        'headers = { X-Licence = "Token PLANTED-header" }\n'
+        '[sources.warehouse]\ndatabase = "${WAREHOUSE}"\nquery = "select :symbol"\n'
+        f'[sources.local]\ndatabase = "sqlite:///{desk.folder}/PLANTED.db"\nquery = "select :symbol"\n'
+    )
+    outcomes = [desk.cli(command) for command in ("run", "status")]
+    assert_clean(desk, server, outcomes, caplog)
+    assert desk.sql("SELECT DISTINCT source FROM prices") == [("vendor:GOOD",)]
+    assert len(server.asked("/vendor/ECHO")) == 1
 
 
 @pytest.mark.parametrize("kind", [OSError, RuntimeError])

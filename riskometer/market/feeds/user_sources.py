@@ -27,6 +27,7 @@ from riskometer.market.feeds.reply import (
 )
 from riskometer.market.feeds.settings import VARIABLE, SourceSettings
 from riskometer.market.files.reading import read_download
+from riskometer.redaction import remember_secret
 
 _SHORTEST_KEY = 8  # characters; a shorter word of a URL or a header, such as "csv" or "Bearer", is no key
 
@@ -74,7 +75,9 @@ def _url_table(definition: SourceSettings, symbol: str, request: FeedRequest, se
     query = VARIABLE.sub(lambda match: quote(_variable(match), safe=""), query)
     url = VARIABLE.sub(_variable, address) + mark + query
     url = url.replace("{symbol}", quote(symbol, safe="")).replace("{start}", str(request.since))
-    headers = {name: VARIABLE.sub(_variable, value) for name, value in definition.headers.items()}
+    headers = {
+        name: remember_secret(VARIABLE.sub(_variable, value)) for name, value in definition.headers.items()
+    }
     response = download(url, {}, request.settings.timeout, headers, secrets, logged=False)
     if response.status in (401, 403):
         raise FeedError(f"{status_error(response.status)}, so check the key", affects="perhaps service")
@@ -119,7 +122,7 @@ def _sql_table(definition: SourceSettings, symbol: str, request: FeedRequest) ->
         is_part = match.start() > 0 and not definition.database.startswith("sqlite")
         return quote(_variable(match), safe=":") if is_part else _variable(match)
 
-    url = VARIABLE.sub(filled_in, definition.database)
+    url = remember_secret(VARIABLE.sub(filled_in, definition.database))
     return _as_csv(*run_query(url, definition.query, symbol, request, definition.folder))
 
 
@@ -134,7 +137,7 @@ def _as_csv(names: Sequence[str], rows: Sequence[Iterable[Any]]) -> bytes:
 def _variable(match: re.Match[str]) -> str:
     """Return the value of the environment variable that `${NAME}` stands for, or raise FeedError."""
     if value := os.environ.get(match[1], "").strip():
-        return value
+        return remember_secret(value)
     raise FeedError(
         f"the environment variable {match[1]} is not set, so set it for the run", affects="service"
     )
