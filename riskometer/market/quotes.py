@@ -93,7 +93,9 @@ def feed_quotes(source: Source, window: FetchWindow, reply: Bars) -> SourceQuote
     if reply.calendar:
         window = replace(window, listing=quotes.listing)
     bars = quotes.bars.dropna(subset="close")
-    last_day = local_day + _DAY if window.spec.calendar else _last_day_over(window, local_day)
+    last_day = (
+        local_day + _DAY if window.spec.calendar or reply.is_final else _last_day_over(window, local_day)
+    )
     bars = _finished(bars.loc[window.wanted(bars.index)], window, last_day)
     calendar = window.calendar(bars.index[0].date()) if len(bars) else None
     if calendar is None:

@@ -53,6 +53,13 @@ def test_the_stated_exchange_says_when_a_close_is_finished(
     assert (CLOSED in page(desk, "a")) == (origin == "backfill")
 
 
+@pytest.mark.parametrize(("source", "last_day"), [("ecb:USD", 28), ("fred:SPX", 27)])
+def test_other_feeds_without_a_calendar(desk, server, source, last_day):
+    server.series = {"SPX": CLOSES, "D.USD.EUR.SP00.A": CLOSES}
+    assert desk.add("a", sources=[source]).run(now=at("2024-06-28T22:30"))["a"].as_of == f"2024-06-{last_day}"
+    assert (CLOSED in page(desk, "a")) == (last_day == 27)
+
+
 def test_what_a_feed_stated_outlasts_its_outage_but_not_its_removal(desk, server):
     def currency():
         context = RunContext(Database(desk.database), load_config(desk.write()), at("2024-06-29"), None)

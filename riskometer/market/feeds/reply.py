@@ -49,6 +49,7 @@ class Bars:
     is_index: bool = False
     currency: str = ""  # as in `Listing`
     calendar: str = ""  # likewise
+    is_final: bool = False  # whether the feed publishes a day only once it is settled
     actions: pd.DataFrame | None = None  # those that the file reader found, if it read the reply
     notes: tuple[str, ...] = ()  # of the file reader
 

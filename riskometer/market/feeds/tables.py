@@ -75,7 +75,7 @@ def read_ecb(symbol: str, request: FeedRequest) -> Bars:
     rows = [row[1:] for row in all_rows if row[0] == series_key]
     if all_rows and not rows:
         raise content_error(body)
-    return Bars(_bars(rows, "%Y-%m-%d"), "Europe/Berlin")
+    return Bars(_bars(rows, "%Y-%m-%d"), "Europe/Berlin", is_final=True)
 
 
 def _columns(body: str, *names: str) -> list[list[str]]:
