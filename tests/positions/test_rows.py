@@ -134,7 +134,7 @@ def test_all_rows_that_cannot_be_modelled_are_named_in_one_message(read):
         "CRUDE": "CRUDE MAR 25,1,,",
     }
     text = PRICED + "ALFA,ALFA INC,1,5,5\n" + "".join(f"{name},{rest}\n" for name, rest in signs.items())
-    with pytest.raises(InputError, match=r"`assets`.*`ignore`") as refusal:
+    with pytest.raises(InputError, match=r"`ignore`.*`assets`") as refusal:
         read(text)
     assert all(f"line {line} ({name})" in str(refusal.value) for line, name in enumerate(signs, start=3))
     reading = read(text, assets={"big": "share"}, ignore=[name for name in signs if name != "BIG"])

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from difflib import get_close_matches
@@ -10,10 +11,10 @@ from typing import get_args
 
 from riskometer.errors import InputError
 from riskometer.market.files.positions import symbols
-from riskometer.market.files.positions.headers import NAMES, words_of
+from riskometer.market.files.positions.headers import NAMES, meanings, phrase_of, words_of
 from riskometer.market.files.positions.model import ASSETS, Holding, UnknownAsset
 from riskometer.market.files.positions.reconcile import contract_size
-from riskometer.market.files.positions.rows import Row
+from riskometer.market.files.positions.rows import Row, is_empty
 from riskometer.market.files.positions.tables import Table
 from riskometer.market.losses import Kind
 from riskometer.pricing.currencies import main_unit
@@ -24,7 +25,8 @@ _MONEY_FUND = r"money (market|mkt|fund)|mmkt|mmf|geldmarkt\w*|monetaire|cash (fu
 _CLASS_WORDS = {
     "other": r"swaps?|cds|irs|trs|cfds?|warrants?|war|rights?|swaptions?|repos?|repurchase|structured|turbos?"
     r"|optionsschein\w*|zertifikat\w*|hebel\w*|knock|loans?|fop|futures? options?|options? on futures?"
-    r"|perps?|perpetual futures?|autocall\w*|reverse convertibles?|structures?",
+    r"|perps?|perpetual futures?|autocall\w*|convertibles?|structures?"
+    r"|certifi[ck]at\w*|wandel\w*",
     "option": r"options?|opt|optn|calls?|puts?|optionen|opties?|opcion(es)?|opzion[ei]",
     "future": r"futures?|fut|terminkontrakte?",
     "forward": r"forwards?|fwd|fx|forex|ndf|devisentermin\w*",
@@ -33,9 +35,19 @@ _CLASS_WORDS = {
     "bond": r"bonds?|fixed income|bills?|notes?|treasur(y|ies)|govt|debt|debentures?|mbs|abs|cds? fixed"
     r"|commercial paper|anleihen?|renten|obliga\w+|bonos?|renta fija|obbligazion\w+",
     "derivative": r"derivat\w+",
-    "share": r"equity|equities|stocks?|stk|shares?|common|adr|reit|aktien?|actions?|acciones|azioni|aandelen",
+    "share": r"equity|equities|stocks?|stk|shares?|common|adr|reit|aktien?|actions?|acciones|azioni|aandelen"
+    r"|com|ord|ordinary|preferred|pfd|gdr|aktier?|aksjer?|acoes|akcje|eq",
 }
 _CLASSES = {name: re.compile(rf"\b({words})\b") for name, words in _CLASS_WORDS.items()}
+# These name a market or a style, and so say nothing for or against a share.
+_ALLOCATION = re.compile(
+    r"\b(commodit\w+|gold|metals?|crypto\w*|digital|ind(ex|ices)|real (estate|assets?)|property|cap|growth"
+    r"|value|blend|core|emerging|developed|international|domestic|global|alternatives?|tech\w*|energy|cl|class)\b"
+)
+_VAGUE_CLASS_HEADER = re.compile(r"type?|art|tipo|soort|class|categor\w+")
+_NOT_SHARES = ("other", "option", "future", "forward", "bond", "derivative")
+_FIRM_OR_FUND_ENDING = re.compile(r"\b(inc|corp|corporation|co|plc|ltd|limited|ag|sa|nv|acc|dist)$")
+_TERM = re.compile(r"(?<![A-Z0-9])(\d\d?YR?|20\d\d[01]\d[0-3]\d)(?![A-Z0-9])")
 # Firms are called Future, Forward Air and Option Care, so a description must say more than a class.
 _DESCRIBES_OTHER = re.compile(
     r"\b(swaps?|swaptions?|trs|cds|cdx|cfd|warrants?|wts?|rts|rights$|cvr|fop|optionsschein|zertifikat"
@@ -70,13 +82,17 @@ class Classifier:
 
     currency: the book's, or "".
     order: the order of day and month in the table's dates, if it is known.
-    class_columns: the positions of the columns that give an asset class.
+    class_columns: the positions of the columns that may give an asset class.
+    strict_columns: those of them that surely do, by their header or by most of their cells.
+    unread_columns: the positions of the columns whose header means nothing to the reader.
     """
 
     table: Table
     currency: str
     order: str | None
-    class_columns: tuple[int, ...]
+    class_columns: Sequence[int]
+    strict_columns: Sequence[int]
+    unread_columns: Sequence[int]
 
     @classmethod
     def for_rows(cls, table: Table, rows: list[Row], currency: str, order: str | None) -> "Classifier":
@@ -87,7 +103,19 @@ class Classifier:
         columns = [
             position for position in table.columns.classes if not _is_account_type(table, rows, position)
         ]
-        return cls(table, currency, order or symbols.date_order(dated), tuple(columns))
+        strict = [
+            position
+            for position in columns
+            if not _VAGUE_CLASS_HEADER.fullmatch(phrase_of(table.header[position]))
+            or sum(bool(_class_of(row.cells[position])) for row in rows) >= len(rows) / 2
+        ]
+        unread = [
+            position
+            for position, title in enumerate(table.header)
+            if not meanings(title) and position not in table.columns.fields.values()
+        ]
+        order = order or symbols.date_order(filter(symbols.DIGIT.search, dated))
+        return cls(table, currency, order, columns, strict, unread)
 
     def holding(self, row: Row, asset: str = "") -> Holding:
         """Return the row as a position with its terms, but no size yet. `asset` overrules the file."""
@@ -96,7 +124,7 @@ class Classifier:
             if not _class_of(kind):
                 raise InputError(f"kind {kind!r} is unknown. Use one of: {', '.join(get_args(Kind))}.")
             kind = ""
-        asset = asset or self.stated_asset(row) or self._inferred_asset(row)
+        asset = asset or self._stated_asset(row) or self._inferred_asset(row)
         holding = Holding(
             instrument=row.label if self.table.columns.is_own_layout else symbols.plain_symbol(row.label),
             asset=asset,
@@ -127,14 +155,14 @@ class Classifier:
             return holding._replace(instrument=row.group, symbol=row.group, name=row.label)
         return holding
 
-    def stated_asset(self, row: Row) -> str:
+    def _stated_asset(self, row: Row) -> str:
         """Return the asset that the row states in the product's own words, or else ""."""
         asset = row.text("asset").lower()
         if self.table.columns.is_own_layout and asset in ASSETS:
             if asset == "share" and (row.numbers.get("strike") or row.text("right")):
                 raise UnknownAsset("a share with an option's terms")
             # Other files have these two headers as well, and call a bond fund a bond.
-            if asset != "bond" or not _is_fund(row):
+            if asset != "bond" or not (_is_fund(row) or _is_held_like_a_fund(row)):
                 return asset
         elif self.table.columns.is_own_layout and not _class_of(asset) and get_close_matches(asset, ASSETS):
             raise InputError(f"Its asset {asset!r} is unknown. Use one of: {', '.join(ASSETS)}.")
@@ -143,7 +171,13 @@ class Classifier:
 
     def is_certain(self, row: Row) -> bool:
         """Return whether the row's asset is beyond doubt, so that odd sums cannot mean another."""
-        return bool(self.stated_asset(row)) or _is_fund(row)
+        return bool(self._stated_asset(row)) or _is_fund(row)
+
+    def is_doubtful_fund(self, row: Row) -> bool:
+        """Return whether only its ticker shows that a row among the bonds counts a fund's shares."""
+        is_unchecked = "quantity" in row.numbers and not _is_worth_quantity_at_price(row)
+        classes = set(map(_class_of, self._class_texts(row))) if is_unchecked else set()
+        return "bond" in classes and "fund" not in classes and not _is_fund(row)
 
     def _class_texts(self, row: Row) -> list[str]:
         """Return the texts that may give the row's asset class.
@@ -153,7 +187,7 @@ class Classifier:
         texts = [*(row.cells[position] for position in self.class_columns), row.text("kind")]
         if not row.heading or any(map(_class_of, texts)) or self._is_named_cash(row):
             return texts
-        rest = " ".join(words_of(row.heading))
+        rest = phrase_of(row.heading)
         for pattern in (*_CLASSES.values(), _HEADING_FILLERS):
             rest = pattern.sub("", rest)
         # A cash account holds shares too.
@@ -161,10 +195,10 @@ class Classifier:
         return texts if rest.strip() or is_account else [row.heading]
 
     def _inferred_asset(self, row: Row) -> str:
-        """Return the asset that the row's signs point to. It is a share only if there is no other sign."""
+        """Return the asset that the row's signs point to, the surest first, or refuse the row."""
         stated = {_class_of(text): text for text in self._class_texts(row)}
         description = f"{row.text('instrument')} {row.text('name')}".strip()
-        words = " ".join(words_of(description))
+        words = phrase_of(description)
         is_fund = "fund" in stated or _is_fund(row)
         if "other" in stated:
             raise UnknownAsset(f"its class is {stated['other']!r}")
@@ -196,8 +230,10 @@ class Classifier:
             return "bond"
         has_bond_columns = self.table.columns.is_face_value or row.numbers.get("yield")
         is_among_bonds = "bond" in stated or (has_bond_columns and "share" not in stated)
-        if is_among_bonds and not is_fund and not _is_priced_like_a_fund(row):
-            return "bond"
+        if is_among_bonds and not is_fund:
+            has_face_value = self.table.columns.is_face_value and not _is_worth_quantity_at_price(row)
+            if has_face_value or not _is_held_like_a_fund(row):
+                return "bond"
         if not is_fund and re.search(r"\b(call|put)s?\b", words) and re.search(r"\d", description):
             return "option"
         if (
@@ -206,20 +242,22 @@ class Classifier:
             and "duration" not in row.numbers
         ):
             return "future"
-        self._check_no_other_sign(row, stated)
-        return "share"
-
-    def _check_no_other_sign(self, row: Row, stated: dict[str, str]) -> None:
-        """Refuse to take a row as a share if something in it says that it may be none."""
         if "derivative" in stated or self._dates(row, "expiry"):
             raise UnknownAsset("it is a derivative of an unknown kind")
         if row.numbers.get("notional") and row.numbers.get("amount") == 0:
             raise UnknownAsset("it has a notional but no value, like a future or a swap")
-        if "share" in stated or "fund" in stated or _is_fund(row):
-            return
-        if symbols.dates_within(row.label) or symbols.CONTRACT_MONTH.search(
-            f"{row.label} {row.text('name')}".upper()
-        ):
+        if not (is_fund or "share" in stated or row.text("source") or row.text("kind")):
+            self._require_plain(row, description)
+        return "share"
+
+    def _require_plain(self, row: Row, description: str) -> None:
+        """Refuse a row that nothing calls a share or a fund, unless all that it says fits one.
+
+        The less a row shows, the less doubt it may raise. An amount in a named series moves with that series,
+        whatever it is. A listed ticker is a share unless a column says otherwise. Any other row must not
+        have even one word of another asset.
+        """
+        if symbols.dates_within(row.label) or symbols.CONTRACT_MONTH.search(description.upper()):
             raise UnknownAsset("it is named with a date, like a contract or a bond")
         quantity_header = self.table.header[self.table.columns.fields.get("quantity", 0)]
         if quantity_header.lower().startswith("nominal") and re.search(r"\b20\d\d\b", row.text("name")):
@@ -231,16 +269,55 @@ class Classifier:
         )
         if is_only_a_value and {"quantity", "price"} <= self.table.columns.fields.keys():
             raise UnknownAsset("it has a value, but no plain symbol, quantity or price")
+        if self._is_exposure(row):
+            return
+        has_ticker = _has_listed_ticker(row)
+        self._require_plain_cells(row, has_ticker)
+        words = phrase_of(description)
+        if has_ticker:
+            sign = re.search(r"(?<= )(futures?|options?)$", words)
+        elif _FIRM_OR_FUND_ENDING.search(words):
+            sign = None
+        else:
+            signs = (_CLASSES[asset].search(words) for asset in _NOT_SHARES)
+            sign = next(filter(None, signs), None) or _TERM.search(description.upper())
+        if sign:
+            raise UnknownAsset(f"it has {sign[0]!r} in its name, but not the terms of a contract or a bond")
+        if not has_ticker and row.numbers.get("price") == 1:
+            raise UnknownAsset("it has no ticker and a price of 1, like cash")
+
+    def _require_plain_cells(self, row: Row, has_ticker: bool) -> None:
+        """Refuse a row whose class is unknown, or that has another asset's class under an unknown header."""
+        for position in self.strict_columns:
+            text = row.cells[position]
+            if not (is_empty(text) or _class_of(text) or _ALLOCATION.search(phrase_of(text))):
+                raise UnknownAsset(f"its class {text!r} is unknown (--map asset=none reads no classes)")
+        for position in self.unread_columns:
+            text = row.cells[position]
+            asset = "" if text[:1].isdigit() else _class_of(text)
+            # A fund's ticker may stand beside "Bonds" or "FX", but not beside "Options".
+            is_sign = asset in _NOT_SHARES and not (has_ticker and asset in ("bond", "forward"))
+            if is_sign and _CLASSES[asset].fullmatch(phrase_of(text)):
+                raise UnknownAsset(f"its {self.table.header[position]!r} is {text!r}")
+
+    def _is_exposure(self, row: Row) -> bool:
+        """Return whether the row is only a sum of money in a series, as in "bonds,5000"."""
+        if "quantity" in row.numbers or "amount" not in row.numbers:
+            return False
+        title = phrase_of(self.table.header[self.table.columns.fields["amount"]])
+        return title in ("", "amount", "exposure") or (" " not in row.label and "instrument" in row.texts)
 
     def _is_named_cash(self, row: Row) -> bool:
         """Return whether the row is named as cash or a money fund, and has no price that says otherwise."""
-        name = " ".join(words_of(row.text("name")))
-        label = " ".join(words_of(row.label))
+        name = phrase_of(row.text("name"))
+        label = phrase_of(row.label)
         price = row.numbers.get("price")
         if price is None and row.numbers.get("quantity") and not row.text("currency"):
             price = row.numbers.get("amount", 0) / row.numbers["quantity"] or None
         is_at_par = price is None or round(price, 2) in (0, 1, 100)
         if " " in label and _DESCRIBES_CASH.search(label) and is_at_par:
+            return True
+        if price == 1 and _class_of(name) == "cash":
             return True
         if _DESCRIBES_CASH.search(name) and (is_at_par or not row.text("instrument")):
             return True
@@ -274,7 +351,7 @@ class Classifier:
 
     def _dates(self, row: Row, *fields: str) -> list[date]:
         text = next(filter(None, map(row.text, fields)), "")
-        return symbols.possible_dates(text, self.order)
+        return symbols.possible_dates(text, self.order) if text else []
 
     def _date(self, row: Row, *fields: str) -> date | None:
         """Return the date in the first of the fields that is filled, and refuse one that reads two ways."""
@@ -288,7 +365,9 @@ class Classifier:
     def _right(self, row: Row) -> str:
         """Return "call" or "put" if a column says so. In a column of classes, a lone letter does not."""
         texts = [row.text("right"), *(text for text in self._class_texts(row) if len(text) > 1)]
-        return next((_RIGHTS[word] for text in texts for word in words_of(text) if word in _RIGHTS), "")
+        return next(
+            (_RIGHTS[word] for text in texts for word in phrase_of(text).split() if word in _RIGHTS), ""
+        )
 
     def _spelt_option(self, row: Row) -> list[symbols.OptionTerms]:
         spelt = (
@@ -350,7 +429,7 @@ class Classifier:
         maturity = self._date(row, "maturity", "expiry") or maturity
         if coupon is None and re.search(r"\b(bills?|zero)\b", row.text("name"), re.IGNORECASE):
             coupon = 0.0
-        if maturity is None and (written := symbols.dates_within(row.text("name"))):
+        if maturity is None and (written := symbols.dates_within(f"{row.label} {row.text('name')}")):
             dates = symbols.possible_dates(written[-1], self._description_order(row))
             maturity = dates[0] if len(dates) == 1 else None
         # A ticker or a name is the issuer's, and is shared by all its bonds.
@@ -395,7 +474,7 @@ class Classifier:
 @lru_cache(maxsize=1024)
 def _class_of(text: str) -> str:
     """Return the key of `_CLASSES` that the text's words mean, or "" if they mean none."""
-    words = " ".join(words_of(text))
+    words = phrase_of(text)
     if "cash" in words and "derivat" in words:
         return "derivative"
     return next((name for name, pattern in _CLASSES.items() if pattern.search(words)), "")
@@ -410,16 +489,23 @@ def _is_account_type(table: Table, rows: list[Row], position: int) -> bool:
 
 
 def _is_fund(row: Row) -> bool:
-    return bool(_CLASSES["fund"].search(" ".join(words_of(row.text("name") or row.label))))
+    return bool(_CLASSES["fund"].search(phrase_of(row.text("name") or row.label)))
 
 
-def _is_priced_like_a_fund(row: Row) -> bool:
-    """Return whether a row that is classed with the bonds has a short ticker and a price for one unit."""
-    if not re.fullmatch(r"[A-Z]{2,5}(\.[A-Z]{1,2})?", row.text("instrument")):
+def _has_listed_ticker(row: Row) -> bool:
+    return bool(symbols.LISTED_TICKER.fullmatch(symbols.plain_symbol(row.text("instrument")).upper()))
+
+
+def _is_held_like_a_fund(row: Row) -> bool:
+    """Return whether a row among the bonds has a ticker of letters, and no terms or sums of a bond."""
+    if not _has_listed_ticker(row) or symbols.DIGIT.search(row.text("instrument")):
         return False
-    if row.numbers.keys().isdisjoint(("quantity", "price")):
-        return True
-    return _is_worth_quantity_at_price(row)
+    if not row.texts.keys().isdisjoint(("coupon", "maturity", "expiry", "spread")):
+        return False
+    if {"quantity", "price", "amount"} <= row.numbers.keys():
+        return _is_worth_quantity_at_price(row)
+    # A bond is worth about its face value, and a fund's share many times 1.
+    return not abs(row.numbers.get("amount", math.inf)) < 2 * abs(row.numbers.get("quantity", 0))
 
 
 def _is_worth_quantity_at_price(row: Row) -> bool:
@@ -434,5 +520,5 @@ def _looks_like_future(row: Row, description: str) -> bool:
     has_code = _CONTRACT_CODE.fullmatch(row.label.partition(" ")[0])
     has_word = re.search(r"\b(futures?|futr?|e-?mini)\b", description, re.IGNORECASE)
     has_only_notional = row.numbers.get("notional") and row.numbers.get("amount") == 0
-    has_contract_size = (contract_size(row, row.numbers.get("amount")) or 0) > 1
-    return sum(map(bool, (has_month, has_code, has_word, has_only_notional, has_contract_size))) >= 2
+    signs = sum(map(bool, (has_month, has_code, has_word, has_only_notional)))
+    return signs > 1 or (signs == 1 and (contract_size(row, row.numbers.get("amount")) or 0) > 1)

@@ -85,7 +85,7 @@ NAMES = ("instrument", "identifier", "name")
 # These words do not change what a header means. "Cost", "gain" and "prior" do, and so are not here.
 _NEUTRAL = re.compile(
     r"current|total|net|ending|end|latest|of|the|in|held|holdings?|security|instrument|stock|number|no"
-    r"|traded|your"
+    r"|traded|your|open|owned"
     r"|aktuell\w*|letzter|actuel\w*|dernier|actual|atual|attuale|ultimo|huidige|totale?|senaste|siste"
     r"|de|du|di|del|en|em|i"
 )
@@ -95,9 +95,10 @@ _IN_PERCENT = ("weight", "coupon", "yield")
 _WORD = re.compile(r"[^\W\d_]+")
 _LOCAL = re.compile(r"local[e]?|lokale?r?|lokalny")
 _BASE = re.compile(r"base|basis")
-_PAST = re.compile(r"cost|avg|average|prior|prev|begin|gain|change|chg|paid", re.IGNORECASE)
+_PAST = re.compile(r"cost|avg|average|prior|prev|begin|gain|(?<!ex)change|chg|paid|open.?(pr|val)", re.I)
 # A column in percent or in thousands would be read at the wrong size.
 _SCALED = re.compile(r"%|000|\b(k|m|mm|mn|bn|thousands?|millions?|mio|tsd|lakhs?)\b", re.IGNORECASE)
+NO_COLUMN = "none"  # what `columns` gives for a field that must not be read
 _SAMPLED_ROWS = 200  # enough to see what a column holds
 
 
@@ -143,9 +144,15 @@ def words_of(text: str) -> list[str]:
 
 
 @lru_cache(maxsize=4096)
+def phrase_of(text: str) -> str:
+    """Return the words of a text, as `words_of` gives them, joined by spaces."""
+    return " ".join(words_of(text))
+
+
+@lru_cache(maxsize=4096)
 def meanings(header: str) -> tuple[Meaning, ...]:
     """Return the fields that a header can stand for."""
-    if _PAST.search(header.replace("xchange", "")):
+    if _PAST.search(header):
         return ()
     header = re.sub(r"(?i)(?<![a-z])(pct|percent)$|(?<=[a-z])Pct$", "%", header.replace("_", " "))
     text = CURRENCY_MARK.sub(lambda mark: "" if _is_unit(mark[0]) else mark[0], header)
@@ -223,6 +230,7 @@ def find_columns(
     mapped = mapped_columns(header, mapping)
     candidates = _candidates(header, contents, set(mapped.values()))
     candidates["amount"].sort(key=lambda position: _currency_rank(header[position], currency))
+    candidates |= {_field_name(name): [] for name, title in mapping.items() if title == NO_COLUMN}
     candidates |= {name: [position] for name, position in mapped.items()}
     titles = [title.lower() for title in header]
     columns = Columns(is_own_layout={"instrument", "asset"} <= set(titles))
@@ -249,7 +257,7 @@ def find_columns(
         position for position in candidates["asset"] if position != columns.fields.get("instrument")
     ]
     if not columns.is_own_layout:
-        # Other files use these words for an investment style and a spread in basis points.
+        # Other files use these words for a spread in basis points and a line of business.
         for name in {"spread", "line"} - mapped.keys():
             columns.fields.pop(name, None)
     _place_currencies(columns, header, contents, candidates["currency"])

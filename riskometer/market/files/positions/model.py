@@ -53,13 +53,14 @@ class PositionsOptions:
 
     currency: the book's currency, or "" if it is not known.
     sheet: the sheets or tables to read, by name or by position from 1. By default all that hold positions.
-    columns: for a field such as "quantity", the file's header or the column's position from 1.
+    columns: for a field such as "quantity", the file's header or the column's position from 1. "none"
+        says that the file has no such column, whatever its headers suggest.
     assets: the asset of a row, whatever the file says.
     ignore: the rows to leave out.
     symbols: the instrument that a row stands for.
     file_options: the decimal mark, date order and encoding.
 
-    The last three mappings and lists name a row by its symbol, identifier or name, in any letter case.
+    `assets`, `ignore` and `symbols` name a row by its symbol, identifier or name, or as "line 7".
     """
 
     currency: str = ""
@@ -93,7 +94,7 @@ class RowCheck(NamedTuple):
     stated: the value as the file gives it.
     computed: the product, in the price's currency (pounds, where the price is in pence).
     unit: what the price turned out to be for.
-    value_in: "local" is the row's own currency, and "other" one that is neither that nor the book's.
+    value_in: "local" is the row's own currency, and "other" one that is not known to be that or the book's.
         "assumed" means that nothing in the file tells the book's from the row's, and the book's was taken.
     """
 
@@ -201,15 +202,15 @@ class PositionsReading:
     def _as_shown(self, position: Holding) -> Holding:
         """Return the position without a needless local amount, and with the currency that it implies.
 
-        A broker's row that is valued in the book's currency and names no other is taken to be quoted in it,
-        unless its sums disagree, or its symbol may name a market, as 7203.T does.
+        A row that names no currency is shown in the book's if its sums agree in it, unless its symbol may
+        name a market, as 7203.T does. A value with no price may have been converted, so it counts only in a
+        dollar book, where a ticker with no market is at home.
         """
-        if position.amount is not None:
+        if position.amount is not None and position.local_amount is not None:
             position = position._replace(local_amount=None)
-        is_valued = position.price is not None or None not in (position.quantity, position.amount)
+        is_at_home = self.currency == "USD" and position.price is None and position.quantity is not None
+        agrees = position.amount is not None and (position.check.status == "agrees" or is_at_home)
         names_market = position.asset == "share" and not position.instrument.isalpha()
-        if position.asset == "cash" or (
-            is_valued and not names_market and position.check.status != "differs"
-        ):
+        if position.asset == "cash" or (agrees and not names_market):
             return position._replace(currency=position.currency or self.currency)
         return position

@@ -16,7 +16,7 @@ from riskometer.errors import InputError
 from riskometer.market.files.grid import Grid, as_cell
 from riskometer.market.files.messages import naming
 from riskometer.market.files.positions.classify import Classifier
-from riskometer.market.files.positions.headers import NAMES, check_fields, mapped_columns, words_of
+from riskometer.market.files.positions.headers import NAMES, NO_COLUMN, check_fields, mapped_columns, words_of
 from riskometer.market.files.positions.model import (
     Holding,
     LeftOut,
@@ -134,8 +134,16 @@ class _Reader:
             if not self.options.sheets:
                 _check_distinct(file)
             has_several_sheets = len({table.sheet for table, _ in file}) > 1
+            count = len(self.positions)
             for table, rows in file:
                 self._add(table, rows, table.sheet if has_several_sheets else "")
+            if not any(holding.asset == "cash" for _, holding in self.positions[count:]):
+                self.warnings += [
+                    f"{table.file}, line {table.cash_lines[0]} states cash outside the holdings, and it is "
+                    "not read. To count it, add a row for it, here or in another file."
+                    for table, _ in file
+                    if table.cash_lines
+                ]
         self._refuse_faults()
         if not self.positions:
             raise InputError(
@@ -156,7 +164,9 @@ class _Reader:
 
     def _check_mapping(self, tables: list[Table]) -> None:
         for name, title in self.options.columns.items():
-            if not any(mapped_columns(table.header, {name: title}) for table in tables):
+            if title != NO_COLUMN and not any(
+                mapped_columns(table.header, {name: title}) for table in tables
+            ):
                 headers = listed(repr(text) for text in tables[0].header)
                 raise InputError(
                     f"{tables[0].file} has no column {title!r} for `{name}`. Its headers are {headers}. "
@@ -184,11 +194,23 @@ class _Reader:
             try:
                 is_stated = bool(_setting_for(row, self.assets) or classifier.is_certain(row))
                 holding = reconciler.sized(row, holding, is_stated)
+                if sub_book and not holding.sub_book:
+                    holding = holding._replace(sub_book=sub_book)
                 holdings.append(holding)
-                self.positions.append((row, holding._replace(sub_book=holding.sub_book or sub_book)))
+                self.positions.append((row, holding))
+                if holding.asset == "share" and not is_stated and classifier.is_doubtful_fund(row):
+                    self.warnings.append(
+                        f"{holding.place} ({row.label}) is classed as a bond, but is read as a fund. "
+                        "Say which it is with `assets`."
+                    )
             except InputError as error:
                 self._note_fault(table, row, error)
         totals = check_totals(table, rows, reconciler.values == "local")
+        if reconciler.values == "mixed":
+            self.warnings.append(
+                f"{table.file}: its shares are from several markets and it names no currency, so only their "
+                "quantities are read. Add a column `currency`, or put the values' currency in their header."
+            )
         self.totals += totals
         self.warnings += _doubtful_totals(table, rows, totals)
         self.left_out += rows.left_out
@@ -217,10 +239,10 @@ class _Reader:
             is_shared = any(row.label == first.label for row, _ in self.positions)
             example = f"line {first.line}" if is_shared else first.label
             sentences.append(
-                f"{'; '.join(rows)}. Such a row cannot be modelled, and is not taken as a share. Say what it "
-                f'is with `assets`, as in assets = {{ "{example}" = "share" }}, or leave it out with '
-                f'`ignore`, as in ignore = ["{example}"]. `riskometer positions` takes them as --asset and '
-                "--ignore."
+                f"{'; '.join(rows)}. Such a row cannot be modelled, and is not taken as a share. Leave it "
+                f'out with `ignore`, as in ignore = ["{example}"], or say what it is with `assets`, as in '
+                f'assets = {{ "{example}" = "share" }} if it does move with its own closes. `riskometer '
+                "positions` takes them as --ignore and --asset."
             )
         if sentences:
             raise InputError(" ".join(sentences))
@@ -257,8 +279,9 @@ class _Reader:
                 mapped = ""  # The option is listed under its share's symbol, and must not become the share.
             if mapped or is_shared:
                 holding = holding._replace(instrument=mapped or instrument, symbol=mapped or instrument)
-            underlying = self.symbols.get(holding.underlying.casefold(), holding.underlying)
-            positions.append(holding._replace(underlying=underlying))
+            if underlying := self.symbols.get(holding.underlying.casefold()):
+                holding = holding._replace(underlying=underlying)
+            positions.append(holding)
         return positions
 
 
@@ -311,24 +334,26 @@ def _check_distinct(tables: list[tuple[Table, SortedRows]]) -> None:
 
 def _row_dates(table: Table, rows: list[Row], order: str | None) -> tuple[date, ...]:
     """Return the readings of the date that all rows share, and refuse the holdings of several days."""
-    dated = [row for row in rows if row.text("date")]
-    days = {row.text("date") for row in dated}
-    if len(days) == 1:
-        return tuple(possible_dates(days.pop(), order))
-    days_held = Counter(label for label, _ in {(row.label, row.text("date")) for row in dated})
-    # Under a bare "Date" an instrument may recur as lots, but then the others do not recur on the same days.
-    is_bare = not dated or len(words_of(table.header[table.columns.fields["date"]])) == 1
-    is_repeated = sum(count == len(days) for count in days_held.values()) > max(1, len(days_held) / 2)
-    if is_repeated or (not is_bare and max(days_held.values()) > 1):
+    texts = Counter(row.text("date") for row in rows if row.text("date"))
+    days: Counter[object] = Counter()
+    for text, count in texts.items():  # The rows of one day may differ in their time.
+        days[tuple(possible_dates(text, order)) or text] += count
+    if len(days) <= 1:
+        return tuple(possible_dates(next(iter(texts), ""), order))
+    title = table.header[table.columns.fields["date"]]
+    # A bare "Date" may be that of a purchase, but then some day is likely to have only one.
+    if words_of(title) not in (["date"], ["datum"], ["fecha"]) or min(days.values()) > 1:
         raise InputError(
-            f"{table.file} lists the same instruments on {len(days):,} dates, so it holds several days' "
-            "positions. Keep the rows of one day."
+            f"{table.file} has {len(days):,} dates under {title!r}, so it may hold several days' positions. "
+            "Keep the rows of one day. If all are held together, give --map date=none, or `columns`."
         )
     return ()
 
 
 def _are_several_firms(rows: list[tuple[Row, Holding]]) -> bool:
     """Return whether the rows of one ticker differ in identifier, or in name and also in market or price."""
+    if len(rows) == 1:
+        return False
     if len({row.text("identifier") for row, _ in rows} - {""}) > 1:
         return True
     names = {holding.name.casefold() for _, holding in rows} - {""}
@@ -339,6 +364,8 @@ def _are_several_firms(rows: list[tuple[Row, Holding]]) -> bool:
 def _with_one_spelling(positions: list[Holding]) -> list[Holding]:
     """Return the positions with each sub-book as first spelt. Two spellings would slip under its limit."""
     spellings = {position.sub_book.casefold(): position.sub_book for position in reversed(positions)}
+    if len(spellings) == len({position.sub_book for position in positions}):
+        return positions
     return [position._replace(sub_book=spellings[position.sub_book.casefold()]) for position in positions]
 
 
@@ -357,6 +384,14 @@ def _table_warnings(table: Table, rows: SortedRows, holdings: list[Holding], cur
         title = table.header[fields["date"]]
         yield f"the rows of every {title!r} are added up. If these are several days' positions, keep one."
     title = table.header[fields["amount"]] if "amount" in fields else "amount"
+    has_price = any(re.search("price|cost|kurs", text, re.IGNORECASE) for text in table.header)
+    if (
+        title.lower() == "amount"
+        and has_price
+        and "quantity" not in fields
+        and not table.columns.is_own_layout
+    ):
+        yield f"{title!r} is read as money. If it counts units, give --map quantity={title}, or `columns`."
     is_assumed = any(holding.check.value_in == "assumed" and holding.amount for holding in holdings)
     if is_assumed and "amount" not in words_of(title):
         yield (

@@ -9,7 +9,7 @@ from itertools import accumulate
 from riskometer.errors import InputError
 from riskometer.market.files.positions.model import Holding, RowCheck, TotalCheck, UnknownAsset
 from riskometer.market.files.positions.rows import Row, SortedRows
-from riskometer.market.files.positions.symbols import currency_named, currency_within
+from riskometer.market.files.positions.symbols import currency_named, currency_within, market_of
 from riskometer.market.files.positions.tables import Table
 from riskometer.pricing.currencies import main_unit, quoted_in_hundredths
 
@@ -33,8 +33,8 @@ def _fits(row: Row, value: float, factor: float, slack: float = 0.0) -> bool:
     """Return whether quantity × price × factor is the value, apart from sign, rounding and `slack`."""
     quantity = abs(row.numbers["quantity"])
     price = abs(row.numbers["price"])
-    rounding = min(_rounding(row, "price"), 0.005) * quantity * factor + 0.5
-    return abs(quantity * price * factor - abs(value)) <= _TOLERANCE * abs(value) + rounding + slack
+    gap = abs(quantity * price * factor - abs(value)) - _TOLERANCE * abs(value) - slack
+    return gap <= 0.5 or gap <= 0.5 + min(_rounding(row, "price"), 0.005) * quantity * factor
 
 
 def contract_size(row: Row, value: float | None) -> float | None:
@@ -56,7 +56,7 @@ class Reconciler:
 
     currency: the book's, or "".
     values: for values that name no currency, "local" if the table shows that each is in its row's, "common"
-        if it shows that all are in one, and "" if it shows neither.
+        if it shows that all are in one, "mixed" if it shows several without naming them, and otherwise "".
     """
 
     table: Table
@@ -74,6 +74,8 @@ class Reconciler:
             return cls(table, currency, "common")
         if len(currencies) > 1 and _values_add_up(rows):
             return cls(table, currency, "common")
+        if _has_unnamed_currencies(table, valued) and not _values_add_up(rows):
+            return cls(table, currency, "mixed")
         foreign = [
             _is_valued_in_own_currency(row, holding, row.numbers["amount"])
             for row, holding in valued
@@ -147,6 +149,8 @@ class Reconciler:
                     stated=holding.local_amount, value_in="book" if holding.local_amount is None else "local"
                 )
             )
+        if self.values == "mixed" and holding.asset == "share" and holding.quantity is not None:
+            return holding._replace(check=RowCheck(stated=value, value_in="other"))
         named, unit = main_unit(self.value_currency(row))
         value *= unit
         if named and self.currency and named != self.currency and not holding.currency:
@@ -244,6 +248,19 @@ class Reconciler:
         if code in ("", self.currency):
             return holding._replace(amount=notional)
         return holding._replace(local_amount=notional)
+
+
+def _has_unnamed_currencies(table: Table, valued: list[tuple[Row, Holding]]) -> bool:
+    """Return whether shares from markets of several currencies are each valued at their own quote."""
+    if table.columns.amount_currency or table.columns.fields.keys() & {"currency", "value_currency"}:
+        return False
+    shares = [
+        (row, holding)
+        for row, holding in valued
+        if holding.asset == "share" and {"quantity", "price"} <= row.numbers.keys()
+    ]
+    markets = {market_of(holding.instrument) for _, holding in shares}
+    return len(markets) > 1 and all(_fits(row, row.numbers["amount"], 1) for row, _ in shares)
 
 
 def _values_add_up(rows: SortedRows) -> bool:

@@ -5,11 +5,12 @@ import re
 from dataclasses import dataclass, field
 
 from riskometer.errors import InputError
-from riskometer.market.files.numerals import decimal_mark, is_number, parse_numbers
+from riskometer.market.files.grid import StoredNumber
+from riskometer.market.files.numerals import decimal_mark, is_number, parse_numbers, to_number
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.positions.headers import NAMES, SIZES
 from riskometer.market.files.positions.model import LeftOut
-from riskometer.market.files.positions.symbols import TICKER, dates_within, possible_dates
+from riskometer.market.files.positions.symbols import DIGIT, TICKER, dates_within, possible_dates
 from riskometer.market.files.positions.tables import Table
 
 # A cell of the first fields must be a number or empty. The others only describe or check a position.
@@ -17,13 +18,16 @@ _REQUIRED_NUMBERS = ("amount", "local_amount", "quantity", "multiplier", "durati
 _OTHER_NUMBERS = ("notional", "price", "strike", "coupon", "frequency", "weight", "yield", "accrued")
 _GREATEST = 1e18  # far above any real amount, and far below where sums overflow
 _LONGEST_HEADING = 4  # words; anything longer is a sentence
-_EMPTY = ("-", "--", "---", "–", "—", "n/a", "#n/a")
+# NAN and NULL in capitals may be tickers.
+_EMPTY = frozenset(("", "-", "--", "---", "–", "—", "n/a", "N/A", "#N/A", "None", "null", "nan", "NaN"))
+_THOUSANDS_OR_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _TOTAL_WORDS = (
     r"((account|grand|net|portfolio|positions|sub)[- ]?)?"
     r"(totals?|summe?|gesamt|gesamtwert|gesamtsumme|totaal|totale|totalt|zwischensumme|razem)"
 )
 _TOTAL = re.compile(rf"{_TOTAL_WORDS}\b.*|.* totals?:?", re.IGNORECASE)
 PLAIN_TOTAL = re.compile(rf"{_TOTAL_WORDS}:?", re.IGNORECASE)
+_MARKED_PRICE = re.compile(r"C\d.*|.*\dp")
 _LOT = re.compile(r"(tax ?)?lots?", re.IGNORECASE)
 _SHORT_HEADING = re.compile(r"shorts?( (positions|stocks|equities|sales))?:?|.* sold short", re.IGNORECASE)
 _ASSET_HEADING = re.compile(
@@ -37,6 +41,7 @@ _ASSET_HEADING = re.compile(
 class Row:
     """A line of a table, with its texts and numbers by field. An empty cell has no entry.
 
+    label: its symbol, or failing that its identifier or its name.
     heading: the last heading above it, such as "Bonds".
     group: the ticker above it, in a layout that lists a share and its options under one.
     fault: why the row cannot be read, if it cannot.
@@ -46,6 +51,7 @@ class Row:
     cells: list[str]
     texts: dict[str, str] = field(default_factory=dict)
     numbers: dict[str, float] = field(default_factory=dict)
+    label: str = ""
     heading: str = ""
     group: str = ""
     fault: str = ""
@@ -53,11 +59,6 @@ class Row:
     def text(self, name: str) -> str:
         """Return the text of a field, or "" if it has none."""
         return self.texts.get(name, "")
-
-    @property
-    def label(self) -> str:
-        """Return the row's symbol, or failing that its identifier or its name."""
-        return next(filter(None, map(self.text, NAMES)), "")
 
     @property
     def has_size(self) -> bool:
@@ -74,6 +75,11 @@ class SortedRows:
     left_out: list[LeftOut] = field(default_factory=list)
 
 
+def is_empty(text: str) -> bool:
+    """Return whether a cell is blank, or only a mark for no value."""
+    return text in _EMPTY
+
+
 def read_rows(table: Table, options: ReadOptions) -> list[Row]:
     """Return the table's lines with their fields read."""
     width = len(table.header)
@@ -82,31 +88,63 @@ def read_rows(table: Table, options: ReadOptions) -> list[Row]:
         row = Row(number, cells + [""] * (width - len(cells)))
         for name, position in table.columns.fields.items():
             text = row.cells[position]
-            if re.match(r"'[-=+@]", text):  # The apostrophe only keeps a spreadsheet from running the cell.
+            # The apostrophe only keeps a spreadsheet from running the cell.
+            if text.startswith(("'-", "'=", "'+", "'@")):
                 text = text[1:]
-            if text and text.lower() not in _EMPTY:
+            if not is_empty(text):
                 row.texts[name] = text
+        row.label = next(filter(None, map(row.text, NAMES)), "")
         if any(cells[width:]):
             row.fault = "It has more cells than the header. Put quotes around a number with commas."
         rows.append(row)
     for name in (*_REQUIRED_NUMBERS, *_OTHER_NUMBERS):
         if name in table.columns.fields:
             _read_numbers(rows, name, table.separator, options.decimal)
+    if not options.decimal:
+        _check_thousands(rows)
     return rows
+
+
+def _check_thousands(rows: list[Row]) -> None:
+    """Note a fault where a size such as "1,000" was read as 1, and the file does not bear that out.
+
+    The row's own sums decide. Without them, ",000" is decimals only in a column that always has three.
+    """
+    for name in ("quantity", "amount", "local_amount"):
+        sized = [row for row in rows if name in row.numbers]
+        is_padded = len(sized) > 1 and all(re.search(r",\d{3}$", row.text(name)) for row in sized)
+        for row in sized:
+            text = row.text(name)
+            if abs(row.numbers[name]) >= 1000 or not _THOUSANDS_OR_DECIMALS.fullmatch(text):
+                continue
+            product = row.numbers.get("quantity", 0) * row.numbers.get("price", 0)
+            value = row.numbers.get("local_amount", row.numbers.get("amount"))
+            is_doubtful = text.endswith(",000") and not is_padded
+            if product and value:
+                ratio = abs(value / product if name == "quantity" else product / value)
+                # Within a factor of 2, which leaves room for the usual exchange rates.
+                is_doubtful = 500 < ratio < 2000 or (is_doubtful and not 0.5 < ratio < 2)
+            if is_doubtful and not isinstance(text, StoredNumber):
+                row.fault = row.fault or (
+                    f"Its {name} {text!r} may be {row.numbers[name]:g} or {1000 * row.numbers[name]:.0f}. "
+                    f"Write it without the mark, or give --decimal {text[-4]} if it is the first."
+                )
 
 
 def _read_numbers(rows: list[Row], name: str, separator: str | None, decimal: str | None) -> None:
     """Store one field's numbers in the rows, and note a fault where a required one cannot be read."""
     cells = [row.text(name) for row in rows]
     if name == "price":  # A trading screen marks the last close with C, and a price in pence with p.
-        cells = [re.sub(r"^C(?=\d)|(?<=\d)p$", "", text) if not is_number(text) else text for text in cells]
+        cells = [text.strip("Cp") if _MARKED_PRICE.fullmatch(text) else text for text in cells]
     neighbours = (text for row in rows[:200] for text in row.cells)
     decimal = decimal or decimal_mark(cells, neighbours, separator)
     for row, text in zip(rows, cells, strict=True):
         if not text:
             continue
+        value = to_number(text, decimal) if decimal else None
         try:
-            (value,) = parse_numbers([text], [row.line], decimal, [])
+            if value is None:
+                (value,) = parse_numbers([text], [row.line], decimal, [])
         except InputError as error:
             if name in _REQUIRED_NUMBERS:
                 row.fault = row.fault or str(error).replace(" the cell or empty it.", " it.")
@@ -169,6 +207,8 @@ def _missing_part(row: Row) -> str:
 
 def _is_total(row: Row, sums: dict[str, float]) -> bool:
     """Return whether the row is a total. A share may be called Total, but has a quantity or a source."""
+    if row.label and not _TOTAL.fullmatch(row.label):
+        return False
     adds_up = any(
         math.isclose(row.numbers.get(name, math.nan), total, rel_tol=1e-4)
         for name, total in sums.items()
@@ -176,8 +216,6 @@ def _is_total(row: Row, sums: dict[str, float]) -> bool:
     )
     if not row.label:
         return adds_up or any(map(_TOTAL.fullmatch, row.cells))
-    if not _TOTAL.fullmatch(row.label):
-        return False
     if "price" in row.numbers and "quantity" in row.numbers:
         # A spreadsheet's last row may add up the prices too, but then they do not give its value.
         product = row.numbers["price"] * row.numbers["quantity"]
@@ -197,9 +235,11 @@ def _starts_group(row: Row, following: Row | None) -> bool:
 
 def _is_remark(row: Row, following: Row | None, table: Table) -> bool:
     """Return whether the row is a heading or a note, and not a position that lacks its size."""
+    if "quantity" in row.numbers:
+        return False
     filled = list(filter(None, row.cells))
     is_phrase = " " in row.label and "quantity" in table.columns.fields and not row.text("source")
-    if is_phrase and not any(row.numbers.values()) and "quantity" not in row.numbers and "--" in filled:
+    if is_phrase and not any(row.numbers.values()) and "--" in filled:
         return True  # A statement prints such a line, as for cash, even when there is nothing to report.
     if row.has_size:
         return False
@@ -219,7 +259,7 @@ def _is_remark(row: Row, following: Row | None, table: Table) -> bool:
 
 
 def _is_date(text: str) -> bool:
-    return not text.isdecimal() and bool(dates_within(text)) and bool(possible_dates(text))
+    return bool(DIGIT.search(text) and not text.isdecimal() and dates_within(text) and possible_dates(text))
 
 
 def _lot_lines(rows: list[Row]) -> set[int]:

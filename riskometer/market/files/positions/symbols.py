@@ -66,8 +66,13 @@ _FIGURE = re.compile(r"(?<![\d.A-BD-OQ-Z])\$?\d+(?:,\d{3})*(?:\.\d+)?(?![\dA-BD-
 _CONTRACT_SIZE = re.compile(r"\((\d+) SHS\)|^(\d+) (?:\(\w+\) )?(?=\d\d? [A-Z]{3} |[A-Z]{3} \d\d )")
 _COUPON = re.compile(r"(?<![\d.,/])(\d\d?(?:[.,]\d+)?|\.\d+)(?: (\d)/([248]))? ?(%|$)")
 _PAIR = re.compile(r"\b([A-Z]{3})[-/. ]?(?=([A-Z]{3})\b)")
+_MARKET = re.compile(r"\.(?!US$)([A-Z]{2}|[FLTV])$")  # Other single letters are classes, as in BRK.B.
+_EURO_MARKETS = "AS AT BE BR DE DU F HE HM IR LS MC MI MU PA SG VI"
 _US_LISTING = re.compile(r"(\S+) U[SNWQAPRFV](?: Equity)?", re.IGNORECASE)
 TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=/_^-]{0,11}")
+# An exchange's ticker, with any class and market, as in BRK/B, VOLV B and 7203.T. Own codes are longer.
+LISTED_TICKER = re.compile(r"\^?[A-Z0-9&]{1,6}([-./ ][A-Z]{1,2})?(\.[A-Z]{1,3})?")
+DIGIT = re.compile(r"\d")
 
 
 class OptionTerms(NamedTuple):
@@ -115,6 +120,14 @@ def plain_symbol(symbol: str) -> str:
     return listing[1] if listing else symbol
 
 
+def market_of(symbol: str) -> str:
+    """Return the market's suffix, as in RY.TO, with one for all that quote in euros, or "" if it has none."""
+    suffix = _MARKET.search(symbol.upper())
+    if suffix is None:
+        return ""
+    return "euro" if suffix[1] in _EURO_MARKETS.split() else suffix[1]
+
+
 def possible_dates(text: str, order: str | None = None) -> list[date]:
     """Return the dates that the whole text can mean: none, one, or two if the order is open."""
     text = text.strip()
@@ -156,6 +169,8 @@ def option_terms(text: str, order: str | None = None) -> OptionTerms | None:
     A text spells an option if it has a right, a date and a number. The expiry is None if the date can be read
     in two ways, and the strike is None if several numbers could be it.
     """
+    if not DIGIT.search(text):
+        return None
     text = " ".join(text[:_LONGEST_TEXT].upper().split())
     if occ := _OCC.fullmatch(text):
         strike = float(occ["strike"])
@@ -168,6 +183,8 @@ def option_terms(text: str, order: str | None = None) -> OptionTerms | None:
         multiplier = float(size[1] or size[2])
         text = text.replace(size[0], "", 1).strip()
     for before, expiry, after in _expiries(text, order):
+        if not after and (joined := re.fullmatch(r"(\S+ )([CP]\d[\d.]*) ", before)):
+            before, after = joined.groups()  # Eurex puts the date last, as in ODAX C25000 17JUL26.
         # A lone C or P before the date is a ticker or a class of shares.
         rights = {_right(word or letter) for word, letter in _RIGHT.findall(after)}
         rights |= {_right(word) for word, _ in _RIGHT.findall(before) if word}
@@ -215,6 +232,8 @@ def bond_terms(text: str, order: str | None = None) -> tuple[float, date | None]
     A text spells a bond if it has a percentage and a date or year, or a number just before a date, as in
     "T 4 1/4 02/15/34". The maturity is None where only its year is given, or it can be read in two ways.
     """
+    if not DIGIT.search(text):
+        return None
     text = " ".join(text[:_LONGEST_TEXT].upper().split())
     written = _DATE.search(text)
     if written:

@@ -21,10 +21,10 @@ from riskometer.market.files.positions.headers import (
     find_columns,
     mapped_columns,
     meanings,
-    words_of,
+    phrase_of,
 )
 from riskometer.market.files.positions.model import LeftOut, PositionsOptions
-from riskometer.market.files.positions.symbols import TICKER, dates_within, possible_dates
+from riskometer.market.files.positions.symbols import DIGIT, TICKER, dates_within, possible_dates
 from riskometer.market.files.source import load_grids
 from riskometer.market.files.text import decode, split_text
 
@@ -44,6 +44,11 @@ _DATE_LABEL = re.compile(
     r"\b(as of|as at|holdings|positions?|statement|period|valuation|report|downloaded|generated|created"
     r"|stand|stichtag|per|au|fecha)\b|^dat(e|um)\b"
 )
+_CASH_LABEL = re.compile(
+    r"(\w+ ){0,2}(cash|barbestand|kontostand|liquidit[äé]\w*|espèces|efectivo)"
+    r"( (balance|available|total|value|(&|and) [a-z ]+))?( \(.{1,3}\))? ?(:(?P<figure>.*))?",
+    re.IGNORECASE,
+)
 
 
 class Line(NamedTuple):
@@ -53,7 +58,7 @@ class Line(NamedTuple):
     cells: list[str]
 
 
-@dataclass
+@dataclass(eq=False)
 class Table:
     """A header with the lines below it.
 
@@ -62,6 +67,7 @@ class Table:
     section: the label that starts each of its lines, in a statement that is arranged so.
     title: the line of words just above the header, if there is one.
     dates: the readings of the date that the text around the table states.
+    cash_lines: the lines of its sheet that state a cash balance outside the holdings.
     """
 
     file: str
@@ -75,6 +81,7 @@ class Table:
     title: str = ""
     columns: Columns = field(default_factory=Columns)
     dates: tuple[date, ...] = ()
+    cash_lines: tuple[int, ...] = ()
 
 
 def require_room(count: int, limit: int = MOST_POSITIONS) -> None:
@@ -149,8 +156,15 @@ def find_tables(
         tables += [replace(table, sheet=sheet) for table in _split(label, grid, options)]
     holdings = _holdings_among(tables, options)
     left_out = []
+    # A payment in cash, or a share in a cash account, is no balance.
+    listings = [table for table in tables if table in holdings or _lists_transactions(table)]
+    entries = {
+        (table.sheet, line.number) for table in listings for line in table.lines if _is_record(line.cells)
+    }
+    for table in holdings:
+        table.cash_lines = tuple(line for line in table.cash_lines if (table.sheet, line) not in entries)
     for table in tables:
-        if any(table is chosen for chosen in holdings):
+        if table in holdings:
             continue
         text = table.section or ", ".join(filter(None, table.header))
         is_transactions = _lists_transactions(table)
@@ -206,7 +220,9 @@ def _split(file: str, grid: Grid, options: PositionsOptions) -> list[Table]:
         above = [line for line in lines if line.number < tables[0].line and sum(map(bool, line.cells)) > 2]
         tables = _unrecognised_table(file, above) + tables
     dates = _stated_dates(lines, options.file_options.date_order)
+    cash_lines = _cash_lines(lines)
     for table in tables:
+        table.cash_lines = cash_lines
         if has_sections:  # The section's label is no part of the data.
             table.header = ["", *table.header[1:]]
             table.lines = [Line(number, ["", *cells[1:]]) for number, cells in table.lines]
@@ -222,18 +238,22 @@ def _split(file: str, grid: Grid, options: PositionsOptions) -> list[Table]:
     return tables
 
 
+def _has_number(cells: Sequence[str]) -> bool:
+    return any(map(is_number, filter(DIGIT.search, cells)))
+
+
 def _is_record(cells: Sequence[str]) -> bool:
-    return sum(map(bool, cells)) > 1 and any(map(is_number, cells))
+    return sum(map(bool, cells)) > 1 and _has_number(cells)
 
 
 def _is_header(cells: Sequence[str], options: PositionsOptions) -> bool:
     """Return whether the line has no number, and names at least two fields."""
-    if any(map(is_number, cells)):
+    if _has_number(cells):
         return False
     named = {name: title for name, title in options.columns.items() if not str(title).isdecimal()}
     known = set(mapped_columns(cells, named).values())
     for position, text in enumerate(cells):
-        if text and (meanings(text) or _TRANSACTION_HEADER.search(" ".join(words_of(text)))):
+        if text and (meanings(text) or _TRANSACTION_HEADER.search(phrase_of(text))):
             known.add(position)
     return len(known) >= 2
 
@@ -264,14 +284,31 @@ def _stated_dates(lines: list[Line], order: str | None) -> tuple[date, ...]:
     for line in lines[:20] + lines[-20:]:
         text = " ".join(filter(None, line.cells))
         written = dates_within(text)
-        if written and not _is_record(line.cells) and _DATE_LABEL.search(" ".join(words_of(text))):
+        if written and not _is_record(line.cells) and _DATE_LABEL.search(phrase_of(text)):
             return tuple(possible_dates(written[-1], order))
     return ()
 
 
+def _cash_lines(lines: list[Line]) -> tuple[int, ...]:
+    """Return the lines with a label for cash that has a figure other than 0 after it or below it."""
+    texts = {text for line in lines for text in line.cells if not text[:1].isdigit()}
+    labels = {text: label for text in texts if (label := _CASH_LABEL.fullmatch(text))}
+    numbers = []
+    for line, below in zip(lines, [*lines[1:], Line(0, [])], strict=False):
+        for position, text in enumerate(line.cells):
+            if text not in labels:
+                continue
+            figures = [(labels[text]["figure"] or "").strip(), *line.cells[position + 1 : position + 3]]
+            if not _has_number(line.cells):
+                figures += below.cells[position : position + 1]
+            if any(is_number(figure) and re.search("[1-9]", figure) for figure in figures):
+                numbers.append(line.number)
+    return tuple(numbers)
+
+
 def _lists_transactions(table: Table) -> bool:
     """Return whether the table lists trades or payments. A list of lots may have a trade date too."""
-    titles = [" ".join(words_of(title)) for title in table.header]
+    titles = [phrase_of(title) for title in table.header]
     signs = sum(bool(_TRANSACTION_HEADER.search(title)) for title in titles)
     if any(map(_VALUATION_HEADER.search, titles)):
         return signs > 2
