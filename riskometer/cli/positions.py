@@ -40,6 +40,9 @@ def positions(
     ] = None,
     asset: Annotated[_Repeated, Option(metavar="ID=ASSET", help="Say what a row is. Repeatable.")] = None,
     ignore: Annotated[_Repeated, Option(metavar="ID", help="Leave a row out. Repeatable.")] = None,
+    symbol: Annotated[
+        _Repeated, Option(metavar="ID=SYMBOL", help="Give a row the symbol of its prices. Repeatable.")
+    ] = None,
     output: options.Format = OutputFormat.table,
     date_order: options.DateOrder = None,
     decimal: options.Decimal = None,
@@ -58,6 +61,7 @@ def positions(
         columns=dict(_split(text, "--map", "quantity=Aantal") for text in columns or []),
         assets=dict(_split(text, "--asset", "XCASH=cash") for text in asset or []),
         ignore=ignore or [],
+        symbols=dict(_split(text, "--symbol", "NL0010273215=ASML.AS") for text in symbol or []),
         file_options=ReadOptions(date_order=date_order, decimal=decimal, encoding=encoding),
     )
     reading = read_positions_files(files, settings)
@@ -75,7 +79,7 @@ def positions(
 
 def _split(text: str, option: str, example: str) -> tuple[str, str]:
     """Return the two sides of NAME=VALUE. A symbol such as ES=F has a sign of its own."""
-    name, _, value = text.partition("=") if option == "--map" else text.rpartition("=")
+    name, _, value = text.rpartition("=") if option == "--asset" else text.partition("=")
     if not name or not value:
         raise InputError(f"{option} {text!r} is not usable. Write it like {example}.")
     return name, value

@@ -50,6 +50,7 @@ def test_every_asset_reads_back_from_the_products_own_layout(mixed, tmp_path):
 def test_the_command_shows_the_reading(mixed):
     shown = cli("positions", mixed, "--currency", "USD", "--asset", "SWAP1=cash", "--map", "sub_book=Desk")
     assert shown.status == 0 and "GBp" in shown.out and "5 agree, 0 differ" in shown.out
+    assert "ES=F" in cli("positions", mixed, "--ignore", "SWAP1", "--symbol", "ESH5=ES=F").out
     refused = cli("positions", mixed)
     assert refused.status == 2 and "line 10 (SWAP1)" in refused.err and not refused.out
     assert "like quantity=Aantal" in cli("positions", mixed, "--map", "quantity").err

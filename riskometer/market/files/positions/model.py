@@ -202,14 +202,15 @@ class PositionsReading:
     def _as_shown(self, position: Holding) -> Holding:
         """Return the position without a needless local amount, and with the currency that it implies.
 
-        A row that names no currency is shown in the book's if its sums agree in it, unless its symbol may
-        name a market, as 7203.T does. A value with no price may have been converted, so it counts only in a
-        dollar book, where a ticker with no market is at home.
+        A row that names no currency is shown in the book's if its sums agree in it. In a dollar book, where a
+        plain ticker is at home, a price or a value is enough. A symbol such as 7203.T may name a market.
         """
         if position.amount is not None and position.local_amount is not None:
             position = position._replace(local_amount=None)
-        is_at_home = self.currency == "USD" and position.price is None and position.quantity is not None
-        agrees = position.amount is not None and (position.check.status == "agrees" or is_at_home)
+        check = position.check
+        is_valued = position.price is not None or None not in (position.quantity, position.amount)
+        is_at_home = self.currency == "USD" and is_valued and check.status != "differs"
+        agrees = (check.status == "agrees" or is_at_home) and check.value_in != "other"
         names_market = position.asset == "share" and not position.instrument.isalpha()
         if position.asset == "cash" or (agrees and not names_market):
             return position._replace(currency=position.currency or self.currency)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from riskometer.books.positions import MOST_POSITIONS
 from riskometer.errors import InputError
 from riskometer.market.files.grid import Grid, as_cell
 from riskometer.market.files.messages import naming
@@ -29,7 +30,6 @@ from riskometer.market.files.positions.reconcile import Reconciler, check_totals
 from riskometer.market.files.positions.rows import PLAIN_TOTAL, Row, SortedRows, read_rows, sort_rows
 from riskometer.market.files.positions.symbols import plain_symbol, possible_dates
 from riskometer.market.files.positions.tables import (
-    MOST_POSITIONS,
     Table,
     find_tables,
     load_tables,

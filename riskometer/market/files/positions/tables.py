@@ -8,6 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
+from riskometer.books.positions import MOST_POSITIONS
 from riskometer.errors import InputError
 from riskometer.market.files.binary import unpack
 from riskometer.market.files.grid import MAX_BYTES, Grid, StoredNumber
@@ -28,7 +29,6 @@ from riskometer.market.files.positions.symbols import DIGIT, TICKER, dates_withi
 from riskometer.market.files.source import load_grids
 from riskometer.market.files.text import decode, split_text
 
-MOST_POSITIONS = 20_000  # the largest book that can be computed
 _MOST_LINES = 10 * MOST_POSITIONS  # leaves room for a statement's lots and transactions
 _TOP_LINES = 50  # A file's first header is among these, below any title.
 _LONGEST_HEADER = 2000  # characters, which is enough for a hundred columns
