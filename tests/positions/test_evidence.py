@@ -21,6 +21,7 @@ BY_QUANTITY = "instrument,quantity\n"
         ("Name,Market Value\nAlfa Corp Bond,5000", "'bond' in its name"),
         (BY_QUANTITY + "Crude Options,5", "'options' in its name"),
         (BY_QUANTITY + "ALFA-OPT-C-500-20270130,5", "'opt' in its name"),
+        (BY_QUANTITY + "ALFA-OCT-2020-110-C,5", "'2020' in its name"),
         (BY_QUANTITY + "ALFA-CB-5Y,3000000", "'5Y' in its name"),
         ("Name,Quantity,Price,Value\nAlfa Bank Program,70,1.00,70", "price of 1, like cash"),
     ],
@@ -101,14 +102,20 @@ def test_three_decimals_are_read_where_the_file_bears_them_out(read, text):
     "text",
     [
         "as of,id,quantity\n2024-06-27,A,1\n2024-06-28,B,1",
+        "run,id,quantity\n2024-06-27,A,1\n2024-06-27,B,1\n2024-06-28,A,2",
         "as of,id,quantity\nQ1,A,1\nQ2,B,1",
         "date,id,quantity\n2024-06-27,A,1\n2024-06-27,B,1\n2024-06-28,C,1\n2024-06-28,D,1",
     ],
 )
-def test_two_days_are_not_added_up_even_with_no_instrument_in_common(read, text):
+def test_two_days_are_not_added_up(read, text):
     with pytest.raises(InputError, match=r"several days.*date=none"):
         read(text)
     assert len(read(text, columns={"date": "none"}).positions) == text.count("\n")
+
+
+def test_a_row_with_a_word_for_its_quantity_may_have_slipped(read):
+    with pytest.raises(InputError, match=r"line 3.*'Stock'.*slipped"):
+        read("Name,Type,positionSize,\nAlfa,Stock,5,\nBeta, Inc,Stock,5")
 
 
 def test_two_times_of_one_day_are_one_date(read):

@@ -36,18 +36,20 @@ _CLASS_WORDS = {
     r"|commercial paper|anleihen?|renten|obliga\w+|bonos?|renta fija|obbligazion\w+",
     "derivative": r"derivat\w+",
     "share": r"equity|equities|stocks?|stk|shares?|common|adr|reit|aktien?|actions?|acciones|azioni|aandelen"
-    r"|com|ord|ordinary|preferred|pfd|gdr|aktier?|aksjer?|acoes|akcje|eq",
+    r"|com|ord|ordinary|preferred|pfd|gdr|deposit[ao]ry|mlp|aktier?|aksjer?|acoes|akcje|eq",
 }
 _CLASSES = {name: re.compile(rf"\b({words})\b") for name, words in _CLASS_WORDS.items()}
 # These name a market or a style, and so say nothing for or against a share.
 _ALLOCATION = re.compile(
     r"\b(commodit\w+|gold|metals?|crypto\w*|digital|ind(ex|ices)|real (estate|assets?)|property|cap|growth"
-    r"|value|blend|core|emerging|developed|international|domestic|global|alternatives?|tech\w*|energy|cl|class)\b"
+    r"|value|blend|core|emerging|developed|international|foreign|domestic|global"
+    r"|alternatives?|tech\w*|energy|cl|class)\b"
 )
 _VAGUE_CLASS_HEADER = re.compile(r"type?|art|tipo|soort|class|categor\w+")
 _NOT_SHARES = ("other", "option", "future", "forward", "bond", "derivative")
 _FIRM_OR_FUND_ENDING = re.compile(r"\b(inc|corp|corporation|co|plc|ltd|limited|ag|sa|nv|acc|dist)$")
-_TERM = re.compile(r"(?<![A-Z0-9])(\d\d?YR?|20\d\d[01]\d[0-3]\d)(?![A-Z0-9])")
+# A tenor such as 5Y, a date in figures, or a number within a code of several parts, as in ALFA-OCT-110-C.
+_TERM = re.compile(r"(?<![A-Z0-9])(\d\d?YR?|20\d{6})(?![A-Z0-9])|(?<=[-_])\d[\d.]*(?=[-_]\w)")
 # Firms are called Future, Forward Air and Option Care, so a description must say more than a class.
 _DESCRIBES_OTHER = re.compile(
     r"\b(swaps?|swaptions?|trs|cds|cdx|cfd|warrants?|wts?|rts|rights$|cvr|fop|optionsschein|zertifikat"

@@ -35,8 +35,8 @@ _HEADERS = {
         investmenttype subassetclass classofshares class type category typ art anlageklasse wertpapierart
         gattung classedactifs categorie tipo clasedeactivo categoria soort beleggingscategorie""",
     "quantity": f"""quantity qty shares units stuck stueck anzahl position holding sharequantity {_FACE_VALUE}
-        contracts nominal nom pos stuckzahl stk bestand menge nominale quantite qte cantidad unidades titulos
-        participaciones quantidade quantita aantal antal antall volym maara ilosc liczba""",
+        positionsize contracts nominal nom pos stuckzahl stk bestand menge nominale quantite qte cantidad
+        unidades titulos participaciones quantidade quantita aantal antal antall volym maara ilosc liczba""",
     "amount": """amount exposure marketvalue mktvalue mktval mv currentvalue positionvalue value marktwert
         kurswert betrag wert marketval curval valuation fairvalue presentvalue depotwert gesamtwert bewertung
         valorisation valeur valeurmarche valeurboursiere montant valor valormercado importe valoracion

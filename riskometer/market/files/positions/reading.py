@@ -28,7 +28,7 @@ from riskometer.market.files.positions.model import (
 )
 from riskometer.market.files.positions.reconcile import Reconciler, check_totals
 from riskometer.market.files.positions.rows import PLAIN_TOTAL, Row, SortedRows, read_rows, sort_rows
-from riskometer.market.files.positions.symbols import plain_symbol, possible_dates
+from riskometer.market.files.positions.symbols import dates_within, plain_symbol, possible_dates
 from riskometer.market.files.positions.tables import (
     Table,
     find_tables,
@@ -40,6 +40,10 @@ from riskometer.words import listed, plural
 
 _MOST_NAMED = 5  # rows in one message, where each needs a sentence of its own
 _FRAME = "the DataFrame"
+# The dates under such a header belong to a lot or a contract, and so may differ within one day's holdings.
+_LOT_DATE = re.compile(
+    r"purchas|acqui|bought|buy|entry|open|trad|settle|lot|vest|kauf|achat|compra|exp|matur", re.I
+)
 
 _Path = str | PathLike[str]
 
@@ -214,6 +218,8 @@ class _Reader:
         self.totals += totals
         self.warnings += _doubtful_totals(table, rows, totals)
         self.left_out += rows.left_out
+        if "date" not in self.options.columns:
+            _check_unread_dates(table, rows.positions, classifier.unread_columns)
         self.dates.append(_row_dates(table, rows.positions, classifier.order) or table.dates)
         self.warnings += [
             f"{table.file}: {text}" for text in _table_warnings(table, rows, holdings, self.currency)
@@ -343,11 +349,26 @@ def _row_dates(table: Table, rows: list[Row], order: str | None) -> tuple[date, 
     title = table.header[table.columns.fields["date"]]
     # A bare "Date" may be that of a purchase, but then some day is likely to have only one.
     if words_of(title) not in (["date"], ["datum"], ["fecha"]) or min(days.values()) > 1:
-        raise InputError(
-            f"{table.file} has {len(days):,} dates under {title!r}, so it may hold several days' positions. "
-            "Keep the rows of one day. If all are held together, give --map date=none, or `columns`."
-        )
+        raise _several_days(table, title, len(days))
     return ()
+
+
+def _check_unread_dates(table: Table, rows: list[Row], positions: Sequence[int]) -> None:
+    """Refuse a table that lists half its instruments again on other dates, under an unknown header."""
+    labels = {row.label for row in rows}
+    for position in positions:
+        title = table.header[position]
+        entries = {(row.label, row.cells[position]) for row in rows}
+        days = {day for _, day in entries}
+        if len(entries) >= 1.5 * len(labels) and not _LOT_DATE.search(title) and all(map(dates_within, days)):
+            raise _several_days(table, title, len(days))
+
+
+def _several_days(table: Table, title: str, count: int) -> InputError:
+    return InputError(
+        f"{table.file} has {count:,} dates under {title!r}, so it may hold several days' positions. Keep the "
+        "rows of one day. If all are held together, give --map date=none, or `columns`."
+    )
 
 
 def _are_several_firms(rows: list[tuple[Row, Holding]]) -> bool:

@@ -196,6 +196,8 @@ def sort_rows(table: Table, rows: list[Row]) -> SortedRows:
 def _missing_part(row: Row) -> str:
     if not row.label:
         return "It names no instrument. Name one, or remove the row."
+    if not row.has_size and (text := row.text("quantity")):
+        return f"It has no amount or quantity, but {text!r}. Check that its cells have not slipped."
     if not row.has_size:
         return "It has no amount or quantity. Give one, or 0 for a price that is not held."
     if re.fullmatch(r"\d+\.\d+", row.text("name")) and "amount" not in row.numbers:
