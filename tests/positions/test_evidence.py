@@ -83,6 +83,7 @@ def test_terms_are_read_from_a_symbol_that_ends_in_its_date(read):
         "id;quantity;cost\nA;1,000;9,50",
         "id;quantity;cost\nA;1,000;9,50\nB;25;1,25",
         "id;quantity;price;value\nA;1,250;9,50;11875,00",
+        "id;quantity;price;value\nA;1,000;9,50;9,500",
         "id;quantity;price;value\nA;100;12,50;1,250",
     ],
 )

@@ -120,7 +120,9 @@ def _check_thousands(rows: list[Row]) -> None:
             product = row.numbers.get("quantity", 0) * row.numbers.get("price", 0)
             value = row.numbers.get("local_amount", row.numbers.get("amount"))
             is_doubtful = text.endswith(",000") and not is_padded
-            if product and value:
+            # Two sizes that are both in doubt agree under either reading, and so prove nothing.
+            two_ways = sum(bool(_THOUSANDS_OR_DECIMALS.fullmatch(row.text(size))) for size in SIZES)
+            if product and value and two_ways == 1:
                 ratio = abs(value / product if name == "quantity" else product / value)
                 # Within a factor of 2, which leaves room for the usual exchange rates.
                 is_doubtful = 500 < ratio < 2000 or (is_doubtful and not 0.5 < ratio < 2)
