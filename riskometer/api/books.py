@@ -2,7 +2,8 @@
 
 prices      a DataFrame by date, with a column for each instrument and NaN where it has no close; an
             exchange rate is a column named by its pair, and EURUSD is the price of a euro in dollars
-positions   market values in the book's currency, by instrument; or the path of a positions file
+positions   market values in the book's currency, by instrument; the path of a positions file, or a list of
+            them; or a DataFrame in the layout of `read_positions`, which takes a file's settings
 currency    the book's
 currencies  by instrument, where it is not the book's; "GBp" is pence. Without it nothing is converted
 kind        one for all that is held, or by instrument; an amount in a "level" is the gain on 0.01 more
@@ -16,7 +17,6 @@ from dataclasses import replace
 from datetime import date
 from numbers import Real
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -25,11 +25,11 @@ from riskometer.api.series import Backtest
 from riskometer.errors import InputError
 from riskometer.forecasting.methods import STANDARD_RIVALS
 from riskometer.forecasting.settings import Settings, check_confidence, make_settings
-from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.positions import PositionsOptions, read_positions_files, read_positions_frame
 from riskometer.market.losses import check_choices
 from riskometer.studies.book import BookRequest, BookStudy, BookTerms
-from riskometer.studies.book_file import PositionsFile, Row, read_positions
-from riskometer.studies.book_inputs import book_currency, market_from_table
+from riskometer.studies.book_inputs import market_from_table
+from riskometer.studies.book_rows import StatedPositions, scaled, with_levels
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -120,7 +120,8 @@ def forecast_book(
     request = _request(prices, positions, terms, currencies, proxies, kind, side, as_of, settings)
     risk = BookRisk(request.today(confidence))
     ids = risk.positions.index
-    given = pd.Index([request.market.find(row.symbol) or row.symbol for row in request.rows], name=ids.name)
+    names = [request.market.find(row.symbol) or row.instrument for row in request.stated.rows]
+    given = pd.Index(names, name=ids.name)
     in_order_given = given.intersection(ids).union(ids, sort=False)
     risk.positions = risk.positions.loc[in_order_given]
     return risk
@@ -169,24 +170,34 @@ def _request(
     check_choices(kind if isinstance(kind, str) else "price", side)
     currencies = _texts(currencies, "currencies")
     proxies = _texts(proxies, "proxies")
-    if isinstance(positions, str | PathLike):
-        file = read_positions(Path(positions), ReadOptions(), terms.currency)
-    else:
-        file = PositionsFile(tuple(Row(*item) for item in _numbers(positions, "positions").items()))
-    if not file.rows:
-        raise InputError("The book has no position. Give amounts by instrument, such as {'MSFT': 2e6}.")
-    if unheld := proxies.keys() - {row.symbol for row in file.rows}:
-        raise InputError(f"There is a proxy for {min(unheld)!r}, which the book does not hold. Correct it.")
-    rows = [
-        row.times(-1 if side == "short" else 1)._replace(
-            currency=currencies.get(row.symbol, row.currency), proxy=proxies.get(row.symbol, row.proxy)
-        )
-        for row in file.rows
-    ]
     kinds = kind if isinstance(kind, str) else _texts(kind, "kind")
+    options = with_levels(PositionsOptions(terms.currency), {} if isinstance(kinds, str) else kinds)
+    stated = _stated_positions(positions, options)
+    if not stated.rows:
+        raise InputError("The book has no position. Give amounts by instrument, such as {'MSFT': 2e6}.")
+    if unheld := proxies.keys() - stated.symbols:
+        raise InputError(f"There is a proxy for {min(unheld)!r}, which the book does not hold. Correct it.")
+    rows = tuple(
+        scaled(row, -1 if side == "short" else 1)._replace(
+            currency=currencies.get(row.symbol, currencies.get(row.instrument, row.currency)),
+            proxy=proxies.get(row.symbol, proxies.get(row.instrument, row.proxy)),
+        )
+        for row in stated.rows
+    )
+    stated = stated._replace(rows=rows)
     market = market_from_table(prices, rows, kinds, currencies, until)
-    terms = replace(terms, currency=book_currency(terms.currency, rows, "currency="))
-    return BookRequest(market, rows, terms, settings, notes=file.notes)
+    terms = replace(terms, currency=stated.book_currency(terms.currency, "currency="))
+    return BookRequest(market, stated, terms, settings)
+
+
+def _stated_positions(positions: Any, options: PositionsOptions) -> StatedPositions:
+    """Return the rows of a DataFrame, of one or several files, or of amounts by instrument."""
+    if isinstance(positions, pd.DataFrame):
+        return StatedPositions.from_reading(read_positions_frame(positions, options), options)
+    paths = positions if isinstance(positions, list | tuple) else [positions]
+    if paths and all(isinstance(path, str | PathLike) for path in paths):
+        return StatedPositions.from_reading(read_positions_files(paths, options), options)
+    return StatedPositions.from_amounts(_numbers(positions, "positions"))
 
 
 def _mapping(given: Any, argument: str) -> dict[str, Any]:

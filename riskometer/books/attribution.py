@@ -49,7 +49,12 @@ def decompose(
                 positions in it, and the parts of those that are due to the rate, rate_var and rate_es
     """
     positions = _standalone_table(book, settings, level)
-    currencies = positions.assign(exposure=[position.market_value for position in book.positions])
+    # A future's notional is no exposure to the currency that it is quoted in.
+    exposed = [
+        position.market_value if position.instrument.currency.code == position.currency else 0.0
+        for position in book.positions
+    ]
+    currencies = positions.assign(exposure=exposed)
     currencies = currencies.groupby("currency")[["exposure"]].sum()
 
     # The risk of each exchange rate is that of cash in its currency.

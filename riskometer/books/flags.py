@@ -24,8 +24,10 @@ def proxy_flags(book: Book) -> tuple[str, ...]:
         if status == "ok" or not share:
             continue
         size = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
-        subject = "it" if factor == position.id else f"its rate {factor}"
-        proxy = f"Its proxy {position.proxy}" if position.proxy and factor == position.id else "An estimate"
+        subject = "it" if factor == position.series else f"its rate {factor}"
+        proxy = (
+            f"Its proxy {position.proxy}" if position.proxy and factor == position.series else "An estimate"
+        )
         cause = _cause(book.factors, factor, status)
         sentences.append(f"{position.id}, {size} of the gross: {subject} {cause}. {proxy} stands in.")
     return tuple(sentences)
@@ -55,7 +57,7 @@ def stale_cause(book: Book, troubled: Mapping[str, str]) -> str:
         status, factor = book.factors.status(position)
         causes = {}
         # Some sources of exchange rates are days behind by nature, so only the run can call a rate stale.
-        if factor == position.id and status in WITHOUT_A_PRICE:
+        if factor == position.series and status in WITHOUT_A_PRICE:
             causes[factor] = "frozen" if status == "frozen" else "stale"
         causes |= {name: troubled[name] for name in position.factor_names if name in troubled}
         if causes and share:

@@ -9,9 +9,10 @@ import numpy as np
 from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
 from riskometer.pricing.instrument import Currency, Instrument, MarketState, RiskFactor, Route
-from riskometer.pricing.linear import Cash, Level, Share
+from riskometer.pricing.linear import Cash, Future, Level, Share
 
 CASH = "cash"
+FUTURE = "future"
 LEVEL = "level"
 MOST_POSITIONS = 20_000  # ten years of that many take a few gigabytes
 BATCH_SIZE = 256  # positions that are revalued or fitted at once, which bounds the memory
@@ -31,13 +32,20 @@ class Position(NamedTuple):
     """An exposure to one instrument. The daily run stores these fields, in this order."""
 
     id: str
-    exposure: float  # in the book's currency; for a level, the money gained for each rise of 0.01
+    exposure: float  # in the book's currency; a future's notional; a level's gain for each rise of 0.01
     kind: str  # CASH, LEVEL, or the kind of closes that a share has, such as "price" or "return"
     currency: str = ""  # only where it is not the book's
     route: Route = ()
     proxy: str = ""
     sub_book: str = ""
     quantity: float | None = None  # where it is known, it tells a trade from a change of price
+    asset: str = ""  # FUTURE, or "" where `kind` says all
+    underlying: str = ""  # the id of the closes that it moves with, only where that is not its own
+
+    @property
+    def series(self) -> str:
+        """Return the id of the closes that it moves with."""
+        return self.underlying or self.id
 
     @property
     def instrument(self) -> Instrument:
@@ -47,7 +55,9 @@ class Position(NamedTuple):
         currency = Currency(self.currency, self.route)
         if self.kind == CASH:
             return Cash(currency)
-        return Share(RiskFactor(self.id), currency)
+        if self.asset == FUTURE:
+            return Future(RiskFactor(self.series), currency)
+        return Share(RiskFactor(self.series), currency)
 
     @property
     def factor_names(self) -> list[str]:
@@ -65,7 +75,7 @@ class Position(NamedTuple):
 
     @property
     def market_value(self) -> float:
-        """Return what it adds to the book's net exposure."""
+        """Return what it adds to the book's net exposure, which for a future is its notional."""
         return 0.0 if self.instrument.per_basis_point else self.exposure
 
     @property

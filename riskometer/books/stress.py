@@ -90,7 +90,7 @@ class _StressScenarios:
         self._starts = book.dates.searchsorted(crises["first"])
         self._stops = book.dates.searchsorted(crises["last"], side="right")
         self._rates = {rate for position in book.positions for rate, _ in position.route}
-        self._proxies = {position.id: position.proxy for position in book.positions if position.proxy}
+        self._proxies = {position.series: position.proxy for position in book.positions if position.proxy}
         self._shocks = [self._with_held_rates(changes) for changes in shocks.values()]
 
     def market(self) -> MarketState:

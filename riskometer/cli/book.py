@@ -13,6 +13,7 @@ from typer import Argument, Option
 from riskometer.cli import options
 from riskometer.cli.options import DEFAULT_CONFIG, OutputFormat, day_option
 from riskometer.cli.output import as_table, check_outputs, show
+from riskometer.cli.positions import _split
 from riskometer.errors import InputError
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
     from riskometer.forecasting.settings import Settings
     from riskometer.market.files.options import ReadOptions
+    from riskometer.market.files.positions import PositionsOptions
     from riskometer.studies.book import BookRequest, BookStudy
 
 _POSITIONS_PRINTED = 20  # the largest contributors; they fit on one screen
@@ -66,6 +68,19 @@ def book(
     output: options.Format = OutputFormat.table,
     date_order: options.DateOrder = None,
     decimal: options.Decimal = None,
+    sheet: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Read only this sheet of POSITIONS. Repeatable.")
+    ] = None,
+    columns: Annotated[
+        list[str] | None, Option("--map", metavar="FIELD=HEADER", help="Name a field's column. Repeatable.")
+    ] = None,
+    asset: Annotated[
+        list[str] | None, Option(metavar="ID=ASSET", help="Say what a row is. Repeatable.")
+    ] = None,
+    ignore: Annotated[list[str] | None, Option(metavar="ID", help="Leave a row out. Repeatable.")] = None,
+    symbol: Annotated[
+        list[str] | None, Option(metavar="ID=COLUMN", help="Name a row's column of PRICES. Repeatable.")
+    ] = None,
 ) -> None:
     """A book's VaR and ES, where they come from, and its scenarios. It stores and sends nothing.
 
@@ -80,15 +95,30 @@ def book(
     opened: AbstractContextManager[tuple[BookRequest, list[Path]]]
     if prices and positions and not (config or book_id):
         from riskometer.market.files.options import ReadOptions
+        from riskometer.market.files.positions import PositionsOptions
 
         reading = ReadOptions(date_order=date_order, decimal=decimal)
-        request = _request_from_files(prices, positions, reading, currency, as_of, make_settings(*model))
+        layout = PositionsOptions(
+            currency=currency or "",
+            sheet=sheet,
+            columns=dict(_split(text, "--map", "quantity=Aantal") for text in columns or []),
+            assets=dict(_split(text, "--asset", "XCASH=cash") for text in asset or []),
+            ignore=ignore or [],
+            symbols=dict(_split(text, "--symbol", "NL0010273215=ASML") for text in symbol or []),
+            file_options=reading,
+        )
+        request = _request_from_files(prices, positions, reading, layout, as_of, make_settings(*model))
         opened = nullcontext((request, [prices, positions]))
     elif prices or not (config or book_id):
         raise InputError("Give two files, PRICES and POSITIONS, or else --config and --id.")
     elif currency or date_order or decimal:
         raise InputError(
             "--currency, --date-order and --decimal are for files. Leave them out with --config."
+        )
+    elif sheet or columns or asset or ignore or symbol:
+        raise InputError(
+            "--sheet, --map, --asset, --ignore and --symbol are for files. With --config, set `sheet`, "
+            "`columns`, `assets`, `ignore` or `symbols` in the [[book]]."
         )
     else:
         from riskometer.daily.book_files import stored_request
@@ -119,20 +149,20 @@ def _request_from_files(
     prices: Path,
     positions: Path,
     reading: "ReadOptions",
-    currency: str | None,
+    layout: "PositionsOptions",
     as_of: date | None,
     settings: "Settings",
 ) -> "BookRequest":
     """Return the request for the book in a positions file, on the closes in a file of prices."""
-    from riskometer.market.files.options import ReadOptions
+    from riskometer.market.files.positions import read_positions_files
     from riskometer.studies.book import BookRequest, BookTerms
-    from riskometer.studies.book_file import read_positions
-    from riskometer.studies.book_inputs import book_currency, market_from_file
+    from riskometer.studies.book_inputs import market_from_file
+    from riskometer.studies.book_rows import StatedPositions
 
-    file = read_positions(positions, ReadOptions(decimal=reading.decimal), currency or "")
-    market = market_from_file(prices, reading, file.rows, as_of)
-    terms = BookTerms(book_currency(currency, file.rows, "--currency"))
-    return BookRequest(market, file.rows, terms, settings, f"The book in {positions.name}", file.notes)
+    stated = StatedPositions.from_reading(read_positions_files(positions, layout), layout)
+    market = market_from_file(prices, reading, stated.rows, as_of)
+    terms = BookTerms(stated.book_currency(layout.currency, "--currency"))
+    return BookRequest(market, stated, terms, settings, f"The book in {positions.name}")
 
 
 def _amounts(given: list[str] | None, option: str, example: str) -> dict[str, float]:

@@ -2,18 +2,33 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, TypeAdapter, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    PrivateAttr,
+    StrictInt,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from riskometer.books.positions import require_room
 from riskometer.config.fields import Id, Location, Money, Table, Text
+from riskometer.market.files.options import ReadOptions
+from riskometer.market.files.positions import PositionsOptions
+from riskometer.market.files.positions.headers import check_fields
 from riskometer.studies.book import BookTerms
-from riskometer.studies.book_file import PositionsFile, Row
+from riskometer.studies.book_rows import StatedPositions, price_symbols
+from riskometer.words import listed
+
+# The keys that mean nothing for a book that lists its amounts.
+_FILE_KEYS = ("source", "limits", "sheet", "columns", "symbols", "assets", "ignore", "date_order", "decimal")
 
 
 class BookConfig(Table):
-    """One book. Its `positions` are amounts by instrument id, or the path of a positions file."""
+    """One book. Its `positions` are amounts by instrument id, or the paths of positions files."""
 
     id: Id
     name: Text = ""
@@ -25,24 +40,52 @@ class BookConfig(Table):
     limits: dict[str, Annotated[Money, Field(gt=0)]] = {}
     proxies: dict[str, str] = {}
     shocks: dict[Text, dict[str, Money]] = {}
-    _file: Path | None = PrivateAttr(None)
-    _stated: PositionsFile | None = PrivateAttr(None)
+    sheet: str | StrictInt | list[str | StrictInt] | None = None
+    columns: dict[str, str | StrictInt] = {}
+    symbols: dict[str, str] = {}
+    assets: dict[str, str] = {}
+    ignore: list[str] = []
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    _files: tuple[Path, ...] = PrivateAttr(())
+    _stated: StatedPositions | None = PrivateAttr(None)
+    _rates: tuple[str, ...] = PrivateAttr(())
     _fault: str = PrivateAttr("")
 
     @property
-    def file(self) -> Path | None:
-        """Return the path of the positions file, if the book has one."""
-        return self._file
+    def files(self) -> tuple[Path, ...]:
+        """Return the paths of the positions files, of which a book that lists its amounts has none."""
+        return self._files
 
     @property
-    def stated(self) -> PositionsFile:
+    def file(self) -> Path | None:  # MOVED
+        return self._files[0] if self._files else None
+
+    @property
+    def options(self) -> PositionsOptions:
+        """Return the settings with which its files are read."""
+        return PositionsOptions(
+            currency=self.currency,
+            sheet=self.sheet,
+            columns=self.columns,
+            assets=self.assets,
+            ignore=self.ignore,
+            symbols=self.symbols,
+            file_options=ReadOptions(date_order=self.date_order, decimal=self.decimal),
+        )
+
+    @property
+    def stated(self) -> StatedPositions:
         """Return the rows with their proxies. A file's rows are there once `with_positions` has read them."""
-        stated = self._stated or PositionsFile(tuple(Row(*item) for item in self.positions.items()))
-        rows = stated.rows
-        proxied = (row._replace(proxy=row.proxy or self.proxies.get(row.symbol, "")) for row in rows)
-        unused = sorted(self.proxies.keys() - {row.symbol for row in rows})
+        stated = (self._stated or StatedPositions.from_amounts(self.positions)).with_proxies(self.proxies)
+        unused = sorted(self.proxies.keys() - stated.symbols)
         notes = [f"`proxies` names {symbol}, which is in no row." for symbol in unused]
-        return PositionsFile(tuple(proxied), (*stated.notes, *notes))
+        return stated._replace(notes=(*stated.notes, *notes))
+
+    @property
+    def price_symbols(self) -> list[str]:
+        """Return every symbol under which its rows' closes may be found, and the rates added for it."""
+        return [*(symbol for row in self.stated.rows for symbol in price_symbols(row)), *self._rates]
 
     @property
     def fault(self) -> str:
@@ -53,28 +96,39 @@ class BookConfig(Table):
     def terms(self) -> BookTerms:
         return BookTerms(self.currency, self.limit, self.limits, self.shocks)
 
-    def with_rows(self, stated: PositionsFile, fault: str = "") -> Self:
+    def with_rows(self, stated: StatedPositions, fault: str = "") -> Self:
         """Return a copy that holds these rows."""
         entry = self.model_copy()
         entry._stated = stated
         entry._fault = fault
         return entry
 
+    def with_rates(self, names: list[str]) -> Self:
+        """Return a copy that knows the ids of some exchange rates that were added for it."""
+        entry = self.model_copy()
+        entry._rates = (*self._rates, *names)
+        return entry
+
     @model_validator(mode="wrap")
     @classmethod
     def _table_or_file(cls, given: Any, handler: Callable[[Any], Self], info: ValidationInfo) -> Self:
-        """Return the validated book, with a path in `positions` set aside as its file."""
-        path = given.get("positions") if isinstance(given, dict) else None
-        if not isinstance(path, str):
+        """Return the validated book, with any paths in `positions` set aside as its files."""
+        paths = given.get("positions") if isinstance(given, dict) else None
+        if isinstance(paths, str):
+            paths = [paths]
+        if not isinstance(paths, list):
             entry = handler(given)
-            if entry.source or entry.limits:
+            if keys := [f"`{key}`" for key in _FILE_KEYS if getattr(entry, key)]:
                 raise ValueError(
-                    '`source` and `limits` are for a file. Set positions = "FILE", or remove them'
+                    f'only a book with a file can have {listed(keys)}. Set positions = "FILE", or remove that'
                 )
             return entry
+        if not paths or not all(isinstance(path, str) for path in paths):
+            raise ValueError('a list of `positions` must name files, as in ["a.csv", "b.csv"]')
         # A stand-in passes the check that there is at least one position.
         entry = handler(given | {"positions": {"": 0}}).model_copy(update={"positions": {}})
-        entry._file = TypeAdapter(Location).validate_python(path, context=info.context)
+        entry._files = TypeAdapter(tuple[Location, ...]).validate_python(paths, context=info.context)
+        check_fields(entry.options.columns)  # Making the options checks `assets`.
         return entry
 
     @field_validator("positions", mode="before")

@@ -8,6 +8,7 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from logging import WARNING
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,9 +16,9 @@ from sqlite_utils import Database
 
 from riskometer.books.book import Book
 from riskometer.books.flags import stale_cause
-from riskometer.books.positions import CASH, Position
+from riskometer.books.positions import CASH, FUTURE, Position
 from riskometer.config.book import BookConfig
-from riskometer.daily.book_files import last_good_rows, split_days, stored_splits
+from riskometer.daily.book_files import is_spin_off, last_good_rows, stored_market, stored_splits
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import InlineExecutor
 from riskometer.daily.segments import FAR_FUTURE, FAR_PAST, ForecastSegment, definition
@@ -25,7 +26,6 @@ from riskometer.daily.task import (
     NO_LOSSES,
     Task,
     TaskOutput,
-    before_next_weekday_ends,
     draw_page,
     forecast_rows,
     headline_window,
@@ -35,15 +35,20 @@ from riskometer.daily.task import (
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import Progress
 from riskometer.market.quality import series_warnings
+from riskometer.redaction import without_secrets
 from riskometer.status import Status
 from riskometer.store.forecasts import fits_in_force, last_as_of, save_rows, settings_id
 from riskometer.store.holdings import last_rows, load_holdings, save_holding
 from riskometer.studies.book import BookStudy, VarChange, require_days, study_book, var_without_trades
-from riskometer.studies.book_file import Row
+from riskometer.studies.book_checks import Reconciliation
 from riskometer.studies.book_inputs import MarketData
+from riskometer.studies.book_positions import Valuation, Valuer
+from riskometer.studies.book_rows import row_record
 from riskometer.studies.cases import headline_days
 from riskometer.studies.series_state import SeriesState
 from riskometer.words import listed
+
+_FORMAT_2_FIELDS = 8  # of a position, up to its quantity
 
 # By id, each instrument's status after this run, and the session after its last close if a calendar says.
 InstrumentStatuses = Mapping[str, tuple[Status, date | None]]
@@ -64,7 +69,11 @@ class BookHolding(NamedTuple):
     @property
     def inputs(self) -> dict[str, Any]:
         """Return what the forecasts depend on, which is not how the positions are counted or grouped."""
-        ungrouped = [position._replace(sub_book="", quantity=None) for position in self.positions]
+        ungrouped = []
+        for position in self.positions:
+            # A future in the book's own currency moves just as a share does.
+            asset = position.asset if position.route or position.asset != FUTURE else ""
+            ungrouped.append(position._replace(sub_book="", quantity=None, asset=asset))
         return {
             "currency": self.currency,
             "positions": [_position_record(position) for position in ungrouped],
@@ -72,13 +81,16 @@ class BookHolding(NamedTuple):
 
 
 def _position_record(position: Position) -> tuple[Any, ...]:
-    """Return a position's fields: only the first three, if the others have their defaults.
+    """Return a position's fields: the first three or the first eight, if the others have their defaults.
 
     These are part of each stored forecast's definition. If they change for a position that could be stored
     before, even by a new field with a default, every forecast of its book is revised.
     """
-    plain = position.id, position.exposure, position.kind
-    return plain if Position(*plain) == position else tuple(position)
+    fields: tuple[Any, ...] = tuple(position)
+    for count in (3, _FORMAT_2_FIELDS):
+        if Position(*fields[:count]) == position:
+            return fields[:count]
+    return fields
 
 
 def _position_from_record(record: Sequence[Any]) -> Position:
@@ -91,16 +103,24 @@ def run_book(
     context: RunContext, task: Task[BookConfig], instruments: InstrumentStatuses, progress: Progress
 ) -> TaskOutput:
     """Store the book's positions and forecasts, and return its output. All of it is done in this process."""
-    market = MarketData(context.config.quoted, context.closes)
+    market = stored_market(context)
+    reconciliation = None
     with task.containing_failure():
-        _update_forecasts(context, task, market, instruments, progress)
-    return draw_page(task, _book_state(context, task, market), InlineExecutor())
+        holdings = _stored_holdings(context, task.entry)
+        _require_same_units(context, task.entry, holdings)
+        valuation, file_rows = _todays_positions(context.db, task, market, is_new=not holdings)
+        reconciliation = valuation.reconciliation
+        _update_forecasts(context, task, market, holdings, valuation, file_rows, instruments, progress)
+    return draw_page(task, _book_state(context, task, market, reconciliation), InlineExecutor())
 
 
 def _update_forecasts(
     context: RunContext,
     task: Task[BookConfig],
     market: MarketData,
+    holdings: list[BookHolding],
+    valuation: Valuation,
+    file_rows: list[dict[str, Any]],
     instruments: InstrumentStatuses,
     progress: Progress,
 ) -> None:
@@ -108,13 +128,10 @@ def _update_forecasts(
     db, entry, settings = context.db, task.entry, task.settings
 
     # Add today's positions to those on record.
-    holdings = _stored_holdings(context, entry)
-    _require_same_units(context, entry, holdings)
-    positions, file_rows = _todays_positions(db, task, market, is_new=not holdings)
-    today = _new_holding(db, task, market, holdings, positions, file_rows)
+    today = _new_holding(db, task, market, holdings, valuation.positions, file_rows)
     if today:
         holdings = [*(holding for holding in holdings if holding.since < today.since), today]
-    _mark_stale(task, _missed_splits(db, holdings))
+    _check_splits(db, task, holdings)
 
     # Build the book of each holding whose forecasts can still change.
     holdings = holdings[_count_settled(db, task, holdings) :]
@@ -125,9 +142,14 @@ def _update_forecasts(
         raise InputError("Its positions have had no close since they were taken. Check `exclude`.")
     task.warn(series_warnings(headline_window(segments[-1].losses, settings), "loss"))
     _check_freshness(task, books[-1], instruments)
+    if valuation.reconciliation:  # The page has this as a notice of its own.
+        task.log += [(WARNING, text) for text in valuation.reconciliation.age_warnings(books[-1].dates[-1])]
 
     # Forecast, and store the positions together with their forecasts.
-    live = before_next_weekday_ends(task.now, segments[-1].losses.index[-1].date())
+    last_close = books[-1].dates[-1].date()
+    sessions = [context.next_session(name, last_close) for name in sorted(books[-1].factors.paths)]
+    live = all(session.is_live for session in sessions)
+    task.notes += tuple(session.notice for session in sessions if session.notice)[:1]
     rows = forecast_rows(db, task, segments, InlineExecutor(), progress, live, since=holdings[0].since)
     with db.atomic():
         if today:
@@ -151,7 +173,7 @@ def _require_same_units(context: RunContext, entry: BookConfig, holdings: Sequen
         if holding.currency != entry.currency:
             raise InputError(f"Its history is in {holding.currency}, not {entry.currency}. {remedy}")
         for position in holding.positions:
-            configured = context.config.instruments.get(position.id)
+            configured = context.config.instruments.get(position.series)
             if configured and position.kind not in (configured.kind, CASH):
                 raise InputError(
                     f"It has held {position.id} as kind {position.kind!r}, not {configured.kind!r}. {remedy}"
@@ -160,7 +182,7 @@ def _require_same_units(context: RunContext, entry: BookConfig, holdings: Sequen
 
 def _todays_positions(
     db: Database, task: Task[BookConfig], market: MarketData, is_new: bool
-) -> tuple[list[Position], list[dict[str, Any]]]:
+) -> tuple[Valuation, list[dict[str, Any]]]:
     """Return the positions at the last closes, and the file's rows behind them as they are stored.
 
     If a file's rows cannot be valued, the last good ones are used and the book is stale. If those cannot be
@@ -169,33 +191,31 @@ def _todays_positions(
     entry = task.entry
     stated, fault = entry.stated, entry.fault
     try:
-        positions, notes = market.positions(stated.rows, entry.currency)
+        valuation = Valuer(market, stated, entry.currency).value()
     except InputError as error:
-        if not entry.file:
+        if not entry.files:
             raise
         fault = fault or str(error)
         stated = entry.with_rows(last_good_rows(db, entry)).stated
         try:
-            positions, notes = market.positions(stated.rows, entry.currency)
+            valuation = Valuer(market, stated, entry.currency).value()
         except InputError:
-            positions, notes = [], []
+            valuation = Valuation([], [])
     if is_new:
         task.warn(list(stated.notes))
     else:  # How the file is laid out stays on the page, and need not be in every log.
         task.notes += stated.notes
-    task.warn(notes)
+    task.warn(valuation.notes)
     if fault and is_new:
         raise InputError(fault)
     if fault:
         _mark_stale(task, f"The last good positions are used. {fault}")
-    return positions, [_row_record(row) for row in stated.rows] if entry.file else []
+    return valuation, [_without_secrets(row_record(row)) for row in stated.rows] if entry.files else []
 
 
-def _row_record(row: Row) -> dict[str, Any]:
-    """Return the fields that a row states, without its line, which changes when the file is sorted."""
-    return {
-        name: value for name, value in row._asdict().items() if value not in ("", None) and name != "place"
-    }
+def _without_secrets(record: dict[str, Any]) -> dict[str, Any]:
+    """Return a row's record fit for storing. Any cell of a file may hold a URL with a token."""
+    return {name: without_secrets(cell) if isinstance(cell, str) else cell for name, cell in record.items()}
 
 
 def _new_holding(
@@ -231,29 +251,36 @@ def _new_holding(
     return BookHolding(uncovered[0] if len(uncovered) else dates[-1], entry.currency, positions)
 
 
-def _missed_splits(db: Database, holdings: Sequence[BookHolding]) -> str:
-    """Return a message if one of the last holding's quantities is the same as before a split, or else ""."""
+def _check_splits(db: Database, task: Task[BookConfig], holdings: Sequence[BookHolding]) -> None:
+    """Mark the book stale if a quantity is the same as before a split. After a spin-off that is right."""
     if len(holdings) < 2:
-        return ""
+        return
     starts = [holding.since for holding in holdings]
     missed = []
     for position in holdings[-1].positions:
         if not position.quantity:
             continue
-        for day in split_days(db, position.id):
+        for day, ratio in stored_splits(db, position.id)["split"].items():
             after = max(bisect_left(starts, day), 1)
             # The first holding reaches back over splits that are older than the book.
-            if after == len(starts) or (after == 1 and starts[1] != day):
+            if ratio == 1 or after == len(starts) or (after == 1 and starts[1] != day):
                 continue
             before = {(old.id, old.sub_book): old.quantity for old in holdings[after - 1].positions}
-            if before.get((position.id, position.sub_book)) == position.quantity:
+            if before.get((position.id, position.sub_book)) != position.quantity:
+                continue
+            if is_spin_off(ratio):
+                task.notes += (
+                    f"The split of {position.id} by {ratio:g} on {day.date()} is taken as a spin-off, which "
+                    "leaves its quantity as it was. Any shares that it gave need a row of their own.",
+                )
+            else:
                 missed.append(f"{position.id} on {day.date()}")
-    if not missed:
-        return ""
-    return (
-        f"A quantity has not changed with the split of {listed(missed)}, so the position may have the wrong "
-        "size. Give the new number of shares, or an amount."
-    )
+    if missed:
+        _mark_stale(
+            task,
+            f"A quantity has not changed with the split of {listed(missed)}, so the position may have the "
+            "wrong size. Give the new number of shares, or an amount.",
+        )
 
 
 def _count_settled(db: Database, task: Task[BookConfig], holdings: Sequence[BookHolding]) -> int:
@@ -306,7 +333,9 @@ def _mark_stale(task: Task[BookConfig], cause: str) -> None:
         task.status = Status("stale", f"{task.status.message} {cause}".strip())
 
 
-def _book_state(context: RunContext, task: Task[BookConfig], market: MarketData) -> SeriesState:
+def _book_state(
+    context: RunContext, task: Task[BookConfig], market: MarketData, reconciliation: Reconciliation | None
+) -> SeriesState:
     """Return all that the book's page shows, from what is stored."""
     entry = task.entry
     holdings = [holding for holding in _stored_holdings(context, entry) if holding.currency == entry.currency]
@@ -316,7 +345,7 @@ def _book_state(context: RunContext, task: Task[BookConfig], market: MarketData)
         with task.containing_failure():
             _require_same_units(context, entry, holdings)
             headline = headline_days(days, context.config.model.method)
-            losses, study = _study(context, task, market, holdings, headline)
+            losses, study = _study(context, task, market, holdings, headline, reconciliation)
     return series_state(context.db, task, days, losses, unit=entry.currency, side="long", breakdown=study)
 
 
@@ -326,16 +355,17 @@ def _study(
     market: MarketData,
     holdings: Sequence[BookHolding],
     headline: pd.DataFrame,
+    reconciliation: Reconciliation | None,
 ) -> tuple[pd.Series, BookStudy]:
     """Return the daily losses and the study of the positions behind the last of the `headline` forecasts."""
     settings = task.settings
     as_of, var, es = headline[["as_of", "var", "es"]].iloc[-1]
     positions = _positions_on(holdings, as_of)
-    market_as_of = MarketData(context.config.quoted, replace(context, as_of=as_of.date()).closes)
+    market_as_of = stored_market(replace(context, as_of=as_of.date()))
     # The book that was just forecast serves here too, unless the update failed before it could be stored.
     if not market.has_built(positions, settings) or market.book(positions, settings).dates[-1] != as_of:
         market = market_as_of
-    study = study_book(market, positions, settings, task.entry.terms, task.notes)
+    study = study_book(market, positions, settings, task.entry.terms, task.notes, reconciliation)
 
     change = None
     if len(headline) > 1:

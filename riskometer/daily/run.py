@@ -3,14 +3,16 @@
 import logging
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from datetime import UTC, date, datetime
-from itertools import chain
 
 from riskometer.alerts import delivery
 from riskometer.alerts.news import Alert
+from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import MOST_INSTRUMENTS, Config
 from riskometer.daily.book import run_book
 from riskometer.daily.book_files import with_positions
+from riskometer.daily.book_rates import with_rates
 from riskometer.daily.cache import prepare_cache_folder
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import (
@@ -96,7 +98,7 @@ def run_daily(
 
 def _most_instruments(config: Config) -> int:
     """Return how many instruments the run can have, without reading a positions file."""
-    return MOST_INSTRUMENTS if any(book.file for book in config.book) else len(config.instrument)
+    return MOST_INSTRUMENTS if any(book.files for book in config.book) else len(config.instrument)
 
 
 def _edition(context: RunContext) -> Edition:
@@ -128,16 +130,27 @@ def _run_tasks(
     context: RunContext, renderer: PageRenderer, executors: Executors, counter: ProgressCounter
 ) -> Iterator[TaskOutput]:
     """Yield the output of each instrument, and then of each book, which needs its instruments' prices."""
-    config, previous = context.config, journal.load_standings(context.db)
+    previous = journal.load_standings(context.db)
     statuses: dict[str, tuple[Status, date | None]] = {}
-    instrument_tasks = (
-        new_task(context, entry, renderer, previous.get(entry.id)) for entry in config.instrument
-    )
-    book_tasks = (new_task(context, entry, renderer, previous.get(entry.id)) for entry in config.book)
-    instruments = run_instruments(context, instrument_tasks, executors)
-    books = (run_book(context, task, statuses, counter.within_task) for task in book_tasks)
+
+    def instruments(context: RunContext, entries: list[InstrumentConfig]) -> Iterator[TaskOutput]:
+        tasks = (new_task(context, entry, renderer, previous.get(entry.id)) for entry in entries)
+        return run_instruments(context, tasks, executors)
+
+    def outputs() -> Iterator[TaskOutput]:
+        yield from instruments(context, context.config.instrument)
+        # A feed may just have stated a currency, for which a book needs a further exchange rate.
+        config = with_rates(context.config, context.db, context.config.book)
+        widened = replace(context, config=config)
+        if rates := config.instrument[len(context.config.instrument) :]:
+            counter.total += len(rates)
+            yield from instruments(widened, rates)
+        for book in config.book:
+            task = new_task(widened, book, renderer, previous.get(book.id))
+            yield run_book(widened, task, statuses, counter.within_task)
+
     with syncing_later(context.db):
-        for output in chain(instruments, books):
+        for output in outputs():
             statuses[output.id] = output.status, output.next_session
             for level, message in output.log:
                 log.log(level, "%s: %s", output.id, without_secrets(message))

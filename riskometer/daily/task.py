@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar, cast
@@ -149,11 +149,6 @@ def headline_window(losses: pd.Series, settings: Settings) -> pd.Series:
     """
     require_history(len(losses), replace(settings, methods=settings.methods[:1]), make_context(losses))
     return losses.iloc[-max(settings.lengths(settings.methods[0])) - 1 :]
-
-
-def before_next_weekday_ends(now: datetime, last_close: date) -> bool:
-    """Return whether a forecast made now is in time, where no calendar says when the next session ends."""
-    return bool(now.astimezone(UTC).date() <= (pd.Timestamp(last_close) + pd.offsets.BDay()).date())
 
 
 def forecast_rows(

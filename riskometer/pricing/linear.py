@@ -34,6 +34,34 @@ class Share(NamedTuple):
         return np.expm1(market.converted(market.move(self.underlying), self.currency))
 
 
+class Future(NamedTuple):
+    """A contract that is settled daily. Its exposure is its notional, which is never paid or converted."""
+
+    underlying: RiskFactor
+    settlement: Currency
+
+    @property
+    def factors(self) -> tuple[RiskFactor, ...]:
+        return (self.underlying, *self.settlement.factors)
+
+    @property
+    def currency(self) -> Currency:
+        return Currency()
+
+    @property
+    def gross_weight(self) -> float:
+        return 1
+
+    @property
+    def per_basis_point(self) -> bool:
+        return False
+
+    def profit(self, market: MarketState) -> Floats:
+        """Return (e^r − 1)·e^x, for the log returns r of its price and x of its currency."""
+        rate_moves = market.converted(np.zeros(market.count), self.settlement)
+        return np.asarray(np.expm1(market.move(self.underlying)) * np.exp(rate_moves))
+
+
 class Cash(NamedTuple):
     """Money, which moves only with its currency."""
 

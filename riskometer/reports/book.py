@@ -34,7 +34,12 @@ def summary(study: BookStudy) -> list[Table | str]:
     """Return the tables and flags that a notebook shows."""
     tables = book_tables(study, study.currency, _decimals(study), links=False)
     shown = [tables[name] for name in ("largest", "sub_books", "currencies", "worst_scenarios")]
-    return [_forecasts(study), *study.flags[:_CHARTED], *(table for table in shown if table.rows)]
+    return [
+        _forecasts(study),
+        *study.old_file,
+        *study.flags[:_CHARTED],
+        *(table for table in shown if table.rows),
+    ]
 
 
 def contributions_chart(study: BookStudy) -> Chart:

@@ -13,6 +13,7 @@ from riskometer.studies.book import BookStudy
 _LEADING_ROWS = 5  # of a table that is shown at once; the whole of it is a click away
 _PROXIED_NAMED = 3  # as many as fit in a cell
 _PROXIED_IN_HINT = 50  # as many as fit in a tooltip
+_LINES_NAMED = 20  # of the rows that are left out for one reason
 _OTHER = "Other"  # the positions that are in no sub-book
 
 
@@ -30,6 +31,10 @@ def book_tables(study: BookStudy, unit: str, decimals: int, links: bool = True) 
         "worst_scenarios": replace(scenarios, caption="Worst scenarios", rows=scenarios.rows[:_LEADING_ROWS]),
         "worst_days": tables.worst_days(),
         "worst_periods": tables.worst_periods(),
+        "rates": tables.rates(),
+        "checks": tables.checks(),
+        "totals": tables.totals(),
+        "left_out": tables.left_out(),
     }
 
 
@@ -220,6 +225,62 @@ class _BookTables:
             ],
             empty="These positions would not have lost in any ten days.",
         )
+
+    def rates(self) -> Table:
+        """Return the exchange rates that convert the positions."""
+        rows: list[Row] = [
+            [
+                Cell(row.id, link=f"../instruments/{row.id}.html" if self.links else ""),
+                formats.number(row.close, 4),
+                "No close" if pd.isna(row.date) else formats.day(row.date),
+            ]
+            for row in self.study.rates.itertuples()
+        ]
+        return Table(
+            "Exchange rates", [Column("Pair", text=True), Column("Close"), Column("On", text=True)], rows
+        )
+
+    def checks(self) -> Table:
+        """Return each row of the positions files beside its value at the close, any disagreement first."""
+        checks = self.study.reconciliation.checks if self.study.reconciliation else ()
+        rows: list[Row] = [
+            [
+                check.row.instrument,
+                check.row.place,
+                check.row.asset,
+                "" if check.row.quantity is None else _exposure(check.row.quantity),
+                *("" if math.isnan(size) else _exposure(size) for size in (check.stated, check.at_close)),
+                _exposure(check.exposure),
+                Cell(check.verdict, "amber" if check.verdict == "differs" else "quiet"),
+            ]
+            for check in sorted(checks, key=lambda check: check.verdict != "differs")
+        ]
+        columns = [Column(label, text=True) for label in ("Instrument", "Row", "Asset")]
+        columns += [Column("Quantity"), *self._in_money("By the file", "At the close", "Used")]
+        return Table("The file against the closes", [*columns, Column("Check", text=True)], rows)
+
+    def totals(self) -> Table:
+        """Return each total that the files state, beside the sum of its rows."""
+        totals = self.study.reconciliation.reading.totals if self.study.reconciliation else ()
+        rows: list[Row] = [
+            [
+                f"{total.file}, line {total.line}",
+                *map(_exposure, (total.stated, total.computed)),
+                Cell("agrees", "quiet") if total.agrees else Cell("differs", "amber"),
+            ]
+            for total in totals
+        ]
+        columns = [Column("Row", text=True), Column("Stated"), Column("Sum of the rows")]
+        return Table("The file's totals", [*columns, Column("Check", text=True)], rows)
+
+    def left_out(self) -> Table:
+        """Return the lines that are no positions. Their text is not shown, since it may name an account."""
+        left_out = self.study.reconciliation.reading.left_out if self.study.reconciliation else ()
+        lines: dict[tuple[str, str], list[str]] = {}
+        for row in left_out:
+            lines.setdefault((row.file, row.reason), []).append(str(row.line))
+        rows: list[Row] = [[*key, formats.listed(numbers, _LINES_NAMED)] for key, numbers in lines.items()]
+        return Table("Rows left out", [Column(label, text=True) for label in ("File", "As", "Lines")], rows)
 
     def _name(self, row: Any) -> Cell:
         return Cell(row.name, link=f"../instruments/{row.id}.html" if self.links and row.has_page else "")

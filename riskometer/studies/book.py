@@ -24,8 +24,10 @@ from riskometer.market.losses import label, require_daily, to_losses
 from riskometer.market.quality import series_warnings, unscreened_warnings
 from riskometer.pricing.currencies import main_unit, pair_of
 from riskometer.studies.backtest import BacktestStudy, days_without_weights
-from riskometer.studies.book_file import Row
+from riskometer.studies.book_checks import Reconciliation
 from riskometer.studies.book_inputs import MarketData
+from riskometer.studies.book_positions import Valuation, Valuer
+from riskometer.studies.book_rows import StatedPositions
 from riskometer.studies.cases import HIGH
 from riskometer.studies.series import parse_day, warn
 from riskometer.version import VERSION
@@ -81,8 +83,11 @@ class BookStudy:
     stressed: stress.StressedYear | None = None
     known_loss: float = 0.0  # the part of the next loss that follows from markets that closed later
     change: VarChange | None = None  # only the daily run has the day before
+    rates: pd.DataFrame = field(default_factory=pd.DataFrame)  # id, date and close of each rate in use
+    reconciliation: Reconciliation | None = None  # of a book whose positions were read from files
+    old_file: tuple[str, ...] = ()  # a sentence if those files are older than the closes
 
-    # The daily run has the next three in its store and its status, so only a `BookRequest` sets the rest.
+    # Only a `BookRequest` sets the rest. The daily run has its figures and its status in the store.
     title: str = ""
     figures: pd.DataFrame = field(default_factory=pd.DataFrame)  # the fields of `forecast`, in money
     stale: str = ""  # why the figures are older than some of the prices, if they are
@@ -135,6 +140,7 @@ def study_book(
     settings: Settings,
     terms: BookTerms,
     notes: Sequence[str],
+    reconciliation: Reconciliation | None = None,
 ) -> BookStudy:
     """Return the one-day 99% risk of the positions, where it comes from, and what would hurt them."""
     book = market.book(positions, settings)
@@ -173,7 +179,19 @@ def study_book(
         scenarios=stress.scenario_table(book, shocks),
         stressed=stress.stressed_year(book, HIGH),
         known_loss=float(book.pnl.known_losses[-1]),
+        rates=_rates_in_use(market, positions, book.dates[-1]),
+        reconciliation=reconciliation,
+        old_file=tuple(reconciliation.age_warnings(book.dates[-1])) if reconciliation else (),
     )
+
+
+def _rates_in_use(market: MarketData, positions: Sequence[Position], day: pd.Timestamp) -> pd.DataFrame:
+    """Return the id of each exchange rate that converts a position, with its last close up to `day`."""
+    rows = []
+    for name in sorted({name for position in positions for name, _ in position.route}):
+        closes = market.closes(name).loc[:day]
+        rows.append((name, closes.index[-1], closes.iloc[-1]) if len(closes) else (name, pd.NaT, math.nan))
+    return pd.DataFrame(rows, columns=["id", "date", "close"])
 
 
 def _resolve_shocks(market: MarketData, book: Book, given: stress.Shocks) -> tuple[stress.Shocks, list[str]]:
@@ -247,24 +265,22 @@ class BookRequest:
     """A book that the library or the command line is asked about. Its methods log their warnings."""
 
     market: MarketData
-    rows: Sequence[Row]
+    stated: StatedPositions
     terms: BookTerms
     settings: Settings
     title: str = "Book"
-    notes: tuple[str, ...] = ()
     screened: bool = False  # whether the closes have been through the daily run's checks
 
     def today(self, confidence: float | None = None, trades: Mapping[str, float] | None = None) -> BookStudy:
         """Return the book's risk after its last close. With `trades`, it is the risk after those."""
-        positions, notes = self.market.positions(self.rows, self.terms.currency)
+        valuer = Valuer(self.market, self.stated, self.terms.currency)
+        held = valuer.value()
+        study = self._study(held, confidence)
         if trades:
-            added, trade_notes = self.market.trades(trades, positions, self.rows, self.terms.currency)
-            before = self._study(positions, notes, confidence)
-            after = self._study([*positions, *added], [*notes, *trade_notes], confidence)
-            study = replace(after, trades=trades, before_trades=before)
-        else:
-            study = self._study(positions, notes, confidence)
-        warn([*filter(None, [study.stale]), *study.notes, *_shortened(study.flags)])
+            added = valuer.trades(trades, held.positions)
+            traded = held._replace(positions=held.positions + added.positions, notes=held.notes + added.notes)
+            study = replace(self._study(traded, confidence), trades=trades, before_trades=study)
+        warn([*filter(None, [study.stale]), *study.old_file, *study.notes, *_shortened(study.flags)])
         if study.status != "ok":
             warn([f"The book is flagged {study.status}. {study.status_meaning}"])
         return study
@@ -272,7 +288,8 @@ class BookRequest:
     def backtest(self, start: Any) -> BacktestStudy:
         """Return the backtest from the date `start`, with the same amounts held on every day."""
         settings = self.settings
-        positions, notes = self.market.positions(self.rows, self.terms.currency)
+        positions, notes, _ = Valuer(self.market, self.stated, self.terms.currency).value()
+        notes = [*self.stated.notes, *notes]
         book = self.market.book(positions, settings)
         require_days(book, settings)
         window = max(settings.needed(method, book.pnl.context) for method in settings.methods)
@@ -287,14 +304,15 @@ class BookRequest:
             "Backtest of a book", self.terms.currency, evaluation, reproduction, tuple(notes)
         )
 
-    def _study(self, positions: Sequence[Position], notes: list[str], confidence: float | None) -> BookStudy:
+    def _study(self, valuation: Valuation, confidence: float | None) -> BookStudy:
+        positions, notes, reconciliation = valuation
         book = self.market.book(positions, self.settings)
         require_days(book, self.settings)
-        notes = [*self.notes, *notes]
+        notes = [*self.stated.notes, *notes]
         if not self.screened:
             notes += _price_warnings(self.market, book, book.factors.window)
         study = replace(
-            study_book(self.market, positions, self.settings, self.terms, notes),
+            study_book(self.market, positions, self.settings, self.terms, notes, reconciliation),
             title=self.title,
             figures=_figures(book.pnl, self.settings, confidence),
             stale=stale_cause(book, {}),

@@ -68,7 +68,7 @@ def test_a_messy_fund_takes_one_road_to_its_figures(desk, shown):
 
 
 def test_a_run_reads_the_file_once_and_builds_the_book_once(desk, monkeypatch):
-    reads = spy(monkeypatch, book_files, "read_positions")
+    reads = spy(monkeypatch, book_files, "read_positions_files")
     builds = spy(monkeypatch, book_inputs, "Book")
     assert run(desk, HELD)["fund"].state == "ok"
     assert (len(reads), len(builds)) == (1, 1)

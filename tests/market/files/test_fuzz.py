@@ -20,7 +20,6 @@ from riskometer.market.files.dates import parse_dates, to_days
 from riskometer.market.files.numerals import to_number
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.reading import read_instruments, read_series, read_table
-from riskometer.market.files.records import read_records
 from tests.market.files.samples import CLOSES, DAYS, rows, text
 from tests.market.files.test_sources import SHEET, xlsx, zipped
 
@@ -94,10 +93,6 @@ def read_every_way(path, options):
         with contextlib.suppress(InputError):
             assert not np.isinf(reader(path, options).values.to_numpy()).any()
             accepted += 1
-    with contextlib.suppress(InputError):
-        records = read_records(path, options)
-        assert len(records.numbers(len(records.header) - 1)[0]) == len(records.lines)
-        accepted += 1
     return accepted
 
 

@@ -5,9 +5,7 @@ import pytest
 
 from riskometer.errors import InputError
 from riskometer.market.files.reading import read_instruments, read_table
-from riskometer.market.files.records import read_records
 from tests.market.files.samples import CLOSES, DAYS, OPENS, rows, text
-from tests.market.files.test_sources import xlsx
 
 
 @pytest.fixture
@@ -86,24 +84,6 @@ def test_each_instrument_gets_its_own_actions_and_days(saved):
     assert table.values["A"].tolist() == pytest.approx(CLOSES)
     np.testing.assert_array_equal(table.values["B"], [math.nan] * 5 + OPENS[5:])
     assert table.notes == ("A: The file shows 1 split that 'Close' does not allow for.",)
-
-
-def test_records_below_a_title(saved):
-    lines = ["Statement", "Account;123", "", "Symbol;Quantity;Value", "MSFT;1.000;5,5", "X;3x", "Y;1;2;3"]
-    records = read_records(saved(text(lines)))
-    assert (records.header, records.lines) == (("Symbol", "Quantity", "Value"), (5, 6, 7))
-    assert records.rows[1:] == (("X", "3x", ""), ("Y", "1", "2", "3"))
-    values, faults = records.numbers(1)
-    np.testing.assert_array_equal(values, [1000, math.nan, 1])
-    assert list(faults) == [6]
-
-
-def test_records_in_a_workbook_and_without_a_header(saved):
-    records = read_records(
-        saved(xlsx(Cover=[["Fund"]], Held=[["id", "amount"], ["A", 1.234], ["B", "(2,5)"]]))
-    )
-    assert records.numbers(1) == ([1.234, -2.5], {})
-    assert read_records(saved("A,1\nB,2\n")).rows == (("A", "1"), ("B", "2"))
 
 
 def test_tickers_that_are_also_words_of_headers(saved):
