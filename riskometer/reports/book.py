@@ -10,6 +10,7 @@ from riskometer.display.render import standalone
 from riskometer.display.tables import Cell, Column, Row, Table
 from riskometer.reports.book_tables import book_tables, limit_use
 from riskometer.studies.book import BookStudy
+from riskometer.words import listed
 
 _CHARTED = 15  # positions; more names would not fit under a chart on a phone
 
@@ -105,7 +106,7 @@ def _comparison(study: BookStudy) -> Table:
     ]
     groups = (("One-day 99% VaR", study.currency), ("One-day 99% ES", study.currency), ("Limit used", "%"))
     columns = [Column(side, unit, group=group) for group, unit in groups for side in ("Before", "After")]
-    trades = formats.listed(f"{name} {formats.signed(amount, 0)}" for name, amount in study.trades.items())
+    trades = listed(f"{name} {formats.signed(amount, 0)}" for name, amount in study.trades.items())
     return Table(
         f"Trade: {trades}",
         [Column("Book", text=True), *columns],

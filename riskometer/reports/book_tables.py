@@ -9,6 +9,7 @@ import pandas as pd
 from riskometer.display import formats
 from riskometer.display.tables import Cell, Column, Row, Table
 from riskometer.studies.book import BookStudy
+from riskometer.words import listed, plural
 
 _LEADING_ROWS = 5  # of a table that is shown at once; the whole of it is a click away
 _PROXIED_NAMED = 3  # as many as fit in a cell
@@ -81,7 +82,7 @@ class _BookTables:
         ]
         if others := len(positions) - len(shown):
             rest = positions["var_contribution"].drop(shown.index).sum()
-            rows.append([Cell(formats.plural(others, "other"), "quiet"), "", *self._contribution(rest), ""])
+            rows.append([Cell(plural(others, "other"), "quiet"), "", *self._contribution(rest), ""])
         columns = [Column("Instrument", text=True), *self._in_money("Exposure", "Contribution to VaR")]
         return Table(
             "Largest contributors", [*columns, Column("Share", "%"), Column("Status", text=True)], rows
@@ -279,7 +280,7 @@ class _BookTables:
         lines: dict[tuple[str, str], list[str]] = {}
         for row in left_out:
             lines.setdefault((row.file, row.reason), []).append(str(row.line))
-        rows: list[Row] = [[*key, formats.listed(numbers, _LINES_NAMED)] for key, numbers in lines.items()]
+        rows: list[Row] = [[*key, listed(numbers, _LINES_NAMED)] for key, numbers in lines.items()]
         return Table("Rows left out", [Column(label, text=True) for label in ("File", "As", "Lines")], rows)
 
     def _name(self, row: Any) -> Cell:
@@ -306,6 +307,6 @@ def _proxied(names: tuple[str, ...], share: float) -> str | Cell:
         return ""
     size = f"{share:.0%}" if share >= 0.01 else "under 1%"
     return Cell(
-        f"{formats.listed(names, _PROXIED_NAMED)}: {size} of the gross",
+        f"{listed(names, _PROXIED_NAMED)}: {size} of the gross",
         hint=", ".join(names[:_PROXIED_IN_HINT]),
     )

@@ -367,7 +367,9 @@ def _price_warnings(market: MarketData, book: Book, days: int) -> list[str]:
                 f"{name}: {text}" for text in unscreened_warnings(losses, kind) if text not in of_gaps
             ]
     if len(warnings) > MOST_NAMED:
-        warnings[MOST_NAMED:] = [f"There are {plural(len(warnings) - MOST_NAMED, 'more doubt')} like these."]
+        warnings[MOST_NAMED:] = [
+            f"There are {plural(len(warnings) - MOST_NAMED, 'more warning')} like these."
+        ]
     return warnings
 
 
