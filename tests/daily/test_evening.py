@@ -163,3 +163,32 @@ def test_a_week_from_postgresql_with_a_keyed_url_behind_it(desk, server, monkeyp
     ] == 6 * [True]
     written = b"".join(path.read_bytes() for path in desk.folder.rglob("*") if path.is_file())
     assert [secret for secret in (key, PASSWORD) if secret.encode() in written] == []
+
+
+def file_book(desk, source, rows):
+    (desk.folder / "held.csv").write_text(f"instrument,name,amount,currency,source\n{rows}")
+    desk.tables += f'[[book]]\nid = "fund"\ncurrency = "USD"\npositions = "held.csv"\nsource = "{source}"\n'
+
+
+@pytest.mark.parametrize(("exchange", "last_day", "origin"), [("NYQ", 28, "live"), ("ZZZ", 27, "backfill")])
+def test_a_book_that_names_no_calendars_gets_that_evenings_close(desk, server, exchange, last_day, origin):
+    server.series = {"ACME": CLOSES, "D.USD.EUR.SP00.A": (simulated_closes(220, seed=1) / 1000).round(4)}
+    server.charts["ACME"] = {"exchangeName": exchange, "instrumentType": "EQUITY"}
+    file_book(desk, "yahoo:{id}", "ACME,Acme,1e6,USD,\n" + "EURUSD,,0,,ecb:USD\n")
+    status = desk.run(now=at("2024-06-28T22:30"))["fund"]
+    assert (status.state, status.as_of, last_origin(desk, "fund")) == ("ok", f"2024-06-{last_day}", origin)
+    assert (CLOSED in page(desk, "fund")) == (origin == "backfill")
+
+
+def test_a_book_takes_a_users_source_and_settling_a_move_keeps_the_rows_name(desk, server):
+    fall = CLOSES.index[-30]
+    server.series["ACME"] = CLOSES.mask(CLOSES.index >= fall, CLOSES * 0.45)
+    desk.tables += f'[sources.vendor]\nurl = "{server.url}/vendor/{{symbol}}?from={{start}}"\n'
+    file_book(desk, "vendor:{id}", "ACME,Acme Corp,1e6,USD,\n")
+    assert desk.run(now=at("2024-06-28T22:30"))["ACME"].state == "failed"
+    statuses = desk.add("ACME", sources=["vendor:ACME"], accept=[str(fall.date())]).run(
+        now=at("2024-06-28T22:30")
+    )
+    assert {(status.state, status.as_of) for status in statuses.values()} == {("ok", "2024-06-28")}
+    listed = (desk.site / "latest.json").read_text()
+    assert ('"Acme Corp"' in listed, '"group":"fund"' in listed) == (True, True)
