@@ -21,6 +21,8 @@ _QUERY = re.compile(r"""(?<=[^\s?])\?[\w.%\[\]-]+=[^\s'"]*[^\s'".,;:)]""")
 _URL_QUERY = re.compile(r"""(://[^\s?'"]*)\?[^\s'"]*[^\s'".,;:)]""")
 # The folders of an absolute path, on any system. A slash within a word, a date or a URL starts none.
 _FOLDERS = re.compile(r"""(?:(?<![\w./~*)\]<…-])(?<!:(?=//))/|\b[A-Za-z]:\\|\\\\)(?:[^\s/\\'"]+[/\\]+)+""")
+# One word between slashes is no path to a file, and is common in names, as in "BANK OF AMERICA CORP /DE/".
+_WORD_IN_SLASHES = re.compile(r"/\w+/(?![\w/]|\.\w)")
 
 _secrets: set[str] = set()
 
@@ -70,7 +72,7 @@ def for_readers(text: str, folder: Path) -> str:
             start = rf"(?<![\w.]){re.escape(spelling)}"
             text = re.sub(start + re.escape(os.sep), relative.replace("\\", r"\\"), text)
             text = re.sub(start + r"(?![\w/\\-]|\.\w)", ".." if relative else ".", text)
-    return _FOLDERS.sub("…/", text)
+    return _FOLDERS.sub(lambda path: path[0] if _WORD_IN_SLASHES.match(text, path.start()) else "…/", text)
 
 
 def all_for_readers(value: Value, folder: Path) -> Value:
@@ -80,14 +82,19 @@ def all_for_readers(value: Value, folder: Path) -> Value:
     """
     import pandas as pd
 
+    def changes(parts: dict[Any, Any]) -> dict[Any, Any]:
+        """Return those of the parts that cleaning changes, as cleaned."""
+        return {key: new for key, old in parts.items() if (new := cleaned(old)) is not old}
+
     def cleaned(part: Any) -> Any:
         if isinstance(part, str):
             text = for_readers(part, folder)
             return part if text == part else text
         if isinstance(part, pd.DataFrame):
-            texts = {cell for cell in part.to_numpy(object).flat if isinstance(cell, str)}
-            changes = {text: clean for text in texts if (clean := cleaned(text)) is not text}
-            return part.replace(changes) if changes else part
+            texts = {cell: cell for cell in part.to_numpy(object).flat if isinstance(cell, str)}
+            return part.replace(changed) if (changed := changes(texts)) else part
+        if isinstance(part, dict):
+            return part | changed if (changed := changes(part)) else part
         if isinstance(part, tuple | list):
             items = [cleaned(item) for item in part]
             if all(new is old for new, old in zip(items, part, strict=True)):
@@ -95,8 +102,7 @@ def all_for_readers(value: Value, folder: Path) -> Value:
             return part._make(items) if hasattr(part, "_make") else type(part)(items)
         if dataclasses.is_dataclass(part) and not isinstance(part, type):
             fields = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
-            changed = {name: new for name, old in fields.items() if (new := cleaned(old)) is not old}
-            return dataclasses.replace(part, **changed) if changed else part
+            return dataclasses.replace(part, **changed) if (changed := changes(fields)) else part
         return part
 
     result: Value = cleaned(value)

@@ -2,12 +2,14 @@
 
 import logging
 import sys
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
 
-from riskometer.daily import instrument, run
-from riskometer.redaction import for_readers, remember_secret, without_secrets
+from riskometer.daily import executor, instrument, run
+from riskometer.redaction import all_for_readers, for_readers, remember_secret, without_secrets
 from tests.desk import simulated_closes, write_closes
 from tests.feed_server import FeedServer, Reply
 
@@ -117,7 +119,23 @@ def test_a_password_is_hidden_on_its_own_and_in_any_encoding():
         ("/srv/my risk-old/a.csv", "../my risk-old/a.csv"),
         ("Ask https://example.com/a/b?c.d.", "Ask https://example.com/a/b?***."),
         ("ecb:EXR/D.USD on 1/2/2020. Did you mean 'x'? A / B / C, ../a/b.csv", None),
+        ("BANK OF AMERICA CORP /DE/, COSTCO /NEW/ COM and /ESZ4", None),
+        ("/data/a.csv is in /mnt/share/", "…/a.csv is in …/"),
     ],
 )
 def test_what_readers_see(text, shown):
     assert for_readers(text, Path("/srv/my risk")) == (shown or text)
+
+
+def test_texts_are_cleaned_in_a_dictionary_too():
+    notes = {"fund": ("/mnt/share/a.csv is empty",), "size": 1.5}
+    assert all_for_readers(notes, Path("/srv/risk")) == {"fund": ("…/a.csv is empty",), "size": 1.5}
+
+
+def test_a_spawned_worker_hides_the_keys_in_the_environment(monkeypatch):
+    monkeypatch.setenv("VENDOR_TOKEN", "PLANTED-for-a-worker")
+    monkeypatch.setattr(executor.multiprocessing, "get_start_method", lambda allow_none=False: "spawn")
+    monkeypatch.setattr(executor, "default_threads", lambda: 2)
+    with closing(executor.ProcessPool(1000)) as pool:
+        assert pool.prepare(1000)
+        assert pool.submit(partial(without_secrets, "Sent PLANTED-for-a-worker")).result() == "Sent ***"
