@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 _LOG_EVERY_SECONDS = 10.0  # Work that is done sooner prints no progress to a log.
 _LINE_WIDTH = 110  # of a paragraph, to match the usual table
+# The minus sign, the dash and the no-break space become ASCII, so that figures can be pasted and searched.
+TO_ASCII = str.maketrans("−–\u00a0", "-- ")
 _EXACT_COLUMNS = ("level", "close", "confidence")  # These are inputs, so they are not rounded.
 
 
@@ -26,11 +28,10 @@ def say(message: str) -> None:
     print(_printable(without_secrets(message)), file=sys.stderr)
 
 
-def filled(text: str) -> str:
+def filled(text: str, indent: str = "") -> str:
     """Return a paragraph wrapped for a terminal, with plain hyphens and spaces."""
-    return textwrap.fill(text, _LINE_WIDTH, break_on_hyphens=False).translate(
-        str.maketrans("−–\u00a0", "-- ")
-    )
+    lines = textwrap.wrap(text, _LINE_WIDTH - len(indent), break_on_hyphens=False)
+    return "\n".join(indent + line for line in lines).translate(TO_ASCII)
 
 
 def show(frames: "pd.DataFrame | Iterable[pd.DataFrame]", output: OutputFormat) -> None:

@@ -1,7 +1,6 @@
 """The `tail` command, which applies classic extreme value analysis to one file."""
 
 import json
-import textwrap
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,7 +9,7 @@ from typer import Option
 
 from riskometer.cli import options
 from riskometer.cli.options import OutputFormat, day_option
-from riskometer.cli.output import check_outputs, say, show
+from riskometer.cli.output import TO_ASCII, check_outputs, filled, say, show
 from riskometer.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,11 +18,6 @@ if TYPE_CHECKING:
     from riskometer.display.tables import Table
     from riskometer.market.files.options import ReadOptions
     from riskometer.studies.tail_findings import Findings
-
-# Paragraphs are wrapped at about the width of the widest table.
-_WIDTH = 110
-# The minus sign, the dash and the no-break space become ASCII, so that figures can be pasted and searched.
-_TO_ASCII = str.maketrans("−–\u00a0", "-- ")
 
 
 def _study_option(metavar: str, description: str) -> Any:
@@ -140,16 +134,10 @@ def _print_summary(findings: "Findings") -> None:
     from riskometer.reports.tail_tables import tables
     from riskometer.reports.tail_words import describe_data, describe_tail
 
-    parts = [_wrap(describe_data(findings)), _wrap(describe_tail(findings))]
+    parts = [filled(describe_data(findings)), filled(describe_tail(findings))]
     parts += map(_table_text, tables(findings).values())
-    parts += [_wrap(f"Note: {entry['note']}") for entry in findings["notes"]]
-    print("\n\n".join(parts).translate(_TO_ASCII))
-
-
-def _wrap(text: str, indent: str = "") -> str:
-    return textwrap.fill(
-        text, _WIDTH, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
-    )
+    parts += [filled(f"Note: {entry['note']}") for entry in findings["notes"]]
+    print("\n\n".join(parts).translate(TO_ASCII))
 
 
 def _table_text(table: "Table") -> str:
@@ -176,7 +164,7 @@ def _table_text(table: "Table") -> str:
                 text.ljust(width) if column.text else text.rjust(width) for text, width, column in cells
             ]
             lines.append("  ".join(aligned))
-    return "\n".join([table.caption, *(f"  {line}" for line in lines), _wrap(table.note, "  ")]).rstrip()
+    return "\n".join([table.caption, *(f"  {line}" for line in lines), filled(table.note, "  ")]).rstrip()
 
 
 def _group_line(groups: list[tuple[str, int]], widths: list[int]) -> tuple[str, list[int]]:

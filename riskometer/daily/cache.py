@@ -66,16 +66,16 @@ class TaskCache(NamedTuple):
         return blocks
 
 
-Record = TypeVar("Record", FetchCache, TaskCache)
+CacheRecord = TypeVar("CacheRecord", FetchCache, TaskCache)
 _VALIDATORS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in (FetchCache, TaskCache)}
 
 
-def read_record(cache: Cache | None, kind: type[Record]) -> tuple[Record | None, memoryview]:
+def read_record(cache: Cache | None, kind: type[CacheRecord]) -> tuple[CacheRecord | None, memoryview]:
     """Return the cached record of this kind and the bytes stored with it, or None and no bytes."""
     fields, body = cache.read(kind.__name__) if cache else (None, memoryview(b""))
     if fields is None:
         return None, body
-    return cast(Record, _VALIDATORS[kind].validate_python(fields)), body
+    return cast(CacheRecord, _VALIDATORS[kind].validate_python(fields)), body
 
 
 def write_record(cache: Cache | None, record: FetchCache | TaskCache, *body: bytes) -> None:

@@ -44,10 +44,10 @@ class _Work:
 
 
 class _Comparison(NamedTuple):
-    """How one method's stored fits stand against one segment."""
+    """The result of comparing one method's stored fits with one segment."""
 
     work: _Work
-    standing_fits: NDArray[np.int64]  # the ids of those that stay in force
+    valid_fits: NDArray[np.int64]  # the ids of those that stay in force
     last_fit: int | None  # the id of the last day's, if it stays and needs no check
     settings_changed: bool
 
@@ -99,9 +99,9 @@ def make_plan(
             plan.last_fit = comparisons[-1].last_fit
         if any(comparison.settings_changed for comparison in comparisons):
             until = FAR_FUTURE  # What lies after an as-of date has the old settings too.
-        standing = np.concatenate([comparison.standing_fits for comparison in comparisons])
+        valid = np.concatenate([comparison.valid_fits for comparison in comparisons])
         in_range = (stored["as_of"] >= _day(since)) & (stored["as_of"] <= _day(until))
-        outdated = in_range & ~np.isin(stored["id"], standing)
+        outdated = in_range & ~np.isin(stored["id"], valid)
         plan.outdated_fits += stored["id"][outdated].tolist()
         plan.changed_days.append(stored["as_of"][outdated])
     # An instrument's outcomes change only with its fits. A book's follow its positions' own closes.
@@ -116,7 +116,7 @@ def make_plan(
 def _compare(
     db: Database, segment: ForecastSegment, method: Method, settings: Settings, stored: Columns
 ) -> _Comparison:
-    """Return how the method's `stored` fits stand against the segment's losses and the settings."""
+    """Return which of the method's `stored` fits still match the segment's losses and the settings."""
     ends = segment.ends(settings.needed(method, segment.context))
     fingerprints = segment.fingerprints(method, ends, max(settings.lengths(method)))
     # The stored fit of each day, with 0 in every column where there is none.
@@ -129,11 +129,11 @@ def _compare(
     next_loss = next_losses(segment.losses.to_numpy(), ends)
     unscored = ~np.isnan(next_loss) & ~np.isclose(fits["next_loss"], next_loss, _SAME_LOSS, 0)
     due = changed | (unchecked > 0) | unscored
-    last_stands = len(ends) > 0 and not changed[-1] and not unchecked[-1]
+    last_is_valid = len(ends) > 0 and not changed[-1] and not unchecked[-1]
     return _Comparison(
         _Work(segment, method, ends[due], changed[due], unchecked[due], fingerprints[due]),
-        standing_fits=fits["id"][~changed],
-        last_fit=int(fits["id"][-1]) if last_stands else None,
+        valid_fits=fits["id"][~changed],
+        last_fit=int(fits["id"][-1]) if last_is_valid else None,
         settings_changed=bool((other_settings & (fits["id"] > 0)).any()),
     )
 

@@ -28,8 +28,8 @@ _STEP_TOLERANCE = 0.15
 Days = NDArray[np.datetime64]
 
 
-class LeftOut(NamedTuple):
-    """An incomplete block. `largest` is its largest loss, or None if it is empty."""
+class IncompleteBlock(NamedTuple):
+    """A block that was left out. `largest` is its largest loss, or None if it is empty."""
 
     label: str
     observations: int
@@ -48,7 +48,7 @@ class Blocks:
     labels: tuple[str, ...]
     positions: NDArray[np.intp]
     size: float
-    left_out: tuple[LeftOut, ...]
+    left_out: tuple[IncompleteBlock, ...]
 
 
 def block_maxima(losses: ArrayLike, block: str | int, dates: ArrayLike | None = None) -> Blocks:
@@ -73,7 +73,7 @@ def block_maxima(losses: ArrayLike, block: str | int, dates: ArrayLike | None = 
             peaks.append(start + sample[start:stop].argmax())
         else:
             largest = float(sample[start:stop].max()) if stop > start else None
-            left_out.append(LeftOut(label, int(stop - start), largest))
+            left_out.append(IncompleteBlock(label, int(stop - start), largest))
     size = float(np.diff(edges)[complete].mean()) if peaks else 0.0
     positions = np.array(peaks, dtype=np.intp)
     return Blocks(block, sample[positions], tuple(complete_labels), positions, size, tuple(left_out))

@@ -23,7 +23,7 @@ _WIDEST_SHARE = 0.15
 _MIN_SCAN_EXCESSES = FEW_EXCESSES // 2
 
 
-class Readings(NamedTuple):
+class VarStability(NamedTuple):
     """The two readings of VaR against the threshold, after Bensalah (2000).
 
     `stable` is the median VaR over the thresholds from `stable_from` to `stable_to`, which are the third of
@@ -43,7 +43,7 @@ class ThresholdScan:
 
     fits: tuple[GpdFit, ...]
 
-    def readings(self, level: float) -> Readings:
+    def readings(self, level: float) -> VarStability:
         """Return the stable and the pessimistic VaR, from the fits whose tail holds the level."""
         fits = [fit for fit in self.fits if fit.covers(level)]
         if len(fits) < _MIN_THRESHOLDS:
@@ -58,7 +58,7 @@ class ThresholdScan:
         spreads = np.ptp(windows, axis=1) / (windows.max(axis=1) - fits[0].threshold)
         first = int(spreads.argmin())
         peak = int(var.argmax())
-        return Readings(
+        return VarStability(
             float(np.median(windows[first])),
             fits[first].threshold,
             fits[first + width - 1].threshold,

@@ -18,9 +18,8 @@ from riskometer.pooled.context import SeriesContext
 from riskometer.pooled.predict import Prediction, first_with_weights, predict
 from riskometer.volatility.filtered import Filtered, root_mean_squares
 
-MEMBERS_SHARE = (
-    0.3  # of a figure beside a network's; it costs a little sharpness, and steadies the violations
-)
+# The members' weight in a figure beside a network's. It costs a little sharpness, and steadies violations.
+MEMBERS_SHARE = 0.3
 
 
 class Batch:

@@ -121,10 +121,10 @@ def load_published(db: Database, instrument: str, method: str) -> pd.DataFrame:
         -- With min(), SQLite takes the other columns from the row of the first revision.
         SELECT live.method, live.as_of, level, var, min(live.revision) FROM fits AS live INDEXED BY live_fits
         JOIN figures ON fit = live.id AND horizon = 1 AND figures.origin IS NULL
-        JOIN fits AS standing ON standing.superseded_by IS NULL
-            AND (standing.instrument, standing.method, standing.as_of) = (live.instrument, ?2, live.as_of)
+        JOIN fits AS in_force ON in_force.superseded_by IS NULL
+            AND (in_force.instrument, in_force.method, in_force.as_of) = (live.instrument, ?2, live.as_of)
         JOIN settings AS was ON was.id = live.settings
-        JOIN settings AS now ON now.id = standing.settings
+        JOIN settings AS now ON now.id = in_force.settings
         WHERE live.instrument = ?1 AND live.origin = 'live'
             AND (was.id = now.id OR {exposure.format("was")} = {exposure.format("now")})
         GROUP BY live.method, live.as_of, level

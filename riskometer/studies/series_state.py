@@ -49,7 +49,7 @@ class SeriesState:
     days: pd.DataFrame
     next_session: date | None  # the session that the last forecast is for, if a calendar says
     provenance: Provenance | None = None
-    breakdown: BookStudy | None = None
+    breakdown: BookStudy | None = None  # a book's study; users' templates read it under this name
     bars: pd.DataFrame | None = None  # open, high, low and close
     # method, as_of, level and var of the one-day forecasts that were made on the day, as first published.
     published: pd.DataFrame | None = None
@@ -66,7 +66,7 @@ class SeriesState:
         return self.status.message
 
 
-class VarChange(NamedTuple):
+class RelativeVarChange(NamedTuple):
     """The change in the one-day 99% VaR since the close before, as shares of what it was then."""
 
     whole: float
@@ -84,7 +84,7 @@ class Review:
     by_origin: OriginCounts
     others_live: dict[str, ViolationCount]  # at 99%, of each other method that has forecast live
     revised: int  # live days whose forecast has since been replaced
-    change: VarChange | None
+    change: RelativeVarChange | None
     traffic_light: tuple[str | None, int]  # the zone, and the violations behind it
     fit: Fit | None
     bases: list[str]  # what each trained method has read
@@ -198,10 +198,10 @@ def _as_published(
     return var
 
 
-def _var_change(headline: pd.DataFrame) -> VarChange | None:
+def _var_change(headline: pd.DataFrame) -> RelativeVarChange | None:
     """Return the change between the last two forecasts, or None unless there are two sound ones."""
     var, sigma, loss = (headline[name].to_numpy(dtype=float)[-2:] for name in ("var", "sigma", "loss"))
     doubtful = any(status in DOUBTFUL for status in headline["status"].array[-2:])
     if len(var) < 2 or doubtful or min(*var, *sigma) <= 0:
         return None
-    return VarChange(var[1] / var[0] - 1, sigma[1] / sigma[0] - 1, loss[0] / sigma[0])
+    return RelativeVarChange(var[1] / var[0] - 1, sigma[1] / sigma[0] - 1, loss[0] / sigma[0])

@@ -19,7 +19,7 @@ from riskometer.extremes.compare import compare_var
 from riskometer.extremes.dependence import Jackknife
 from riskometer.extremes.gpd import fit_gpd
 from riskometer.extremes.intervals import Interval, why_irregular
-from riskometer.extremes.stability import Readings, ThresholdScan
+from riskometer.extremes.stability import ThresholdScan, VarStability
 from riskometer.market.losses import label
 from riskometer.studies.tail_fits import TailFits
 from riskometer.studies.tail_notes import study_notes
@@ -190,7 +190,7 @@ def _stability(scan: ThresholdScan, level: float) -> Record:
     try:
         return {"level": level, **scan.readings(level)._asdict(), "note": ""}
     except InputError as error:
-        return {"level": level, **dict.fromkeys(Readings._fields), "note": _cause(error)}
+        return {"level": level, **dict.fromkeys(VarStability._fields), "note": _cause(error)}
 
 
 def _gev(fits: TailFits) -> Record | None:

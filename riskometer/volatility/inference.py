@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from riskometer.compiled.kernel import Floats
-from riskometer.volatility.garch import fit_windows, persistence
+from riskometer.volatility.garch import fit_windows
 from riskometer.volatility.model import (
     ALPHA,
     ALPHA_GAIN,
@@ -27,7 +27,6 @@ class GarchEstimate:
 
     parameters: dict[str, float]
     log_likelihood: float
-    persistence: float
     hessian_errors: dict[str, float]
     sandwich_errors: dict[str, float]
 
@@ -48,7 +47,7 @@ def estimate(spec: GarchSpec, losses: Floats) -> GarchEstimate:
     free = [name for name in names if name not in weights or 0 < parameters[name] < MAX_PERSISTENCE]
     errors = _standard_errors(spec, losses, theta, free) if fit.status[0] == "ok" else ({}, {})
     total = float(daily_log_likelihood(spec, losses, theta[:, None]).sum())
-    return GarchEstimate(parameters, total, float(persistence(spec, theta)), *errors)
+    return GarchEstimate(parameters, total, *errors)
 
 
 def daily_log_likelihood(spec: GarchSpec, losses: Floats, thetas: Floats) -> Floats:

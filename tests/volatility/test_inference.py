@@ -51,5 +51,5 @@ def test_a_weight_held_on_its_bound_has_no_error_and_the_others_do(shared):
 def test_a_fit_on_the_bound_of_persistence_has_no_errors():
     growing = np.random.default_rng(0).standard_normal(1000) * np.exp(np.linspace(0, 6, 1000))
     fit = estimate(GARCH, growing)
-    assert fit.persistence == pytest.approx(1, abs=2e-6)
+    assert fit.parameters["alpha"] + fit.parameters["beta"] == pytest.approx(1, abs=2e-6)
     assert fit.sandwich_errors == fit.hessian_errors == {}

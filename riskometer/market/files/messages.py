@@ -5,8 +5,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from riskometer.errors import InputError
+from riskometer.words import plural
 
 _LONGEST_QUOTE = 60  # characters; enough to recognise a cell or the start of a file
+_MOST_RUNS = 8  # of lines in one message; the lines after them are counted
 
 
 def quoted(text: str) -> str:
@@ -20,16 +22,16 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def at_lines(lines: Sequence[int], most: int = 8) -> str:
-    """Return "line 4" or "lines 4, 9-12 and 30 more", with at most `most` runs of consecutive lines."""
+def at_lines(lines: Sequence[int]) -> str:
+    """Return "line 4" or "lines 4, 9-12 and 30 more", in which consecutive lines form a run."""
     runs: list[list[int]] = []
     for line in lines:
         if runs and line == runs[-1][-1] + 1:
             runs[-1].append(line)
         else:
             runs.append([line])
-    shown = ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:most])
-    rest = sum(map(len, runs[most:]))
+    shown = ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs[:_MOST_RUNS])
+    rest = sum(map(len, runs[_MOST_RUNS:]))
     phrase = f"line {shown}" if len(lines) == 1 else f"lines {shown}"
     return f"{phrase} and {rest:,} more" if rest else phrase
 
@@ -38,7 +40,7 @@ def left_out(lines: Sequence[int], reason: str) -> list[str]:
     """Return a list with the note that these lines were left out, or an empty list if there are none."""
     if not lines:
         return []
-    return [f"Left out {len(lines):,} {'row' if len(lines) == 1 else 'rows'} {reason}: {at_lines(lines)}."]
+    return [f"Left out {plural(len(lines), 'row')} {reason}: {at_lines(lines)}."]
 
 
 @contextmanager
