@@ -7,6 +7,7 @@ which also takes out the server's paths.
 import dataclasses
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import quote, quote_plus, unquote
@@ -15,7 +16,7 @@ Value = TypeVar("Value")
 
 _HIDDEN = "***"
 _SHORTEST_SECRET = 6  # characters; hiding every "1" or "true" would garble the text and protect nothing
-_SECRET_NAME = re.compile(r"key|token|secret|passw|pwd$", re.I)
+_SECRET_NAME = re.compile(r"key|token|secret|passw|pwd$|authorization|cookie", re.I)
 _URL_LOGIN = re.compile(r"(?<=://)[^\s/]*@")
 _QUERY = re.compile(r"""(?<=[^\s?])\?[\w.%\[\]-]+=[^\s'"]*[^\s'".,;:)]""")
 _URL_QUERY = re.compile(r"""(://[^\s?'"]*)\?[^\s'"]*[^\s'".,;:)]""")
@@ -40,9 +41,9 @@ def remember_secret(secret: str) -> str:
     return secret
 
 
-def remember_secret_variables() -> None:
-    """Hide the value of each environment variable that is named as a key, a token or a password."""
-    for name, value in os.environ.items():
+def remember_named_secrets(values: Mapping[str, str] = os.environ) -> None:
+    """Hide each header or environment variable that is named as a key, a token or a password."""
+    for name, value in values.items():
         # PWD and OLDPWD are folders, and a variable such as SSH_KEY_FILE names one too.
         if _SECRET_NAME.search(name) and not Path(value).is_absolute():
             remember_secret(value)

@@ -18,7 +18,7 @@ from riskometer.config.toml_text import BACKSLASH, read_toml
 from riskometer.errors import InputError
 from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.settings import SourceSettings
-from riskometer.redaction import remember_secret_variables, without_secrets
+from riskometer.redaction import remember_named_secrets, without_secrets
 
 log = logging.getLogger("riskometer")
 
@@ -52,7 +52,7 @@ def load_config(path: Path) -> Config:
         raise InputError(
             f"{path} is over {_MAX_BYTES // 10**6} MB, so it is no configuration. Check --config."
         )
-    remember_secret_variables()
+    remember_named_secrets()
     content = read_toml(path)
     _check_paths(path, content)
     try:

@@ -26,7 +26,7 @@ from typing import Any, Protocol, TypeVar
 from riskometer.compiled.kernel import default_threads
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import Progress
-from riskometer.redaction import remember_secret_variables
+from riskometer.redaction import remember_named_secrets
 from riskometer.version import VERSION
 
 Item = TypeVar("Item")
@@ -253,7 +253,7 @@ def _serve(pipe: Connection) -> None:
     for number in signal.valid_signals():
         if callable(signal.getsignal(number)):  # A fork inherits the run's own handlers.
             signal.signal(number, signal.SIG_DFL)
-    remember_secret_variables()  # A spawned worker knows nothing of what the run has remembered.
+    remember_named_secrets()  # A spawned worker knows nothing of what the run has remembered.
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):  # The run has ended.
         while True:

@@ -27,7 +27,7 @@ from riskometer.market.feeds.reply import (
 )
 from riskometer.market.feeds.settings import VARIABLE, SourceSettings
 from riskometer.market.files.reading import read_download
-from riskometer.redaction import remember_secret
+from riskometer.redaction import remember_named_secrets, remember_secret
 
 _SHORTEST_KEY = 8  # characters; a shorter word of a URL or a header, such as "csv" or "Bearer", is no key
 
@@ -75,9 +75,8 @@ def _url_table(definition: SourceSettings, symbol: str, request: FeedRequest, se
     query = VARIABLE.sub(lambda match: quote(_variable(match), safe=""), query)
     url = VARIABLE.sub(_variable, address) + mark + query
     url = url.replace("{symbol}", quote(symbol, safe="")).replace("{start}", str(request.since))
-    headers = {
-        name: remember_secret(VARIABLE.sub(_variable, value)) for name, value in definition.headers.items()
-    }
+    headers = {name: VARIABLE.sub(_variable, value) for name, value in definition.headers.items()}
+    remember_named_secrets(headers)
     response = download(url, {}, request.settings.timeout, headers, secrets, logged=False)
     if response.status in (401, 403):
         raise FeedError(f"{status_error(response.status)}, so check the key", affects="perhaps service")

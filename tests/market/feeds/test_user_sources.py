@@ -13,6 +13,7 @@ from riskometer.config.load import load_config
 from riskometer.errors import InputError
 from riskometer.market.ledger import total_return_prices
 from riskometer.market.update import update_prices
+from riskometer.redaction import without_secrets
 from tests.desk import at, simulated_closes
 from tests.feed_server import FeedServer, Reply
 from tests.market.share import Share
@@ -274,3 +275,9 @@ def test_no_password_is_shown(postgres, update, monkeypatch, caplog, old, new, w
     message = update(sql(address)).status.message
     assert words in message
     assert "Pa55w0rd" not in message + caplog.text
+
+
+def test_a_header_is_hidden_from_pages_only_if_it_is_a_credential(server, update):
+    headers = '{ X-Exchange = "NASDAQ", Authorization = "Basic bWU6aHVudGVy" }'
+    update(f'url = "{server.url}/vendor/{{symbol}}"\nheaders = {headers}')
+    assert without_secrets("NASDAQ Composite, Basic bWU6aHVudGVy") == "NASDAQ Composite, ***"
