@@ -22,7 +22,7 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 import numpy as np
 import pandas as pd
 
-from riskometer.market.feeds import FeedSettings
+from riskometer.market.feeds.settings import FeedSettings
 
 YAHOO_CHART = "/yahoo/v8/finance/chart"
 

@@ -16,8 +16,7 @@ from riskometer.config.publish import PublishSettings
 from riskometer.config.schedule import ScheduleSettings
 from riskometer.config.toml_text import BACKSLASH, read_toml
 from riskometer.errors import InputError
-from riskometer.market.feeds import FeedSettings
-from riskometer.market.feeds.settings import SourceSettings
+from riskometer.market.feeds.settings import FeedSettings, SourceSettings
 from riskometer.redaction import remember_named_secrets, without_secrets
 
 log = logging.getLogger("riskometer")

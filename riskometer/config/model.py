@@ -25,8 +25,7 @@ from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.publish import PublishSettings
 from riskometer.config.schedule import ScheduleSettings
 from riskometer.forecasting.settings import Settings, check_confidence, make_settings
-from riskometer.market.feeds import FeedSettings
-from riskometer.market.feeds.settings import SourceSettings
+from riskometer.market.feeds.settings import FeedSettings, SourceSettings
 from riskometer.studies.book_inputs import SeriesInfo, SymbolIndex
 from riskometer.studies.cases import HIGH, LONG, LOW
 

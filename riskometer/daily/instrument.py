@@ -1,7 +1,8 @@
 """An instrument's part in a run: fetch its prices, forecast the days that lack a forecast, draw its page.
 
-Each of the three is a plain function that reads the database and returns its result, so it can run in any
-process and can be repeated if a worker dies. `run_instruments` hands them out and does all the writing.
+Each of the three stages is a plain function that reads the database and fills in its part of an
+`InstrumentJob`. So it can run in any process on this machine, and can be repeated if a worker dies.
+`run_instruments` hands them out, and alone writes to the database.
 """
 
 import hashlib
@@ -37,8 +38,8 @@ from riskometer.errors import InputError
 from riskometer.forecasting.frames import require_movement
 from riskometer.forecasting.rolling import Progress
 from riskometer.market.actions import describe_actions
-from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.fetch import Services
+from riskometer.market.feeds.settings import FeedSettings
 from riskometer.market.fetch_window import FetchWindow
 from riskometer.market.freshness import next_session
 from riskometer.market.ledger import in_force, total_return_prices
@@ -88,7 +89,7 @@ class InstrumentJob:
 
     @property
     def asks_feeds(self) -> bool:
-        return not self.offline and any(source.live for source in self.task.entry.spec.sources)
+        return not self.offline and self.task.entry.spec.has_feed
 
 
 class Executors(NamedTuple):
@@ -115,7 +116,7 @@ def run_instruments(
     readers = Readers(config.database)
 
     def start(executor: Executor, stage: Callable[..., None], job: InstrumentJob, *more: Any) -> Pending[Any]:
-        if job.output:
+        if job.output:  # The cache had its page, so the remaining stages have nothing to do.
             return InlineExecutor().submit(lambda: job)
         return executor.submit(partial(_run_stage, readers, stage, job, *more))
 
@@ -127,6 +128,7 @@ def run_instruments(
         return start(local, fetch_prices, job, None)
 
     def finished(futures: Iterable[Pending[InstrumentJob]], at_once: int) -> Iterator[InstrumentJob]:
+        """Yield the jobs in order as their stage ends, each with its new rows written."""
         for future in started_ahead(futures, lambda: at_once):
             job = future.result()
             _write_rows(context.db, job)
@@ -135,6 +137,7 @@ def run_instruments(
     at_once = local.capacity()
     held = config.held
     jobs = deque(InstrumentJob(task, config.feeds, context.offline, task.entry.id in held) for task in tasks)
+    # These generators only lay out the pipeline. Nothing starts until `drawn` is read, at the end.
     # A job leaves the queue as it starts, so that its page is not kept to the end of the run.
     starting = (jobs.popleft() for _ in range(len(jobs)))
     fetched = finished(map(start_fetch, starting), max(at_once, _FEEDS_AT_ONCE))

@@ -1,4 +1,4 @@
-"""Build Plotly figures as plain JSON, which templates/charts.js draws.
+"""Build Plotly figures as plain JSON, which templates/shared/charts.js draws.
 
 The plotly package is slow to import, and only its script is needed. Colours are names from the stylesheet,
 so that one figure serves light, dark and paper.

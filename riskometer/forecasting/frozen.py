@@ -1,7 +1,9 @@
-"""Prices that stand still: the one rule that forecasts, feeds and books share.
+"""Prices that stand still, as forecasts, feeds and books judge them.
 
 A price that repeats its last close may be resting, as a peg or a thinly traded share does. It is *frozen*
-when the run of repeats is too long for the series' own habits, as after a halt or a delisting.
+when the run of repeats is too long for the series' own habits, as after a halt or a delisting. Feeds and
+books ask `is_frozen`. A forecast is flagged after `LONG_RUN` repeats, whatever the habits, since even a
+resting price makes its risk look too small.
 """
 
 import numpy as np

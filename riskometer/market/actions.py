@@ -30,6 +30,7 @@ from riskometer.market.splits import (
     step_evidence,
     unapplied_splits,
 )
+from riskometer.words import plural
 
 Prices = TypeVar("Prices", pd.Series, pd.DataFrame)  # closes, or bars with a column `close`
 
@@ -94,9 +95,7 @@ def growth(prices: pd.Series | pd.DataFrame, actions: pd.DataFrame) -> pd.Series
 def describe_actions(actions: pd.DataFrame) -> str:
     """Return a count such as "1 split and 12 payouts", or "" if there are none."""
     counts = {"split": int((actions["split"] != 1).sum()), "payout": int((actions["payout"] != 0).sum())}
-    return " and ".join(
-        f"{count:,} {noun}{'s' if count > 1 else ''}" for noun, count in counts.items() if count
-    )
+    return " and ".join(plural(count, noun) for noun, count in counts.items() if count)
 
 
 def find_actions(

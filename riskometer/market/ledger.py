@@ -195,7 +195,7 @@ def contradicted_actions(ledger: pd.DataFrame, closes: pd.Series) -> pd.Datetime
 
 
 def _total_returns(closes: pd.Series, ledger: pd.DataFrame) -> pd.Series:
-    """Return the holder's log returns, in fractions, by the date of each valid close. The first is NaN."""
+    """Return the total log returns, in fractions, by the date of each valid close. The first is NaN."""
     closes = valid_prices(closes)
     return np.log(closes * unscreened_growth(closes, ledger)).diff()
 

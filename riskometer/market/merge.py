@@ -304,7 +304,7 @@ class PriceMerger:
         self.changed_range_days = self.changed_range_days.union(changed.index)
 
     def _screened(self, changes: pd.Series, source: Source) -> pd.Series:
-        """Return the changes that are possible returns for a holder, and hold back the others."""
+        """Return the changes that give possible total returns, and hold back the others."""
         new, known = changes, self.known
         if self._is_price and (len(self._ledger) or self._spec.splits or self._spec.payouts):
             closes = changes.combine_first(known)

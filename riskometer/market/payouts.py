@@ -21,9 +21,8 @@ _MATERIAL = 0.001  # of the price; readings that are closer than this agree
 _LARGEST_USUAL_PAYOUT = 0.15  # of the price; a hundred times a usual dividend is more, and few true ones are
 _HEAD_START = 1.0  # a log likelihood ratio; keeps the source's own adjustment where the closes hardly care
 _CHANGE_OF_UNIT = 2 * DECISIVE  # a log likelihood ratio; odds of 400 to 1 for an amount that no column states
-_LARGEST_VOTE = (
-    3 * DECISIVE
-)  # against a reading; one day that is an exception must not outvote all the others
+# The most evidence that one day gives against a reading, so that an exception cannot outweigh all the others.
+_MOST_EVIDENCE = 3 * DECISIVE
 
 
 class StatedCash(NamedTuple):
@@ -38,7 +37,7 @@ class StatedCash(NamedTuple):
         return self.dividends + self.capital_gains
 
 
-class _Reading(NamedTuple):
+class _PayoutReading(NamedTuple):
     """One way to read the columns."""
 
     words: str
@@ -107,7 +106,7 @@ def _aligned(stated: StatedCash) -> StatedCash:
     return StatedCash(implied, dividends, gains)
 
 
-def _readings(stated: StatedCash, bases: Floats) -> list[_Reading]:
+def _readings(stated: StatedCash, bases: Floats) -> list[_PayoutReading]:
     """Return the ways to read the columns. The source's own adjustment comes first."""
     # Where one column is silent, the other counts.
     adjustment = np.where(stated.implied > 0, stated.implied, stated.announced)
@@ -120,18 +119,18 @@ def _readings(stated: StatedCash, bases: Floats) -> list[_Reading]:
     is_hundredth = (stated.implied > 0) & np.isclose(100 * stated.implied, stated.announced, rtol=0.1, atol=0)
     own_handicap = _HEAD_START + DECISIVE if is_hundredth.any() else 0.0
     return [
-        _Reading("the source's own adjustment", adjustment, own_handicap),
-        _Reading("the announced cash", announced, _HEAD_START),
-        _Reading(
+        _PayoutReading("the source's own adjustment", adjustment, own_handicap),
+        _PayoutReading("the announced cash", announced, _HEAD_START),
+        _PayoutReading(
             "the dividend alone, which already includes the capital gain",
             np.where(may_include_gain, stated.dividends, announced),
             _HEAD_START,
         ),
         # Pounds are taken for pence, or pence for pounds, in every column alike.
-        _Reading(
+        _PayoutReading(
             "100 times the announced cash", np.where(too_small, 100 * announced, adjustment), _CHANGE_OF_UNIT
         ),
-        _Reading(
+        _PayoutReading(
             "a hundredth of the announced cash",
             np.where(too_large, announced / 100, adjustment),
             _CHANGE_OF_UNIT,
@@ -140,7 +139,7 @@ def _readings(stated: StatedCash, bases: Floats) -> list[_Reading]:
 
 
 def _best_supported(
-    readings: list[_Reading], bases: Floats, moves: Floats, days: pd.Index, notes: list[str]
+    readings: list[_PayoutReading], bases: Floats, moves: Floats, days: pd.Index, notes: list[str]
 ) -> Floats:
     """Return each move's cash by the reading that the closes support, with a note where columns disagree."""
     cash = np.array([reading.cash for reading in readings])  # readings × moves
@@ -151,9 +150,9 @@ def _best_supported(
         return payouts
     evidence = np.array([step_evidence(moves, _steps(amounts, bases))[rows] for amounts in cash])
     evidence = np.maximum(evidence, np.finfo(float).min)  # Cash beyond the price has a likelihood of 0.
-    votes = np.maximum(evidence - evidence.max(axis=0), -_LARGEST_VOTE)
+    capped_evidence = np.maximum(evidence - evidence.max(axis=0), -_MOST_EVIDENCE)
     handicaps = np.array([reading.handicap for reading in readings])
-    habit = np.argmax(votes.sum(axis=1) - handicaps)
+    habit = np.argmax(capped_evidence.sum(axis=1) - handicaps)
     hurdles = np.maximum(handicaps, DECISIVE)
     hurdles[habit] = 0
     chosen = np.argmax(evidence - hurdles[:, np.newaxis], axis=0)

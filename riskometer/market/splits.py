@@ -67,7 +67,7 @@ def _common_ratio(fall: float, usual: float) -> float | None:
 def step_evidence(moves: Floats, steps: Floats) -> Floats:
     """Return, for each day, the log likelihood ratio that its move holds its step rather than none.
 
-    The holder's return is taken to be Student's t with 4 degrees of freedom and a local scale s:
+    The total return is taken to be Student's t with 4 degrees of freedom and a local scale s:
 
         evidence = 5/2 · (log(1 + (move / 2s)²) − log(1 + ((move + step) / 2s)²))
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from riskometer.errors import InputError
-from riskometer.market.feeds import FeedSettings
 from riskometer.market.feeds.fetch import Services
 from riskometer.market.feeds.reply import FeedError, FeedRequest, Listing
+from riskometer.market.feeds.settings import FeedSettings
 from riskometer.market.fetch_window import FetchWindow, PriceSpec
 from riskometer.market.freshness import certain_sessions, freshness, frozen_message, next_session
 from riskometer.market.ledger import contradicted_actions, empty_ledger, total_return_prices

@@ -1,9 +1,5 @@
-"""Live price feeds. Importing this package loads neither pandas nor an HTTP library.
+"""Live price feeds.
 
 `fetch` paces and retries the calls. The readers in `yahoo`, `tables` and `user_sources` make one call
 each, and return or raise what `reply` defines. `market/sources.py` lists the feeds.
 """
-
-from riskometer.market.feeds.settings import FeedSettings
-
-__all__ = ["FeedSettings"]

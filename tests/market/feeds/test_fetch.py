@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from riskometer.market.feeds import FeedSettings, fetch as fetching, tables
+from riskometer.market.feeds import fetch as fetching, tables
 from riskometer.market.feeds.download import Download
 from riskometer.market.feeds.reply import MAX_REPLY_BYTES, FeedError, FeedRequest
+from riskometer.market.feeds.settings import FeedSettings
 from riskometer.market.sources import parse_source
 from tests.feed_server import YAHOO_CHART, FeedServer, Reply, yahoo_chart
 

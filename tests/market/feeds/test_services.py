@@ -94,7 +94,8 @@ def test_a_new_feed_needs_only_an_entry_and_a_reader(server, monkeypatch):
 
 _FETCH = """
 import datetime, sys
-from riskometer.market.feeds import FeedSettings, reply, yahoo
+from riskometer.market.feeds import reply, yahoo
+from riskometer.market.feeds.settings import FeedSettings
 from yfinance import cache
 from curl_cffi.requests import Cookies
 
