@@ -250,7 +250,7 @@ def test_bad_settings_are_refused_without_being_echoed(bad):
 
 def test_settings_and_sources_load_no_heavy_library():
     code = (
-        "import sys, riskometer.market.sources, riskometer.market.feeds as f;"
+        "import sys, riskometer.market.sources, riskometer.market.feeds.settings as f;"
         "import riskometer.daily.scheduler as s; f.FeedSettings(); s.ScheduleSettings();"
         "print({'pandas', 'numpy', 'requests', 'yfinance', 'apscheduler'} & set(sys.modules))"
     )
