@@ -13,7 +13,7 @@ from riskometer.errors import InputError
 from riskometer.market.files.date_column import date_column_for, read_days
 from riskometer.market.files.grid import cell
 from riskometer.market.files.layout import FileColumn, FileTable
-from riskometer.market.files.messages import listed, quoted
+from riskometer.market.files.messages import quoted, quoted_list
 from riskometer.market.files.numerals import is_number
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.related_columns import find_bars, lies_outside_bars
@@ -105,7 +105,7 @@ def _choices(table: FileTable, columns: Sequence[FileColumn] = ()) -> str:
     """Return, for a message, what --column could be: one of `columns`, or else any column of numbers."""
     columns = columns or list(filter(table.holds_numbers, table.columns))
     names = [column.full_name if column.header else str(column.position + 1) for column in columns]
-    return listed(names) + ", or a column's number"
+    return quoted_list(names) + ", or a column's number"
 
 
 def infer_price_column(
@@ -242,7 +242,11 @@ def _warnings_about(table: FileTable, chosen: FileColumn) -> list[str]:
         and table.holds_numbers(column)
         and not _is_constant(table, column)
     ]
-    return [f"Used {quoted(chosen.name)}, not {listed(unknown)}; --column overrides that."] if unknown else []
+    return (
+        [f"Used {quoted(chosen.name)}, not {quoted_list(unknown)}; --column overrides that."]
+        if unknown
+        else []
+    )
 
 
 def _choose_from_stacked(
@@ -290,7 +294,7 @@ def check_one_instrument(table: FileTable, date_column: FileColumn | None, dates
         column, symbols = stacked
         raise InputError(
             f"its rows belong to {len(symbols):,} different instruments, going by {quoted(column.name)}. "
-            f"Choose with --column: {listed(symbols)}."
+            f"Choose with --column: {quoted_list(symbols)}."
         )
 
 

@@ -16,7 +16,7 @@ def quoted(text: str) -> str:
     return repr(text[:_LONGEST_QUOTE] + ("…" if len(text) > _LONGEST_QUOTE else ""))
 
 
-def listed(names: Sequence[str], most: int = 12) -> str:
+def quoted_list(names: Sequence[str], most: int = 12) -> str:
     """Return the first `most` names in quotes, followed by a count of the others."""
     shown = ", ".join(map(quoted, names[:most]))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
@@ -72,10 +72,10 @@ def pick(names: Sequence[str], wanted: str | int | None, kind: str) -> str:
     `kind` is "sheet", "file" or "table", for the message.
     """
     if wanted is None:
-        raise InputError(f"several {kind}s hold data. Choose with --sheet: {listed(names)}.")
+        raise InputError(f"several {kind}s hold data. Choose with --sheet: {quoted_list(names)}.")
     key = str(wanted).strip().casefold()
     by_position = {str(position): name for position, name in enumerate(names, start=1)}
     chosen = next((name for name in names if name.strip().casefold() == key), by_position.get(key))
     if chosen:
         return chosen
-    raise InputError(f"it has no {kind} {quoted(str(wanted))}. Give --sheet one of {listed(names)}.")
+    raise InputError(f"it has no {kind} {quoted(str(wanted))}. Give --sheet one of {quoted_list(names)}.")

@@ -10,7 +10,7 @@ from riskometer.market.files.date_column import with_numeric_dates
 from riskometer.market.files.date_spellings import parse_date
 from riskometer.market.files.grid import Grid, Row, cell, check_size, is_blank, sample_evenly
 from riskometer.market.files.layout import FileTable, find_table
-from riskometer.market.files.messages import listed, pick, quoted
+from riskometer.market.files.messages import pick, quoted, quoted_list
 from riskometer.market.files.numerals import has_number, is_number
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.rows import fit_rows_to_header
@@ -96,7 +96,7 @@ def _table_in(
     parts = _split_into_tables(table)
     if len(parts) > 1:
         title = pick(list(parts), 1 if wanted is None else wanted, "table")
-        layout_notes = [f"Read {quoted(title)} of the tables {listed(list(parts))}; {remedy}."]
+        layout_notes = [f"Read {quoted(title)} of the tables {quoted_list(list(parts))}; {remedy}."]
         table = find_table(parts[title], layout_notes)
     notes += layout_notes
     return with_numeric_dates(fit_rows_to_header(table, notes))

@@ -15,7 +15,7 @@ from riskometer.market.files.positions.headers import NAMES, meanings, phrase_of
 from riskometer.market.files.positions.model import ASSETS, Holding, UnknownAsset
 from riskometer.market.files.positions.reconcile import contract_size
 from riskometer.market.files.positions.rows import Row, is_empty
-from riskometer.market.files.positions.tables import Table
+from riskometer.market.files.positions.tables import RawTable
 from riskometer.market.losses import Kind
 from riskometer.pricing.currencies import main_unit
 
@@ -89,7 +89,7 @@ class Classifier:
     unread_columns: the positions of the columns whose header means nothing to the reader.
     """
 
-    table: Table
+    table: RawTable
     currency: str
     order: str | None
     class_columns: Sequence[int]
@@ -97,7 +97,7 @@ class Classifier:
     unread_columns: Sequence[int]
 
     @classmethod
-    def for_rows(cls, table: Table, rows: list[Row], currency: str, order: str | None) -> "Classifier":
+    def for_rows(cls, table: RawTable, rows: list[Row], currency: str, order: str | None) -> "Classifier":
         """Return the classifier of a table with these positions."""
         dated = (
             row.text(name) for row in rows for name in ("expiry", "maturity", "date", "instrument", "name")
@@ -482,7 +482,7 @@ def _class_of(text: str) -> str:
     return next((name for name, pattern in _CLASSES.items() if pattern.search(words)), "")
 
 
-def _is_account_type(table: Table, rows: list[Row], position: int) -> bool:
+def _is_account_type(table: RawTable, rows: list[Row], position: int) -> bool:
     """Return whether a column headed Type says "Cash" of the account, as opposed to "Margin"."""
     values = {row.cells[position].lower() for row in rows} - {"", "--"}
     if table.header[position].lower() != "type" or not values <= {"cash", "margin", "short", "financing"}:

@@ -30,7 +30,7 @@ from riskometer.market.files.positions.reconcile import Reconciler, check_totals
 from riskometer.market.files.positions.rows import PLAIN_TOTAL, Row, SortedRows, read_rows, sort_rows
 from riskometer.market.files.positions.symbols import dates_within, plain_symbol, possible_dates
 from riskometer.market.files.positions.tables import (
-    Table,
+    RawTable,
     find_tables,
     load_tables,
     require_room,
@@ -113,7 +113,7 @@ class _Reader:
     dates: list[tuple[date, ...]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
-    unknown: list[tuple[Table, Row, str]] = field(default_factory=list)
+    unknown: list[tuple[RawTable, Row, str]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         check_fields(self.options.columns)
@@ -122,7 +122,7 @@ class _Reader:
         self.symbols = _folded(self.options.symbols)
         self.ignore = _folded(dict.fromkeys(self.options.ignore, "ignored"))
 
-    def read(self, files: list[list[Table]]) -> PositionsReading:
+    def read(self, files: list[list[RawTable]]) -> PositionsReading:
         """Return the reading of the tables, which are listed by file."""
         tables = [table for file in files for table in file]
         self._check_mapping(tables)
@@ -166,7 +166,7 @@ class _Reader:
             warnings=tuple(dict.fromkeys(self.warnings)),
         )
 
-    def _check_mapping(self, tables: list[Table]) -> None:
+    def _check_mapping(self, tables: list[RawTable]) -> None:
         for name, title in self.options.columns.items():
             if title != NO_COLUMN and not any(
                 mapped_columns(table.header, {name: title}) for table in tables
@@ -177,7 +177,7 @@ class _Reader:
                     "Correct --map or `columns`."
                 )
 
-    def _add(self, table: Table, rows: SortedRows, sub_book: str) -> None:
+    def _add(self, table: RawTable, rows: SortedRows, sub_book: str) -> None:
         """Classify and size the table's positions, and note its totals, date and warnings."""
         order = self.options.file_options.date_order
         classifier = Classifier.for_rows(table, rows.positions, self.currency, order)
@@ -225,7 +225,7 @@ class _Reader:
             f"{table.file}: {text}" for text in _table_warnings(table, rows, holdings, self.currency)
         ]
 
-    def _note_fault(self, table: Table, row: Row, error: InputError) -> None:
+    def _note_fault(self, table: RawTable, row: Row, error: InputError) -> None:
         if isinstance(error, UnknownAsset):
             self.unknown.append((table, row, str(error)))
         else:
@@ -304,7 +304,7 @@ def _setting_for(row: Row, setting: Mapping[str, str]) -> str:
     return next((setting[key] for key in keys if key in setting), "")
 
 
-def _stated_currency(tables: list[tuple[Table, SortedRows]]) -> str:
+def _stated_currency(tables: list[tuple[RawTable, SortedRows]]) -> str:
     """Return the one currency that the files state their values in, or "" if there is none or several."""
     of_values = set()
     of_quotes = set()
@@ -316,7 +316,7 @@ def _stated_currency(tables: list[tuple[Table, SortedRows]]) -> str:
     return currencies.pop() if len(currencies) == 1 else ""
 
 
-def _check_distinct(tables: list[tuple[Table, SortedRows]]) -> None:
+def _check_distinct(tables: list[tuple[RawTable, SortedRows]]) -> None:
     """Refuse a file in which one table seems to list the holdings of another again."""
     for (first, first_rows), (second, second_rows) in combinations(tables, 2):
         entries = [
@@ -338,7 +338,7 @@ def _check_distinct(tables: list[tuple[Table, SortedRows]]) -> None:
             )
 
 
-def _row_dates(table: Table, rows: list[Row], order: str | None) -> tuple[date, ...]:
+def _row_dates(table: RawTable, rows: list[Row], order: str | None) -> tuple[date, ...]:
     """Return the readings of the date that all rows share, and refuse the holdings of several days."""
     texts = Counter(row.text("date") for row in rows if row.text("date"))
     days: Counter[object] = Counter()
@@ -353,7 +353,7 @@ def _row_dates(table: Table, rows: list[Row], order: str | None) -> tuple[date, 
     return ()
 
 
-def _check_unread_dates(table: Table, rows: list[Row], positions: Sequence[int]) -> None:
+def _check_unread_dates(table: RawTable, rows: list[Row], positions: Sequence[int]) -> None:
     """Refuse a table that lists half its instruments again on other dates, under an unknown header."""
     labels = {row.label for row in rows}
     for position in positions:
@@ -364,7 +364,7 @@ def _check_unread_dates(table: Table, rows: list[Row], positions: Sequence[int])
             raise _several_days(table, title, len(days))
 
 
-def _several_days(table: Table, title: str, count: int) -> InputError:
+def _several_days(table: RawTable, title: str, count: int) -> InputError:
     return InputError(
         f"{table.file} has {count:,} dates under {title!r}, so it may hold several days' positions. Keep the "
         "rows of one day. If all are held together, give --map date=none, or `columns`."
@@ -390,7 +390,9 @@ def _with_one_spelling(positions: list[Holding]) -> list[Holding]:
     return [position._replace(sub_book=spellings[position.sub_book.casefold()]) for position in positions]
 
 
-def _table_warnings(table: Table, rows: SortedRows, holdings: list[Holding], currency: str) -> Iterator[str]:
+def _table_warnings(
+    table: RawTable, rows: SortedRows, holdings: list[Holding], currency: str
+) -> Iterator[str]:
     """Yield a sentence for each thing in the table that may mean something else than it was read as."""
     fields = table.columns.fields
     for position, title in enumerate(table.header):
@@ -421,7 +423,7 @@ def _table_warnings(table: Table, rows: SortedRows, holdings: list[Holding], cur
         )
 
 
-def _doubtful_totals(table: Table, rows: SortedRows, checks: list[TotalCheck]) -> Iterator[str]:
+def _doubtful_totals(table: RawTable, rows: SortedRows, checks: list[TotalCheck]) -> Iterator[str]:
     """Yield a sentence for each row, such as "Total Bond", that only its name marks as a total."""
     agreeing = {check.line for check in checks if check.agrees}
     for row, _ in rows.totals:

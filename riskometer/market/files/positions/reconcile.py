@@ -10,7 +10,7 @@ from riskometer.errors import InputError
 from riskometer.market.files.positions.model import Holding, RowCheck, TotalCheck, UnknownAsset
 from riskometer.market.files.positions.rows import Row, SortedRows
 from riskometer.market.files.positions.symbols import currency_named, currency_within, market_of
-from riskometer.market.files.positions.tables import Table
+from riskometer.market.files.positions.tables import RawTable
 from riskometer.pricing.currencies import main_unit, quoted_in_hundredths
 
 _TOLERANCE = 0.005  # of a value, beyond rounding: a broker may value at the bid and show the last trade
@@ -59,13 +59,13 @@ class Reconciler:
         if it shows that all are in one, "mixed" if it shows several without naming them, and otherwise "".
     """
 
-    table: Table
+    table: RawTable
     currency: str
     values: str
 
     @classmethod
     def for_positions(
-        cls, table: Table, rows: SortedRows, holdings: list[tuple[Row, Holding]], currency: str
+        cls, table: RawTable, rows: SortedRows, holdings: list[tuple[Row, Holding]], currency: str
     ) -> "Reconciler":
         """Return the reconciler of a table, having seen which currency its values are in."""
         valued = [(row, holding) for row, holding in holdings if row.numbers.get("amount")]
@@ -250,7 +250,7 @@ class Reconciler:
         return holding._replace(local_amount=notional)
 
 
-def _has_unnamed_currencies(table: Table, valued: list[tuple[Row, Holding]]) -> bool:
+def _has_unnamed_currencies(table: RawTable, valued: list[tuple[Row, Holding]]) -> bool:
     """Return whether shares from markets of several currencies are each valued at their own quote."""
     if table.columns.amount_currency or table.columns.fields.keys() & {"currency", "value_currency"}:
         return False
@@ -378,7 +378,7 @@ def _negative(size: float | None) -> float | None:
     return size and -abs(size)
 
 
-def check_totals(table: Table, rows: SortedRows, are_values_local: bool) -> list[TotalCheck]:
+def check_totals(table: RawTable, rows: SortedRows, are_values_local: bool) -> list[TotalCheck]:
     """Return each total that the table states, with the sum of the rows that it covers.
 
     A total may cover the whole table, or the rows back to an earlier total or heading, or those up to the

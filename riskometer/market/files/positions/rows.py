@@ -11,7 +11,7 @@ from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.positions.headers import NAMES, SIZES
 from riskometer.market.files.positions.model import LeftOut
 from riskometer.market.files.positions.symbols import DIGIT, TICKER, dates_within, possible_dates
-from riskometer.market.files.positions.tables import Table
+from riskometer.market.files.positions.tables import RawTable
 
 # A cell of the first fields must be a number or empty. The others only describe or check a position.
 _REQUIRED_NUMBERS = ("amount", "local_amount", "quantity", "multiplier", "duration")
@@ -80,7 +80,7 @@ def is_empty(text: str) -> bool:
     return text in _EMPTY
 
 
-def read_rows(table: Table, options: ReadOptions) -> list[Row]:
+def read_rows(table: RawTable, options: ReadOptions) -> list[Row]:
     """Return the table's lines with their fields read."""
     width = len(table.header)
     rows = []
@@ -157,7 +157,7 @@ def _read_numbers(rows: list[Row], name: str, separator: str | None, decimal: st
             row.numbers[name] = value
 
 
-def sort_rows(table: Table, rows: list[Row]) -> SortedRows:
+def sort_rows(table: RawTable, rows: list[Row]) -> SortedRows:
     """Return the rows sorted into positions, totals and the rest."""
     result = SortedRows()
     lots = _lot_lines(rows)
@@ -237,7 +237,7 @@ def _starts_group(row: Row, following: Row | None) -> bool:
     return is_summary and " " in following.label and following.has_size
 
 
-def _is_remark(row: Row, following: Row | None, table: Table) -> bool:
+def _is_remark(row: Row, following: Row | None, table: RawTable) -> bool:
     """Return whether the row is a heading or a note, and not a position that lacks its size."""
     if "quantity" in row.numbers:
         return False

@@ -12,7 +12,7 @@ from riskometer.books.positions import MOST_POSITIONS
 from riskometer.errors import InputError
 from riskometer.market.files.binary import unpack
 from riskometer.market.files.grid import MAX_BYTES, Grid, StoredNumber
-from riskometer.market.files.messages import listed, pick
+from riskometer.market.files.messages import pick, quoted_list
 from riskometer.market.files.numerals import is_number
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.positions.headers import (
@@ -59,7 +59,7 @@ class Line(NamedTuple):
 
 
 @dataclass(eq=False)
-class Table:
+class RawTable:
     """A header with the lines below it.
 
     file: the file's name, with the sheet if there are several.
@@ -93,7 +93,9 @@ def require_room(count: int, limit: int = MOST_POSITIONS) -> None:
         )
 
 
-def load_tables(path: Path, options: PositionsOptions, notes: list[str]) -> tuple[list[Table], list[LeftOut]]:
+def load_tables(
+    path: Path, options: PositionsOptions, notes: list[str]
+) -> tuple[list[RawTable], list[LeftOut]]:
     """Return the file's tables of holdings that `options` ask for, and the tables that are not read."""
     with suppress(OSError):  # `load_grids` says why a file cannot be opened.
         if path.is_file() and path.stat().st_size <= MAX_BYTES:
@@ -101,7 +103,7 @@ def load_tables(path: Path, options: PositionsOptions, notes: list[str]) -> tupl
             require_room(path.read_bytes().count(b"\n"), _MOST_LINES)
     if not options.sheets:
         return find_tables(path.name, _load(path, options.file_options, notes), options, notes)
-    tables: list[Table] = []
+    tables: list[RawTable] = []
     left_out: list[LeftOut] = []
     for wanted in options.sheets:
         sheet, _, number = re.sub(r"#(\d+)$", "\n\\1", wanted).partition("\n")
@@ -146,7 +148,7 @@ def _most_headers(rows: Iterable[list[str]]) -> int:
 
 def find_tables(
     file: str, grids: dict[str, Grid], options: PositionsOptions, notes: list[str]
-) -> tuple[list[Table], list[LeftOut]]:
+) -> tuple[list[RawTable], list[LeftOut]]:
     """Return the tables of holdings in the sheets, and a record of each other table."""
     require_room(sum(len(grid.rows) for grid in grids.values()), _MOST_LINES)
     tables = []
@@ -187,7 +189,7 @@ def find_tables(
     return holdings, left_out
 
 
-def _split(file: str, grid: Grid, options: PositionsOptions) -> list[Table]:
+def _split(file: str, grid: Grid, options: PositionsOptions) -> list[RawTable]:
     """Return a sheet's tables. Each runs from its header to the next."""
     lines = []
     for number, row in zip(grid.lines, grid.rows, strict=True):
@@ -196,7 +198,7 @@ def _split(file: str, grid: Grid, options: PositionsOptions) -> list[Table]:
             lines.append(Line(number, cells))
     markers = ["".join(line.cells[1:2]).lower() for line in lines]
     has_sections = sum(marker in ("header", "data", "total") for marker in markers) > len(lines) / 2
-    tables: list[Table] = []
+    tables: list[RawTable] = []
     for index, line in enumerate(lines):
         starts_table = markers[index] == "header" if has_sections else _is_header(line.cells, options)
         if starts_table and tables and not has_sections and line.number == lines[index - 1].number + 1:
@@ -206,7 +208,7 @@ def _split(file: str, grid: Grid, options: PositionsOptions) -> list[Table]:
             if tables:
                 tables[-1].lines.append(line)
         elif not (tables and _continues(tables[-1], line)):
-            table = Table(file, line.number, line.cells, section=line.cells[0] if has_sections else "")
+            table = RawTable(file, line.number, line.cells, section=line.cells[0] if has_sections else "")
             if index and not has_sections and not _is_record(lines[index - 1].cells):
                 table.title = " ".join(filter(None, lines[index - 1].cells))
                 if tables and tables[-1].lines and not TICKER.fullmatch(table.title):
@@ -263,20 +265,20 @@ def _names_a_size(cells: Sequence[str], options: PositionsOptions) -> bool:
     return not fields.union(mapped_columns(cells, options.columns)).isdisjoint(SIZES)
 
 
-def _continues(table: Table, line: Line) -> bool:
+def _continues(table: RawTable, line: Line) -> bool:
     """Return whether the line only repeats the table's header, as at the top of a printed page."""
     return line.cells == table.header and bool(table.lines) and _is_record(table.lines[-1].cells)
 
 
-def _unrecognised_table(file: str, lines: list[Line]) -> list[Table]:
+def _unrecognised_table(file: str, lines: list[Line]) -> list[RawTable]:
     """Return the one table of a sheet whose headers are unknown or missing, if it has any record."""
     first = next((position for position, line in enumerate(lines) if _is_record(line.cells)), None)
     if first is None:
         return []
     for position in reversed(range(first)):
         if sum(map(bool, lines[position].cells)) > 1:
-            return [Table(file, lines[position].number, lines[position].cells, lines[position + 1 :])]
-    return [Table(file, lines[first].number, [""] * len(lines[first].cells), lines[first:])]
+            return [RawTable(file, lines[position].number, lines[position].cells, lines[position + 1 :])]
+    return [RawTable(file, lines[first].number, [""] * len(lines[first].cells), lines[first:])]
 
 
 def _stated_dates(lines: list[Line], order: str | None) -> tuple[date, ...]:
@@ -306,7 +308,7 @@ def _cash_lines(lines: list[Line]) -> tuple[int, ...]:
     return tuple(numbers)
 
 
-def _lists_transactions(table: Table) -> bool:
+def _lists_transactions(table: RawTable) -> bool:
     """Return whether the table lists trades or payments. A list of lots may have a trade date too."""
     titles = [phrase_of(title) for title in table.header]
     signs = sum(bool(_TRANSACTION_HEADER.search(title)) for title in titles)
@@ -322,7 +324,7 @@ def _lists_transactions(table: Table) -> bool:
     return signs + has_trades + (has_trades and "date" in table.columns.fields) >= 2
 
 
-def _holdings_among(tables: list[Table], options: PositionsOptions) -> list[Table]:
+def _holdings_among(tables: list[RawTable], options: PositionsOptions) -> list[RawTable]:
     """Return the tables that list holdings, or refuse the file with the reason why none does."""
     sized = [table for table in tables if table.columns.can_hold_positions]
     holdings = [
@@ -342,8 +344,8 @@ def _holdings_among(tables: list[Table], options: PositionsOptions) -> list[Tabl
     if any(table.section for table in tables):
         sections = list(dict.fromkeys(table.section for table in tables))
         raise InputError(
-            f"it is a statement with no section of open positions, only {listed(sections)}. Export one that "
-            "has them."
+            f"it is a statement with no section of open positions, only {quoted_list(sections)}. "
+            "Export one that has them."
         )
     if any(map(_lists_transactions, sized or tables)):
         raise InputError(
@@ -357,7 +359,7 @@ def _holdings_among(tables: list[Table], options: PositionsOptions) -> list[Tabl
     raise _missing_column(max(tables, key=lambda table: len(table.lines)), options.currency)
 
 
-def _missing_column(table: Table, currency: str) -> InputError:
+def _missing_column(table: RawTable, currency: str) -> InputError:
     fields = table.columns.fields.keys()
     if fields.isdisjoint(SIZES):
         wanted = f"`amount`, in {currency or 'money'}, or `quantity`"
@@ -366,7 +368,7 @@ def _missing_column(table: Table, currency: str) -> InputError:
         wanted = "`instrument`"
         example = "instrument"
     titles = [title for title in table.header if title]
-    headers = f"Its headers are {listed(titles, 30)}" if titles else "It has no header"
+    headers = f"Its headers are {quoted_list(titles, 30)}" if titles else "It has no header"
     weights = (
         " Weights alone do not give a position's size."
         if "weight" in fields and example == "quantity"
