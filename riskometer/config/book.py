@@ -58,10 +58,6 @@ class BookConfig(Table):
         return self._files
 
     @property
-    def file(self) -> Path | None:  # MOVED
-        return self._files[0] if self._files else None
-
-    @property
     def options(self) -> PositionsOptions:
         """Return the settings with which its files are read."""
         return PositionsOptions(

@@ -87,7 +87,7 @@ def _check_subscriptions(path: Path, config: Config) -> None:
     """Refuse an address that asks for an unknown id, and would wait for ever."""
     book_ids = {book.id for book in config.book}
     # A positions file can name further instruments on any day.
-    are_instruments_known = not any(book.file for book in config.book)
+    are_instruments_known = not any(book.files for book in config.book)
     for recipient in config.alerts.to:
         unknown = [(name, "book") for name in recipient.books or () if name not in book_ids]
         if are_instruments_known:

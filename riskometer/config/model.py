@@ -111,11 +111,10 @@ class Config(Table):
 
     @cached_property
     def held(self) -> frozenset[str]:
-        """Return the ids of the instruments that a book names."""
+        """Return the ids of the instruments whose closes a book uses."""
         names = SymbolIndex(self.instruments)
-        return frozenset(
-            filter(None, (names.find(row.symbol) for book in self.book for row in book.stated.rows))
-        )
+        symbols = (symbol for book in self.book for symbol in book.price_symbols)
+        return frozenset(filter(None, map(names.find, symbols)))
 
     @property
     def entries(self) -> list[InstrumentConfig | BookConfig]:
@@ -164,7 +163,7 @@ class Config(Table):
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
         self._folder = (info.context or {})["folder"]
-        if not self.instrument and not any(book.file for book in self.book):
+        if not self.instrument and not any(book.files for book in self.book):
             raise ValueError("it lists no instrument. Add an [[instrument]] table with an id and sources")
         # Some file systems ignore case, and ids name pages.
         repeated, count = Counter(entry.id.lower() for entry in self.entries).most_common(1)[0]
@@ -174,7 +173,8 @@ class Config(Table):
             )
         for book in self.book:
             self._check_listed_positions(book)
-        for path in (self._folder, self.database, self.templates, *(book.file for book in self.book)):
+        files = [path for book in self.book for path in book.files]
+        for path in (self._folder, self.database, self.templates, *files):
             if path and path.resolve().is_relative_to(self.site.resolve()):
                 raise ValueError(
                     f"the site {self.site} would hold {path}, and publish it. Give `site` a folder of its own"
@@ -183,7 +183,7 @@ class Config(Table):
 
     def _check_listed_positions(self, book: BookConfig) -> None:
         """Check the positions and proxies that the table lists. A file's are checked when it is read."""
-        if book.file:
+        if book.files:
             return
         for name in book.positions:
             if name not in self.instruments:

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from riskometer import backtest_book
+from riskometer.config.load import load_config
 from riskometer.daily import book, book_files, task
+from riskometer.store.database import open_database
 from riskometer.studies import book_inputs
 from tests.books.samples import simulated
 from tests.desk import QUICK, Desk
@@ -176,3 +178,12 @@ def test_old_holdings_are_left_alone_and_stay_scored(desk, monkeypatch):
     counts = [len(holdings) for holdings, _ in calls]
     assert counts[-1] == counts[-2] < 16 and len(stored) == 40
     np.testing.assert_allclose(stored["loss"][-16:-10], -1000 * PRICES["B"].diff(10)[-6:])
+
+
+def test_a_rate_that_the_run_adds_counts_as_held(desk):
+    run(desk, "symbol,amount,currency\nB,400000,EUR\n")
+    config = load_config(desk.folder / "riskometer.toml")
+    with open_database(config.database) as db:
+        config = book_files.with_positions(config, db)
+    assert len(config.instruments) == 2
+    assert config.held == set(config.instruments)
