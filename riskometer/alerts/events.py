@@ -10,10 +10,14 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from riskometer.forecasting.status import DOUBTFUL
+from riskometer.reports.morning import overshootings_text, rule_breaches
 from riskometer.studies.cases import HIGH, violated
 from riskometer.studies.summary_row import LatestForecast, SummaryRow, headline_figure
 
 EventKind = Literal[
+    "rule",  # a fund is in breach of its rule
+    "overshootings",  # it has had more violations than its rule lets pass unreported
+    "booked violation",  # its latest booked loss exceeded VaR, and the hypothetical one did not
     "limit",  # the book's one-day 99% VaR is over its limit
     "sub-book",  # the same for one of its sub-books
     "violation",  # a loss exceeded the 99% VaR
@@ -51,6 +55,7 @@ def find_events(row: SummaryRow, light_before: str | None = None) -> list[Event]
         if light == "red" or (light and light_before not in (None, light)):
             events.append(Event("light", forecast["as_of"]))
         events += _breaches(forecast)
+        events += _fund_events(forecast)
         events += _flags(forecast)
     return events
 
@@ -93,6 +98,21 @@ def _breaches(forecast: LatestForecast) -> Iterator[Event]:
         yield Event("limit", forecast["as_of"], figure["var"], limit, status=figure["status"])
     for name, var, sub_book_limit in forecast.get("breaches", ()):
         yield Event("sub-book", forecast["as_of"], var, sub_book_limit, sub_book=name)
+
+
+def _fund_events(forecast: LatestForecast) -> Iterator[Event]:
+    report = forecast.get("report")
+    if not report:
+        return
+    if breaches := rule_breaches(report):
+        worst = max(breaches, key=lambda test: test["value"])
+        limit = worst["var"] * worst["limit"] / worst["value"]
+        yield Event("rule", forecast["as_of"], worst["var"], limit, status=worst["status"])
+    if overshootings_text(report):
+        yield Event("overshootings", forecast["as_of"])
+    for day in report["overshootings"]:
+        if day["date"] == report["booked_to"] and day["loss"] <= day["var"]:
+            yield Event("booked violation", day["date"], day["booked_loss"], day["var"])
 
 
 def _flags(forecast: LatestForecast) -> Iterator[Event]:

@@ -7,6 +7,7 @@ from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.forecasting.status import DOUBTFUL, MEANINGS
+from riskometer.reports.morning import breach_text, overshootings_text, rule_breaches
 from riskometer.store.journal import StatusRow
 from riskometer.studies.cases import HIGH
 from riskometer.studies.series_state import Review, SeriesState
@@ -63,7 +64,9 @@ def _alert(event: Event, row: SummaryRow, before: StatusRow | None, run: int) ->
         case "failed" | "stale" if before is None or before.state != event.kind:
             return alert(event.kind, f"run {run}", f"{event.kind}. {row['message']}")
         case "violation" if event.level == HIGH and not _is_looking_back(event, before):
-            return alert("violation", event.day, _violation(event, row), loss=event.value, var=event.bound)
+            report = forecast.get("report") if forecast else None
+            text = f"{_violation(event, row)} {overshootings_text(report) if report else ''}"
+            return alert("violation", event.day, text, loss=event.value, var=event.bound)
         case "light" if forecast and before and before.traffic_light not in (None, forecast["traffic_light"]):
             light = forecast["traffic_light"]
             text = (
@@ -71,6 +74,22 @@ def _alert(event: Event, row: SummaryRow, before: StatusRow | None, run: int) ->
                 f"{forecast['traffic_light_violations']} violations in {WINDOW} days."
             )
             return alert("traffic-light", f"run {run}", text, light=light)
+        case "rule" if forecast:
+            report = forecast["report"]
+            text = f"in breach as of {event.day}. {breach_text(report)}"
+            days = max(test["days_in_breach"] for test in rule_breaches(report))
+            fields = {
+                "var": event.value,
+                "limit": event.bound,
+                "rule": report["rule"],
+                "days_in_breach": days,
+            }
+            return alert("limit", f"{event.day} rule {report['rule']}", text, **fields)
+        case "booked violation" if forecast:
+            text = f"on booked profit, it {_violation(event, row)} {overshootings_text(forecast['report'])}"
+            return alert(
+                "violation", f"{event.day} booked", text, loss=event.value, var=event.bound, booked=True
+            )
         case "limit":
             return alert("limit", event.day, _breach(event, row), var=event.value, limit=event.bound)
         case "sub-book":

@@ -30,6 +30,7 @@ from riskometer.market.losses import check_choices
 from riskometer.studies.book import BookRequest, BookStudy, BookTerms
 from riskometer.studies.book_inputs import market_from_table
 from riskometer.studies.book_rows import StatedPositions, scaled, with_levels
+from riskometer.studies.fund import FundTerms, check_terms
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -54,6 +55,9 @@ class BookRisk:
     stressed    one row: the first and last day of the positions' worst year, and its var and es
     currencies  by currency: exposure and contributions, of which rate_var and rate_es are due to the rate
     sub_books   by sub-book of a positions file: exposure, var, es, status and contributions
+    rules       the 20-day tests of UCITS and SEC 18f-4: rule, method, value and limit (in percent), breached
+    fund        one row: nav, gross, net, leverage, var_of_nav and es_of_nav (in percent); with a benchmark,
+                benchmark_var, relative_var (in percent of that) and difference_var
     """
 
     def __init__(self, study: BookStudy) -> None:
@@ -67,6 +71,9 @@ class BookRisk:
         )
         self.currencies: pd.DataFrame = study.currencies
         self.sub_books: pd.DataFrame = study.sub_books.drop(columns="limit")
+        assert study.fund
+        self.rules: pd.DataFrame = study.fund.rules
+        self.fund: pd.DataFrame = study.fund.figures(study.var, study.es)
 
     def plot(self) -> "Figure":
         """Return a chart of the largest contributions to VaR, beside their standalone figures."""
@@ -96,6 +103,8 @@ def forecast_book(
     currencies: _ByInstrument = None,
     proxies: _ByInstrument = None,
     shocks: Mapping[str, Mapping[str, float]] | None = None,
+    nav: float | None = None,
+    benchmark: Mapping[str, float] | None = None,
     levels: float | Iterable[float] | None = None,
     horizons: int | Iterable[int] | None = None,
     window: int | None = None,
@@ -110,13 +119,20 @@ def forecast_book(
 
     `shocks` adds scenarios, such as {"Crash": {"*": -20, "JPY": 10}}: changes in percent, by instrument or
     currency, where "*" is every other price. A level's is in hundredths.
+
+    `nav` is the net asset value, by default the sum of the market values. `benchmark` has weights by column
+    of the prices, such as {"SPX": 0.6, "TLT": 0.4}.
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
     confidence = None if confidence is None else check_confidence(confidence, settings.methods)
     scenarios = {
         name: _numbers(changes, f"shocks[{name!r}]") for name, changes in _mapping(shocks, "shocks").items()
     }
-    terms = BookTerms(currency or "", shocks=scenarios)
+    fund = FundTerms(
+        None if nav is None else _numbers({"it": nav}, "nav")["it"], _numbers(benchmark, "benchmark")
+    )
+    check_terms(fund.nav, fund.benchmark)
+    terms = BookTerms(currency or "", shocks=scenarios, fund=fund)
     request = _request(prices, positions, terms, currencies, proxies, kind, side, as_of, settings)
     risk = BookRisk(request.today(confidence))
     ids = risk.positions.index

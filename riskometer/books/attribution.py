@@ -40,8 +40,10 @@ _FIT_FLAGS = DOUBTFUL | {"extreme-day"}  # the statuses of a standalone fit that
 
 def decompose(
     book: Book, var: float, es: float, settings: Settings, level: float
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+) -> tuple[pd.DataFrame, pd.DataFrame, float]:
     """Return the tables of positions and of currencies, whose contributions sum to `var` and `es`.
+
+    The third result is a second opinion on `var`: that of the filtered scenarios themselves.
 
     positions   by id: exposure, standalone_var, standalone_es, status, share (of the gross), currency, proxy,
                 per_basis_point, var_contribution, marginal_var, es_contribution and marginal_es
@@ -81,7 +83,8 @@ def decompose(
         of_rates = pd.Series(surprises[count:], [position.id for position in cash])
         of_rates = of_rates.reindex(currencies.index, fill_value=0.0)
         rate_parts[f"rate_{name}"] = of_rates * currencies["exposure"] + 0.0
-    return positions, currencies.assign(**rate_parts)
+    by_factor = float(np.quantile(book.exposures @ scenarios[:count], level))
+    return positions, currencies.assign(**rate_parts), by_factor
 
 
 def _filtered_scenarios(book: Book, positions: Sequence[Position]) -> Floats:

@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from riskometer.cli import options
 from riskometer.cli.options import DEFAULT_CONFIG, OutputFormat, day_option
-from riskometer.cli.output import as_table, check_outputs, show
+from riskometer.cli.output import as_table, check_outputs, filled, show
 from riskometer.cli.positions import _split
 from riskometer.errors import InputError
 
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     from riskometer.studies.book import BookRequest, BookStudy
 
 _POSITIONS_PRINTED = 20  # the largest contributors; they fit on one screen
+_RULES_KEY = (
+    "The rules test the 20-day 99% VaR, in percent of NAV or, if relative, of the benchmark's VaR. They "
+    "follow CESR/10-788 and 17 CFR 270.18f-4, and certify nothing."
+)
 
 
 class Part(StrEnum):
@@ -36,6 +40,8 @@ class Part(StrEnum):
     currencies = "currencies"
     scenarios = "scenarios"
     stressed = "stressed"
+    fund = "fund"
+    rules = "rules"
 
 
 def book(
@@ -51,7 +57,15 @@ def book(
     ] = None,
     book_id: Annotated[str | None, Option("--id", metavar="BOOK", help="Which of its books.")] = None,
     currency: Annotated[str | None, Option(metavar="CODE", help="The book's currency, such as EUR.")] = None,
-    limit: Annotated[float | None, Option(metavar="AMOUNT", help="A limit on the one-day 99% VaR.")] = None,
+    limit: Annotated[
+        str | None, Option(metavar="AMOUNT", help="A limit on the one-day 99% VaR: money, or a % of NAV.")
+    ] = None,
+    nav: Annotated[
+        float | None, Option(metavar="AMOUNT", help="The net asset value, if not the sum of the positions.")
+    ] = None,
+    benchmark: Annotated[
+        list[str] | None, Option(metavar="ID=WEIGHT", help="A part of the benchmark. Repeatable.")
+    ] = None,
     as_of: Annotated[date | None, day_option("Use the closes up to this date.")] = None,
     trade: Annotated[
         list[str] | None, Option(metavar="ID=AMOUNT", help="Try adding this amount. Repeatable.")
@@ -87,11 +101,18 @@ def book(
     Example: riskometer book prices.csv positions.csv --currency EUR --trade MSFT=-500000
     """
     from riskometer.forecasting.settings import make_settings
+    from riskometer.studies.fund import check_limit, check_terms
 
     trades = _amounts(trade, "--trade", "MSFT=-500000")
     shocks = _amounts(shock, "--shock", "MSFT=-20")
-    if limit is not None and not 0 < limit < math.inf:
-        raise InputError(f"--limit {limit:g} is not usable. Give an amount above zero.")
+    weights = _amounts(benchmark, "--benchmark", "SPX=0.6")
+    check_terms(nav, weights)
+    try:
+        given_limit = None if limit is None else check_limit(limit)
+    except ValueError:
+        raise InputError(
+            f"--limit {limit} is not usable. Give an amount above zero, or a percentage."
+        ) from None
     opened: AbstractContextManager[tuple[BookRequest, list[Path]]]
     if prices and positions and not (config or book_id):
         from riskometer.market.files.options import ReadOptions
@@ -121,26 +142,30 @@ def book(
             "`columns`, `assets`, `ignore` or `symbols` in the [[book]]."
         )
     else:
-        from riskometer.daily.book_files import stored_request
+        from riskometer.daily.book_request import stored_request
 
-        opened = stored_request(config or DEFAULT_CONFIG, book_id, as_of, tuple(model))
+        opened = stored_request(config or DEFAULT_CONFIG, book_id, as_of, tuple(model), [*trades, *weights])
     with opened as (request, inputs):
         check_outputs([html], inputs)
         scenarios = dict(request.terms.shocks)
         if shocks:
             scenarios["Shocks on the command line"] = shocks
-        terms = replace(request.terms, limit=limit or request.terms.limit, shocks=scenarios)
-        study = replace(request, terms=terms).today(trades=trades)
-    if html:
-        from riskometer.reports.book import render
+        fund = request.terms.fund
+        fund = replace(fund, nav=nav or fund.nav, benchmark=weights or fund.benchmark)
+        terms = replace(request.terms, limit=given_limit or request.terms.limit, shocks=scenarios, fund=fund)
+        request = replace(request, terms=terms)
+        study = request.today(trades=trades)
+        if html:
+            from riskometer.reports.book import render
+            from riskometer.studies.book_history import with_requested_history
 
-        html.write_text(render(study), encoding="utf-8")
+            html.write_text(render(with_requested_history(request, study)), encoding="utf-8")
     if part:
         show(_tables(study)[part], output)
     elif output != OutputFormat.table:
         show(study.comparison if trades else study.figures, output)
     elif trades:
-        _print_comparison(study)
+        _print_comparison(study, with_scenarios=bool(shocks))
     else:
         _print_summary(study)
 
@@ -194,23 +219,47 @@ def _tables(study: "BookStudy") -> dict[Part, "pd.DataFrame"]:
             proxied=[" ".join(names) for names in risk.scenarios["proxied"]]
         ),
         Part.stressed: risk.stressed,
+        Part.fund: risk.fund,
+        Part.rules: risk.rules,
     }
 
 
-def _print_comparison(study: "BookStudy") -> None:
-    """Print the figures and the use of each limit, before and after the trades."""
+def _print_comparison(study: "BookStudy", with_scenarios: bool) -> None:
+    """Print the figures, the use of each limit and the book's rule, before and after the trades."""
+    assert study.before_trades and study.fund and study.before_trades.fund
     table = study.comparison.dropna(axis=1, how="all")
     for name in table.filter(like="limit_use"):
         table[name] = table[name].map("{:.0%}".format, na_action="ignore")
-    print(f"{as_table(table)}\n\n{_in_money(study)}, for one day at 99%. Nothing was stored or sent.")
+    print(as_table(table))
+    sides = ("_before", "_after")
+    if rule := study.fund.rule:
+        rules = study.before_trades.fund.rules.merge(
+            study.fund.rules, on=["rule", "method", "limit"], suffixes=sides
+        )
+        print(f"\nThe rule, on the 20-day VaR, in percent\n{as_table(rules[rules['rule'] == rule])}")
+    if with_scenarios:
+        before, after = (
+            table[["name", "loss"]] for table in (study.before_trades.scenarios, study.scenarios)
+        )
+        print(f"\nScenarios\n{as_table(before.merge(after, on='name', suffixes=sides))}")
+    print(f"\n{_in_money(study)}, for one day at 99%. Nothing was stored or sent.")
 
 
 def _print_summary(study: "BookStudy") -> None:
     """Print the figures, the use of the limit, and each of the other tables that has something to say."""
     tables = _tables(study)
-    print(as_table(tables.pop(Part.figures).drop(columns=["var_error", "es_error"])))
+    for breach in _breaches(study):
+        print(f"{breach}\n")
+    figures = tables.pop(Part.figures).drop(columns=["var_error", "es_error"])
+    print(as_table(figures.rename(columns={"volatility": "yearly_volatility"})))
     if study.limit:
         print(f"\nThe one-day 99% VaR uses {study.var / study.limit:.0%} of the limit of {study.limit:,.0f}.")
+    if study.second_opinion:
+        print(f"\n{filled(study.second_opinion)}")
+    sub_books = tables[Part.sub_books]
+    sub_books["status"] = sub_books["status"].mask(sub_books["var"] > sub_books["limit"], "over-limit")
+    if study.fund and study.fund.nav:
+        tables[Part.scenarios].insert(4, "percent_of_nav", 100 * study.scenarios["loss"] / study.fund.nav)
     tables[Part.positions] = tables[Part.positions].loc[study.largest(_POSITIONS_PRINTED).index]
     tables[Part.scenarios] = tables[Part.scenarios].drop(columns="proxied")
     if not study.has_foreign_currency:
@@ -220,6 +269,23 @@ def _print_summary(study: "BookStudy") -> None:
             print(f"\n{name.capitalize()}\n{as_table(table)}")
     more = " --show positions prints them all." if len(study.positions) > _POSITIONS_PRINTED else ""
     print(f"\n{_in_money(study)}. Positions and the stressed year are for one day at 99%.{more}")
+    if len(tables[Part.rules]):
+        print(filled(_RULES_KEY))
+
+
+def _breaches(study: "BookStudy") -> list[str]:
+    """Return a sentence for each rule and limit that the book is over."""
+    assert study.fund
+    sentences = [
+        f"BREACH of {test.rule}: by {test.method}, 20-day VaR is {test.value:.2f}% against {test.limit:g}%."
+        for test in study.fund.tests
+        if test.breached and test.rule == study.fund.rule
+    ]
+    whole = [("the book", study.var, study.limit)] if study.limit and study.var > study.limit else []
+    return sentences + [
+        f"BREACH: {name} is at {var / limit:.0%} of its limit, with a VaR of {var:,.0f} against {limit:,.0f}."
+        for name, var, limit in [*whole, *study.breaches]
+    ]
 
 
 def _in_money(study: "BookStudy") -> str:

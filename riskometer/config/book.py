@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
+    PlainValidator,
     PrivateAttr,
     StrictInt,
     TypeAdapter,
@@ -15,16 +16,20 @@ from pydantic import (
 )
 
 from riskometer.books.positions import require_room
+from riskometer.books.rules import RULES
 from riskometer.config.fields import Id, Location, Money, Table, Text
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.positions import PositionsOptions
 from riskometer.market.files.positions.headers import check_fields
 from riskometer.studies.book import BookTerms
 from riskometer.studies.book_rows import StatedPositions, price_symbols
+from riskometer.studies.fund import FundTerms, Limit, check_limit, check_terms
 from riskometer.words import listed
 
 # The keys that mean nothing for a book that lists its amounts.
 _FILE_KEYS = ("source", "limits", "sheet", "columns", "symbols", "assets", "ignore", "date_order", "decimal")
+
+_Limit = Annotated[Limit, PlainValidator(check_limit)]
 
 
 class BookConfig(Table):
@@ -34,12 +39,16 @@ class BookConfig(Table):
     name: Text = ""
     group: Text = "Books"
     currency: str = Field(min_length=1, max_length=12)
-    limit: Annotated[Money, Field(gt=0)] | None = None
+    limit: _Limit | None = None
     positions: dict[str, Money] = Field(min_length=1)
     source: str = ""  # of an instrument that a positions file names without one; {id} stands for its name
-    limits: dict[str, Annotated[Money, Field(gt=0)]] = {}
+    limits: dict[str, _Limit] = {}
     proxies: dict[str, str] = {}
     shocks: dict[Text, dict[str, Money]] = {}
+    nav: Money | None = None
+    benchmark: dict[str, Money] = {}
+    rule: Literal["ucits-absolute", "ucits-relative", "18f-4-absolute", "18f-4-relative"] | None = None
+    actual: Location | None = None  # the file of booked profit
     sheet: str | StrictInt | list[str | StrictInt] | None = None
     columns: dict[str, str | StrictInt] = {}
     symbols: dict[str, str] = {}
@@ -90,7 +99,8 @@ class BookConfig(Table):
 
     @property
     def terms(self) -> BookTerms:
-        return BookTerms(self.currency, self.limit, self.limits, self.shocks)
+        fund = FundTerms(self.nav, self.benchmark, self.rule or "", self.stated)
+        return BookTerms(self.currency, self.limit, self.limits, self.shocks, fund)
 
     def with_rows(self, stated: StatedPositions, fault: str = "") -> Self:
         """Return a copy that holds these rows."""
@@ -126,6 +136,13 @@ class BookConfig(Table):
         entry._files = TypeAdapter(tuple[Location, ...]).validate_python(paths, context=info.context)
         check_fields(entry.options.columns)  # Making the options checks `assets`.
         return entry
+
+    @model_validator(mode="after")
+    def _usable_as_a_fund(self) -> Self:
+        check_terms(self.nav, self.benchmark)
+        if self.rule and RULES[self.rule].is_relative and not self.benchmark:
+            raise ValueError(f"the rule {self.rule} needs a `benchmark`, such as {{ spx = 0.6, tlt = 0.4 }}")
+        return self
 
     @field_validator("positions", mode="before")
     @classmethod

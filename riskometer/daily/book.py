@@ -8,6 +8,7 @@ from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from logging import WARNING
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from riskometer.config.book import BookConfig
 from riskometer.daily.book_files import is_spin_off, last_good_rows, stored_market, stored_splits
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import InlineExecutor
+from riskometer.daily.fund import save_fund, terms_on
 from riskometer.daily.segments import FAR_FUTURE, FAR_PAST, ForecastSegment, definition
 from riskometer.daily.task import (
     NO_LOSSES,
@@ -38,14 +40,18 @@ from riskometer.market.quality import series_warnings
 from riskometer.redaction import without_secrets
 from riskometer.status import Status
 from riskometer.store.forecasts import fits_in_force, last_as_of, save_rows, settings_id
+from riskometer.store.funds import breached_since
 from riskometer.store.holdings import last_rows, load_holdings, save_holding
-from riskometer.studies.book import BookStudy, VarChange, require_days, study_book, var_without_trades
+from riskometer.store.reading import export_forecasts
+from riskometer.studies.book import BookStudy, require_days, study_book
 from riskometer.studies.book_checks import Reconciliation
+from riskometer.studies.book_history import with_history
 from riskometer.studies.book_inputs import MarketData
 from riskometer.studies.book_positions import Valuation, Valuer
 from riskometer.studies.book_rows import row_record
 from riskometer.studies.cases import headline_days
 from riskometer.studies.series_state import SeriesState
+from riskometer.studies.track_record import BookHistory
 from riskometer.words import listed
 
 _FORMAT_2_FIELDS = 8  # of a position, up to its quantity
@@ -361,24 +367,43 @@ def _study(
     settings = task.settings
     as_of, var, es = headline[["as_of", "var", "es"]].iloc[-1]
     positions = _positions_on(holdings, as_of)
-    market_as_of = stored_market(replace(context, as_of=as_of.date()))
     # The book that was just forecast serves here too, unless the update failed before it could be stored.
     if not market.has_built(positions, settings) or market.book(positions, settings).dates[-1] != as_of:
-        market = market_as_of
-    study = study_book(market, positions, settings, task.entry.terms, task.notes, reconciliation)
+        market = stored_market(replace(context, as_of=as_of.date()))
+    terms = terms_on(context, task.entry, as_of)
+    study = study_book(market, positions, settings, terms, task.notes, reconciliation)
+    study = replace(study, var=float(var), es=float(es))
+    save_fund(context, task.entry, study, as_of)
+    _mark_stale(task, study.fund.fault if study.fund else "")
+    history = _history(context, task.entry, holdings, headline, as_of)
+    return market.book(positions, settings).losses(), with_history(
+        study, market, positions, history, settings
+    )
 
-    change = None
-    if len(headline) > 1:
-        since, var_before = headline[["as_of", "var"]].iloc[-2]
-        old = _positions_on(holdings, since)
-        counted = {position.id for position in old if position.quantity}
-        splits = {name: _split_ratio(context.db, name, since, as_of) for name in counted}
-        untraded = var_without_trades(market_as_of, old, positions, splits, settings)
-        if untraded is None:
-            untraded = var
-        change = VarChange(since, float(var_before), float(untraded - var_before), float(var - untraded))
-    return market.book(positions, settings).losses(), replace(
-        study, var=float(var), es=float(es), change=change
+
+def stored_history(context: RunContext, entry: BookConfig, as_of: pd.Timestamp) -> BookHistory | None:
+    """Return what the runs have stored of a book up to that close, or None if they have no forecast."""
+    method = context.config.model.method
+    holdings = [holding for holding in _stored_holdings(context, entry) if holding.currency == entry.currency]
+    days = headline_days(export_forecasts(context.db, entry.id, [method]), method)
+    return _history(context, entry, holdings, days, as_of) if holdings and len(days) else None
+
+
+def _history(
+    context: RunContext,
+    entry: BookConfig,
+    holdings: Sequence[BookHolding],
+    days: pd.DataFrame,
+    as_of: pd.Timestamp,
+) -> BookHistory:
+    db = context.db
+    return BookHistory(
+        days=days[days["as_of"] < as_of],
+        positions_on=partial(_positions_on, holdings),
+        market=stored_market(replace(context, as_of=as_of.date())),
+        split_ratio=lambda name, after: _split_ratio(db, name, after, as_of),
+        breached_since=lambda test: breached_since(db, entry.id, test.rule, test.method, as_of),
+        actual=entry.actual,
     )
 
 

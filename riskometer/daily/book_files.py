@@ -1,17 +1,12 @@
 """A configured book's positions: read its file, add the instruments that only the file names, and study it.
 
-`book.py` has a book's part in the run. `stored_request` here serves `riskometer book`, outside a run.
+`book.py` has a book's part in the run. `book_request.py` serves `riskometer book`, outside a run.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
-from datetime import UTC, date, datetime
 from fractions import Fraction
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
 from pydantic import ValidationError
@@ -20,18 +15,14 @@ from sqlite_utils import Database
 from riskometer.books.positions import FUTURE
 from riskometer.config.book import BookConfig
 from riskometer.config.instrument import InstrumentConfig
-from riskometer.config.load import load_config
 from riskometer.config.model import MOST_INSTRUMENTS, Config
 from riskometer.daily.book_rates import with_rates
 from riskometer.daily.context import RunContext
 from riskometer.errors import InputError
-from riskometer.forecasting.settings import Settings, make_settings
 from riskometer.market.files.positions import Holding, read_positions_files
 from riskometer.market.ledger import in_force
-from riskometer.store.database import open_database
 from riskometer.store.holdings import last_rows
 from riskometer.store.prices import load_ledger, load_prices
-from riskometer.studies.book import BookRequest
 from riskometer.studies.book_inputs import MarketData, SymbolIndex, plain_id
 from riskometer.studies.book_positions import UNPRICED_ASSETS, Valuer
 from riskometer.studies.book_rows import (
@@ -42,7 +33,6 @@ from riskometer.studies.book_rows import (
     rows_from_records,
     with_levels,
 )
-from riskometer.words import listed
 
 _LONGEST_NAME = 200  # characters that an instrument's name may have in the configuration
 _MOST_OLD_SHARES = 10  # in the terms of a split, as in 11 for 10. A spin-off is filed like 1253 for 1000.
@@ -150,7 +140,7 @@ def _new_instruments(config: Config, db: Database, entry: BookConfig) -> list[In
                 )
         elif not configured.find(row.symbol):
             is_shared = symbols_per_source[row.source] > 1 if row.source else "{id}" not in entry.source
-            instruments.append(_instrument(config, entry, row, is_shared))
+            instruments.append(instrument_of(config, entry, row, is_shared))
             first_rows[key] = row
     return instruments
 
@@ -171,7 +161,7 @@ def _row_to_fetch(db: Database, entry: BookConfig, row: Holding) -> Holding | No
     return row._replace(symbol=symbol)
 
 
-def _instrument(config: Config, entry: BookConfig, row: Holding, is_shared: bool) -> InstrumentConfig:
+def instrument_of(config: Config, entry: BookConfig, row: Holding, is_shared: bool) -> InstrumentConfig:
     """Return the instrument that a row describes. In a file that `is_shared`, its symbol names its column."""
     name = plain_id(row.symbol)
     if any(name.lower() == book.id.lower() for book in config.book):
@@ -214,54 +204,3 @@ def is_spin_off(ratio: float) -> bool:
     """Return whether a feed's split is in truth a spin-off, which leaves the number of shares as it was."""
     simple_ratio = Fraction(ratio).limit_denominator(_MOST_OLD_SHARES)
     return ratio > 1 and not math.isclose(ratio, simple_ratio, rel_tol=1e-4)
-
-
-@contextmanager
-def stored_request(
-    path: Path, book_id: str | None, as_of: date | None, model: Sequence[Any]
-) -> Iterator[tuple[BookRequest, list[Path]]]:
-    """Yield the request for a configured book on the stored closes, and the files that it rests on.
-
-    Nothing is fetched, stored or sent. `model` has the arguments of `make_settings`, with None for the run's.
-    """
-    config = load_config(path)
-    ids = [entry.id for entry in config.book]
-    remedy = f"Give --id with one of {listed(ids)}." if ids else "Add a [[book]] table."
-    if book_id and book_id not in ids:
-        raise InputError(f"{path} has no book {book_id!r}. {remedy}")
-    if not book_id and len(ids) != 1:
-        raise InputError(f"{path} has {len(ids)} books. {remedy}")
-    with open_database(config.database) as db:
-        config = with_positions(config, db)
-        entry = config.book[ids.index(book_id) if book_id else 0]
-        stated = entry.stated
-        if not stated.rows:
-            raise InputError(entry.fault)
-        context = RunContext(db, config, datetime.now(UTC), as_of)
-        market = stored_market(context)
-        notes = list(stated.notes)
-        if entry.fault:
-            notes.append(f"The last good positions are used. {entry.fault}")
-        if as_of:
-            notes += [
-                f"{position.id} split on {day.date()}, after this date. "
-                "Its quantity is taken as of before that."
-                for position in Valuer(market, stated, entry.currency).value().positions
-                if position.quantity
-                for day in split_days(db, position.id)
-                if day > context.until
-            ]
-        settings = _overridden(config.model.settings, model)
-        title = entry.name or entry.id
-        stated = stated._replace(notes=tuple(notes))
-        request = BookRequest(market, stated, entry.terms, settings, title, screened=True)
-        yield request, [path, config.database, *entry.files]
-
-
-def _overridden(run: Settings, model: Sequence[Any]) -> Settings:
-    """Return the run's settings, with each argument of `make_settings` that is not None in `model`."""
-    methods = [method.name for method in run.methods]
-    defaults: list[Any] = [methods, run.levels, run.horizons, run.window, run.paths, run.seed]
-    return make_settings(
-        *(default if given is None else given for given, default in zip(model, defaults, strict=True))
-    )

@@ -53,6 +53,17 @@ name = "Example book"
 currency = "USD"
 limit = 400_000
 positions = { spx = 10_000_000, nasdaq = -4_000_000, wti = 1_500_000 }
+
+[[book]]
+id = "fund"
+name = "Example fund"
+currency = "USD"
+nav = 50_000_000
+positions = { spx = 24_000_000, nasdaq = 12_000_000, wti = 4_000_000 }
+benchmark = { spx = 0.8 }
+rule = "ucits-absolute"
+limit = "5%"
+shocks = { "Shares fall by a fifth" = { spx = -20, nasdaq = -20 } }
 """
 
 

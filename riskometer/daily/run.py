@@ -67,6 +67,7 @@ def run_daily(
         check_destination(config.site, config.templates)
 
         # Read the positions files, which may name further instruments.
+        configured = {entry.id for entry in config.entries}
         config = with_positions(config, db)
         context = RunContext(db, config, now, as_of, run, offline, prepare_cache_folder(config))
 
@@ -76,7 +77,7 @@ def run_daily(
             counter = ProgressCounter(progress, len(config.entries))
             executors = _choose_executors(workers, pool, len(config.instrument), counter)
             outputs = _run_tasks(context, renderer, executors, counter)
-            statuses, alerts = _publish(context, renderer.edition, outputs)
+            statuses, alerts = _publish(context, renderer.edition, outputs, configured)
 
         # Record the news. A look back is none, and must not make the next run report old violations.
         is_current = not _looks_back(context)
@@ -158,8 +159,17 @@ def _run_tasks(
             counter.finish_task()
 
 
+def _book_of(config: Config, group: str) -> str:
+    """Return the id of the book for which the run added an instrument of this group.
+
+    A book's holdings have its name as their group. The rates that were added go with the first book.
+    """
+    books = [book for book in config.book if (book.name or book.id) == group] or config.book
+    return books[0].id
+
+
 def _publish(
-    context: RunContext, edition: Edition, outputs: Iterator[TaskOutput]
+    context: RunContext, edition: Edition, outputs: Iterator[TaskOutput], configured: set[str]
 ) -> tuple[list[StatusRow], list[Alert]]:
     """Write the pages as they come and put the new site in place. Return the status rows and the alerts."""
     statuses, alerts = [], []
@@ -167,6 +177,8 @@ def _publish(
         with publishing(context.config.site, edition, StoredArchive(context.db, context.run)) as site:
             for output in outputs:
                 publication = unless_error(output.publication)
+                if output.id not in configured:
+                    publication.page.row["book"] = _book_of(context.config, publication.page.row["group"])
                 site.add(publication.page)
                 statuses.append(publication.status_row)
                 alerts += publication.alerts

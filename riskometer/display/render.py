@@ -27,7 +27,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _ROOT = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
 # A template goes by its bare name, whichever folder holds it, because that is the name of its override.
 _BUILT_IN = [_ROOT / folder for folder in ("site", "reports", "shared")]
-_STYLESHEETS = ("style.css", "tables.css", "front.css", "custom.css")
+_STYLESHEETS = ("style.css", "tables.css", "front.css", "morning.css", "custom.css")
 # These functions of `formats` are Jinja filters. Users' templates call them, so their names must stay.
 _FILTERS = (
     "amount", "count", "day", "file_stem", "level", "listed", "number", "p_value", "plural", "rank",

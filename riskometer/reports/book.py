@@ -9,7 +9,9 @@ from riskometer.display.charts import Axis, Chart
 from riskometer.display.render import standalone
 from riskometer.display.tables import Cell, Column, Row, Table
 from riskometer.reports.book_tables import book_tables, limit_use
+from riskometer.reports.morning import MorningReport
 from riskometer.studies.book import BookStudy
+from riskometer.studies.report import report_of
 from riskometer.words import listed
 
 _CHARTED = 15  # positions; more names would not fit under a chart on a phone
@@ -24,6 +26,7 @@ def render(study: BookStudy) -> str:
         study=study,
         decimals=decimals,
         meaning=study.status_meaning,
+        morning=MorningReport(report_of(study, study.figures)),
         book=book_tables(study, study.currency, decimals, links=False),
         forecasts=_forecasts(study),
         comparison=_comparison(study) if study.before_trades else None,

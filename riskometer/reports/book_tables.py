@@ -135,7 +135,7 @@ class _BookTables:
                 *map(self._money, (row.var, row.es, row.limit)),
                 limit_use(row.var / row.limit),
                 *map(self._money, (row.var_contribution, row.es_contribution)),
-                _status(row.status),
+                Cell("over limit", "red") if row.var > row.limit else _status(row.status),
             ]
             for row in self.study.sub_books.itertuples()
         ]
@@ -231,7 +231,7 @@ class _BookTables:
         """Return the exchange rates that convert the positions."""
         rows: list[Row] = [
             [
-                Cell(row.id, link=f"../instruments/{row.id}.html" if self.links else ""),
+                Cell(row.id, link=f"../instruments/{formats.file_stem(row.id)}.html" if self.links else ""),
                 formats.number(row.close, 4),
                 "No close" if pd.isna(row.date) else formats.day(row.date),
             ]
@@ -284,7 +284,10 @@ class _BookTables:
         return Table("Rows left out", [Column(label, text=True) for label in ("File", "As", "Lines")], rows)
 
     def _name(self, row: Any) -> Cell:
-        return Cell(row.name, link=f"../instruments/{row.id}.html" if self.links and row.has_page else "")
+        return Cell(
+            row.name,
+            link=f"../instruments/{formats.file_stem(row.id)}.html" if self.links and row.has_page else "",
+        )
 
     def _in_money(self, *labels: str, group: str = "") -> list[Column]:
         return [Column(label, self.unit, group=group) for label in labels]

@@ -11,10 +11,15 @@ from riskometer.display.records import to_csv
 from riskometer.forecasting.frames import FORECAST_FIELDS
 from riskometer.memo import Memo, digest
 from riskometer.site.summary import Summary
+from riskometer.studies.book import BookStudy
 
 _DIGITS = 7  # significant; as many as are the same from one machine to the next
 _BLOCK_ROWS = 512  # A day's new rows change one or two blocks, which take under a millisecond each.
 _NUMBERS = ("as_of", "horizon", "level", "var", "es", "volatility")
+_POSITION_FIELDS = [
+    "as_of", "instrument", "name", "currency", "exposure", "share", "standalone_var", "standalone_es",
+    "var_contribution", "es_contribution", "marginal_var", "status",
+]  # fmt: skip
 _HISTORY_HEADER = ",".join([*FORECAST_FIELDS, "origin", "violation"]).encode() + b"\n"
 
 
@@ -28,6 +33,14 @@ def latest_csv(summary: Summary) -> str:
                 shared = {"instrument": row["id"], "method": summary["method"]}
                 records.append({**shared, **row, **today, **figure, "es": es})
     return to_csv(pd.DataFrame(records, columns=["instrument", *FORECAST_FIELDS, "name", "unit", "state"]))
+
+
+def positions_csv(study: BookStudy, as_of: str) -> str:
+    """Return a book's positions with their one-day 99% risk, the largest contribution to VaR first."""
+    table = study.positions.rename(columns={"id": "instrument"}).assign(as_of=as_of)
+    table = table.reindex(columns=_POSITION_FIELDS)
+    numbers = table.select_dtypes(float)
+    return to_csv(table.assign(**{name: _rounded(numbers[name].to_numpy()) for name in numbers}))
 
 
 def history_csv(days: pd.DataFrame, memo: Memo) -> bytes:

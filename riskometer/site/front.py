@@ -10,9 +10,11 @@ from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.forecasting.status import DOUBTFUL
+from riskometer.reports.morning import MorningReport
 from riskometer.site.notices import Notice, flag_words, group_by_kind, holdings_notice, notices_of, scale_of
 from riskometer.site.summary import Summary
 from riskometer.studies.cases import COLUMNS, HIGH
+from riskometer.studies.report import Report
 from riskometer.studies.summary_row import (
     RECENT_DAYS,
     Figure,
@@ -34,6 +36,7 @@ _GRADE_WORDS = {  # after a count of one, and of more
     "not enough data": ("is too short to judge", "are too short to judge"),
 }
 _BREACH_HEADLINES = {  # of one book, and of several
+    "rule": ("is in breach of its rule", "are in breach of their rules"),
     "limit": ("is over its VaR limit", "are over their VaR limits"),
     "sub-book": ("has a sub-book over its VaR limit", "have sub-books over their VaR limits"),
 }
@@ -71,6 +74,14 @@ class RowView:
     def gravity(self) -> int:
         """Return the gravity of its gravest notice, or 0 if it needs no attention."""
         return self.notices[0].gravity if self.notices else 0
+
+    @property
+    def report(self) -> Report | None:
+        return self.row["forecast"].get("report") if self.row["forecast"] else None
+
+    def morning(self, links: bool) -> MorningReport:
+        assert self.report
+        return MorningReport(self.report, links)
 
     def risk(self, horizon: int, level: float) -> tuple[float | None, float | None]:
         """Return VaR and ES in the row's unit, or None for both if they were not forecast."""
@@ -228,6 +239,8 @@ def _highest_risk(current: _Forecasts) -> Highlight:
     loss = "this"
     if view.row["unit"] == "%":
         loss = f"{formats.number(formats.share_lost(figure['var'], view.row['side']), 1)}% of the position"
+    elif view.report and view.report["nav"]:
+        loss = view.morning(False).of_nav(figure["var"])
     sentences = [
         f"There is a 1 in 100 chance of losing more than {loss} in a day{flag_words(figure['status'])}."
     ]

@@ -8,6 +8,7 @@ from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.forecasting.status import MEANINGS
+from riskometer.reports.morning import breach_text, overshootings_text
 from riskometer.studies.cases import HIGH
 from riskometer.studies.summary_row import SummaryRow, headline_figure
 
@@ -15,9 +16,12 @@ NoticeKind = EventKind | Literal["holdings"]  # the last sums up the violations 
 
 # The label and the colour of each kind, gravest first.
 _STYLES: dict[NoticeKind, tuple[str, str]] = {
+    "rule": ("Rule breach", "red"),
     "limit": ("Limit breach", "red"),
     "sub-book": ("Limit breach", "red"),
     "violation": ("Violation", "red"),
+    "booked violation": ("Violation", "red"),
+    "overshootings": ("Overshootings", "red"),
     "failed": ("Failed", "red"),
     "stale": ("Stale", "amber"),
     "light": ("Red light", "red"),
@@ -107,6 +111,10 @@ def _text(events: list[Event], row: SummaryRow) -> str:
         case "failed" | "stale":
             close = formats.day(forecast["as_of"])
             return f"{_with_full_stop(row['message'])} The figures rest on the close of {close}.".strip()
+        case "rule":
+            return breach_text(forecast["report"])
+        case "overshootings":
+            return overshootings_text(forecast["report"])
         case "limit":
             scale = _scale_telling_apart(event, row)
             var = scale.loss(event.value) + flag_words(event.status)
@@ -119,6 +127,10 @@ def _text(events: list[Event], row: SummaryRow) -> str:
                 for breach in events
             ]
             return " ".join(breaches)
+        case "booked violation":
+            money, day = _scale_telling_apart(event, row).loss, formats.day(event.day)
+            var = money(event.bound)
+            return f"Booked a loss of {money(event.value)} on {day}, more than its 99% VaR of {var}."
         case "violation" | "lesser violation":
             scale = _scale_telling_apart(event, row)
             lost = scale.lost(event.value)

@@ -15,7 +15,7 @@ from riskometer.site import summary
 from riskometer.site.content import Archive, Edition
 from riskometer.site.downloads import latest_csv
 from riskometer.site.folder import Draft, check_folder, replacing
-from riskometer.site.front import front_page, page_path
+from riskometer.site.front import front_page, page_path, view_of
 from riskometer.site.renderer import Page, PageRenderer
 
 
@@ -49,11 +49,13 @@ class SiteWriter:
         self.rows: list[summary.SummaryRow] = []  # of the pages added so far
 
     def add(self, page: Page) -> None:
-        """Write the page and the download of an instrument or a book."""
+        """Write the page and the downloads of an instrument or a book."""
         path = page_path(page.row)
         self._draft.write_if_changed(f"{path}.html", page.html)
         if page.csv:
             self._draft.write_if_changed(f"{path}.csv", page.csv)
+        if page.positions_csv:
+            self._draft.write_if_changed(f"{path}.positions.csv", page.positions_csv)
         self.rows.append(page.row)
 
     def write_assets(self) -> None:
@@ -83,10 +85,15 @@ class SiteWriter:
         draft.template_hash = hashlib.sha256(templates.encode()).hexdigest()
         can_keep = draft.template_hash == draft.last_template_hash and self._continues(archive, names)
         years: dict[str, dict[str, list[str]]] = {}
+        reports: dict[str, list[str]] = {}  # the last site's, by edition
+        for path in draft.last_files:
+            if path.startswith("archive/") and path.count(".") == 2:
+                reports.setdefault(path.removeprefix("archive/").partition(".")[0], []).append(path)
         for name in reversed(names):
             year, month = name[:4], formats.MONTHS[int(name[5:7]) - 1]
             years.setdefault(year, {}).setdefault(month, []).insert(0, name)
-            if not (can_keep and draft.keep(f"archive/{name}.html") and draft.keep(f"archive/{name}.json")):
+            files = [f"archive/{name}.html", f"archive/{name}.json", *reports.get(name, [])]
+            if not (can_keep and all(map(draft.keep, files))):
                 self._write_past_edition(name, archive.load(name))
         self._write_page("archive/index.html", "archive.html", {"years": years})
 
@@ -108,7 +115,12 @@ class SiteWriter:
             "edition": None,
             "overdue_after": None,
         }
-        context = front_page(past, archived=True) | as_published
+        books = [view_of(row) for row in past["rows"] if row["kind"] == "book"]
+        reports = [book for book in books if book.report]
+        for book in reports:
+            path = f"archive/{name}.{book.row['id']}.html"
+            self._write_page(path, "report.html", {"line": book} | as_published)
+        context = front_page(past, archived=True) | as_published | {"reports": reports}
         self._write_page(f"archive/{name}.html", "edition.html", context)
         self._draft.write(f"archive/{name}.json", f"{text}\n")
 

@@ -11,7 +11,7 @@ from riskometer.display.render import Templates, templates_for
 from riskometer.errors import InputError
 from riskometer.memo import Memo, digest
 from riskometer.site.content import Edition
-from riskometer.site.downloads import history_csv
+from riskometer.site.downloads import history_csv, positions_csv
 from riskometer.site.front import page_path
 from riskometer.site.series_page import series_page
 from riskometer.site.summary import SummaryRow
@@ -24,6 +24,7 @@ class Page(NamedTuple):
     row: SummaryRow
     html: bytes
     csv: bytes  # the download of its forecasts, which is empty if it has none
+    positions_csv: bytes = b""  # of a book
 
 
 class PageRenderer:
@@ -55,7 +56,13 @@ class PageRenderer:
             raise InputError(f"The id {series.id!r} cannot name a page. Use letters, digits, _ and - only.")
         row, context = series_page(series, review, self.edition.settings)
         html = self.render(f"{page_path(row)}.html", f"{row['kind']}.html", context)
-        return Page(row, html.encode(), history_csv(series.days, csv_blocks) if row["forecast"] else b"")
+        history = history_csv(series.days, csv_blocks) if row["forecast"] else b""
+        positions = (
+            positions_csv(series.breakdown, row["forecast"]["as_of"])
+            if series.breakdown and row["forecast"]
+            else ""
+        )
+        return Page(row, html.encode(), history, positions.encode())
 
     def render(self, path: str, template: str, context: dict[str, Any]) -> str:
         """Return the text of the page at `path` in the site. `context` overrules what all pages share."""

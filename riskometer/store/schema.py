@@ -221,6 +221,21 @@ CREATE TABLE listings (
     zone TEXT NOT NULL,
     source TEXT NOT NULL
 ) WITHOUT ROWID;
+CREATE TABLE navs (
+    book TEXT NOT NULL,
+    as_of TEXT NOT NULL CHECK (as_of IS date(as_of)),
+    nav REAL NOT NULL CHECK (nav > 0 AND nav < 9e999),
+    PRIMARY KEY (book, as_of)
+) WITHOUT ROWID;
+CREATE TABLE rule_tests (
+    book TEXT NOT NULL,
+    as_of TEXT NOT NULL CHECK (as_of IS date(as_of)),
+    rule TEXT NOT NULL,
+    method TEXT NOT NULL,
+    value REAL NOT NULL,
+    "limit" REAL NOT NULL,
+    PRIMARY KEY (book, as_of, rule, method)
+) WITHOUT ROWID;
 DELETE FROM readings WHERE reading LIKE 'yahoo:%' AND instrument IN (
     SELECT instrument FROM actions WHERE payout > 0 AND source LIKE 'yahoo:%'
 )

@@ -1,7 +1,7 @@
 """The studies of a book: its risk today, what a trade would do to that, and its backtest."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -29,10 +29,16 @@ from riskometer.studies.book_inputs import MarketData
 from riskometer.studies.book_positions import Valuation, Valuer
 from riskometer.studies.book_rows import StatedPositions
 from riskometer.studies.cases import HIGH
+from riskometer.studies.fund import Fund, FundTerms, Limit, study_fund
 from riskometer.studies.series import parse_day, warn
+from riskometer.studies.shocks import aim_shocks
+from riskometer.studies.track_record import BookHistory, TrackRecord
 from riskometer.version import VERSION
 from riskometer.words import listed, plural
 
+_NOTABLE_RATIO = (
+    1.5  # Where the parts implied this much more, VaR was violated twice as often as it should be.
+)
 _WORST_LISTED = 10  # days and periods, as many as a reader will look at
 _ORDINARY_MOVE = 15  # percent; the checks of closes are slow, and question no smaller move of a price
 _ROUNDING = 1e-12  # of the gross: a change in the positions that is no trade
@@ -43,9 +49,10 @@ class BookTerms:
     """What the user says of a book apart from its positions."""
 
     currency: str = ""
-    limit: float | None = None  # on the one-day 99% VaR
-    limits: Mapping[str, float] = field(default_factory=dict)  # likewise, by sub-book
+    limit: Limit | None = None  # on the one-day 99% VaR
+    limits: Mapping[str, Limit] = field(default_factory=dict)  # likewise, by sub-book
     shocks: stress.Shocks = field(default_factory=dict)
+    fund: FundTerms = field(default_factory=FundTerms)
 
 
 class VarChange(NamedTuple):
@@ -82,7 +89,10 @@ class BookStudy:
     scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)  # from `scenario_table`
     stressed: stress.StressedYear | None = None
     known_loss: float = 0.0  # the part of the next loss that follows from markets that closed later
-    change: VarChange | None = None  # only the daily run has the day before
+    var_by_factor: float = 0.0  # a second opinion, from a filter of each position by itself
+    fund: Fund | None = None
+    change: VarChange | None = None  # `book_history.py` adds these two, for a report
+    record: TrackRecord | None = None
     rates: pd.DataFrame = field(default_factory=pd.DataFrame)  # id, date and close of each rate in use
     reconciliation: Reconciliation | None = None  # of a book whose positions were read from files
     old_file: tuple[str, ...] = ()  # a sentence if those files are older than the closes
@@ -98,6 +108,24 @@ class BookStudy:
     def breaches(self) -> list[tuple[str, float, float]]:
         """Return the name, VaR and limit of each sub-book that is over its limit."""
         return [(row.Index, row.var, row.limit) for row in self.sub_books.itertuples() if row.var > row.limit]
+
+    @property
+    def second_opinion(self) -> str:
+        """Return sentences on parts that imply far more risk than the book's own VaR, or else ""."""
+        alone = self.sub_books["var"].clip(lower=0) if len(self.sub_books) > 1 else pd.Series([0.0])
+        least = 2 * alone.max() - alone.sum()  # what is left of the largest if all the others hedge it
+        if not 0 < _NOTABLE_RATIO * self.var < max(self.var_by_factor, least):
+            return ""
+        evidence = f"Taken position by position, VaR would be about {self.var_by_factor:,.0f}."
+        if least > self.var_by_factor:
+            evidence = (
+                f"{alone.idxmax() or 'One sub-book'} alone has a VaR of {alone.max():,.0f}, and the other "
+                f"sub-books' add up to only {alone.sum() - alone.max():,.0f}."
+            )
+        return (
+            f"The parts imply more than the book's VaR of {self.var:,.0f}. {evidence} The lower figure "
+            "relies on positions offsetting each other as they have of late."
+        )
 
     @property
     def has_foreign_currency(self) -> bool:
@@ -145,12 +173,14 @@ def study_book(
     """Return the one-day 99% risk of the positions, where it comes from, and what would hurt them."""
     book = market.book(positions, settings)
     var, es, _ = book.pnl.next_day(settings, HIGH)
-    table, currencies = attribution.decompose(book, var, es, settings, HIGH)
+    table, currencies, var_by_factor = attribution.decompose(book, var, es, settings, HIGH)
     sub_books = attribution.sub_book_table(book, positions, table, settings, HIGH)
-    sub_books["limit"] = [terms.limits.get(name, math.nan) for name in sub_books.index]
-    shocks, shock_notes = _resolve_shocks(market, book, terms.shocks)
+    fund = study_fund(market, book, terms.currency, terms.fund, settings)
+    sub_books["limit"] = [fund.in_money(terms.limits.get(name, math.nan)) for name in sub_books.index]
+    aimed, aim_notes = aim_shocks(market, positions, terms.shocks)
+    shocks, shock_notes = _resolve_shocks(market, book, aimed)
 
-    notes = [*notes, *standalone_warnings(book, table, var, es), *shock_notes]
+    notes = [*notes, *standalone_warnings(book, table, var, es), *fund.notes, *aim_notes, *shock_notes]
     if unused := terms.limits.keys() - set(sub_books.index):
         notes.append(f"No position is in the sub-book {listed(sorted(unused))}, so its limit has no effect.")
     code = main_unit(terms.currency)[0]
@@ -169,7 +199,7 @@ def study_book(
         longin_var=attribution.longin_var(book, table["standalone_var"].to_numpy()),
         worst_days=stress.worst_days(book, _WORST_LISTED),
         worst_periods=stress.worst_periods(book, _WORST_LISTED),
-        limit=terms.limit,
+        limit=None if terms.limit is None else fund.in_money(terms.limit),
         notes=tuple(notes),
         currency=terms.currency,
         pnl=book.pnl,
@@ -179,6 +209,8 @@ def study_book(
         scenarios=stress.scenario_table(book, shocks),
         stressed=stress.stressed_year(book, HIGH),
         known_loss=float(book.pnl.known_losses[-1]),
+        var_by_factor=var_by_factor,
+        fund=fund,
         rates=_rates_in_use(market, positions, book.dates[-1]),
         reconciliation=reconciliation,
         old_file=tuple(reconciliation.age_warnings(book.dates[-1])) if reconciliation else (),
@@ -270,16 +302,20 @@ class BookRequest:
     settings: Settings
     title: str = "Book"
     screened: bool = False  # whether the closes have been through the daily run's checks
+    history: Callable[[pd.Timestamp], BookHistory | None] | None = None  # what the runs stored before a close
 
     def today(self, confidence: float | None = None, trades: Mapping[str, float] | None = None) -> BookStudy:
         """Return the book's risk after its last close. With `trades`, it is the risk after those."""
         valuer = Valuer(self.market, self.stated, self.terms.currency)
         held = valuer.value()
-        study = self._study(held, confidence)
+        fund_terms = replace(self.terms.fund, stated=self.stated)
+        study = self._study(held, fund_terms, confidence)
         if trades:
             added = valuer.trades(trades, held.positions)
             traded = held._replace(positions=held.positions + added.positions, notes=held.notes + added.notes)
-            study = replace(self._study(traded, confidence), trades=trades, before_trades=study)
+            # A trade is paid for in cash, so it leaves the NAV as it was.
+            fund_terms = replace(fund_terms, nav=study.fund.nav if study.fund else None)
+            study = replace(self._study(traded, fund_terms, confidence), trades=trades, before_trades=study)
         warn([*filter(None, [study.stale]), *study.old_file, *study.notes, *_shortened(study.flags)])
         if study.status != "ok":
             warn([f"The book is flagged {study.status}. {study.status_meaning}"])
@@ -296,7 +332,7 @@ class BookRequest:
         first = _first_scored_day(book, window, start, notes)
         notes += _price_warnings(self.market, book, len(book.dates) - first + window)
         notes += _shortened(proxy_flags(book))
-        evaluation = evaluate(_backtest_days(book, settings, first - 1), seed=settings.seed)
+        evaluation = evaluate(backtest_days(book, settings, first - 1), seed=settings.seed)
         notes += days_without_weights(evaluation.cases)
         warn(notes)
         reproduction = _reproduction(book, settings, first)
@@ -304,19 +340,22 @@ class BookRequest:
             "Backtest of a book", self.terms.currency, evaluation, reproduction, tuple(notes)
         )
 
-    def _study(self, valuation: Valuation, confidence: float | None) -> BookStudy:
+    def _study(self, valuation: Valuation, fund_terms: FundTerms, confidence: float | None) -> BookStudy:
         positions, notes, reconciliation = valuation
         book = self.market.book(positions, self.settings)
         require_days(book, self.settings)
         notes = [*self.stated.notes, *notes]
         if not self.screened:
             notes += _price_warnings(self.market, book, book.factors.window)
+        terms = replace(self.terms, fund=fund_terms)
         study = replace(
-            study_book(self.market, positions, self.settings, self.terms, notes, reconciliation),
+            study_book(self.market, positions, self.settings, terms, notes, reconciliation),
             title=self.title,
             figures=_figures(book.pnl, self.settings, confidence),
             stale=stale_cause(book, {}),
         )
+        if study.fund and study.fund.fault:
+            raise InputError(study.fund.fault)
         return _flagged_if_behind(study, book)
 
 
@@ -399,7 +438,7 @@ def _first_scored_day(book: Book, window: int, start: Any, notes: list[str]) -> 
     return first
 
 
-def _backtest_days(book: Book, settings: Settings, first: int) -> pd.DataFrame:
+def backtest_days(book: Book, settings: Settings, first: int) -> pd.DataFrame:
     """Return the forecasts from the day with the index `first` on, each by its day's vintage, with losses."""
     frames = []
     stops = [*(vintage.first for vintage in book.vintages[1:]), len(book.dates) - 1]

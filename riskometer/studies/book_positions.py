@@ -70,6 +70,10 @@ class Valuer:
                 f'or leave it out with `ignore`, as in ignore = ["{example}"] or --ignore "{example}".'
             )
 
+    def by_row(self) -> list[tuple[Holding, Position]]:
+        """Return each row with the position that it states, before any are added up."""
+        return [(row, self._position(row)[0]) for row in self._stated.rows]
+
     def foreign_currencies(self) -> list[str]:
         """Return the codes of the currencies, other than the book's, that its rows are quoted in."""
         codes = set()

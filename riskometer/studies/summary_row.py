@@ -11,6 +11,7 @@ import pandas as pd
 from riskometer.display.records import json_value
 from riskometer.forecasting.status import MEANINGS
 from riskometer.studies.cases import HIGH, Cases
+from riskometer.studies.report import Report, report_of
 from riskometer.studies.series_state import Review, SeriesState
 
 RECENT_DAYS = 60  # of the trend beside each row: about a quarter
@@ -55,6 +56,7 @@ class LatestForecast(TypedDict):
     limit: float | None
     proxied: NotRequired[list[str]]  # of a book: a sentence for each position that lacks closes
     breaches: NotRequired[list[tuple[str, float, float]]]  # its sub-books over their limit: name, VaR, limit
+    report: NotRequired[Report]  # its morning report
     grade: str
     verdict: str
     simulated_to: NotRequired[str]  # the last outcome that the simulated tests saw, unless they saw all
@@ -140,6 +142,9 @@ def _latest_forecast(series: SeriesState, method: str, review: Review) -> Latest
     if series.breakdown:
         forecast["proxied"] = list(series.breakdown.flags)
         forecast["breaches"] = list(series.breakdown.breaches)
+    if series.breakdown and series.breakdown.record:
+        today = pd.DataFrame(figures).assign(as_of=as_of, method=method)
+        forecast["report"] = report_of(series.breakdown, today)
     return forecast
 
 
