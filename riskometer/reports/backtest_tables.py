@@ -12,6 +12,7 @@ from riskometer.display.tables import Cell, Column, Heading, Mark, Row, Table
 from riskometer.forecasting.status import MEANINGS
 from riskometer.studies.cases import Cases, leading, methods_of
 from riskometer.studies.scoring import Scoring, SummaryRecord
+from riskometer.words import listed
 
 FZ0 = "FZ0 scores VaR and ES together: it punishes both caution and losses beyond VaR, and lower is better."
 
@@ -406,8 +407,7 @@ def _reasons_note(records: list[SummaryRecord], tests: dict[str, str]) -> str:
             if reason and not reason.startswith(_NOT_ENOUGH_DATA):
                 headings_by_reason.setdefault(reason, []).append(heading)
     return "".join(
-        f" {formats.listed(dict.fromkeys(headings))}: {reason}."
-        for reason, headings in headings_by_reason.items()
+        f" {listed(dict.fromkeys(headings))}: {reason}." for reason, headings in headings_by_reason.items()
     )
 
 

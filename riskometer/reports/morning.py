@@ -10,6 +10,7 @@ from riskometer.books.rules import HORIZON, RULES
 from riskometer.display import formats
 from riskometer.display.tables import Cell, Column, Mark, Row, Table
 from riskometer.studies.report import Record, Report
+from riskometer.words import listed, plural
 
 _WHOLE_MONEY_FROM = 100  # figures of this size need no decimals
 
@@ -25,7 +26,7 @@ def breach_text(report: Report) -> str:
     if not tests:
         return ""
     rule = RULES[report["rule"]]
-    values = formats.listed(
+    values = listed(
         f"{_telling_apart(test['value'], rule.limit)}% of {rule.base} "
         f"by {_method_name(test['method'])}{_flag(test['status'])}"
         for test in tests
@@ -102,10 +103,17 @@ class MorningReport:
         over = [part for part in report["sub_books"] if part["limit"] and part["var"] > part["limit"]]
         sentences = [f"{part['name']} {self._over_limit(part['var'], part['limit'])}" for part in over[:3]]
         if over[3:]:
-            sentences.append(f"So are {formats.plural(len(over[3:]), 'other')}.")
+            sentences.append(f"So are {plural(len(over[3:]), 'other')}.")
         notices.append(("Limit breach", " ".join(sentences)))
         notices.append(("Overshootings", overshootings_text(report)))
         return [notice for notice in notices if notice[1]]
+
+    @property
+    def rule_met(self) -> str:
+        """Return the title of the book's rule if that was tested and is met, or else ""."""
+        report = self.report
+        is_tested = any(test["rule"] == report["rule"] for test in report["rules"])
+        return RULES[report["rule"]].title if is_tested and not rule_breaches(report) else ""
 
     @property
     def limits(self) -> Table:
@@ -150,14 +158,14 @@ class MorningReport:
                 result = Cell("In breach", "red") if is_over else Cell("Within", "green")
             values = [self._rule_cell(tests.get(method), binds) for method in methods]
             rows.append(
-                [Cell(rule.title, "strong" if binds else ""), *values, f"{rule.limit:g}", rule.base, result]
+                [Cell(rule.title, "strong" if binds else ""), result, *values, f"{rule.limit:g}", rule.base]
             )
-        columns = [Column("Rule", text=True)]
+        columns = [Column("Rule", text=True), Column("Result", text=True)]
         columns += [Column("Historical" if method == "hs" else method, "%") for method in methods]
-        columns += [Column("Limit", "%"), Column("Of", text=True), Column("Result", text=True)]
+        columns += [Column("Limit", "%"), Column("Of", text=True)]
         regimes = {RULES[name].title.rsplit(maxsplit=1)[0]: RULES[name].regime for name in by_rule}
         sources = " ".join(
-            f"{law}: {regime.source}, with {formats.plural(regime.years, 'year')} of history for the "
+            f"{law}: {regime.source}, with {plural(regime.years, 'year')} of history for the "
             "historical figure."
             for law, regime in regimes.items()
         )
@@ -190,7 +198,7 @@ class MorningReport:
             )
         if others := report["positions"] - len(rows):
             rest = report["var"] - sum(position["var_contribution"] for position in report["largest"])
-            rows.append([Cell(formats.plural(others, "other"), "quiet"), "", *contribution(rest), ""])
+            rows.append([Cell(plural(others, "other"), "quiet"), "", *contribution(rest), ""])
         columns = [Column("Instrument", text=True), Column("Exposure", report["currency"])]
         columns += [
             Column("Adds to VaR", report["currency"]),
@@ -254,7 +262,7 @@ class MorningReport:
     def _causes(self, day: Record) -> str:
         if day["loss"] <= day["var"]:
             return "Beyond the positions: trades, fees or other marks"
-        return "; ".join(f"{name} {formats.number(loss, self.decimals)}" for name, loss in day["causes"])
+        return "; ".join(f"{name}: {formats.number(loss, self.decimals)}" for name, loss in day["causes"])
 
     @staticmethod
     def _rule_cell(test: Record | None, binds: bool) -> Cell:

@@ -23,6 +23,7 @@ from riskometer.studies.summary_row import (
     figure_at,
     headline_figure,
 )
+from riskometer.words import listed, plural
 
 _SPARK_HEIGHT = 22  # in the units of the templates' viewBox
 _LEAST_SPARK_SPAN = 0.2  # of the highest VaR, so that a calm series looks calm
@@ -268,7 +269,9 @@ def _largest_change(current: _Forecasts) -> Highlight:
     detail = f"From {before} to {after}{flag_words(figure['status'])}."
     if len(changes) > 1:
         alike = sum((other > 0) == (change > 0) for _, _, other in changes)
-        count = f"all {alike:,}" if alike == len(changes) else f"{alike:,} of the {len(changes):,}"
+        count = f"{alike:,} of the {len(changes):,}"
+        if alike == len(changes):
+            count = "both" if alike == 2 else f"all {alike:,}"
         detail += f" VaR {'rose' if change > 0 else 'fell'} for {count} {view.row['kind']}s."
     size = f"{abs(change):.0%}" if abs(change) >= 0.1 else f"{abs(change):.1%}"
     return Highlight(label, f"VaR {'up' if change > 0 else 'down'} {size}", detail, view.row["name"])
@@ -282,7 +285,7 @@ def _track_record(forecasts: _Forecasts) -> Highlight:
         if not forecast["traffic_light"]:
             return Highlight(label, "Too early to say", f"A traffic light needs {WINDOW} days of forecasts.")
         detail = (
-            f"{formats.plural(forecast['traffic_light_violations'], 'violation')} in the last {WINDOW} days, "
+            f"{plural(forecast['traffic_light_violations'], 'violation')} in the last {WINDOW} days, "
             f"where {formats.expected(WINDOW, HIGH)} were expected. The backtest of its whole history "
             f"{_GRADE_WORDS[forecast['grade']][0]}."
         )
@@ -290,7 +293,7 @@ def _track_record(forecasts: _Forecasts) -> Highlight:
     zones = Counter(forecast["traffic_light"] for _, forecast in forecasts)
     grades = Counter(forecast["grade"] for _, forecast in forecasts)
     lights = ", ".join(f"{zones[zone]:,} {zone}" for zone in ("red", "amber", "green") if zones[zone])
-    tested = formats.listed(
+    tested = listed(
         f"{grades[grade]:,} {words[grades[grade] > 1]}"
         for grade, words in _GRADE_WORDS.items()
         if grades[grade]

@@ -11,6 +11,7 @@ from riskometer.forecasting.status import MEANINGS
 from riskometer.reports.morning import breach_text, overshootings_text
 from riskometer.studies.cases import HIGH
 from riskometer.studies.summary_row import SummaryRow, headline_figure
+from riskometer.words import listed
 
 NoticeKind = EventKind | Literal["holdings"]  # the last sums up the violations of a book's holdings
 
@@ -77,7 +78,7 @@ def holdings_notice(book: SummaryRow, holdings: list[SummaryRow]) -> Notice | No
     ]
     if not violations:
         return None
-    names = formats.listed((name for _, name in sorted(violations, reverse=True)), _MOST_NAMED)
+    names = listed((name for _, name in sorted(violations, reverse=True)), _MOST_NAMED)
     text = f"{names} lost more than {'its' if len(violations) == 1 else 'their'} own 99% VaR."
     return Notice("holdings", *_STYLES["holdings"], book, text)
 

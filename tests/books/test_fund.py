@@ -1,5 +1,7 @@
 """A book in a fund's terms, through the library and the command."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -163,3 +165,10 @@ def test_a_hedge_that_has_just_come_apart_gets_a_second_opinion(tmp_path):
         "The parts imply more" in on_file(tmp_path, rows, prices=pd.DataFrame(np.exp(returns.cumsum()))).out
     )
     assert "The parts imply more" not in on_file(tmp_path, rows).out
+
+
+@pytest.mark.parametrize(("others", "is_said"), [(695_949, True), (1_000_000, False)])
+def test_a_sub_book_that_the_others_cannot_offset_gets_a_second_opinion(others, is_said):
+    sub_books = pd.DataFrame({"var": [2_104_067, others - 1e5, 1e5]}, ["Equities", "Bonds", "Gold"])
+    study = replace(risk(PRICES, HELD, **QUICK)._study, var=774_378, var_by_factor=8e5, sub_books=sub_books)
+    assert ("Equities alone has a VaR of 2,104,067" in study.second_opinion) == is_said

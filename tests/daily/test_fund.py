@@ -91,6 +91,8 @@ def test_a_breach_is_alerted_each_day_and_its_days_are_counted(fund):
     assert (alert["event"], alert["limit"]) == ("limit", pytest.approx(2e5)) and "day 4" in alert["text"]
     assert desk.sql("SELECT as_of, nav FROM navs") == [(f"{day:%Y-%m-%d}", nav) for day, nav in RUNS.items()]
     assert "<h1>Growth is in breach of its rule</h1>" in (desk.site / "index.html").read_text("utf-8")
+    assert "Within UCITS absolute" not in (desk.site / "index.html").read_text("utf-8")
+    assert "Within UCITS absolute" in (desk.site / f"archive/{DAYS[1]:%Y-%m-%d}.html").read_text("utf-8")
     assert [row.get("book") for row in rows_of(desk).values()] == ["fund", "fund", None]
 
 
