@@ -67,7 +67,7 @@ class FeedServer:
 
     def settings(self, **changes):
         """Return the settings that point every feed here, with no wait between retries."""
-        urls = {f"{feed}_url": f"{self.url}/{feed}" for feed in ("yahoo", "fred", "cboe", "ecb")}
+        urls = {f"{feed}_url": f"{self.url}/{feed}" for feed in ("yahoo", "fred", "cboe", "ecb", "treasury")}
         return FeedSettings(**{**urls, "fred_api_url": f"{self.url}/fredapi", "backoff": 0, **changes})
 
     def toml(self, **changes):

@@ -9,6 +9,7 @@ currencies  by instrument, where it is not the book's; "GBp" is pence. Without i
 kind        one for all that is held, or by instrument; an amount in a "level" is the gain on 0.01 more
 side        "short" reverses every position
 proxies     by instrument, the column that stands in where it has no closes
+implied     by underlying of options, the column with its own index of implied volatility
 """
 
 import math
@@ -29,6 +30,7 @@ from riskometer.market.files.positions import PositionsOptions, read_positions_f
 from riskometer.market.losses import check_choices
 from riskometer.studies.book import BookRequest, BookStudy, BookTerms
 from riskometer.studies.book_inputs import market_from_table
+from riskometer.studies.book_positions import Valuer
 from riskometer.studies.book_rows import StatedPositions, scaled, with_levels
 from riskometer.studies.fund import FundTerms, check_terms
 
@@ -58,6 +60,8 @@ class BookRisk:
     rules       the 20-day tests of UCITS and SEC 18f-4: rule, method, value and limit (in percent), breached
     fund        one row: nav, gross, net, leverage, var_of_nav and es_of_nav (in percent); with a benchmark,
                 benchmark_var, relative_var (in percent of that) and difference_var
+    greeks      by underlying that has options: delta, gamma, vega and theta, all in money
+    tenors      by par yield that bonds or forwards rest on: its currency, and the `value` of a rise of 0.01
     """
 
     def __init__(self, study: BookStudy) -> None:
@@ -74,6 +78,8 @@ class BookRisk:
         assert study.fund
         self.rules: pd.DataFrame = study.fund.rules
         self.fund: pd.DataFrame = study.fund.figures(study.var, study.es)
+        self.greeks: pd.DataFrame = study.greeks
+        self.tenors: pd.DataFrame = study.basis_points
 
     def plot(self) -> "Figure":
         """Return a chart of the largest contributions to VaR, beside their standalone figures."""
@@ -112,13 +118,15 @@ def forecast_book(
     seed: int | None = None,
     kind: str | Mapping[str, str] = "price",
     side: str = "long",
+    implied: _ByInstrument = None,
     as_of: _Day = None,
     confidence: float | None = None,
 ) -> BookRisk:
     """Return a book's VaR and ES in money after its last close, where they come from, and its scenarios.
 
     `shocks` adds scenarios, such as {"Crash": {"*": -20, "JPY": 10}}: changes in percent, by instrument or
-    currency, where "*" is every other price. A level's is in hundredths.
+    currency, where "*" is every other price. A level's is in hundredths. "volatility" moves every implied
+    volatility by a percentage of itself, and "curve" or "USD_curve" par yields by basis points.
 
     `nav` is the net asset value, by default the sum of the market values. `benchmark` has weights by column
     of the prices, such as {"SPX": 0.6, "TLT": 0.4}.
@@ -133,11 +141,10 @@ def forecast_book(
     )
     check_terms(fund.nav, fund.benchmark)
     terms = BookTerms(currency or "", shocks=scenarios, fund=fund)
-    request = _request(prices, positions, terms, currencies, proxies, kind, side, as_of, settings)
+    request = _request(prices, positions, terms, currencies, proxies, implied, kind, side, as_of, settings)
     risk = BookRisk(request.today(confidence))
     ids = risk.positions.index
-    names = [request.market.find(row.symbol) or row.instrument for row in request.stated.rows]
-    given = pd.Index(names, name=ids.name)
+    given = pd.Index(Valuer(request.market, request.stated, request.terms.currency).ids(), name=ids.name)
     in_order_given = given.intersection(ids).union(ids, sort=False)
     risk.positions = risk.positions.loc[in_order_given]
     return risk
@@ -158,6 +165,7 @@ def backtest_book(
     seed: int | None = None,
     kind: str | Mapping[str, str] = "price",
     side: str = "long",
+    implied: _ByInstrument = None,
     start: _Day = None,
     end: _Day = None,
 ) -> Backtest:
@@ -166,7 +174,7 @@ def backtest_book(
         STANDARD_RIVALS if method is None else method, levels, horizons, window, paths, seed
     )
     request = _request(
-        prices, positions, BookTerms(currency or ""), currencies, proxies, kind, side, end, settings
+        prices, positions, BookTerms(currency or ""), currencies, proxies, implied, kind, side, end, settings
     )
     return Backtest(request.backtest(start))
 
@@ -177,6 +185,7 @@ def _request(
     terms: BookTerms,
     currencies: _ByInstrument,
     proxies: _ByInstrument,
+    implied: _ByInstrument,
     kind: str | Mapping[str, str],
     side: str,
     until: _Day,
@@ -201,7 +210,7 @@ def _request(
         for row in stated.rows
     )
     stated = stated._replace(rows=rows)
-    market = market_from_table(prices, rows, kinds, currencies, until)
+    market = market_from_table(prices, rows, kinds, currencies, until, _texts(implied, "implied"))
     terms = replace(terms, currency=stated.book_currency(terms.currency, "currency="))
     return BookRequest(market, stated, terms, settings)
 

@@ -10,17 +10,20 @@ import pandas as pd
 
 from riskometer.books.book import Book
 from riskometer.books.factors import WITHOUT_A_PRICE
+from riskometer.books.option_risk import OptionPnl, greatest_loss, scenario_tail
 from riskometer.books.pnl import PnlSeries, log_parameter, one_day_headline
 from riskometer.books.positions import (
     BATCH_SIZE,
     CASH,
     MAIN_SHARE,
+    OPTION,
     Position,
     netted,
     profit_rows,
     revalue,
     total_gross,
     unit_returns,
+    without_options,
 )
 from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
@@ -51,19 +54,18 @@ def decompose(
                 positions in it, and the parts of those that are due to the rate, rate_var and rate_es
     """
     positions = _standalone_table(book, settings, level)
-    # A future's notional is no exposure to the currency that it is quoted in.
-    exposed = [
-        position.market_value if position.instrument.currency.code == position.currency else 0.0
-        for position in book.positions
-    ]
-    currencies = positions.assign(exposure=exposed)
-    currencies = currencies.groupby("currency")[["exposure"]].sum()
+    held = [pair for position in book.positions for pair in position.currency_exposures]
+    currencies = pd.DataFrame(
+        [(currency.code, value) for currency, value in held], columns=["currency", "exposure"]
+    )
+    currencies = currencies.groupby("currency").sum()
 
     # The risk of each exchange rate is that of cash in its currency.
-    foreign = sorted({position.instrument.currency for position in book.positions})
-    cash = [Position(code, 1.0, CASH, code, route) for code, route in foreign if route]
+    foreign = {position.instrument.currency for position in book.positions}
+    foreign |= {currency for currency, value in held if value}
+    cash = [Position(code, 1.0, CASH, code, route) for code, route in sorted(foreign) if route]
     count = len(book.positions)
-    scenarios = _filtered_scenarios(book, [*book.positions, *cash])
+    scenarios = _filtered_scenarios(book, [*book.positions, *cash], settings)
     slopes = scenarios @ _scenario_weights(book.exposures @ scenarios[:count])
     if not (var or es):  # Of a perfect hedge, only rounding error is left to share out.
         slopes[:] = 0
@@ -79,7 +81,8 @@ def decompose(
         np.divide(parts, book.exposures, out=marginal, where=book.exposures != 0)
         positions[f"{name}_contribution"] = parts
         positions[f"marginal_{name}"] = marginal + 0.0
-        currencies[f"{name}_contribution"] = positions.groupby("currency")[f"{name}_contribution"].sum()
+        by_currency = positions.groupby("currency")[f"{name}_contribution"].sum()
+        currencies[f"{name}_contribution"] = by_currency.reindex(currencies.index, fill_value=0.0)
         of_rates = pd.Series(surprises[count:], [position.id for position in cash])
         of_rates = of_rates.reindex(currencies.index, fill_value=0.0)
         rate_parts[f"rate_{name}"] = of_rates * currencies["exposure"] + 0.0
@@ -87,11 +90,14 @@ def decompose(
     return positions, currencies.assign(**rate_parts), by_factor
 
 
-def _filtered_scenarios(book: Book, positions: Sequence[Position]) -> Floats:
+def _filtered_scenarios(book: Book, positions: Sequence[Position], settings: Settings) -> Floats:
     """Return past losses on exposures of 1, rescaled to today's volatility, by position and scenario."""
+    if isinstance(book.pnl, OptionPnl):
+        return -revalue(
+            [position._replace(exposure=1.0) for position in positions], book.pnl.tomorrow(settings)
+        )
     length = min(max(_SCENARIO_DAYS, book.factors.window), len(book.dates))
-    recent = MarketState(length, lambda factor: book.factors.moves(factor.name, "risk")[-length:])
-    losses = unit_returns(positions, recent)
+    losses = unit_returns(positions, book.factors.market("risk").last(length))
     losses *= -1
     moving = np.flatnonzero(losses.any(axis=1))
     for first in range(0, len(moving), BATCH_SIZE):
@@ -110,6 +116,8 @@ def _scenario_weights(losses: Floats) -> Floats:
     if not losses.any():
         return losses
     worst = np.where(losses >= np.quantile(losses, 1 - _TAIL_SHARE), np.maximum(losses, 0), 0.0)
+    if not worst.any():  # A book of options can earn its time decay in every scenario.
+        return np.asarray(losses / (losses @ losses))
     by_covariance = (1 - _TAIL_WEIGHT) * losses / (losses @ losses)
     return np.asarray(by_covariance + _TAIL_WEIGHT * worst / (worst @ losses))
 
@@ -141,8 +149,8 @@ def capped(parts: Floats, standalone: Floats, total: float, greatest_losses: Flo
 
 def _standalone_table(book: Book, settings: Settings, level: float) -> pd.DataFrame:
     """Return the columns of the table of positions that describe each position by itself."""
-    figures: dict[str, tuple[float, float, str]] = {}
-    at_risk = [position for position in book.positions if position.gross]
+    figures = _option_figures(book.pnl, settings, level) if isinstance(book.pnl, OptionPnl) else {}
+    at_risk = [position for position in without_options(book.positions) if position.gross]
     for first in range(0, len(at_risk), BATCH_SIZE):
         batch = at_risk[first : first + BATCH_SIZE]
         series = {position.id: _position_pnl(book, position, settings) for position in batch}
@@ -151,7 +159,9 @@ def _standalone_table(book: Book, settings: Settings, level: float) -> pd.DataFr
     for position, share in zip(book.positions, book.shares, strict=True):
         var, es, fit_status = figures.get(position.id, (0.0, 0.0, "ok"))
         status, _ = book.factors.status(position)
-        if status in ("ok", "closed") and fit_status in _FIT_FLAGS:
+        if status in ("ok", "closed") and position.flag:
+            status = position.flag
+        elif status in ("ok", "closed") and fit_status in _FIT_FLAGS:
             status = fit_status
         rows.append(
             {
@@ -167,6 +177,16 @@ def _standalone_table(book: Book, settings: Settings, level: float) -> pd.DataFr
             }
         )
     return pd.DataFrame(rows).set_index("id")
+
+
+def _option_figures(pnl: OptionPnl, settings: Settings, level: float) -> dict[str, tuple[float, float, str]]:
+    """Return the one-day VaR, ES and status of each option by itself, on the book's scenarios."""
+    options = [position for position in pnl.positions if position.kind == OPTION]
+    tail = scenario_tail(-revalue(options, pnl.tomorrow(settings)), settings.methods[0])
+    bounds = np.array([[greatest_loss([position], 1)] for position in options])
+    tail_prob = np.array([1 - level])
+    figures = np.minimum(np.hstack([tail.quantile(tail_prob), tail.shortfall(tail_prob)]), bounds) + 0.0
+    return {position.id: (var, es, "ok") for position, (var, es) in zip(options, figures, strict=True)}
 
 
 def _next_day_figures(
@@ -194,6 +214,8 @@ def _next_day_figures(
 
 def _position_pnl(book: Book, position: Position, settings: Settings) -> PnlSeries:
     """Return a position's losses on its own closes if those are enough, or else with the book's estimates."""
+    if position.contract:  # A book may hold thousands of bonds, which all have the days of their curve.
+        return book.part([position])
     if position.factor_names != [position.id] or book.factors.status(position)[0] in WITHOUT_A_PRICE:
         return _group_pnl(book, [position], settings)
     path = book.factors.paths[position.id].loc[: book.dates[-1]]
@@ -273,12 +295,18 @@ def without_trades(
     """
     prices = {position.id: position.exposure / position.quantity for position in new if position.quantity}
     quantities = {(position.id, position.sub_book): position.quantity for position in new}
+    contracts = {position.id: position.contract for position in new}
+    expired = {position.id for position in new if position.flag and not position.contract}
     untraded = []
     for position in old:
+        if position.id in expired:  # That is time's doing, and no trade.
+            continue
         if position.quantity and position.id in prices:
             quantity = position.quantity
             if quantities.get((position.id, position.sub_book)) != quantity:
                 quantity *= splits.get(position.id, 1.0)
-            position = position._replace(exposure=quantity * prices[position.id])
+            position = position._replace(
+                exposure=quantity * prices[position.id], contract=contracts[position.id]
+            )
         untraded.append(position)
     return untraded

@@ -5,7 +5,9 @@ where today's risk comes from, and `stress.py` what would hurt.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +16,11 @@ import pandas as pd
 from riskometer.books.days import calendar_weights, month_numbers
 from riskometer.books.factors import FactorHistory, Filling, Paths
 from riskometer.books.lead_lag import KnownLosses, known_losses
+from riskometer.books.option_risk import OptionPnl
 from riskometer.books.pnl import PnlSeries, log_parameter
 from riskometer.books.positions import (
     MAIN_SHARE,
+    OPTION,
     SMALL_SHARE_MARGIN,
     Position,
     netted,
@@ -24,6 +28,7 @@ from riskometer.books.positions import (
     require_room,
     total_gross,
     unit_returns,
+    without_options,
 )
 from riskometer.books.proxies import YEAR
 from riskometer.compiled.kernel import Floats
@@ -77,10 +82,15 @@ class Book:
 
     def _known_losses(self, weights: Floats) -> KnownLosses:
         """Return the lead–lag regression's forecasts, which see no move from before a first close."""
-        returns = unit_returns(self.positions, self.factors.market("marked"))
-        for row, position in zip(returns, self.positions, strict=True):
+        is_linear = np.array([position.kind != OPTION for position in self.positions], bool)
+        linear = without_options(self.positions)
+        returns = unit_returns(linear, self.factors.market("marked"))
+        for row, position in zip(returns, linear, strict=True):
             row[: self.factors.start(*position.factor_names)] = 0
-        return known_losses(self.factors.days, returns.T, self.exposures, weights)
+        known = known_losses(self.factors.days, returns.T, self.exposures[is_linear], weights[is_linear])
+        per_unit = np.zeros(len(self.positions))
+        per_unit[is_linear] = known.per_unit
+        return known._replace(per_unit=per_unit)
 
     def _vintages(self) -> list[Vintage]:
         """Return the history as of the first day, and as of each day that re-estimates a young factor."""
@@ -88,20 +98,53 @@ class Book:
         for position in self.positions:
             for name in dict.fromkeys(position.factor_names):
                 dependants.setdefault(name, []).append(position)
-        losses = self._total_losses(self.positions, "risk")
-        losses_by_day = {0: losses}
-        for day, name, age in sorted(self._reestimates(dependants)):
-            before = self._total_losses(dependants[name], "risk")
-            self.factors.reestimate(name, age)
-            after = self._total_losses(dependants[name], "risk")
-            losses = self._without_rounding(losses + (after - before))
-            losses_by_day[day] = losses
-        c = log_parameter(self.positions)
-        proxied = self.factors.proxied_days(self.positions)
-        return [
-            Vintage(day, PnlSeries(self.dates, losses, c, self.known.of_book, proxied))
-            for day, losses in losses_by_day.items()
-        ]
+        pnl = self._pnl(self.positions, self.known.of_book)
+        by_day = {0: pnl}
+        linear = pnl.linear if isinstance(pnl, OptionPnl) else pnl
+
+        def step(reestimate: tuple[int, str, int]) -> tuple[int, str]:
+            """Return the same for all of a day's tenors, so that bonds are revalued once for their curve."""
+            day, name, _ = reestimate
+            return day, "" if name in self.factors.tenors else name
+
+        for (day, _), group in groupby(sorted(self._reestimates(dependants)), step):
+            reestimates = list(group)
+            changed = {position.id: position for _, name, _ in reestimates for position in dependants[name]}
+            before = self._total_losses(without_options(changed.values()), "risk")
+            for _, name, age in reestimates:
+                self.factors.reestimate(name, age)
+            after = self._total_losses(without_options(changed.values()), "risk")
+            if linear:
+                linear = replace(
+                    linear, money_losses=self._without_rounding(linear.money_losses + (after - before))
+                )
+            if isinstance(pnl, OptionPnl):
+                by_day[day] = replace(pnl, linear=linear, moves=self._risk_moves(self.positions))
+            else:
+                by_day[day] = linear or pnl
+        return [Vintage(*item) for item in by_day.items()]
+
+    def _pnl(self, positions: Sequence[Position], known: Floats) -> PnlSeries:
+        """Return what the positions' forecasts are made from, by the history as it is now estimated."""
+        linear = without_options(positions)
+        status = self.factors.book_status(positions)
+        pnl = PnlSeries(self.dates, self._total_losses(linear, "risk"), log_parameter(linear), known, status)
+        if len(linear) == len(positions):
+            return pnl
+        return OptionPnl(
+            self.dates,
+            self._total_losses(positions, "marked"),
+            log_parameter=0.0,
+            known_losses=np.zeros(len(known)),
+            book_status=status,
+            positions=positions,
+            moves=self._risk_moves(positions),
+            linear=pnl if total_gross(linear) else None,
+        )
+
+    def _risk_moves(self, positions: Sequence[Position]) -> dict[str, Floats]:
+        names = {name for position in positions for name in position.factor_names}
+        return {name: self.factors.moves(name, "risk") for name in sorted(names)}
 
     def _reestimates(self, dependants: dict[str, list[Position]]) -> Iterator[tuple[int, str, int]]:
         """Yield the day's index, the factor and its age, for each time that a young factor is re-estimated.
@@ -156,9 +199,14 @@ class Book:
 
     def part(self, positions: Sequence[Position]) -> PnlSeries:
         """Return the losses of some of the positions, with this book's days and proxies but no lead–lag."""
-        losses = self._total_losses(positions, "risk")
-        proxied = self.factors.proxied_days(positions)
-        return PnlSeries(self.dates, losses, log_parameter(positions), np.zeros(len(losses)), proxied)
+        return self._pnl(positions, np.zeros(len(self.dates)))
+
+    def unfiltered(self) -> PnlSeries:
+        """Return the losses for plain historical simulation, which filters nothing and so suits options."""
+        if not isinstance(self.pnl, OptionPnl):
+            return self.part(self.positions)
+        losses = self._total_losses(self.positions, "risk")
+        return PnlSeries(self.dates, losses, 0.0, np.zeros(len(losses)), self.pnl.book_status)
 
     def largest_first(self) -> list[tuple[Position, float]]:
         """Return each position with its share of the gross, in descending order of that share."""

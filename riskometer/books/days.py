@@ -84,7 +84,7 @@ def _quorum_days(calendars: list[tuple[Days, float]]) -> Days:
     return every_day[closed > quorum * trading]
 
 
-def align(close_days: Days, path: Floats, days: Days) -> AlignedSeries:
+def align(close_days: Days, path: Floats, days: Days, can_freeze: bool = True) -> AlignedSeries:
     """Return a series on the book's `days`. `path` is the running sum of its moves, on `close_days`."""
     count = len(days) - 1
     if not len(path):
@@ -92,7 +92,7 @@ def align(close_days: Days, path: Floats, days: Days) -> AlignedSeries:
     last_close = np.searchsorted(close_days, days, side="right") - 1
     start = int(np.searchsorted(last_close, 0))
     last_close = np.maximum(last_close, 0)
-    frozen = _frozen_counts(path)[last_close[1:]]
+    frozen = _frozen_counts(path)[last_close[1:]] if can_freeze else np.zeros(count, np.int64)
     closed = (np.diff(last_close) > 0) & (frozen == 0)
     moves = np.diff(path[last_close])
     moves[:start] = 0.0

@@ -1,7 +1,8 @@
 """The history of a book's risk factors: their moves on the book's days, with the gaps filled and graded."""
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from riskometer.books.days import AlignedSeries, Mask, align, book_days, day_numbers, is_weekday
 from riskometer.books.positions import SMALL_SHARE_MARGIN, Position, total_gross
 from riskometer.books.proxies import LONGEST_HOLIDAY, YEAR, ProxyModel
+from riskometer.books.scenarios import own_noise
 from riskometer.compiled.kernel import Floats, Indices
 from riskometer.errors import InputError
 from riskometer.pricing.instrument import MarketState, RiskFactor
@@ -24,6 +26,7 @@ STATUSES = ("no-prices", "frozen", "stale", "short-history", "thin", "closed", "
 WITHOUT_A_PRICE = ("no-prices", "frozen", "stale")
 
 _FLAGGED_SHARE = 0.05 - SMALL_SHARE_MARGIN  # of the gross; estimates for less can hardly move the figure
+_NOISE_CYCLE = 1000  # calendar days after which a contract's own noise repeats; enough for a 99% quantile
 _THIN_SHARE = 0.15  # of a year's days without a close; no market has that many holidays
 _COMPLETE_SHARE = 0.9  # of the window; the oldest days count for little in a forecast
 
@@ -45,11 +48,18 @@ class FactorHistory:
         self.dates = pd.DatetimeIndex(self.days.astype("datetime64[D]")).as_unit("us")
 
         names = sorted({name for position in positions for name in position.series_names})
-        self._aligned = {name: align(close_days[name], paths[name].to_numpy(), days) for name in names}
+        self.tenors = {
+            factor.name for position in positions for factor in position.instrument.factors if factor.is_tenor
+        }
+        self._aligned = {
+            name: align(close_days[name], paths[name].to_numpy(), days, can_freeze=name not in self.tenors)
+            for name in names
+        }
         self._proxies = ProxyModel(self.days, self._aligned, positions, weights)
         factors = {name for position in positions for name in position.factor_names}
         self._filled = {name: self._proxies.fill(name) for name in factors}
         self._grades = {name: self._daily_grades(self._aligned[name]) for name in factors}
+        self._markets: dict[tuple[Filling, int], MarketState] = {}  # kept for the curves that they remember
 
     def moves(self, name: str, filling: Filling) -> Floats:
         """Return a factor's move on each day."""
@@ -58,15 +68,29 @@ class FactorHistory:
 
     def market(self, filling: Filling, horizon: int = 1) -> MarketState:
         """Return a scenario for each day: the moves over the `horizon` days that end with it."""
+        if (filling, horizon) not in self._markets:
+            self._markets[filling, horizon] = self._market(filling, horizon, horizon)
+        return self._markets[filling, horizon]
+
+    def _market(self, filling: Filling, horizon: int, days: int) -> MarketState:
+        """Return the scenarios of `market` when only their first `days` have passed."""
 
         def move(factor: RiskFactor) -> Floats:
             moves = self.moves(factor.name, filling)
             if horizon > 1:
                 moves = moves.cumsum()
-                moves[horizon:] = moves[horizon:] - moves[:-horizon]
+                moves[days:] = moves[days:] - moves[:-days]
+            if days < horizon:
+                moves = np.append(np.zeros(horizon - days), moves)[: len(moves)]
             return moves
 
-        return MarketState(len(self.days), move)
+        def noise(name: str) -> Floats:
+            return own_noise(name, _NOISE_CYCLE)[self.days % _NOISE_CYCLE]
+
+        after = partial(self._market, filling, horizon)
+        return MarketState(
+            len(self.days), move, days=days, after=after, noise=noise if filling == "risk" else None
+        )
 
     def start(self, *names: str) -> int:
         """Return the index of the first day by which each of these factors has had a move of its own."""
@@ -75,7 +99,12 @@ class FactorHistory:
     def reestimate(self, name: str, age: int) -> None:
         """Estimate anew a factor's moves before its first close, from the `age` days that followed it."""
         filled, start = self._filled[name], self.start(name)
-        filled.risk[:start], filled.expected[:start] = self._proxies.backfill(name, age)
+        risk, expected = self._proxies.backfill(name, age)
+        # New arrays, since an earlier vintage may still hold the old ones.
+        self._filled[name] = filled._replace(
+            risk=np.append(risk, filled.risk[start:]), expected=np.append(expected, filled.expected[start:])
+        )
+        self._markets.clear()
 
     def reestimate_all(self) -> None:
         """Estimate the past of every young factor from all the closes that it has today."""
@@ -91,14 +120,20 @@ class FactorHistory:
         grade, name = min(grades)
         return STATUSES[grade], name
 
-    def proxied_days(self, positions: Sequence[Position]) -> Mask:
-        """Return, for each day, whether enough of these positions rests on estimates to flag a figure."""
+    def book_status(self, positions: Sequence[Position]) -> NDArray[Any]:
+        """Return each day's flag if enough of these positions rests on estimates or assumptions, or "ok"."""
         proxied_gross = np.zeros(len(self.days))
         for position in positions:
             if names := position.factor_names:
                 grades = np.min([self._grades[name] for name in names], axis=0)
                 proxied_gross += position.gross * (grades < STATUSES.index("closed"))
-        return np.asarray(proxied_gross > _FLAGGED_SHARE * total_gross(positions))
+        enough = _FLAGGED_SHARE * total_gross(positions)
+        flagged = [position for position in positions if position.flag]
+        # What a contract has delivered has no size on record, and may be of any.
+        is_incomplete = total_gross(flagged) > enough or any(
+            position.flag == "delivered" for position in flagged
+        )
+        return np.where(proxied_gross > enough, "proxied", "incomplete" if is_incomplete else "ok")
 
     def has_price(self, name: str, rows: Indices) -> Mask:
         """Return whether a factor had closes of its own, holidays aside, on the days with these indices."""

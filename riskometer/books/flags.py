@@ -13,18 +13,37 @@ from riskometer.words import listed
 
 MOST_NAMED = 10  # in one message; any more are counted
 
+# What each of a contract's flags means, to follow its name.
+CONTRACT_FLAGS = {
+    "no-mark": "it has no mark, so it is priced from the market's closes alone. Give its price",
+    "bad-mark": "no volatility explains its mark, so one is taken from the market. Check its price and terms",
+    "early-mark": "its mark is later than the last close, so the two may not fit. Add the missing closes",
+    "no-maturity": "it has no maturity, so it has the one at which the curve gives its price. Give the date",
+    "no-credit-risk": (
+        "it has no series of credit spreads, so its credit risk is missing. Name one in the column `spread`, "
+        "or write `none` there for a government's bond"
+    ),
+    "expired": "it has expired or matured, and carries no risk. Remove it",
+    "delivered": "it has expired, and whatever it delivered is missing from the book. Put that in its place",
+}
+
 _SAME_FIGURE = 1.01  # two fits that are within 1% of each other agree
 
 
 def proxy_flags(book: Book) -> tuple[str, ...]:
-    """Return a sentence for each position that lacks closes of its own, the largest first."""
+    """Return a sentence for each position that lacks closes of its own or has a flag, the largest first."""
     sentences = []
     for position, share in book.largest_first():
         status, factor = book.factors.status(position)
+        size = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+        if position.flag:
+            heading = f"{position.id}, {size} of the gross" if share else position.id
+            sentences.append(f"{heading}: {CONTRACT_FLAGS[position.flag]}.")
         if status == "ok" or not share:
             continue
-        size = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
         subject = "it" if factor == position.series else f"its rate {factor}"
+        if position.contract:
+            subject = "its curve" if factor in book.factors.tenors else factor
         proxy = (
             f"Its proxy {position.proxy}" if position.proxy and factor == position.series else "An estimate"
         )
@@ -57,7 +76,7 @@ def stale_cause(book: Book, troubled: Mapping[str, str]) -> str:
         status, factor = book.factors.status(position)
         causes = {}
         # Some sources of exchange rates are days behind by nature, so only the run can call a rate stale.
-        if factor == position.series and status in WITHOUT_A_PRICE:
+        if (factor == position.series or factor in book.factors.tenors) and status in WITHOUT_A_PRICE:
             causes[factor] = "frozen" if status == "frozen" else "stale"
         causes |= {name: troubled[name] for name in position.factor_names if name in troubled}
         if causes and share:
@@ -79,7 +98,8 @@ def standalone_warnings(book: Book, positions: pd.DataFrame, var: float, es: flo
     warnings = []
     # A status of the closes has its own sentence, and may share its word with a status of a fit.
     of_closes = [book.factors.status(position)[0] for position in book.positions]
-    for status, flagged in positions[positions["status"] != of_closes].groupby("status"):
+    of_fits = (positions["status"] != of_closes) & ~positions["status"].isin(list(CONTRACT_FLAGS))
+    for status, flagged in positions[of_fits].groupby("status"):
         names = listed(flagged["share"].sort_values(ascending=False, kind="stable").index, MOST_NAMED)
         warnings.append(f"The standalone figures of {names} are flagged {status}. {MEANINGS[status]}")
     for name, whole in (("VaR", var), ("ES", es)):

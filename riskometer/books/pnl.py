@@ -6,7 +6,8 @@ position, long or short, y is then exactly its instrument's loss times its size;
 the log loss of the whole; and for a neutral book, or one of yields, c = 0 and y = L.
 
 That holds for linear positions only, whose loss scales with their exposure and is bounded by the gross. The
-profit of an option must not go through this transform, nor through a filter of the book's total.
+profit of an option must not go through this transform, nor through a filter of the book's total: see
+`option_risk.py`.
 
 Where part of the next loss, m, is known today, the methods get the surprises y_t − m_{t−1}, and m is added to
 their figures. Over several days each surprise also carries m_t into the next day, so those horizons are
@@ -16,11 +17,12 @@ forecast from y_t − m_{t−1} + m_t.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from riskometer.books.days import Mask
 from riskometer.books.positions import Position
 from riskometer.compiled.kernel import Floats, Indices
 from riskometer.errors import InputError
@@ -51,7 +53,7 @@ class PnlSeries:
     money_losses: Floats  # L
     log_parameter: float  # c
     known_losses: Floats  # m
-    proxied: Mask  # whether enough of the book rests on estimates to flag that day's figures
+    book_status: NDArray[Any]  # "ok", or the flag for a book of which too much rests on estimates
 
     @cached_property
     def losses(self) -> pd.Series:
@@ -125,7 +127,7 @@ class PnlSeries:
         loss_expected = np.array(settings.levels) >= LOSS_EXPECTED_FROM
         status = worst_of(
             forecasts.status,
-            np.where(self.proxied[forecasts.ends, None, None], "proxied", "ok"),
+            self.book_status[forecasts.ends, None, None],
             np.where((var < 0) & loss_expected, "negative-var", "ok"),
         )
         slices = forecasts.slices

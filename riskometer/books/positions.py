@@ -2,18 +2,25 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from riskometer.compiled.kernel import Floats
 from riskometer.errors import InputError
+from riskometer.pricing.bonds import Bond
+from riskometer.pricing.forwards import Forward
 from riskometer.pricing.instrument import Currency, Instrument, MarketState, RiskFactor, Route
 from riskometer.pricing.linear import Cash, Future, Level, Share
+from riskometer.pricing.options import Option
 
 CASH = "cash"
 FUTURE = "future"
 LEVEL = "level"
+OPTION = "option"
+BOND = "bond"
+FORWARD = "forward"
 MOST_POSITIONS = 20_000  # ten years of that many take a few gigabytes
 BATCH_SIZE = 256  # positions that are revalued or fitted at once, which bounds the memory
 
@@ -28,12 +35,26 @@ MAIN_SHARE = 0.45 + SHARE_MARGIN  # of the gross; if this much lacks closes, the
 _LARGEST_LOG_RETURN = 50  # beyond any real move; keeps a bad close finite until `PnlSeries` names its date
 
 
+# The instruments that have terms of their own, and are fitted to today's market when a position is made.
+# The daily run stores their fields by name, so none may be renamed, and a new one needs a default.
+Contract = Option | Bond | Forward
+CONTRACTS = (OPTION, BOND, FORWARD)
+
+
+class Mark(NamedTuple):
+    """A file's price for a contract, and the day of the close that it belongs to."""
+
+    price: float
+    day: date
+    rate: float  # what a rise of 1 in the price adds to a quantity of 1, in the book's currency
+
+
 class Position(NamedTuple):
     """An exposure to one instrument. The daily run stores these fields, in this order."""
 
     id: str
     exposure: float  # in the book's currency; a future's notional; a level's gain for each rise of 0.01
-    kind: str  # CASH, LEVEL, or the kind of closes that a share has, such as "price" or "return"
+    kind: str  # CASH, LEVEL, one of CONTRACTS, or the kind of closes that a share has, such as "price"
     currency: str = ""  # only where it is not the book's
     route: Route = ()
     proxy: str = ""
@@ -41,6 +62,9 @@ class Position(NamedTuple):
     quantity: float | None = None  # where it is known, it tells a trade from a change of price
     asset: str = ""  # FUTURE, or "" where `kind` says all
     underlying: str = ""  # the id of the closes that it moves with, only where that is not its own
+    contract: Contract | None = None  # its class says what an exposure of 1 is
+    flag: str = ""  # a contract's status if it rests on an assumption, from `flags.CONTRACT_FLAGS`
+    mark: Mark | None = None
 
     @property
     def series(self) -> str:
@@ -50,6 +74,8 @@ class Position(NamedTuple):
     @property
     def instrument(self) -> Instrument:
         """Return the instrument that prices the position."""
+        if self.contract:
+            return self.contract
         if self.kind == LEVEL:
             return Level(RiskFactor(self.id, is_level=True))
         currency = Currency(self.currency, self.route)
@@ -76,12 +102,28 @@ class Position(NamedTuple):
     @property
     def market_value(self) -> float:
         """Return what it adds to the book's net exposure, which for a future is its notional."""
+        if self.contract:
+            return self.exposure * self.contract.value
         return 0.0 if self.instrument.per_basis_point else self.exposure
 
     @property
+    def currency_exposures(self) -> list[tuple[Currency, float]]:
+        """Return the value that it holds in each currency, of which a forward has two."""
+        if isinstance(forward := self.contract, Forward):
+            return [
+                (forward.currency, self.exposure),
+                (forward.counter_currency, -self.exposure * forward.cost),
+            ]
+        if self.instrument.currency.code != self.currency:  # A future's notional is not paid, nor exposed.
+            return [(Currency(self.currency, self.route), 0.0)]
+        return [(self.instrument.currency, self.market_value)]
+
+    @property
     def greatest_loss(self) -> float:
-        """Return the most that it can lose, which is infinite for a short or a level."""
-        return math.inf if self.exposure < 0 or self.instrument.per_basis_point else self.exposure
+        """Return the most that it can lose, which is taken as infinite for a short, a level or a forward."""
+        if self.exposure < 0 or self.instrument.per_basis_point or self.kind == FORWARD:
+            return math.inf
+        return self.market_value
 
 
 def revalue(positions: Sequence[Position], market: MarketState) -> Floats:
@@ -120,6 +162,17 @@ def netted(positions: Iterable[Position]) -> list[Position]:
             exposure=position.exposure + earlier, sub_book="", quantity=None
         )
     return [by_id[name] for name in sorted(by_id)]
+
+
+def without_options(positions: Iterable[Position]) -> list[Position]:
+    """Return the linear part of a book, in which bonds count too."""
+    return [position for position in positions if position.kind != OPTION]
+
+
+def volatility_indices(positions: Iterable[Position]) -> list[str]:
+    """Return the ids of the indices of implied volatility that move any of the options."""
+    contracts = (position.contract for position in positions)
+    return sorted({option.index.name for option in contracts if isinstance(option, Option) and option.index})
 
 
 def total_gross(positions: Iterable[Position]) -> float:

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riskometer.books.days import AlignedSeries, Days, Mask, is_weekday, running_volatility
-from riskometer.books.positions import Position
+from riskometer.books.positions import OPTION, Position
 from riskometer.compiled.kernel import Floats
 
 YEAR = 250  # trading days, over which a factor is compared with its proxies
@@ -93,12 +93,12 @@ class ProxyModel:
         self._exposures = dict.fromkeys(series, 0.0)
         sizes = dict.fromkeys(series, 0.0)
         for position, weight in zip(positions, weights, strict=True):
+            self._levels.update(factor.name for factor in position.instrument.factors if factor.is_level)
             if factor := position.instrument.underlying:
-                if factor.is_level:
-                    self._levels.add(factor.name)
                 if position.proxy:
                     self._named[factor.name] = position.proxy
-                if weight:
+                # An option's exposure is a notional, which says little of how it moves the book.
+                if weight and position.kind != OPTION:
                     self._exposures[factor.name] += position.exposure
                     sizes[factor.name] += position.gross
         sizes = {name: size for name, size in sizes.items() if size}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from riskometer.books.book import Book
 from riskometer.books.days import Mask
-from riskometer.books.positions import revalue
+from riskometer.books.positions import revalue, volatility_indices
 from riskometer.books.proxies import YEAR
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.settings import make_settings
@@ -37,6 +37,8 @@ CRISES = {
     "US tariffs, 2025": ("2025-04-03", "2025-04-08"),
 }
 EVERY_PRICE = "*"  # in a shock, the name for all the prices that it does not name
+EVERY_VOLATILITY = "VOLATILITY"  # likewise for all implied volatilities, which then rise by so many percent
+EVERY_CURVE = "CURVE"  # and for all par yields; USD_CURVE is those of one currency
 _PERIOD = 10  # days, the regulators' holding period
 
 # By scenario, then by risk factor or currency: a change in percent, or for a level in hundredths.
@@ -89,18 +91,24 @@ class _StressScenarios:
         self._book = book
         self._starts = book.dates.searchsorted(crises["first"])
         self._stops = book.dates.searchsorted(crises["last"], side="right")
-        self._rates = {rate for position in book.positions for rate, _ in position.route}
+        self._currencies = {
+            currency for position in book.positions for currency, _ in position.currency_exposures
+        }
+        self._rates = {rate for currency in self._currencies for rate, _ in currency.route}
         self._proxies = {position.series: position.proxy for position in book.positions if position.proxy}
+        self._indices = volatility_indices(book.positions)
         self._shocks = [self._with_held_rates(changes) for changes in shocks.values()]
 
     def market(self) -> MarketState:
         """Return the market in all the scenarios."""
         in_crises = [np.nan] * len(self._starts)
         currency_shocks = {}
-        for code in {position.currency for position in self._book.positions if position.currency}:
+        for code in {currency.code for currency in self._currencies if currency.code}:
             percents = in_crises + [changes.get(code, np.nan) for changes in self._shocks]
             currency_shocks[code] = np.log1p(np.array(percents) / 100)
-        return MarketState(len(self._starts) + len(self._shocks), self._move, currency_shocks)
+        # In a crisis volatility follows the market. Under a user's shock it moves only as it is told to.
+        percents = in_crises + [changes.get(EVERY_VOLATILITY, 0.0) for changes in self._shocks]
+        return MarketState(len(percents), self._move, currency_shocks, np.log1p(np.array(percents) / 100))
 
     def is_proxied(self, factor: RiskFactor) -> Mask:
         """Return, for each scenario, whether the factor's move is that of a proxy."""
@@ -119,11 +127,12 @@ class _StressScenarios:
         return np.append(path[self._stops] - path[self._starts], shocked)
 
     def _change(self, factor: RiskFactor, changes: Mapping[str, float]) -> float:
-        """Return the shock to a factor: its own, or else its named proxy's, or else that to every price."""
-        for name in (factor.name, self._proxies.get(factor.name)):
+        """Return the shock to a factor: its own, its proxy's or its curve's, or else every price's."""
+        curves = (curve_name(factor.name), EVERY_CURVE) if factor.is_tenor else ()
+        for name in (factor.name, self._proxies.get(factor.name), *curves):
             if name and name in changes:
                 return changes[name]
-        if factor.is_level or factor.name in self._rates:
+        if factor.is_level or factor.name in self._rates or factor.name in self._indices:
             return 0.0
         return changes.get(EVERY_PRICE, 0.0)
 
@@ -143,12 +152,17 @@ class _StressScenarios:
         return {**implied, **changes}
 
 
+def curve_name(tenor: str) -> str:
+    """Return the name by which a shock moves all the yields of a tenor's curve, such as USD_CURVE."""
+    return f"{tenor[:3].upper()}_{EVERY_CURVE}"
+
+
 def stressed_year(book: Book, level: float) -> StressedYear | None:
     """Return the year with the highest VaR by historical simulation, or None if the history is shorter."""
     if len(book.dates) < YEAR:
         return None
     settings = make_settings("hs", level, 1, YEAR)
-    (forecasts,) = book.part(book.positions).roll(settings, np.arange(YEAR - 1, len(book.dates)))
+    (forecasts,) = book.unfiltered().roll(settings, np.arange(YEAR - 1, len(book.dates)))
     var, es = forecasts.var.ravel(), forecasts.es.ravel()
     # Years that share their worst days tie. Then ES decides among them, and rounding error must not.
     worst = np.lexsort((es.astype(np.float32), var.astype(np.float32)))[-1]

@@ -38,6 +38,8 @@ class Part(StrEnum):
     positions = "positions"
     sub_books = "sub-books"
     currencies = "currencies"
+    greeks = "greeks"
+    tenors = "tenors"
     scenarios = "scenarios"
     stressed = "stressed"
     fund = "fund"
@@ -72,7 +74,10 @@ def book(
     ] = None,
     shock: Annotated[
         list[str] | None,
-        Option(metavar="ID=PERCENT", help="Move a price, a currency or every price (*). Repeatable."),
+        Option(
+            metavar="ID=PERCENT",
+            help="Move a price, a currency, every price (*), volatility or the curve. Repeatable.",
+        ),
     ] = None,
     html: options.Html = None,
     part: Annotated[
@@ -94,6 +99,10 @@ def book(
     ignore: Annotated[list[str] | None, Option(metavar="ID", help="Leave a row out. Repeatable.")] = None,
     symbol: Annotated[
         list[str] | None, Option(metavar="ID=COLUMN", help="Name a row's column of PRICES. Repeatable.")
+    ] = None,
+    implied: Annotated[
+        list[str] | None,
+        Option(metavar="ID=COLUMN", help="Name an underlying's implied volatility. Repeatable."),
     ] = None,
 ) -> None:
     """A book's VaR and ES, where they come from, and its scenarios. It stores and sends nothing.
@@ -128,7 +137,10 @@ def book(
             symbols=dict(_split(text, "--symbol", "NL0010273215=ASML") for text in symbol or []),
             file_options=reading,
         )
-        request = _request_from_files(prices, positions, reading, layout, as_of, make_settings(*model))
+        indices = dict(_split(text, "--implied", "SPX=VIX") for text in implied or [])
+        request = _request_from_files(
+            prices, positions, reading, layout, indices, as_of, make_settings(*model)
+        )
         opened = nullcontext((request, [prices, positions]))
     elif prices or not (config or book_id):
         raise InputError("Give two files, PRICES and POSITIONS, or else --config and --id.")
@@ -136,6 +148,8 @@ def book(
         raise InputError(
             "--currency, --date-order and --decimal are for files. Leave them out with --config."
         )
+    elif implied:
+        raise InputError("--implied is for files. With --config, set `implied` in the [[instrument]].")
     elif sheet or columns or asset or ignore or symbol:
         raise InputError(
             "--sheet, --map, --asset, --ignore and --symbol are for files. With --config, set `sheet`, "
@@ -175,6 +189,7 @@ def _request_from_files(
     positions: Path,
     reading: "ReadOptions",
     layout: "PositionsOptions",
+    implied: dict[str, str],
     as_of: date | None,
     settings: "Settings",
 ) -> "BookRequest":
@@ -185,7 +200,7 @@ def _request_from_files(
     from riskometer.studies.book_rows import StatedPositions
 
     stated = StatedPositions.from_reading(read_positions_files(positions, layout), layout)
-    market = market_from_file(prices, reading, stated.rows, as_of)
+    market = market_from_file(prices, reading, stated.rows, as_of, implied)
     terms = BookTerms(stated.book_currency(layout.currency, "--currency"))
     return BookRequest(market, stated, terms, settings, f"The book in {positions.name}")
 
@@ -215,6 +230,8 @@ def _tables(study: "BookStudy") -> dict[Part, "pd.DataFrame"]:
         Part.positions: risk.positions.reset_index(),
         Part.sub_books: study.sub_books.rename(index={"": "other"}).reset_index(),
         Part.currencies: risk.currencies.reset_index(),
+        Part.greeks: risk.greeks.reset_index(),
+        Part.tenors: risk.tenors.reset_index(),
         Part.scenarios: risk.scenarios.assign(
             proxied=[" ".join(names) for names in risk.scenarios["proxied"]]
         ),

@@ -31,6 +31,7 @@ SOURCES = (
     "forecasting/simulation",
     "forecasting/weighted",
     "pooled/means",
+    "pricing/black",
     "volatility/components",
     "volatility/likelihood",
     "volatility/model",

@@ -30,6 +30,7 @@ class InstrumentConfig(Table):
     calendar: str | None = None
     currency: str = Field(default="", max_length=12)
     kind: Kind = "price"
+    implied: str = ""
     side: Side = "long"
     column: str | StrictInt | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None

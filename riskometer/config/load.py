@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from riskometer.config.alerts import Alerts, Recipient
 from riskometer.config.book import BookConfig
+from riskometer.config.curve import CurveConfig
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import Config, Model
 from riskometer.config.publish import PublishSettings
@@ -24,7 +25,7 @@ log = logging.getLogger("riskometer")
 _MAX_BYTES = 16_000_000  # several times what the largest desk needs
 _ESCAPED = re.compile(r"[\b\t\n\f\r]")
 # The tables that are written in double brackets.
-_LISTS = ("instrument", "book", "alerts.to")
+_LISTS = ("instrument", "curve", "book", "alerts.to")
 _TABLES: dict[str, type[BaseModel]] = {
     "model": Model,
     "feeds": FeedSettings,
@@ -32,6 +33,7 @@ _TABLES: dict[str, type[BaseModel]] = {
     "alerts": Alerts,
     "publish": PublishSettings,
     "instrument": InstrumentConfig,
+    "curve": CurveConfig,
     "book": BookConfig,
     "alerts.to": Recipient,
     "sources.NAME": SourceSettings,
@@ -128,7 +130,7 @@ def _explain(problem: Any, content: dict[str, Any]) -> str:
         return f"{where}the key {key!r} is missing. Add it"
     if problem["type"] == "value_error":
         return f"{where}{key + ': ' if key else ''}{problem['ctx']['error']}"
-    if key in ("instrument", "book"):
+    if key in ("instrument", "curve", "book"):
         return f"each {key} is a table in double brackets. Write [[{key}]]"
     if model is SourceSettings and not key:
         return "each source is a table with a name. Write [sources.NAME]"

@@ -20,6 +20,7 @@ from pydantic import (
 
 from riskometer.config.alerts import Alerts
 from riskometer.config.book import BookConfig
+from riskometer.config.curve import CurveConfig
 from riskometer.config.fields import Location, Table, Text
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.publish import PublishSettings
@@ -53,6 +54,7 @@ class Model(Table):
     paths: StrictInt | None = None
     seed: StrictInt | None = None
     confidence: StrictFloat | None = None
+    vix: str = ""
 
     @cached_property
     def settings(self) -> Settings:
@@ -86,6 +88,7 @@ class Config(Table):
     alerts: Alerts = Alerts()
     publish: PublishSettings = PublishSettings()
     instrument: list[InstrumentConfig] = []
+    curve: list[CurveConfig] = []
     book: list[BookConfig] = []
     _folder: Path = PrivateAttr()
 
@@ -107,7 +110,10 @@ class Config(Table):
     @cached_property
     def quoted(self) -> dict[str, SeriesInfo]:
         """Return by id what a book needs to know of each instrument, apart from its closes."""
-        return {entry.id: SeriesInfo(entry.kind, entry.currency, entry.name) for entry in self.instrument}
+        return {
+            entry.id: SeriesInfo(entry.kind, entry.currency, entry.name, entry.implied)
+            for entry in self.instrument
+        }
 
     @cached_property
     def held(self) -> frozenset[str]:
@@ -163,14 +169,22 @@ class Config(Table):
     @model_validator(mode="after")
     def _consistent(self, info: ValidationInfo) -> Self:
         self._folder = (info.context or {})["folder"]
-        if not self.instrument and not any(book.files for book in self.book):
+        if not self.instrument and not self.curve and not any(book.files for book in self.book):
             raise ValueError("it lists no instrument. Add an [[instrument]] table with an id and sources")
         # Some file systems ignore case, and ids name pages.
-        repeated, count = Counter(entry.id.lower() for entry in self.entries).most_common(1)[0]
-        if count > 1:
-            raise ValueError(
-                f"the id {repeated!r} is used {count} times. Give each instrument and book its own"
-            )
+        for name, count in Counter(entry.id.lower() for entry in self.entries).most_common(1):
+            if count > 1:
+                raise ValueError(
+                    f"the id {name!r} is used {count} times. Give each instrument and book its own"
+                )
+        if len({curve.currency for curve in self.curve}) < len(self.curve):
+            raise ValueError("two [[curve]] tables have one currency. Put all its sources in one")
+        for index in filter(None, [self.model.vix, *(entry.implied for entry in self.instrument)]):
+            if index not in self.instruments:
+                raise ValueError(
+                    f"{index!r} is named as an index of implied volatility, but is no instrument's id. "
+                    "Correct it, or add that [[instrument]]"
+                )
         for book in self.book:
             self._check_listed_positions(book)
         files = [path for book in self.book for path in book.files]

@@ -17,12 +17,14 @@ from sqlite_utils import Database
 
 from riskometer.books.book import Book
 from riskometer.books.flags import stale_cause
-from riskometer.books.positions import CASH, FUTURE, Position
+from riskometer.books.option_risk import OptionPnl
+from riskometer.books.positions import CASH, FUTURE, OPTION, Position
 from riskometer.config.book import BookConfig
 from riskometer.daily.book_files import is_spin_off, last_good_rows, stored_market, stored_splits
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import InlineExecutor
 from riskometer.daily.fund import save_fund, terms_on
+from riskometer.daily.marks import POSITION_JSON, MarkedOutcomes, marks_of, with_earlier_marks
 from riskometer.daily.segments import FAR_FUTURE, FAR_PAST, ForecastSegment, definition
 from riskometer.daily.task import (
     NO_LOSSES,
@@ -43,7 +45,7 @@ from riskometer.store.forecasts import fits_in_force, last_as_of, save_rows, set
 from riskometer.store.funds import breached_since
 from riskometer.store.holdings import last_rows, load_holdings, save_holding
 from riskometer.store.reading import export_forecasts
-from riskometer.studies.book import BookStudy, require_days, study_book
+from riskometer.studies.book import MODEL_OUTCOMES, BookStudy, require_days, study_book
 from riskometer.studies.book_checks import Reconciliation
 from riskometer.studies.book_history import with_history
 from riskometer.studies.book_inputs import MarketData
@@ -79,7 +81,7 @@ class BookHolding(NamedTuple):
         for position in self.positions:
             # A future in the book's own currency moves just as a share does.
             asset = position.asset if position.route or position.asset != FUTURE else ""
-            ungrouped.append(position._replace(sub_book="", quantity=None, asset=asset))
+            ungrouped.append(position._replace(sub_book="", quantity=None, asset=asset, mark=None))
         return {
             "currency": self.currency,
             "positions": [_position_record(position) for position in ungrouped],
@@ -96,11 +98,13 @@ def _position_record(position: Position) -> tuple[Any, ...]:
     for count in (3, _FORMAT_2_FIELDS):
         if Position(*fields[:count]) == position:
             return fields[:count]
-    return fields
+    return tuple(POSITION_JSON.dump_python(position, mode="json"))
 
 
 def _position_from_record(record: Sequence[Any]) -> Position:
     """Return a stored position. JSON has made lists of the tuples in its route."""
+    if len(record) > _FORMAT_2_FIELDS:
+        return POSITION_JSON.validate_python(record)
     position = Position(*record)
     return position._replace(route=tuple((rate, power) for rate, power in position.route))
 
@@ -146,7 +150,14 @@ def _update_forecasts(
     segments = _segments(holdings, books)
     if books[-1].dates[-1] < holdings[-1].since:
         raise InputError("Its positions have had no close since they were taken. Check `exclude`.")
-    task.warn(series_warnings(headline_window(segments[-1].losses, settings), "loss"))
+    if isinstance(books[-1].pnl, OptionPnl):  # Its losses are not fitted, and so cannot be resampled either.
+        task.confidence = None
+    else:
+        task.warn(series_warnings(headline_window(segments[-1].losses, settings), "loss"))
+    if any(position.contract for holding in holdings for position in holding.positions):
+        task.notes += (
+            f"Live forecasts are scored against the file's marks, where it has them. {MODEL_OUTCOMES}",
+        )
     _check_freshness(task, books[-1], instruments)
     if valuation.reconciliation:  # The page has this as a notice of its own.
         task.log += [(WARNING, text) for text in valuation.reconciliation.age_warnings(books[-1].dates[-1])]
@@ -180,7 +191,7 @@ def _require_same_units(context: RunContext, entry: BookConfig, holdings: Sequen
             raise InputError(f"Its history is in {holding.currency}, not {entry.currency}. {remedy}")
         for position in holding.positions:
             configured = context.config.instruments.get(position.series)
-            if configured and position.kind not in (configured.kind, CASH):
+            if configured and position.kind not in (configured.kind, CASH, OPTION):
                 raise InputError(
                     f"It has held {position.id} as kind {position.kind!r}, not {configured.kind!r}. {remedy}"
                 )
@@ -195,14 +206,14 @@ def _todays_positions(
     valued either, there are no positions.
     """
     entry = task.entry
-    stated, fault = entry.stated, entry.fault
+    stated, fault = with_earlier_marks(db, entry.id, entry.stated), entry.fault
     try:
         valuation = Valuer(market, stated, entry.currency).value()
     except InputError as error:
         if not entry.files:
             raise
         fault = fault or str(error)
-        stated = entry.with_rows(last_good_rows(db, entry)).stated
+        stated = with_earlier_marks(db, entry.id, entry.with_rows(last_good_rows(db, entry)).stated)
         try:
             valuation = Valuer(market, stated, entry.currency).value()
         except InputError:
@@ -266,7 +277,9 @@ def _check_splits(db: Database, task: Task[BookConfig], holdings: Sequence[BookH
     for position in holdings[-1].positions:
         if not position.quantity:
             continue
-        for day, ratio in stored_splits(db, position.id)["split"].items():
+        for day, ratio in stored_splits(db, position.series if position.kind == OPTION else position.id)[
+            "split"
+        ].items():
             after = max(bisect_left(starts, day), 1)
             # The first holding reaches back over splits that are older than the book.
             if ratio == 1 or after == len(starts) or (after == 1 and starts[1] != day):
@@ -309,16 +322,20 @@ def _count_settled(db: Database, task: Task[BookConfig], holdings: Sequence[Book
 def _segments(holdings: Sequence[BookHolding], books: Sequence[Book]) -> list[ForecastSegment]:
     """Return a segment for each holding, and within it for each vintage of its history."""
     segments = []
+    marks = marks_of(position for holding in holdings for position in holding.positions)
     holding_stops = [*(holding.since for holding in holdings[1:]), FAR_FUTURE]
     for holding, book, holding_stop in zip(holdings, books, holding_stops, strict=True):
         since = max(holding.since, book.dates[min(book.first_scored, len(book.dates) - 1)])
+        outcomes = MarkedOutcomes(book, holding.positions, marks)
         vintage_stops = [*(book.dates[vintage.first] for vintage in book.vintages[1:]), FAR_FUTURE]
         for vintage, vintage_stop in zip(book.vintages, vintage_stops, strict=True):
             first = max(book.dates[vintage.first], since)
             stop = min(vintage_stop, holding_stop)
             if first < stop:
-                pnl = vintage.pnl
-                segments.append(ForecastSegment(pnl.losses, holding.inputs, book, first, stop, pnl=pnl))
+                pnl = outcomes.with_last_outcome(vintage.pnl, stop)
+                segments.append(
+                    ForecastSegment(pnl.losses, holding.inputs, outcomes.realised, first, stop, pnl=pnl)
+                )
     return segments
 
 

@@ -12,19 +12,21 @@ import pandas as pd
 from pydantic import ValidationError
 from sqlite_utils import Database
 
-from riskometer.books.positions import FUTURE
+from riskometer.books.positions import CONTRACTS, FUTURE, OPTION
 from riskometer.config.book import BookConfig
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import MOST_INSTRUMENTS, Config
 from riskometer.daily.book_rates import with_rates
 from riskometer.daily.context import RunContext
+from riskometer.daily.curves import with_curves
 from riskometer.errors import InputError
 from riskometer.market.files.positions import Holding, read_positions_files
 from riskometer.market.ledger import in_force
 from riskometer.store.holdings import last_rows
 from riskometer.store.prices import load_ledger, load_prices
+from riskometer.studies.book_contracts import is_contract
 from riskometer.studies.book_inputs import MarketData, SymbolIndex, plain_id
-from riskometer.studies.book_positions import UNPRICED_ASSETS, Valuer
+from riskometer.studies.book_positions import Valuer
 from riskometer.studies.book_rows import (
     StatedPositions,
     cash_currency,
@@ -41,9 +43,10 @@ _MOST_OLD_SHARES = 10  # in the terms of a split, as in 11 for 10. A spin-off is
 def with_positions(config: Config, db: Database) -> Config:
     """Read each book's positions files, and return the configuration with their rows, instruments and rates.
 
-    A file that cannot be used leaves its book with the last good rows, and with the fault. None of its
-    instruments is then added, so no price is fetched for it.
+    The tenors of its curves become instruments too. A file that cannot be used leaves its book with the last
+    good rows, and with the fault. None of its instruments is then added, so no price is fetched for it.
     """
+    config = with_curves(config, db)
     for entry in config.book:
         if not entry.files:
             continue
@@ -68,7 +71,9 @@ def last_good_rows(db: Database, entry: BookConfig) -> StatedPositions:
 def stored_market(context: RunContext) -> MarketData:
     """Return the stored closes as the run sees them, with the currencies that their feeds state."""
     all_closes = replace(context, as_of=None).closes if context.as_of else None
-    return MarketData(context.config.quoted, context.closes, all_closes, context.stated_currency)
+    return MarketData(
+        context.config.quoted, context.closes, all_closes, context.stated_currency, context.config.model.vix
+    )
 
 
 def _with_book(config: Config, db: Database, entry: BookConfig) -> Config:
@@ -80,7 +85,7 @@ def _with_book(config: Config, db: Database, entry: BookConfig) -> Config:
     # Assets, names, rates and proxies can be checked before there are any closes.
     stand_in = pd.Series([1.0], pd.DatetimeIndex(["2000-01-03"]))
     market = MarketData(with_rates(config, db, [entry]).quoted, lambda name: stand_in)
-    rows = tuple(map(_with_one_size, entry.stated.rows))
+    rows = tuple(_with_one_size(row) for row in entry.stated.rows if not is_contract(row, market))
     Valuer(market, StatedPositions(rows), entry.currency).value()
     return config
 
@@ -120,7 +125,22 @@ def _new_instruments(config: Config, db: Database, entry: BookConfig) -> list[In
     """
     stated = entry.stated
     configured = SymbolIndex(config.instruments)
-    unconfigured = (row for row in stated.rows if not configured.series_of(row) or row.source)
+    futures = {row.instrument for row in stated.rows if row.asset == FUTURE}
+    needy = [row for row in stated.rows if row.asset != OPTION]
+    # An option needs the closes of its underlying, unless the row of a future says where those are.
+    needy += [
+        Holding(
+            row.underlying,
+            symbol=row.underlying,
+            currency=row.currency,
+            source=row.source,
+            file=row.file,
+            line=row.line,
+        )
+        for row in stated.rows
+        if row.asset == OPTION and row.underlying and row.underlying not in futures
+    ]
+    unconfigured = (row for row in needy if not configured.series_of(row) or row.source)
     rows = [priced for row in unconfigured if (priced := _row_to_fetch(db, entry, row))]
     symbols = stated.symbols
     rows += [
@@ -149,7 +169,7 @@ def _row_to_fetch(db: Database, entry: BookConfig, row: Holding) -> Holding | No
     """Return the row under the symbol that its source is asked for, or None if it needs no closes."""
     if row.source:
         return row
-    if not entry.source or row.asset in UNPRICED_ASSETS or cash_currency(row, entry.currency) is not None:
+    if not entry.source or row.asset in CONTRACTS or cash_currency(row, entry.currency) is not None:
         return None
     # A file of prices may be headed in a broker's own spelling, such as "MSFT US Equity". No feed is.
     is_from_file = entry.source.strip().lower().startswith("file:")

@@ -14,6 +14,7 @@ from riskometer.config.load import load_config
 from riskometer.daily.book import stored_history
 from riskometer.daily.book_files import instrument_of, split_days, stored_market, with_positions
 from riskometer.daily.context import RunContext
+from riskometer.daily.marks import with_earlier_marks
 from riskometer.daily.task import NO_LOSSES
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import Settings, make_settings
@@ -48,7 +49,7 @@ def stored_request(
     with open_database(config.database) as db:
         config = with_positions(config, db)
         entry = config.book[ids.index(book_id) if book_id else 0]
-        stated = entry.stated
+        stated = with_earlier_marks(db, entry.id, entry.stated)
         if not stated.rows:
             raise InputError(entry.fault)
         context = RunContext(db, config, datetime.now(UTC), as_of)

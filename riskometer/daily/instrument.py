@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from sqlite_utils import Database
 
+from riskometer.config.curve import TenorConfig
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.daily.cache import FetchCache, FetchResult, read_record, write_record
 from riskometer.daily.context import RunContext, quoted_prices, stated_window
@@ -290,7 +291,9 @@ def make_forecasts(db: Database, job: InstrumentJob, executor: Executor, progres
         prices = quoted_prices(db, entry, task.now, task.as_of, task.cache)
         bars = _total_return_bars(prices, load_ledger(db, entry.id))
         losses = to_losses(bars["close"], entry.kind, entry.side)
-        if job.in_book and _excuse_from_forecast(task, bars["close"], losses):
+        if (job.in_book or isinstance(entry, TenorConfig)) and _excuse_from_forecast(
+            task, bars["close"], losses
+        ):
             return
         task.warn(
             series_warnings(headline_window(losses, task.settings), entry.kind, entry.side, entry.accept)
@@ -303,15 +306,18 @@ def make_forecasts(db: Database, job: InstrumentJob, executor: Executor, progres
 
 
 def _excuse_from_forecast(task: Task[InstrumentConfig], closes: pd.Series, losses: pd.Series) -> bool:
-    """Return whether a book's instrument is cash or a new listing, and if so, say that in its status.
+    """Return whether an instrument is cash, a new listing or a tenor, and if so, say that in its status.
 
-    Neither has a forecast of its own, which is no failure while a book uses it.
+    None of these has a forecast of its own, which is no failure while a book uses it.
     """
     headline = task.settings.methods[0]
     needed = min(task.settings.lengths(headline))
     if task.status.state == "failed":
         return False
-    if is_cash(closes, task.entry.kind):
+    if isinstance(task.entry, TenorConfig):
+        reason = "It is part of a curve, and has no forecast of its own."
+        task.status = Status(task.status.state, task.status.message or reason)
+    elif is_cash(closes, task.entry.kind):
         reason = "Its price never moves, so it counts as cash."
         task.status = Status("ok", reason)
     elif len(losses) < needed:

@@ -105,7 +105,7 @@ def make_plan(
         plan.outdated_fits += stored["id"][outdated].tolist()
         plan.changed_days.append(stored["as_of"][outdated])
     # An instrument's outcomes change only with its fits. A book's follow its positions' own closes.
-    if plan.groups or plan.outdated_fits or segments[-1].book:
+    if plan.groups or plan.outdated_fits or segments[-1].pnl:
         for horizon in settings.horizons:
             stored = store.load_outcomes(db, name, horizon, cache)
             changes = plan.outcomes[horizon] = _outcome_changes(plan, horizon, stored, since, until)

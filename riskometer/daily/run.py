@@ -162,7 +162,7 @@ def _run_tasks(
 def _book_of(config: Config, group: str) -> str:
     """Return the id of the book for which the run added an instrument of this group.
 
-    A book's holdings have its name as their group. The rates that were added go with the first book.
+    A book's holdings have its name as their group. Rates and curves go with the first book.
     """
     books = [book for book in config.book if (book.name or book.id) == group] or config.book
     return books[0].id
@@ -177,7 +177,7 @@ def _publish(
         with publishing(context.config.site, edition, StoredArchive(context.db, context.run)) as site:
             for output in outputs:
                 publication = unless_error(output.publication)
-                if output.id not in configured:
+                if output.id not in configured and context.config.book:
                     publication.page.row["book"] = _book_of(context.config, publication.page.row["group"])
                 site.add(publication.page)
                 statuses.append(publication.status_row)

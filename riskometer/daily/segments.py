@@ -5,6 +5,7 @@ losses that it saw. Both are stored data: any change to their bytes revises ever
 """
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from riskometer.books.book import Book
 from riskometer.books.pnl import PnlSeries
 from riskometer.compiled.kernel import Floats, Indices
 from riskometer.forecasting.frames import sums_ahead
@@ -38,7 +38,7 @@ class ForecastSegment:
 
     losses: pd.Series
     inputs: dict[str, Any]  # how the losses were made from the closes
-    book: Book | None = None
+    realised: Callable[[int], Floats] | None = None  # a book's outcomes on each day, given the horizon
     first: pd.Timestamp = FAR_PAST
     stop: pd.Timestamp = FAR_FUTURE
     bars: pd.DataFrame | None = None  # open, high, low and close
@@ -83,7 +83,7 @@ class ForecastSegment:
         """Return the `as_of`, the last `date` and the `loss` of each finished period of `horizon` days."""
         ends = self.ends(needed)
         ends = ends[ends + horizon < len(self.days)]
-        realised = self.book.realised(horizon) if self.book else sums_ahead(self.losses.to_numpy(), horizon)
+        realised = self.realised(horizon) if self.realised else sums_ahead(self.losses.to_numpy(), horizon)
         return {"as_of": self.days[ends], "date": self.days[ends + horizon], "loss": realised[ends]}
 
 

@@ -89,7 +89,7 @@ class Batch:
         if network:
             parts.append((network, 1 - share if forecasts else 1.0))
         return {
-            "slices": _slices(shortfalls),
+            "slices": tail_slices(shortfalls),
             "worse_probability": worse_probability(parts, next_losses(self._losses, self._ends)),
         }
 
@@ -186,7 +186,7 @@ def _mix(of_members: list[Floats], of_network: Floats | None) -> Floats:
     return np.asarray(MEMBERS_SHARE * np.mean(of_members, axis=0) + (1 - MEMBERS_SHARE) * of_network)
 
 
-def _slices(shortfalls: Floats) -> NDArray[np.float32]:
+def tail_slices(shortfalls: Floats) -> NDArray[np.float32]:
     """Return the mean loss in each slice, (days, levels, slices), from ES at the start of each."""
     mass = shortfalls.reshape(len(shortfalls), -1, len(SLICE_STARTS)) * SLICE_STARTS
     with np.errstate(invalid="ignore"):  # ∞ − ∞ where ES is not finite

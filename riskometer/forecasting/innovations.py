@@ -138,7 +138,7 @@ class Composite:
     def shortfall(self, tail_prob: Floats) -> Floats:
         tail = self.upper
         share = self._share_of_tail(tail_prob)
-        pareto = tail_shortfall(share, tail.threshold, tail.scale, tail.shape)
+        pareto = self._pareto_shortfall(share)
         if (share < 1).all():
             return pareto
         # Inside the threshold: the GPD tail, the residuals down to the quantile, and a part of that one.
@@ -171,6 +171,10 @@ class Composite:
                 parameters = (sign * tail.threshold[days], sign * tail.scale[days], tail.shape[days])
                 side[days, : len(share)] = tail_quantile(share, *parameters)
         return np.asarray(table)
+
+    def _pareto_shortfall(self, share: Floats) -> Floats:
+        """Return the mean of the GPD beyond each share of it."""
+        return tail_shortfall(share, self.upper.threshold, self.upper.scale, self.upper.shape)
 
     def _share_of_tail(self, tail_prob: Floats) -> Floats:
         """Return p·n/k, the share of the GPD beyond each quantile, or 1 inside the threshold."""

@@ -87,7 +87,7 @@ def roll(
     finally:
         pool.shutdown(cancel_futures=True)  # so that Ctrl-C need not wait for the queue
     return [
-        _join(method, [part[method.name] for part in parts if method.name in part])
+        join_batches(method, [part[method.name] for part in parts if method.name in part])
         for method in settings.methods
     ]
 
@@ -143,7 +143,7 @@ def _split(ends: Indices, settings: Settings, context: SeriesContext) -> list[In
     return [run[first : first + size] for run in runs for first in range(0, len(run), size)]
 
 
-def _join(method: Method, parts: list[dict[str, NDArray[Any]]]) -> Forecasts:
+def join_batches(method: Method, parts: list[dict[str, NDArray[Any]]]) -> Forecasts:
     """Return one method's forecasts from its batches' columns. The last batch has every column."""
     columns = {
         name: np.concatenate(

@@ -35,6 +35,7 @@ _PUBLICATIONS = {
     ),
     r"fred:.*": _Publication(1, "US"),
     r"ecb:([A-Z]{3}|EXR[./].*)": _Publication(0, "TARGET"),
+    r"treasury:.*": _Publication(1, "US"),
     r"ecb:.*": _Publication(1, "TARGET"),
     # A day's close is in the next day's bar, which is over only at midnight in London.
     r"yahoo:.*=X": _Publication(2),

@@ -33,9 +33,25 @@ FEEDS = {
     "cboe": Feed("riskometer.market.feeds.tables:read_cboe", r"\w+", "cboe:SPX"),
     "ecb": Feed(
         "riskometer.market.feeds.tables:read_ecb",
-        r"[A-Za-z]{3}|\w+[./]\w+(\.\w+)+",
+        r"[A-Za-z]{3}|(?i:par/\d+[MY])|\w+[./]\w+(\.\w+)+",
         "ecb:USD or ecb:EXR/D.USD.EUR.SP00.A",
     ),
+    "treasury": Feed(
+        "riskometer.market.feeds.tables:read_treasury", r"(?i:par(/\d+[MY])?)", "treasury:par/10Y"
+    ),
+}
+
+
+class ParFeed(NamedTuple):
+    """A feed's curve of par yields. One of its series is named like treasury:par/10Y."""
+
+    currency: str
+    tenors: tuple[str, ...]
+
+
+PAR_FEEDS = {
+    "treasury:par": ParFeed("USD", ("1M", "3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "20Y", "30Y")),
+    "ecb:par": ParFeed("EUR", ("3M", "6M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y")),
 }
 
 

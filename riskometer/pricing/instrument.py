@@ -3,8 +3,8 @@
 An instrument names the risk factors that it depends on, and values itself on a market in which those have
 moved. It knows nothing of dates, gaps or proxies, and a book knows nothing of how it is priced.
 
-To add a kind of instrument, write a class that fits `Instrument` and build it in `Position.instrument`. What
-it needs of today's market, such as a mark or an implied volatility, goes in its fields.
+To add a kind of instrument, write a class that fits `Instrument` and build it in `Position.instrument`. One
+that needs today's market, as an option needs its implied volatility, is built in `studies/book_contracts.py`.
 """
 
 from collections.abc import Callable, Mapping
@@ -28,6 +28,7 @@ class RiskFactor(NamedTuple):
 
     name: str
     is_level: bool = False
+    is_tenor: bool = False  # of a curve, where a yield may stand still for weeks while the others move
 
 
 class Currency(NamedTuple):
@@ -49,12 +50,32 @@ class MarketState:
     with the shape (count,). It is a function so that a large book's moves need not all be in memory at once.
 
     `currency_shocks` has, by code, the log return of a currency against the book's. It takes the place of
-    that currency's exchange rates, except in the scenarios where it is NaN.
+    that currency's exchange rates, except in the scenarios where it is NaN. `volatility_shocks` has the
+    log change in every implied volatility, with NaN where that follows its underlying's move.
+
+    `days` is how many trading days pass, or 0 for shocks that come at once. `after` returns the same
+    scenarios when only some of those days have passed. `noise`, if there is any, returns draws with a
+    variance of 1 that depend on a name, for the moves of a price that no risk factor explains.
     """
 
     count: int
     move: Callable[[RiskFactor], Floats]
     currency_shocks: Mapping[str, Floats] = field(default_factory=dict)
+    volatility_shocks: Floats | None = None
+    days: int = 0
+    after: "Callable[[int], MarketState] | None" = None
+    noise: Callable[[str], Floats] | None = None
+    memo: dict[object, Floats] = field(default_factory=dict, init=False)  # for what instruments share
+
+    def last(self, count: int) -> "MarketState":
+        """Return the last `count` of the scenarios of a history's single days."""
+        noise = self.noise
+        return MarketState(
+            count,
+            lambda factor: self.move(factor)[-count:],
+            days=self.days,
+            noise=(lambda name: noise(name)[-count:]) if noise else None,
+        )
 
     def converted(self, log_returns: Floats, currency: Currency) -> Floats:
         """Return log returns that are measured in `currency` as log returns in the book's currency."""

@@ -8,6 +8,7 @@ from riskometer.display import charts, formats
 from riskometer.display.charts import Axis, Chart
 from riskometer.display.render import standalone
 from riskometer.display.tables import Cell, Column, Row, Table
+from riskometer.reports.book_sensitivities import sensitivities
 from riskometer.reports.book_tables import book_tables, limit_use
 from riskometer.reports.morning import MorningReport
 from riskometer.studies.book import BookStudy
@@ -28,6 +29,7 @@ def render(study: BookStudy) -> str:
         meaning=study.status_meaning,
         morning=MorningReport(report_of(study, study.figures)),
         book=book_tables(study, study.currency, decimals, links=False),
+        sensitivities=sensitivities(study, study.currency, decimals),
         forecasts=_forecasts(study),
         comparison=_comparison(study) if study.before_trades else None,
         chart=contributions_chart(study),

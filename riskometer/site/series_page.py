@@ -7,6 +7,7 @@ from riskometer.display.scale import Scale
 from riskometer.forecasting.settings import Settings
 from riskometer.reports import book_tables, history_charts
 from riskometer.reports.backtest import backtest_parts
+from riskometer.reports.book_sensitivities import sensitivities
 from riskometer.site import series_tables
 from riskometer.site.fit import fit_parts
 from riskometer.site.front import view_of
@@ -30,6 +31,7 @@ def series_page(
         context["data"] = series_tables.provenance(series.provenance, series.unit)
     if series.breakdown:
         context["book"] = book_tables.book_tables(series.breakdown, series.unit, view.decimals)
+        context["sensitivities"] = sensitivities(series.breakdown, series.unit, view.decimals)
     if review:
         context |= _forecast_parts(series, review, settings, view.scale)
     return row, context

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from riskometer.backtesting.evaluate import evaluate
-from riskometer.books import attribution, stress
+from riskometer.books import attribution, sensitivities, stress
 from riskometer.books.book import Book
 from riskometer.books.days import LONG_WEEKEND
 from riskometer.books.flags import MOST_NAMED, proxy_flags, stale_cause, standalone_warnings
+from riskometer.books.option_risk import OptionPnl
 from riskometer.books.pnl import PnlSeries
-from riskometer.books.positions import LEVEL, Position, netted
+from riskometer.books.positions import LEVEL, Position, netted, volatility_indices
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import FORECAST_FIELDS, day_rows
 from riskometer.forecasting.rolling import require_history
@@ -23,6 +24,7 @@ from riskometer.forecasting.status import MEANINGS, worst_of
 from riskometer.market.losses import label, require_daily, to_losses
 from riskometer.market.quality import series_warnings, unscreened_warnings
 from riskometer.pricing.currencies import main_unit, pair_of
+from riskometer.pricing.options import Option
 from riskometer.studies.backtest import BacktestStudy, days_without_weights
 from riskometer.studies.book_checks import Reconciliation
 from riskometer.studies.book_inputs import MarketData
@@ -39,6 +41,11 @@ from riskometer.words import listed, plural
 _NOTABLE_RATIO = (
     1.5  # Where the parts implied this much more, VaR was violated twice as often as it should be.
 )
+MODEL_OUTCOMES = (
+    "On past days, options, bonds and forwards keep today's moneyness, implied volatility and time to run. "
+    "Their outcomes there are the model's own prices and not the market's, so they cannot test the pricing."
+)
+
 _WORST_LISTED = 10  # days and periods, as many as a reader will look at
 _ORDINARY_MOVE = 15  # percent; the checks of closes are slow, and question no smaller move of a price
 _ROUNDING = 1e-12  # of the gross: a change in the positions that is no trade
@@ -88,6 +95,9 @@ class BookStudy:
     currencies: pd.DataFrame = field(default_factory=pd.DataFrame)  # from `decompose`
     scenarios: pd.DataFrame = field(default_factory=pd.DataFrame)  # from `scenario_table`
     stressed: stress.StressedYear | None = None
+    greeks: pd.DataFrame = field(default_factory=pd.DataFrame)  # these three are from `sensitivities`
+    profiles: pd.DataFrame = field(default_factory=pd.DataFrame)
+    basis_points: pd.DataFrame = field(default_factory=pd.DataFrame)
     known_loss: float = 0.0  # the part of the next loss that follows from markets that closed later
     var_by_factor: float = 0.0  # a second opinion, from a filter of each position by itself
     fund: Fund | None = None
@@ -185,7 +195,14 @@ def study_book(
         notes.append(f"No position is in the sub-book {listed(sorted(unused))}, so its limit has no effect.")
     code = main_unit(terms.currency)[0]
     names = {name: info.name for name, info in market.series.items()}
+    # A reader knows an option by its market value, and not by the notional in which the engine counts it.
+    units = [
+        position.contract.value if isinstance(position.contract, Option) else 1.0
+        for position in book.positions
+    ]
     shown = table.assign(
+        exposure=table["exposure"] * units,
+        marginal_var=table["marginal_var"] / np.maximum(units, _ROUNDING),
         name=[names.get(name) or name for name in table.index],
         has_page=[name in names for name in table.index],
         currency=table["currency"].replace("", code),
@@ -208,19 +225,23 @@ def study_book(
         currencies=currencies.rename(index={"": code}),
         scenarios=stress.scenario_table(book, shocks),
         stressed=stress.stressed_year(book, HIGH),
-        known_loss=float(book.pnl.known_losses[-1]),
+        known_loss=float(book.known.of_book[-1]),
         var_by_factor=var_by_factor,
         fund=fund,
         rates=_rates_in_use(market, positions, book.dates[-1]),
         reconciliation=reconciliation,
         old_file=tuple(reconciliation.age_warnings(book.dates[-1])) if reconciliation else (),
+        greeks=sensitivities.greeks(book.positions),
+        profiles=sensitivities.profiles(book.positions),
+        basis_points=sensitivities.basis_point_values(book.positions),
     )
 
 
 def _rates_in_use(market: MarketData, positions: Sequence[Position], day: pd.Timestamp) -> pd.DataFrame:
     """Return the id of each exchange rate that converts a position, with its last close up to `day`."""
     rows = []
-    for name in sorted({name for position in positions for name, _ in position.route}):
+    currencies = {currency for position in positions for currency, _ in position.currency_exposures}
+    for name in sorted({name for currency in currencies for name, _ in currency.route}):
         closes = market.closes(name).loc[:day]
         rows.append((name, closes.index[-1], closes.iloc[-1]) if len(closes) else (name, pd.NaT, math.nan))
     return pd.DataFrame(rows, columns=["id", "date", "close"])
@@ -228,11 +249,13 @@ def _rates_in_use(market: MarketData, positions: Sequence[Position], day: pd.Tim
 
 def _resolve_shocks(market: MarketData, book: Book, given: stress.Shocks) -> tuple[stress.Shocks, list[str]]:
     """Return the shocks under the names that the book knows, and a note on each that touches nothing."""
-    known = {stress.EVERY_PRICE}
+    yields = {stress.EVERY_CURVE, *map(stress.curve_name, book.factors.tenors)}
+    known = {stress.EVERY_PRICE, *(yields if book.factors.tenors else [])}
+    if isinstance(book.pnl, OptionPnl):
+        known.add(stress.EVERY_VOLATILITY)
     for position in book.positions:
         known.update(position.series_names)
-        if position.currency:
-            known.add(position.currency)
+        known.update(currency.code for currency, _ in position.currency_exposures if currency.code)
         if not position.route:
             known.update(pair_of(position.id))
     shocks: dict[str, dict[str, float]] = {scenario: {} for scenario in given}
@@ -240,7 +263,7 @@ def _resolve_shocks(market: MarketData, book: Book, given: stress.Shocks) -> tup
     for scenario, changes in given.items():
         for symbol, change in changes.items():
             name = market.find(symbol) or (symbol if symbol in known else symbol.upper())
-            is_level = name in market.series and market.series[name].kind == LEVEL
+            is_level = name in yields or (name in market.series and market.series[name].kind == LEVEL)
             if not is_level and not -100 < change < 1e6:
                 raise InputError(
                     f"The scenario {scenario!r} moves {symbol} by {change:g}%. Give a percentage above −100."
@@ -332,6 +355,8 @@ class BookRequest:
         first = _first_scored_day(book, window, start, notes)
         notes += _price_warnings(self.market, book, len(book.dates) - first + window)
         notes += _shortened(proxy_flags(book))
+        if any(position.contract for position in book.positions):
+            notes.append(MODEL_OUTCOMES)
         evaluation = evaluate(backtest_days(book, settings, first - 1), seed=settings.seed)
         notes += days_without_weights(evaluation.cases)
         warn(notes)
@@ -363,6 +388,8 @@ def _figures(pnl: PnlSeries, settings: Settings, confidence: float | None) -> pd
     """Return the rows of `forecast` after the last close, in money."""
     if confidence is not None and settings.horizons[0] != 1:
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
+    if confidence is not None and isinstance(pnl, OptionPnl):
+        raise InputError("A book with options has no confidence interval. Leave out the confidence.")
     frames = []
     for forecasts in pnl.roll(settings, np.array([len(pnl.dates) - 1])):
         rows = day_rows(forecasts, pnl.losses, settings)[[*FORECAST_FIELDS, "var_error", "es_error"]]
@@ -397,6 +424,8 @@ def _price_warnings(market: MarketData, book: Book, days: int) -> list[str]:
     """Return warnings of suspect closes in the last `days`. Gaps get none, since the proxies fill them."""
     warnings = []
     names = {name for position in book.positions if position.exposure for name in position.factor_names}
+    # An index of volatility can double in a day, which is no sign of a bad close.
+    names -= {*volatility_indices(book.positions)} - {position.series for position in book.positions}
     for name in sorted(names):
         kind = market.series[name].kind
         losses = to_losses(market.closes(name).iloc[-days - 1 :], kind)
@@ -416,7 +445,9 @@ def _shortened(flags: Sequence[str]) -> list[str]:
     """Return the first of a book's flags, and a count of the rest."""
     sentences = list(flags)
     if len(flags) > MOST_NAMED:
-        sentences[MOST_NAMED:] = [f"{len(flags) - MOST_NAMED:,} smaller positions lack closes too."]
+        sentences[MOST_NAMED:] = [
+            f"{len(flags) - MOST_NAMED:,} smaller positions lack closes or have a flag too."
+        ]
     return sentences
 
 

@@ -13,7 +13,8 @@ import pandas as pd
 
 from riskometer.books.book import Book
 from riskometer.books.days import LONG_WEEKEND
-from riskometer.books.positions import CASH, FUTURE, LEVEL, Position, require_room
+from riskometer.books.par_yields import ParYields
+from riskometer.books.positions import CASH, CONTRACTS, FORWARD, FUTURE, LEVEL, OPTION, Position, require_room
 from riskometer.errors import InputError
 from riskometer.forecasting.frozen import never_moves
 from riskometer.forecasting.settings import Settings
@@ -21,9 +22,12 @@ from riskometer.market.files.options import ReadOptions
 from riskometer.market.files.positions import Holding
 from riskometer.market.files.reading import read_instruments
 from riskometer.market.losses import check_choices, label, oldest_first, to_losses
-from riskometer.pricing.currencies import ExchangeRates
+from riskometer.pricing.currencies import ExchangeRates, main_unit
+from riskometer.pricing.curves import tenor_of
+from riskometer.pricing.instrument import Currency, RiskFactor, Route
 from riskometer.studies.book_rows import price_symbols
 from riskometer.studies.series import parse_day, warn
+from riskometer.words import listed
 
 _NEGATIVE_SHARE = 0.01  # of a price's closes; oil was below zero for one day
 _CALENDAR_SERIES = 10  # prices that give a book its days when it is all in cash; more would only be slower
@@ -35,6 +39,7 @@ class SeriesInfo(NamedTuple):
     kind: str = "price"
     currency: str = ""
     name: str = ""
+    implied: str = ""  # the id of its own index of implied volatility
 
 
 def plain_id(symbol: str) -> str:
@@ -74,6 +79,7 @@ class MarketData(SymbolIndex):
     quotes: returns one series' values by date, with no NaN.
     all_quotes: the same, but not cut off at the date of a look back. It serves only to check a file.
     feed_currency: returns the currency that a series' feed states, or "".
+    vix: the id of the VIX, if that is not its name.
     """
 
     def __init__(
@@ -82,12 +88,19 @@ class MarketData(SymbolIndex):
         quotes: Callable[[str], pd.Series],
         all_quotes: Callable[[str], pd.Series] | None = None,
         feed_currency: Callable[[str], str] = lambda name: "",
+        vix: str = "",
     ) -> None:
         super().__init__(series)
         self.series = series
         self.quotes = cache(quotes)
         self.feed_currency = cache(feed_currency)
         self.rates = ExchangeRates(name for name, info in series.items() if info.kind == "price")
+        self.vix = vix or self.find("VIX") or ""
+        self.tenors: dict[str, list[str]] = {}  # the series of par yields, by currency
+        for name, info in series.items():
+            if info.kind == LEVEL and (tenor := tenor_of(name)):
+                self.tenors.setdefault(tenor[0], []).append(name)
+        self._par_yields: dict[str, ParYields] = {}
         self._all_quotes = all_quotes or self.quotes
         self._closes: dict[str, pd.Series] = {}
         self._books: dict[tuple[tuple[Position, ...], int], Book] = {}
@@ -126,6 +139,26 @@ class MarketData(SymbolIndex):
             f"run a source.{mapping if can_be_mapped else ''}"
         )
 
+    def par_yields(self, code: str) -> ParYields:
+        """Return the history of the curve of a currency that is in `tenors`."""
+        if code not in self._par_yields:
+            self._par_yields[code] = ParYields({name: self.closes(name) for name in self.tenors[code]})
+        return self._par_yields[code]
+
+    def conversion(self, quoted_in: str, into: str, needed_by: str) -> tuple[Currency, float]:
+        """Return a currency as a book in `into` sees it, and today's worth there of one quoted unit."""
+        code, unit = main_unit(quoted_in)
+        route = self.rates.route(code, into, needed_by)
+        rate = unit * math.prod(self.last_close(name) ** power for name, power in route) / main_unit(into)[1]
+        if math.isnan(rate):
+            raise InputError(
+                f"{needed_by} has no close of {listed(list(dict(route)))} to convert it at. Check it."
+            )
+        return Currency(code if route else "", self._without_pegs(route)), rate
+
+    def _without_pegs(self, route: Route) -> Route:
+        return tuple(step for step in route if not is_cash(self.closes(step[0]), "price"))
+
     def book(self, positions: Iterable[Position], settings: Settings) -> Book:
         """Return the book of these positions, whose complete history is the headline method's window."""
         key = tuple(positions), settings.window_of(settings.methods[0])
@@ -142,7 +175,10 @@ class MarketData(SymbolIndex):
         paths: dict[str, pd.Series] = {}
         positions = []
         for position in stated:
-            route = tuple(step for step in position.route if not is_cash(self.closes(step[0]), "price"))
+            if position.contract:
+                positions.append(position)
+                continue
+            route = self._without_pegs(position.route)
             position = position._replace(route=route)
             kinds = {rate: "price" for rate, _ in route}
             if position.proxy:
@@ -154,10 +190,28 @@ class MarketData(SymbolIndex):
                     position = position._replace(kind=CASH)
             paths |= {name: self._path(name, kind) for name, kind in kinds.items()}
             positions.append(position)
+        contracts = [position for position in positions if position.contract]
+        for factor in {factor for position in contracts for factor in position.instrument.factors}:
+            if factor.name in paths and factor.is_level != (self.series[factor.name].kind == LEVEL):
+                raise InputError(
+                    f"{factor.name} is held as a level, and moves options too. Give it the kind 'price'."
+                )
+            paths[factor.name] = self._factor_path(factor)
+        paths |= {
+            position.proxy: self._path(position.proxy, "price") for position in contracts if position.proxy
+        }
         if not paths:
             prices = [name for name, info in self.series.items() if info.kind == "price"]
             paths = {name: self._path(name, "price") for name in prices[:_CALENDAR_SERIES]}
         return Book(positions, paths, window)
+
+    def _factor_path(self, factor: RiskFactor) -> pd.Series:
+        """Return the path of one of a contract's risk factors."""
+        code = factor.name[:3].upper()
+        # A stored contract may have a tenor that is no longer configured, whose closes still serve.
+        if factor.is_tenor and factor.name in self.tenors.get(code, ()):
+            return self.par_yields(code).paths[factor.name]
+        return self._path(factor.name, LEVEL if factor.is_level else "price")
 
     def _path(self, name: str, kind: str) -> pd.Series:
         """Return the running sum of a series' log returns, or for a level of its changes in hundredths."""
@@ -178,7 +232,9 @@ def is_cash(closes: pd.Series, kind: str) -> bool:
     return kind == "price" and never_moves(closes.to_numpy())
 
 
-def market_from_file(path: Path, options: ReadOptions, rows: Sequence[Holding], until: Any) -> MarketData:
+def market_from_file(
+    path: Path, options: ReadOptions, rows: Sequence[Holding], until: Any, implied: Mapping[str, str]
+) -> MarketData:
     """Return the market in a file of prices. A column that cannot be read matters only if a row needs it."""
     table = read_instruments(path, options)
     warn([f"{path}: {note}" for note in table.notes])
@@ -188,7 +244,7 @@ def market_from_file(path: Path, options: ReadOptions, rows: Sequence[Holding], 
             names = list(filter(None, map(unreadable.find, symbols)))
             if names and not any(map(readable.find, symbols)):
                 raise InputError(table.unread[names[0]])
-    return market_from_table(table.values, rows, "price", {}, until)
+    return market_from_table(table.values, rows, "price", {}, until, implied)
 
 
 def market_from_table(
@@ -197,10 +253,12 @@ def market_from_table(
     kind: str | Mapping[str, str],
     currencies: Mapping[str, str],
     until: Any,
+    implied: Mapping[str, str],
 ) -> MarketData:
     """Return the market in a table that has a column for each series, up to the date `until`.
 
-    `kind` and `currencies` are by symbol. A single `kind` is that of all the series that the rows name.
+    `kind`, `currencies` and the indices of `implied` volatility are by symbol. A single `kind` is that of all
+    the series that the rows name.
     """
     require_room(len(rows))
     whole_table = _price_table(prices)
@@ -223,6 +281,9 @@ def market_from_table(
         default_kind, kinds = kind, {}
     else:
         default_kind, kinds = "price", {columns.require(str(symbol)): kind[symbol] for symbol in kind}
+    if any(row.asset in CONTRACTS for row in rows):
+        yields = [*filter(tenor_of, series), *filter(None, (columns.find(row.spread) for row in rows))]
+        kinds = dict.fromkeys(yields, LEVEL) | kinds
     for row in rows:
         stated_kind = "" if row.kind == CASH else row.kind
         for name in filter(None, (columns.series_of(row), columns.find(row.proxy))):
@@ -231,13 +292,20 @@ def market_from_table(
         check_choices(series_kind, "long")
         series[name] = SeriesInfo(series_kind)
     for row in rows:
-        if row.name and (column := columns.find(row.symbol) or columns.find(row.instrument)):
+        if (
+            row.name
+            and row.asset not in (OPTION, FORWARD)
+            and (column := columns.find(row.symbol) or columns.find(row.instrument))
+        ):
             series[column] = series[column]._replace(name=row.name)
     symbols = {symbol for row in rows for symbol in (row.symbol, row.instrument)}
     for symbol, currency in currencies.items():
         if columns.find(symbol) or symbol not in symbols:  # Cash has a row, but no column.
             name = columns.require(symbol)
             series[name] = series[name]._replace(currency=currency)
+    for symbol, index in implied.items():
+        name = columns.require(symbol)
+        series[name] = series[name]._replace(implied=columns.require(index))
     return MarketData(series, closes, lambda name: closes(name, whole_table))
 
 

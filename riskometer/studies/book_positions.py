@@ -1,6 +1,6 @@
 """Turn the rows that a user states into positions, valued at the last closes.
 
-To price a further asset, take it out of `UNPRICED_ASSETS` and build its position in `Valuer._position`.
+Options, bonds and forwards, which are fitted to the market, are in `book_contracts.py`.
 """
 
 import math
@@ -8,17 +8,16 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from riskometer.books.flags import MOST_NAMED
-from riskometer.books.positions import CASH, FUTURE, LEVEL, Position, require_room
+from riskometer.books.positions import CASH, FORWARD, FUTURE, LEVEL, OPTION, Position, require_room
 from riskometer.errors import InputError
 from riskometer.market.files.positions import Holding
 from riskometer.market.losses import label
 from riskometer.pricing.currencies import is_code, main_unit, pair_of
 from riskometer.studies.book_checks import CloseCheck, Quote, Reconciliation, check_notes
+from riskometer.studies.book_contracts import ContractRows, is_contract, traded
 from riskometer.studies.book_inputs import MarketData, SeriesInfo
 from riskometer.studies.book_rows import StatedPositions, cash_currency, is_worthless, located, scaled
 from riskometer.words import listed, plural
-
-UNPRICED_ASSETS = {"option": "an option", "bond": "a bond", "forward": "a forward"}
 
 
 class Valuation(NamedTuple):
@@ -41,11 +40,13 @@ class Valuer:
         self._notes: list[str] = []
         self._unconverted: dict[str, str] = {}  # the feed's currency of plain amounts that state none, by id
         self._counted = {market.series_of(row) for row in stated.rows if row.quantity}
-        self._held_outright = {market.series_of(row) for row in stated.rows if row.asset != FUTURE}
+        self._held_outright = {
+            market.series_of(row) for row in stated.rows if row.asset not in (FUTURE, OPTION)
+        }
+        self._contracts = ContractRows(market, stated, currency, self._notes, self._quote_currency)
 
     def value(self) -> Valuation:
         """Return a position for each id and sub-book."""
-        self.refuse_unpriced()
         positions, checks = self._positions(self._stated.rows)
         notes = [*check_notes(checks), *dict.fromkeys(self._notes), *self._bad_close_notes(positions)]
         if self._unconverted:
@@ -57,18 +58,14 @@ class Valuer:
         reading = self._stated.reading
         return Valuation(positions, notes, Reconciliation(reading, tuple(checks)) if reading else None)
 
-    def refuse_unpriced(self) -> None:
-        """Raise one error that names every row of an asset that cannot be priced."""
-        rows = [row for row in self._stated.rows if row.asset in UNPRICED_ASSETS and not self._is_level(row)]
-        if rows:
-            named = "; ".join(
-                located(row, f"{row.instrument} is {UNPRICED_ASSETS[row.asset]}") for row in rows
-            )
-            example = f"line {rows[0].line}" if rows[0].symbol != rows[0].instrument else rows[0].symbol
-            raise InputError(
-                f"{named}. Options, bonds and forwards are not priced. State each by what it is exposed to, "
-                f'or leave it out with `ignore`, as in ignore = ["{example}"] or --ignore "{example}".'
-            )
+    def ids(self) -> list[str]:
+        """Return the id of each row's position, as far as its name tells it."""
+        return [
+            self._contracts.id_of(row)
+            if is_contract(row, self._market)
+            else self._market.find(row.symbol) or row.instrument
+            for row in self._stated.rows
+        ]
 
     def by_row(self) -> list[tuple[Holding, Position]]:
         """Return each row with the position that it states, before any are added up."""
@@ -76,11 +73,11 @@ class Valuer:
 
     def foreign_currencies(self) -> list[str]:
         """Return the codes of the currencies, other than the book's, that its rows are quoted in."""
-        codes = set()
+        codes: set[str] = set()
         for row in self._stated.rows:
             name = self._market.series_of(row)
             quoted_in = self._quote_currency(row, name) if name else cash_currency(row) or row.currency
-            codes.add(main_unit(quoted_in)[0])
+            codes.update(pair_of(row.instrument) if row.asset == FORWARD else [main_unit(quoted_in)[0]])
         return sorted(codes - {"", main_unit(self._currency)[0]})
 
     def trades(self, amounts: Mapping[str, float], positions: Sequence[Position]) -> Valuation:
@@ -90,15 +87,21 @@ class Valuer:
         """
         market = self._market
         last_rows = {self._position(row)[0].id: row for row in self._stated.rows}
-        trade_rows = []
+        contracts = {position.id: position for position in positions if position.contract or position.flag}
+        trade_rows, contract_trades = [], []
         for text, amount in amounts.items():
-            sub_book, _, symbol = ("", "", text) if market.find(text) else text.rpartition(":")
+            sub_book, _, symbol = (
+                ("", "", text) if market.find(text) or text in contracts else text.rpartition(":")
+            )
             name = market.find(symbol) or symbol
             if sub_book and all(position.sub_book != sub_book for position in positions):
                 raise InputError(f"The book has no sub-book {sub_book!r}. Correct the trade {text}.")
             holders = {position.sub_book for position in positions if position.id == name}
             if not sub_book and len(holders) == 1:
                 (sub_book,) = holders
+            if name in contracts:
+                contract_trades.append(traded(contracts[name], amount)._replace(sub_book=sub_book))
+                continue
             row = last_rows.get(name, Holding(symbol, symbol=symbol))
             trade_rows.append(
                 row._replace(amount=amount, local_amount=None, quantity=None, sub_book=sub_book, line=0)
@@ -111,7 +114,7 @@ class Valuer:
             for trade in trades
             if trade.id not in last_rows and market.series.get(trade.id) == SeriesInfo()
         ]
-        return Valuation(trades, notes)
+        return Valuation(trades + contract_trades, notes)
 
     def _positions(self, rows: Sequence[Holding]) -> tuple[list[Position], list[CloseCheck]]:
         """Return the rows added up by id and sub-book, and the check of each row."""
@@ -143,6 +146,11 @@ class Valuer:
     def _position(self, row: Holding) -> tuple[Position, CloseCheck]:
         """Return the position that one row states, and how its size compares with the closes."""
         market = self._market
+        if is_contract(row, market):
+            position = self._contracts.position(row)
+            return position, CloseCheck(
+                row, position.market_value, math.nan if row.amount is None else row.amount
+            )
         if is_worthless(row) and not market.series_of(row):
             note = f"{row.symbol} is worth nothing by the file, and adds no risk."
             return Position(row.instrument, 0.0, CASH, sub_book=row.sub_book), CloseCheck(
@@ -187,11 +195,6 @@ class Valuer:
         if position.route and position.id in self._held_outright:
             return position._replace(id=f"{position.id} future", underlying=position.id)
         return position
-
-    def _is_level(self, row: Holding) -> bool:
-        """Return whether a bond's row is held as a level, which the kind of its series says."""
-        name = self._market.series_of(row)
-        return row.asset == "bond" and name is not None and self._market.series[name].kind == LEVEL
 
     def _identify(self, row: Holding) -> tuple[str, str, str]:
         """Return the id of a row's closes, their kind and their currency. Cash has an id but no closes."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
-from riskometer.books.positions import CASH, LEVEL
+from riskometer.books.positions import CASH, FORWARD, LEVEL, OPTION, Mark
 from riskometer.errors import InputError
 from riskometer.market.files.positions import Holding, PositionsOptions, PositionsReading
 from riskometer.pricing.currencies import main_unit
@@ -23,6 +23,7 @@ class StatedPositions(NamedTuple):
     rows: tuple[Holding, ...]
     notes: tuple[str, ...] = ()
     reading: PositionsReading | None = None
+    earlier_marks: Mapping[str, Mark] = {}  # those of the last stored positions, by id
 
     @classmethod
     def from_amounts(cls, amounts: Mapping[str, float]) -> "StatedPositions":
@@ -85,6 +86,10 @@ def located(row: Holding, text: str) -> str:
 
 def price_symbols(row: Holding) -> list[str]:
     """Return the symbols under which a row's closes may be found, the best first."""
+    if row.asset == OPTION:
+        return [row.underlying]
+    if row.asset == FORWARD:
+        return []
     symbols = [row.symbol, row.instrument]
     if row.asset == "future" and row.underlying:
         symbols.append(row.underlying)

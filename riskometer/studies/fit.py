@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from riskometer.books.option_risk import OptionPnl
 from riskometer.books.pnl import PnlSeries
 from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.batch import Batch
@@ -43,6 +44,8 @@ def todays_fit(
     It is None if the refit does not give `stored_var`, the stored one-day 99% VaR. For a trained method it
     is the fit of the method's members, and so None for a series that is too young for them.
     """
+    if isinstance(book, OptionPnl):  # It has a fit for each risk factor, and none of its own losses.
+        return None
     method = settings.methods[0]
     losses = np.array(book.losses if book else series, dtype=float)
     if len(losses) < min(settings.member_lengths(method).values()):

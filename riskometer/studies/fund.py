@@ -16,6 +16,7 @@ from riskometer.errors import InputError
 from riskometer.forecasting.settings import Settings
 from riskometer.market.files.positions import Holding
 from riskometer.market.losses import label
+from riskometer.pricing.options import Option
 from riskometer.studies.book_inputs import MarketData
 from riskometer.studies.book_positions import Valuer
 from riskometer.studies.book_rows import StatedPositions
@@ -177,7 +178,9 @@ def _sizes(market: MarketData, book: Book, stated: StatedPositions | None, curre
         for (is_future, duration), amount in of_id.items():
             part = position._replace(exposure=amount)
             value, exposure = part.market_value, math.copysign(part.gross, amount)
-            if position.kind == LEVEL and duration:
+            if isinstance(position.contract, Option):  # A put is short the notional that it covers.
+                exposure *= position.contract.sign
+            elif position.kind == LEVEL and duration:
                 value = exposure = -1e4 * amount / duration
             elif position.kind == LEVEL and amount:
                 value, exposure = math.nan, -exposure

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from riskometer.books.positions import CASH, LEVEL, Position
+from riskometer.books.positions import CASH, CONTRACTS, LEVEL, Position
 from riskometer.books.stress import EVERY_PRICE, Shocks
 from riskometer.studies.book_inputs import MarketData
 from riskometer.words import listed
@@ -18,9 +18,9 @@ def aim_shocks(market: MarketData, positions: Sequence[Position], shocks: Shocks
     sub_books: dict[str, list[Position]] = {}
     for position in positions:
         if position.kind != CASH:
-            assets.setdefault(position.asset or ("level" if position.kind == LEVEL else "share"), []).append(
-                position
-            )
+            assets.setdefault(
+                position.asset or (position.kind if position.kind in (LEVEL, *CONTRACTS) else "share"), []
+            ).append(position)
             sub_books.setdefault(position.sub_book.casefold(), []).append(position)
     aimed: dict[str, dict[str, float]] = {}
     notes = []

@@ -65,9 +65,31 @@ def test_brokers_files_give_their_own_values(folder, closes, name, ignore, expec
         assert result.positions["currency"].tolist() == ["USD", "EUR", "JPY"]
 
 
-def test_a_protective_put_is_refused_by_name(folder, closes):
-    with pytest.raises(InputError, match=r"line \d+: ALFA.* is an option.*`ignore`"):
-        study(closes, folder / "ib_tws_options.csv")
+@pytest.mark.parametrize(
+    ("name", "exposures"),
+    [
+        ("ib_tws_options", [100_000, 4000]),
+        ("fidelity_options_mmf", [20_000, 100_000, -2000]),
+        ("fidelity_statement", [100_000, 9900, 50]),
+        ("ib_activity_statement", [30_000, -600]),
+        ("etrade_lots", [30_000, 200_000, -600, 4000]),
+        ("tastytrade_options", [-200, 100]),
+        ("thinkorswim_positions", [10_000, 400]),
+        (
+            "ishares_bonds",
+            [950_000 + 25_000 * 127 / 184, 1e6 + 22_500 * 52 / 182, 50_000],
+        ),  # with accrued interest
+        ("ishares_cash_fx_mmf", [100_000, 10_000, 5000, 40_000]),
+    ],
+)
+def test_brokers_options_bonds_and_forwards_give_figures_on_the_real_curve(
+    shared, folder, closes, name, exposures
+):
+    curve = pd.read_csv(shared / "pricing/ust_par_curve.csv.gz", index_col=0, parse_dates=True)
+    curve.columns = [f"USD_{name.split()[0]}{name.split()[1][0]}" for name in curve]
+    result = study(closes.join(curve), folder / f"{name}.csv")
+    assert sorted(result.positions["exposure"]) == pytest.approx(sorted(exposures), rel=1e-5)
+    assert 0 < result.figures["var"].item() < 0.05 * np.abs(exposures).sum() + 100
 
 
 @pytest.mark.parametrize(
@@ -75,12 +97,12 @@ def test_a_protective_put_is_refused_by_name(folder, closes):
     [
         (
             "Symbol,Quantity,Sec Type,Put/Call,Strike,Expiry\nA,1000,STK,,,\nA,10,OPT,P,95,2025-03-21\n",
-            "line 3: A250321P95 is an option",
+            "line 3: A250321P95 is an option. Give its quantity and its multiplier",
         ),
         ("Symbol,Quantity,Multiplier,Strike (USD)\nA,1000,1,\nA,10,100,95\n", "line 3.*an option"),
         (
             "instrument,asset,quantity,coupon,maturity\nUST,bond,1000,4,2030-02-15\nGBPUSD,forward,1000,,\n",
-            "line 2: UST is a bond; held.csv, line 3: GBPUSD is a forward",
+            "line 2: UST is a bond, and there is no curve for EUR",
         ),
     ],
 )

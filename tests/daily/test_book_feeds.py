@@ -55,22 +55,28 @@ def test_plain_amounts_that_state_no_currency_keep_their_figures(desk, server, s
     assert any("The feed quotes toyota in JPY" in note for note in shown[-1].notes)
 
 
+def test_an_options_underlying_is_fetched_in_its_place(desk, server, shown):
+    held = "Symbol,Quantity,Price,Value\nMSFT300315P00380000,1,20,2000\n"
+    assert list(run(desk, server, held)) == ["MSFT", "fund"]
+    assert exposures(shown[-1]) == pytest.approx({"MSFT300315P00380000": 2000})
+
+
 def test_no_prices_are_fetched_for_cash_or_for_a_file_that_is_refused(desk, server, shown):
     held = (
         "Symbol,Description,Quantity,Price,Value\nMSFT,,10,400,4000\nSPAXX**,MONEY MARKET,,,900\n"
-        "DEADQ,,3,0,0\nMSFT250321P00380000,,1,2,200\n"
+        "DEADQ,,3,0,0\nSWAP1,TOTAL RETURN SWAP,1,2,200\n"
     )
     status = run(desk, server, held)["fund"]
-    assert status.state == "failed" and "MSFT250321P00380000 is an option" in status.message
+    assert status.state == "failed" and "SWAP1" in status.message
     assert server.requests == []
     (desk.folder / "more.csv").write_text("Symbol,Quantity\nUS5949181045,5\n", encoding="utf-8")
     keys = """positions = ["held.csv", "more.csv"]
         source = "yahoo:{id}"
-        ignore = ["MSFT250321P00380000"]
+        ignore = ["SWAP1"]
         symbols = { US5949181045 = "MSFT" }"""
     assert list(run(desk, server, held, keys=keys)) == ["MSFT", "fund"]
     assert exposures(shown[-1]) == {"MSFT": 6000, "SPAXX": 900, "DEADQ": 0}
-    assert any("leave out MSFT250321P00380000" in note for note in shown[-1].notes)
+    assert any("leave out SWAP1" in note for note in shown[-1].notes)
 
 
 def test_a_spin_off_leaves_the_quantity_as_it_was(desk, server, shown):

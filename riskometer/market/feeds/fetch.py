@@ -26,6 +26,7 @@ class Services:
 
     def __init__(self) -> None:
         self._by_scheme: dict[str, _Service] = {}
+        self._replies: dict[str, str] = {}
 
     def fetch(self, source: Source, request: FeedRequest) -> Bars:
         """Return a feed's rows from `request.since` on, one for each date and in order, or raise FeedError.
@@ -33,7 +34,7 @@ class Services:
         A close may be NaN. A number that can be no quote becomes infinity, which screening holds back.
         """
         service = self._by_scheme.setdefault(source.scheme, _Service(source.calls_per_minute))
-        bars = service.ask(source, request)
+        bars = service.ask(source, request._replace(replies=self._replies))
         rows = bars.rows.set_axis(bars.rows.index.normalize().as_unit("us"))
         sizes = rows.abs()
         rows = rows.mask(

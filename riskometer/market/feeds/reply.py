@@ -21,6 +21,7 @@ class FeedRequest(NamedTuple):
     today: date
     settings: FeedSettings
     options: ReadOptions = INFER  # for a table of the user's own
+    replies: dict[str, str] | None = None  # this run's, by URL, for a feed whose reply holds many series
 
 
 def empty_series() -> pd.Series:

@@ -35,9 +35,10 @@ class FeedSettings(BaseModel):
     fred_api_url: str = "https://api.stlouisfed.org"
     cboe_url: str = "https://cdn.cboe.com"
     ecb_url: str = "https://data-api.ecb.europa.eu"
+    treasury_url: str = "https://home.treasury.gov"
     fred_key_env: str = "FRED_API_KEY"
 
-    @field_validator("yahoo_url", "fred_url", "fred_api_url", "cboe_url", "ecb_url")
+    @field_validator("yahoo_url", "fred_url", "fred_api_url", "cboe_url", "ecb_url", "treasury_url")
     @classmethod
     def _check_base_url(cls, url: str | None) -> str | None:
         """Return the URL without a final slash, if paths can be appended to it."""

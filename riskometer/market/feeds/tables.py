@@ -1,18 +1,22 @@
-"""The feeds that publish plain tables: FRED, Cboe and the ECB."""
+"""The feeds that publish plain tables: FRED, Cboe, the ECB and the US Treasury."""
 
 import csv
 import io
 import json
 import math
 import os
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from riskometer.market.feeds.download import Download, download
 from riskometer.market.feeds.reply import RANGES, Bars, FeedError, FeedRequest, content_error, status_error
 from riskometer.market.feeds.settings import FeedSettings
 
-_MISSING = ("", ".", "NaN")  # how these feeds write the close of a holiday
+_MISSING = ("", ".", "NaN", "N/A")  # how these feeds write the close of a holiday
+_FIRST_TREASURY_YEAR = 1990  # of its daily par yields
+_ECB_PAR_YIELDS = "YC.B.U2.EUR.4F.G_N_A.SV_C_YM.PY_"  # of AAA governments; the tenor follows
 
 
 def read_fred(symbol: str, request: FeedRequest) -> Bars:
@@ -64,8 +68,12 @@ def read_cboe(symbol: str, request: FeedRequest) -> Bars:
 
 
 def read_ecb(symbol: str, request: FeedRequest) -> Bars:
-    """Return an ECB series by its key, or a currency's reference rate in units per euro."""
+    """Return an ECB series by its key, a currency's reference rate in units per euro, or a par yield."""
     symbol = symbol.upper()
+    if symbol.startswith("PAR/"):
+        # The ECB's yields compound continuously, and those of a curve here twice a year.
+        bars = read_ecb(_ECB_PAR_YIELDS + symbol.removeprefix("PAR/"), request)
+        return replace(bars, rows=(200 * np.expm1(bars.rows / 200)).round(6))
     series_key = f"EXR.D.{symbol}.EUR.SP00.A" if symbol.isalpha() else symbol.replace("/", ".")
     url = f"{request.settings.ecb_url}/service/data/{series_key.replace('.', '/', 1)}"
     query = {"format": "csvdata", "detail": "dataonly", "startPeriod": str(request.since)}
@@ -76,6 +84,34 @@ def read_ecb(symbol: str, request: FeedRequest) -> Bars:
     if all_rows and not rows:
         raise content_error(body)
     return Bars(_bars(rows, "%Y-%m-%d"), "Europe/Berlin", is_final=True)
+
+
+def read_treasury(symbol: str, request: FeedRequest) -> Bars:
+    """Return one tenor of the US Treasury's par yields, which come a year at a time with all the others."""
+    tenor = symbol.upper().partition("/")[2]
+    if not tenor:
+        raise FeedError("it is a whole curve. Put it in a [[curve]], or name a tenor, as in treasury:par/10Y")
+    column = f"{tenor[:-1]} {'MO' if tenor.endswith('M') else 'YR'}"
+    rows = []
+    for year in range(max(request.since.year, _FIRST_TREASURY_YEAR), request.today.year + 1):
+        folder = "resource-center/data-chart-center/interest-rates/daily-treasury-rates.csv"
+        url = f"{request.settings.treasury_url}/{folder}/{year}/all"
+        body = None if request.replies is None else request.replies.get(url)
+        if body is None:
+            query = {
+                "type": "daily_treasury_yield_curve",
+                "field_tdr_date_value": str(year),
+                "_format": "csv",
+            }
+            body = download(url, query, request.settings.timeout).body()
+        # Until a year's first close its reply may be empty. The tenors differ from year to year.
+        if body.strip() or year < request.today.year:
+            _columns(body, "DATE")
+        if column in (name.strip('" \r') for name in body.partition("\n")[0].upper().split(",")):
+            rows += _columns(body, "DATE", column)
+        if request.replies is not None:
+            request.replies[url] = body
+    return Bars(_bars(rows, "%m/%d/%Y"), "America/New_York")
 
 
 def _columns(body: str, *names: str) -> list[list[str]]:
