@@ -32,7 +32,9 @@ def evidence_of_look_ahead(loss: Floats, var: Floats) -> str:
     if correlation > _TELLING_CORRELATION:
         return f"its change has a rank correlation of {correlation:.2f} with the size of the same day's move"
     jumped = change > max(change.quantile(_LARGE_RISE), 0)
-    jumps = int(jumped[surprise.nlargest(_WORST_DAYS).index].sum())
-    if jumps >= _TELLING_DAYS:
+    worst = surprise.nlargest(_WORST_DAYS).index
+    jumps = int(jumped[worst].sum())
+    # In a crisis a slow but honest VaR rises on bad days too. It rises as surely on the days after them.
+    if jumps >= _TELLING_DAYS and jumps > jumped.shift(-1, fill_value=False)[worst].sum():
         return f"it jumped on the very day of {jumps} of the {_WORST_DAYS} worst losses"
     return ""

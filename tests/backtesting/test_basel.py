@@ -138,3 +138,10 @@ def test_a_var_that_knows_of_positions_and_events_is_not_accused():
     rng = np.random.default_rng(0)
     size = np.exp(rng.standard_normal(2000)) * np.where(np.arange(2000) % 63, 1, 4)
     assert not evidence_of_look_ahead(size * rng.standard_t(4, 2000), 3 * size)
+
+
+def test_a_slow_var_that_chases_a_crisis_is_not_accused():
+    loss = pd.Series(np.random.default_rng(0).standard_normal(1000))
+    loss[800:812] = np.linspace(6, 10, 12)
+    var = 2.326 * loss.rolling(250).std().shift()
+    assert not evidence_of_look_ahead(loss.to_numpy()[250:], var.to_numpy()[250:])
