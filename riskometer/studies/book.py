@@ -33,7 +33,7 @@ from riskometer.studies.book_rows import StatedPositions
 from riskometer.studies.cases import HIGH
 from riskometer.studies.fund import Fund, FundTerms, Limit, study_fund
 from riskometer.studies.series import parse_day, warn
-from riskometer.studies.shocks import aim_shocks
+from riskometer.studies.shocks import aim_shock
 from riskometer.studies.track_record import BookHistory, TrackRecord
 from riskometer.version import VERSION
 from riskometer.words import listed, plural
@@ -187,10 +187,13 @@ def study_book(
     sub_books = attribution.sub_book_table(book, positions, table, settings, HIGH)
     fund = study_fund(market, book, terms.currency, terms.fund, settings)
     sub_books["limit"] = [fund.in_money(terms.limits.get(name, math.nan)) for name in sub_books.index]
-    aimed, aim_notes = aim_shocks(market, positions, terms.shocks)
-    shocks, shock_notes = _resolve_shocks(market, book, aimed)
+    aimed = {name: aim_shock(market, positions, name, changes) for name, changes in terms.shocks.items()}
+    shocks, shock_notes = _resolve_shocks(market, book, {name: aimed[name].changes for name in aimed})
+    shock_notes += [note for shock in aimed.values() for note in shock.notes]
+    scenarios = stress.scenario_table(book, shocks)
+    scenarios.loc[scenarios["first"].isna(), "loss"] += [shock.bond_loss for shock in aimed.values()]
 
-    notes = [*notes, *standalone_warnings(book, table, var, es), *fund.notes, *aim_notes, *shock_notes]
+    notes = [*notes, *standalone_warnings(book, table, var, es), *fund.notes, *shock_notes]
     if unused := terms.limits.keys() - set(sub_books.index):
         notes.append(f"No position is in the sub-book {listed(sorted(unused))}, so its limit has no effect.")
     code = main_unit(terms.currency)[0]
@@ -223,7 +226,7 @@ def study_book(
         flags=proxy_flags(book),
         sub_books=sub_books,
         currencies=currencies.rename(index={"": code}),
-        scenarios=stress.scenario_table(book, shocks),
+        scenarios=scenarios,
         stressed=stress.stressed_year(book, HIGH),
         known_loss=float(book.known.of_book[-1]),
         var_by_factor=var_by_factor,

@@ -10,7 +10,7 @@ import pandas as pd
 from riskometer.books.book import Book
 from riskometer.books.days import LONG_WEEKEND
 from riskometer.books.flags import MOST_NAMED
-from riskometer.books.positions import FUTURE, LEVEL, Position
+from riskometer.books.positions import FORWARD, FUTURE, LEVEL, Position
 from riskometer.books.rules import RULES, RuleTest, days_required, rule_tests
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import Settings
@@ -112,7 +112,7 @@ def study_fund(market: MarketData, book: Book, currency: str, terms: FundTerms, 
     """Return the book's NAV and exposure, and its tests against the benchmark and the rules."""
     sizes = _sizes(market, book, terms.stated, currency)
     gross = float(sizes["exposure"].abs().sum())
-    fund = Fund(terms.nav, terms.nav is not None, gross, float(sizes["exposure"].sum()), terms.rule)
+    fund = Fund(terms.nav, terms.nav is not None, gross, float(sizes["net"].sum()), terms.rule)
     if terms.nav is None and sizes["value"].sum() > _ROUNDING * gross:
         fund = replace(fund, nav=float(sizes["value"].sum()))
         if unvalued := list(sizes.loc[sizes["value"].isna(), "id"]):
@@ -155,7 +155,7 @@ def _require_nav(nav: float | None, subject: str) -> float:
 
 
 def _sizes(market: MarketData, book: Book, stated: StatedPositions | None, currency: str) -> pd.DataFrame:
-    """Return the id, market value and signed exposure of each part of the book, and if it `lacks_rate`.
+    """Return each part's id, market value, exposure, share in the net exposure, and if it `lacks_rate`.
 
     A future has an exposure but no value. A level has both if its row gives a duration. Otherwise its value
     is NaN, and its exposure is that of the bond that the gross takes it for.
@@ -184,8 +184,10 @@ def _sizes(market: MarketData, book: Book, stated: StatedPositions | None, curre
                 value = exposure = -1e4 * amount / duration
             elif position.kind == LEVEL and amount:
                 value, exposure = math.nan, -exposure
-            sizes.append((position.id, 0.0 if is_future else value, exposure, bool(duration and part.route)))
-    return pd.DataFrame(sizes, columns=["id", "value", "exposure", "lacks_rate"])
+            net = 0.0 if position.kind == FORWARD else exposure  # It buys as much as it sells.
+            lacks_rate = bool(duration and part.route)
+            sizes.append((position.id, 0.0 if is_future else value, exposure, net, lacks_rate))
+    return pd.DataFrame(sizes, columns=["id", "value", "exposure", "net", "lacks_rate"])
 
 
 def _benchmark_positions(

@@ -8,6 +8,7 @@ import pytest
 
 from riskometer import forecast_book
 from riskometer.errors import InputError
+from tests.books import contracts
 from tests.books.samples import risk, simulated, var
 from tests.desk import cli
 
@@ -172,3 +173,25 @@ def test_a_sub_book_that_the_others_cannot_offset_gets_a_second_opinion(others, 
     sub_books = pd.DataFrame({"var": [2_104_067, others - 1e5, 1e5]}, ["Equities", "Bonds", "Gold"])
     study = replace(risk(PRICES, HELD, **QUICK)._study, var=774_378, var_by_factor=8e5, sub_books=sub_books)
     assert ("Equities alone has a VaR of 2,104,067" in study.second_opinion) == is_said
+
+
+def test_a_dollar_treasury_in_a_euro_fund_counts_by_its_value():
+    rows = [
+        contracts.bond(22e6, currency="USD", sub_book="Bonds"),
+        contracts.share(110_000, currency="USD", sub_book="Equities"),
+    ]
+    shocks = {"Dollar": {"USD": -10}, "Bonds": {"Bonds": -5}, "Both": {"bond": -5, "usd": -10}}
+    result = contracts.risk(contracts.market(800), *rows, currency="EUR", shocks=shocks, **QUICK)
+    assert result.positions.loc["Treasury", "exposure"] == pytest.approx(20e6)
+    assert result.fund["nav"].item() == pytest.approx(30e6)
+    assert result.scenarios["loss"].tolist()[-3:] == pytest.approx([3e6, 1e6, 1e6 + 20e6 * (1 - 0.95 * 0.9)])
+
+
+def test_options_enter_the_rules_by_the_books_own_forecast():
+    prices, rows = contracts.market(800), [contracts.share(10_000), contracts.option(100, "put", 100)]
+    result = contracts.risk(prices, *rows, horizons=20, levels=0.99, benchmark={"ALFA": 1}, **QUICK)
+    nav = 1e6 + 10_000 * contracts.black("put", 100, 42)
+    assert result.fund[["nav", "gross", "net"]].iloc[0].tolist() == pytest.approx([nav, 2e6, 0], abs=1)
+    values = result.rules.set_index(["rule", "method"])["value"]
+    assert values["ucits-absolute", "garch-evt"] == pytest.approx(100 * result.figures["var"].item() / nav)
+    assert len(values) == 8 and (values.loc[["ucits-relative", "18f-4-relative"]] < 50).all()
