@@ -102,16 +102,46 @@ def test_three_decimals_are_read_where_the_file_bears_them_out(read, text):
 @pytest.mark.parametrize(
     "text",
     [
-        "as of,id,quantity\n2024-06-27,A,1\n2024-06-28,B,1",
+        "as of,id,quantity\n2024-06-27,A,1\n2024-06-28,A,1",
         "run,id,quantity\n2024-06-27,A,1\n2024-06-27,B,1\n2024-06-28,A,2",
-        "as of,id,quantity\nQ1,A,1\nQ2,B,1",
-        "date,id,quantity\n2024-06-27,A,1\n2024-06-27,B,1\n2024-06-28,C,1\n2024-06-28,D,1",
+        "as of,id,quantity\nQ1,A,1\nQ1,B,1\nQ2,B,1",
+        "date,id,quantity\n2024-06-27,A,1\n2024-06-27,B,1\n2024-06-28,A,1\n2024-06-28,B,1",
     ],
 )
 def test_two_days_are_not_added_up(read, text):
     with pytest.raises(InputError, match=r"several days.*date=none"):
         read(text)
     assert len(read(text, columns={"date": "none"}).positions) == text.count("\n")
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "dates"),
+    [
+        ("as of", "2024-06-28,A,1,\n2024-05-31,B,1,", (date(2024, 5, 31),)),
+        ("as of", "2024-06-28,A,1,one\n2024-06-27,A,1,two", (date(2024, 6, 27),)),
+        ("date", "2019-01-03,A,1,\n2019-01-03,B,1,\n2020-02-03,A,1,\n2020-02-03,C,1,", ()),
+    ],
+)
+def test_rows_of_different_dates_are_held_together_unless_they_recur(read, header, rows, dates):
+    reading = read(f"{header},id,quantity,account\n{rows}")
+    assert (len(reading.positions), reading.dates) == (rows.count("\n") + 1, dates)
+    assert "are added up" in reading.warnings[0]
+
+
+def test_a_brand_in_mixed_case_marks_a_fund(read):
+    (fund,) = read("symbol,name,asset class,shares\nAB1,iShares Treasury 0-1yr,Fixed Income,7").positions
+    assert fund.asset == "share"
+
+
+def test_options_need_no_name_beside_their_terms(read):
+    (put,) = read("ref,underlying,right,strike,expiry,quantity\n7,ALFA,P,95,2025-03-21,-8").positions
+    assert (put.instrument, put.underlying, put.quantity) == ("ALFA250321P95", "ALFA", -8)
+
+
+@pytest.mark.parametrize(("coupon", "warnings"), [(0.05, 1), (5, 0)])
+def test_coupons_that_may_be_fractions_get_a_warning(read, coupon, warnings):
+    reading = read(f"id,face,coupon,maturity\nB1,100,0,2028-12-30\nB2,100,{coupon},2030-12-30")
+    assert sum("read in percent" in text for text in reading.warnings) == warnings
 
 
 def test_a_row_with_a_word_for_its_quantity_may_have_slipped(read):

@@ -12,6 +12,7 @@ from riskometer.market.files.positions.model import (
     PositionsReading,
     RowCheck,
     TotalCheck,
+    unknown_assets_message,
 )
 from riskometer.market.files.positions.reading import read_positions_files, read_positions_frame
 
@@ -24,4 +25,5 @@ __all__ = [
     "TotalCheck",
     "read_positions_files",
     "read_positions_frame",
+    "unknown_assets_message",
 ]

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from difflib import get_close_matches
 from functools import lru_cache
@@ -19,7 +19,7 @@ from riskometer.market.files.positions.tables import RawTable
 from riskometer.market.losses import Kind
 from riskometer.pricing.currencies import main_unit
 
-_FUND = r"etfs?|etps?|etns?|etc|funds?|fonds|fondos?|ucits|sicav|ishares|spdr"
+_FUND = r"etfs?|etps?|etns?|etc|funds?|fonds|fondos?|ucits|sicav|i ?shares|spdr"
 _MONEY_FUND = r"money (market|mkt|fund)|mmkt|mmf|geldmarkt\w*|monetaire|cash (fund|reserves?|mgmt|sweep)"
 # What the words of an asset class mean. The first that fits decides, so "Equity Options" are options.
 _CLASS_WORDS = {
@@ -156,6 +156,28 @@ class Classifier:
         if row.group:
             return holding._replace(instrument=row.group, symbol=row.group, name=row.label)
         return holding
+
+    def doubtful_share(self, row: Row, sign: str) -> Holding | None:
+        """Return a refused row as a share with the `sign` as its doubt, if closes of its own would settle it.
+
+        They do if the row is a share but for the words of its own symbol, as in swap_10y, or for a class that
+        is unknown or says CFD. Any other sign suggests that the symbol is only the row's underlying.
+        """
+        own_words = re.compile(rf"\b({'|'.join(words_of(row.label))})\b", re.IGNORECASE)
+        cells = list(row.cells)
+        for position in self.class_columns:
+            text = own_words.sub("", cells[position])
+            cells[position] = text if _class_of(text) and phrase_of(text) not in ("cfd", "cfds") else ""
+        # The stand-in is a ticker only for a ticker, since any other row is held to a stricter test.
+        label = "X" if _has_listed_ticker(row) else "unlisted"
+        name = "" if row.text("name") == row.label else own_words.sub("", row.text("name"))
+        texts = row.texts | {"instrument": label, "name": name, "asset": ""}
+        try:
+            if self._inferred_asset(replace(row, cells=cells, texts=texts, label=label)) == "share":
+                return self.holding(row, "share")._replace(doubt=sign)
+        except UnknownAsset:
+            pass
+        return None
 
     def _stated_asset(self, row: Row) -> str:
         """Return the asset that the row states in the product's own words, or else ""."""

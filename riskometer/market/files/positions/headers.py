@@ -241,6 +241,8 @@ def find_columns(
             for title in ("security", "asset")
             if title in titles and titles.index(title) not in mapped.values()
         ]
+    if not any(map(candidates.get, NAMES)) and candidates["strike"] and candidates["underlying"]:
+        candidates["instrument"] = candidates["underlying"]  # A list of options needs no other name.
     if not candidates["quantity"] and candidates["price"] and len(candidates["amount"]) > 1:
         # Beside a price and a value, "Amount" is the number of units.
         candidates["quantity"] = [

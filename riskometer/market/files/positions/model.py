@@ -47,6 +47,21 @@ class UnknownAsset(InputError):
     """A row shows a sign of being something that cannot be modelled. The message gives the sign."""
 
 
+def unknown_assets_message(rows: Sequence["Holding"], others: Sequence["Holding"]) -> str:
+    """Return the refusal of the rows, each with its `doubt`. `others` are the good rows beside them."""
+    first = rows[0]
+    # A symbol that a good row has too would settle both.
+    is_shared = any(row.symbol == first.symbol for row in others)
+    example = f"line {first.line}" if is_shared else first.symbol
+    named = "; ".join(f"{row.place} ({row.symbol}): {row.doubt}" for row in rows)
+    return (
+        f"{named}. Such a row cannot be modelled, and is not taken as a share. Leave it out with `ignore`, "
+        f'as in ignore = ["{example}"], or say what it is with `assets`, as in assets = {{ "{example}" = '
+        '"share" } if it does move with its own closes. `riskometer positions` takes them as --ignore and '
+        "--asset."
+    )
+
+
 @dataclass(frozen=True)
 class PositionsOptions:
     """Settings that settle what a positions file leaves open.
@@ -59,6 +74,8 @@ class PositionsOptions:
     ignore: the rows to leave out.
     symbols: the instrument that a row stands for.
     file_options: the decimal mark, date order and encoding.
+    has_prices: whether the rows will meet their prices. A row that closes of its own would settle is then
+        read as a share with a `doubt`, and it is for the caller to refuse it if there are none.
 
     `assets`, `ignore` and `symbols` name a row by its symbol, identifier or name, or as "line 7".
     """
@@ -70,6 +87,7 @@ class PositionsOptions:
     ignore: Sequence[str] = ()
     symbols: Mapping[str, str] = field(default_factory=dict)
     file_options: ReadOptions = INFER
+    has_prices: bool = False
 
     def __post_init__(self) -> None:
         for name, asset in self.assets.items():
@@ -141,6 +159,7 @@ class Holding(NamedTuple):
     symbol: str = ""
     file: str = ""  # the file's name, with its sheet if it has several
     check: RowCheck = RowCheck()
+    doubt: str = ""  # the sign that it may be no share, if only closes of its own can settle that
 
     @property
     def place(self) -> str:

@@ -25,6 +25,7 @@ from riskometer.market.files.positions.model import (
     PositionsReading,
     TotalCheck,
     UnknownAsset,
+    unknown_assets_message,
 )
 from riskometer.market.files.positions.reconcile import Reconciler, check_totals
 from riskometer.market.files.positions.rows import PLAIN_TOTAL, Row, SortedRows, read_rows, sort_rows
@@ -39,6 +40,7 @@ from riskometer.pricing.currencies import main_unit
 from riskometer.words import listed, plural
 
 _MOST_NAMED = 5  # rows in one message, where each needs a sentence of its own
+_LEAST_COUPON = 0.1  # percent; if all of a table's are lower, they are likely to be fractions
 _FRAME = "the DataFrame"
 # The dates under such a header belong to a lot or a contract, and so may differ within one day's holdings.
 _LOT_DATE = re.compile(
@@ -113,7 +115,7 @@ class _Reader:
     dates: list[tuple[date, ...]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
-    unknown: list[tuple[RawTable, Row, str]] = field(default_factory=list)
+    unknown: list[Holding] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         check_fields(self.options.columns)
@@ -187,9 +189,7 @@ class _Reader:
                 self.left_out.append(LeftOut(table.file, row.line, row.label, "ignored"))
                 continue
             try:
-                if row.fault:
-                    raise InputError(row.fault)
-                classified.append((row, classifier.holding(row, _setting_for(row, self.assets))))
+                classified.append((row, self._classified(classifier, row)))
             except InputError as error:
                 self._note_fault(table, row, error)
         reconciler = Reconciler.for_positions(table, rows, classified, self.currency)
@@ -225,9 +225,22 @@ class _Reader:
             f"{table.file}: {text}" for text in _table_warnings(table, rows, holdings, self.currency)
         ]
 
+    def _classified(self, classifier: Classifier, row: Row) -> Holding:
+        """Return the row as a position with no size yet, or refuse it."""
+        if row.fault:
+            raise InputError(row.fault)
+        try:
+            return classifier.holding(row, _setting_for(row, self.assets))
+        except UnknownAsset as error:
+            if self.options.has_prices and (share := classifier.doubtful_share(row, str(error))):
+                return share
+            raise
+
     def _note_fault(self, table: RawTable, row: Row, error: InputError) -> None:
         if isinstance(error, UnknownAsset):
-            self.unknown.append((table, row, str(error)))
+            self.unknown.append(
+                Holding(row.label, line=row.line, symbol=row.label, file=table.file, doubt=str(error))
+            )
         else:
             self.faults.append(f"{table.file}, line {row.line} ({row.label or 'no name'}): {error}")
 
@@ -237,19 +250,9 @@ class _Reader:
         if len(self.faults) > _MOST_NAMED:
             sentences.append(f"And {plural(len(self.faults) - _MOST_NAMED, 'more row')}.")
         if self.unknown:
-            rows = [
-                f"{table.file}, line {row.line} ({row.label}): {sign}" for table, row, sign in self.unknown
-            ]
-            first = self.unknown[0][1]
-            # A symbol that a good row has too would settle both.
-            is_shared = any(row.label == first.label for row, _ in self.positions)
-            example = f"line {first.line}" if is_shared else first.label
-            sentences.append(
-                f"{'; '.join(rows)}. Such a row cannot be modelled, and is not taken as a share. Leave it "
-                f'out with `ignore`, as in ignore = ["{example}"], or say what it is with `assets`, as in '
-                f'assets = {{ "{example}" = "share" }} if it does move with its own closes. `riskometer '
-                "positions` takes them as --ignore and --asset."
-            )
+            holdings = [holding for _, holding in self.positions]
+            doubtful = [holding for holding in holdings if holding.doubt]
+            sentences.append(unknown_assets_message([*self.unknown, *doubtful], holdings))
         if sentences:
             raise InputError(" ".join(sentences))
 
@@ -339,18 +342,29 @@ def _check_distinct(tables: list[tuple[RawTable, SortedRows]]) -> None:
 
 
 def _row_dates(table: RawTable, rows: list[Row], order: str | None) -> tuple[date, ...]:
-    """Return the readings of the date that all rows share, and refuse the holdings of several days."""
-    texts = Counter(row.text("date") for row in rows if row.text("date"))
-    days: Counter[object] = Counter()
-    for text, count in texts.items():  # The rows of one day may differ in their time.
-        days[tuple(possible_dates(text, order)) or text] += count
-    if len(days) <= 1:
-        return tuple(possible_dates(next(iter(texts), ""), order))
-    title = table.header[table.columns.fields["date"]]
-    # A bare "Date" may be that of a purchase, but then some day is likely to have only one.
-    if words_of(title) not in (["date"], ["datum"], ["fecha"]) or min(days.values()) > 1:
-        raise _several_days(table, title, len(days))
-    return ()
+    """Return the readings of the rows' oldest as-of date, and refuse the holdings of several days.
+
+    Rows of different dates are held together, as are a share and a fund that is valued monthly, unless the
+    dates list the same positions again.
+    """
+    readings = {
+        text: tuple(possible_dates(text, order)) for text in {row.text("date") for row in rows} - {""}
+    }
+    days: dict[object, set[tuple[str, str]]] = defaultdict(set)
+    for row in rows:
+        if text := row.text("date"):  # The rows of one day may differ in their time.
+            days[readings[text] or text].add((row.label, row.text("sub_book")))
+    if len(days) > 1:
+        title = table.header[table.columns.fields["date"]]
+        counts = Counter(position for held in days.values() for position in held)
+        repeats = [sum(counts[position] > 1 for position in held) > len(held) / 2 for held in days.values()]
+        # A bare "Date" may be that of a purchase. Then some day is likely to have one row, or new ones.
+        is_bare = words_of(title) in (["date"], ["datum"], ["fecha"])
+        if is_bare and (min(map(len, days.values())) == 1 or not all(repeats)):
+            return ()
+        if any(repeats):
+            raise _several_days(table, title, len(days))
+    return min(filter(None, readings.values()), key=max, default=())
 
 
 def _check_unread_dates(table: RawTable, rows: list[Row], positions: Sequence[int]) -> None:
@@ -406,6 +420,9 @@ def _table_warnings(
     if len({row.text("date") for row in rows.positions} - {""}) > 1:
         title = table.header[fields["date"]]
         yield f"the rows of every {title!r} are added up. If these are several days' positions, keep one."
+    coupons = [holding.coupon for holding in holdings if holding.coupon]
+    if coupons and max(coupons) < _LEAST_COUPON and not table.columns.is_own_layout:
+        yield f"its coupons are read in percent, and the highest is {max(coupons):g}%. Write 5% as 5."
     title = table.header[fields["amount"]] if "amount" in fields else "amount"
     has_price = any(re.search("price|cost|kurs", text, re.IGNORECASE) for text in table.header)
     if (
