@@ -196,7 +196,9 @@ def _request(
     currencies = _texts(currencies, "currencies")
     proxies = _texts(proxies, "proxies")
     kinds = kind if isinstance(kind, str) else _texts(kind, "kind")
-    options = with_levels(PositionsOptions(terms.currency), {} if isinstance(kinds, str) else kinds)
+    options = with_levels(
+        PositionsOptions(terms.currency, has_prices=True), {} if isinstance(kinds, str) else kinds
+    )
     stated = _stated_positions(positions, options)
     if not stated.rows:
         raise InputError("The book has no position. Give amounts by instrument, such as {'MSFT': 2e6}.")

@@ -136,6 +136,7 @@ def book(
             ignore=ignore or [],
             symbols=dict(_split(text, "--symbol", "NL0010273215=ASML") for text in symbol or []),
             file_options=reading,
+            has_prices=True,
         )
         indices = dict(_split(text, "--implied", "SPX=VIX") for text in implied or [])
         request = _request_from_files(

@@ -77,6 +77,7 @@ class BookConfig(Table):
             ignore=self.ignore,
             symbols=self.symbols,
             file_options=ReadOptions(date_order=self.date_order, decimal=self.decimal),
+            has_prices=True,
         )
 
     @property

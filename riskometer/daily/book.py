@@ -4,6 +4,7 @@ A book's history is a list of holdings, each a set of positions that applies fro
 forecast is made, and later scored, with the positions of its own day.
 """
 
+import math
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -50,13 +51,17 @@ from riskometer.studies.book_checks import Reconciliation
 from riskometer.studies.book_history import with_history
 from riskometer.studies.book_inputs import MarketData
 from riskometer.studies.book_positions import Valuation, Valuer
-from riskometer.studies.book_rows import row_record
+from riskometer.studies.book_rows import StatedPositions, is_worthless, row_record
 from riskometer.studies.cases import headline_days
 from riskometer.studies.series_state import SeriesState
 from riskometer.studies.track_record import BookHistory
 from riskometer.words import listed
 
 _FORMAT_2_FIELDS = 8  # of a position, up to its quantity
+_ROUNDING = 1e-12  # of an exposure; a smaller change comes from the order of a product, and is no trade
+# What an instrument's status says if its source does not know it, and if it quotes it at 0.
+_UNKNOWN_TO_SOURCE = "no such series"
+_QUOTED_AT_0 = ": 0 is not a possible price"
 
 # By id, each instrument's status after this run, and the session after its last close if a calendar says.
 InstrumentStatuses = Mapping[str, tuple[Status, date | None]]
@@ -118,7 +123,7 @@ def run_book(
     with task.containing_failure():
         holdings = _stored_holdings(context, task.entry)
         _require_same_units(context, task.entry, holdings)
-        valuation, file_rows = _todays_positions(context.db, task, market, is_new=not holdings)
+        valuation, file_rows = _todays_positions(context, task, market, instruments, is_new=not holdings)
         reconciliation = valuation.reconciliation
         _update_forecasts(context, task, market, holdings, valuation, file_rows, instruments, progress)
     return draw_page(task, _book_state(context, task, market, reconciliation), InlineExecutor())
@@ -198,7 +203,11 @@ def _require_same_units(context: RunContext, entry: BookConfig, holdings: Sequen
 
 
 def _todays_positions(
-    db: Database, task: Task[BookConfig], market: MarketData, is_new: bool
+    context: RunContext,
+    task: Task[BookConfig],
+    market: MarketData,
+    instruments: InstrumentStatuses,
+    is_new: bool,
 ) -> tuple[Valuation, list[dict[str, Any]]]:
     """Return the positions at the last closes, and the file's rows behind them as they are stored.
 
@@ -206,7 +215,9 @@ def _todays_positions(
     valued either, there are no positions.
     """
     entry = task.entry
-    stated, fault = with_earlier_marks(db, entry.id, entry.stated), entry.fault
+    db, fault = context.db, entry.fault
+    stated, unsized = _without_unquoted(context, entry, market, instruments, is_new)
+    stated = with_earlier_marks(db, entry.id, stated)
     try:
         valuation = Valuer(market, stated, entry.currency).value()
     except InputError as error:
@@ -227,7 +238,44 @@ def _todays_positions(
         raise InputError(fault)
     if fault:
         _mark_stale(task, f"The last good positions are used. {fault}")
+    elif unsized:
+        _mark_stale(
+            task,
+            f"The figures leave out {listed(unsized)}, for want of a close or a value. Give each its value, "
+            "which is 0 if it is worthless, or name it in `ignore`.",
+        )
     return valuation, [_without_secrets(row_record(row)) for row in stated.rows] if entry.files else []
+
+
+def _without_unquoted(
+    context: RunContext, entry: BookConfig, market: MarketData, instruments: InstrumentStatuses, is_new: bool
+) -> tuple[StatedPositions, list[str]]:
+    """Return the rows with a value of 0 for each bare quantity that has no close, and those of unknown worth.
+
+    Such a share may be delisted, and must not cost the rest of the book its figures. A source that is only
+    down does not count, or a new book would be backfilled without the row for good. Nor does a row that is
+    new to the book, since after a mistyped symbol the last good positions are nearer the truth.
+    """
+    stated = entry.stated
+    rows = list(stated.rows)
+    notes = list(stated.notes)
+    unsized = []
+    for number, row in enumerate(stated.rows):
+        is_bare = row.quantity and (row.amount, row.local_amount, row.price) == (None, None, None)
+        name = market.series_of(row) if is_bare and row.asset == "share" and not row.doubt else None
+        if not name or name not in instruments or len(market.quotes(name)):
+            continue
+        cause = instruments[name][0].message
+        is_unknown = _UNKNOWN_TO_SOURCE in cause or not context.config.instruments[name].spec.has_feed
+        if _QUOTED_AT_0 in cause:
+            rows[number] = row._replace(amount=0.0)
+            notes.append(f"{row.symbol} is quoted only at 0, and adds no risk.")
+        elif is_unknown and (is_new or row.symbol in last_good_rows(context.db, entry).symbols):
+            rows[number] = row._replace(amount=0.0)
+            unsized.append(row.symbol)
+    if not any(row.quantity or row.amount or row.local_amount for row in rows if not is_worthless(row)):
+        return stated, []
+    return stated._replace(rows=tuple(rows), notes=tuple(notes)), unsized
 
 
 def _without_secrets(record: dict[str, Any]) -> dict[str, Any]:
@@ -252,7 +300,7 @@ def _new_holding(
     looks_back = published is not None and task.until < published
     if looks_back or not positions:
         return None
-    if positions == last.positions:
+    if len(positions) == len(last.positions) and all(map(_is_same, positions, last.positions)):
         return last if file_rows != last_rows(db, entry.id) else None
 
     # Changed positions apply from the last close on, so that earlier forecasts stay as published.
@@ -266,6 +314,12 @@ def _new_holding(
     covered_until = max(market.book(last.positions, task.settings).dates[-1], last.since)
     uncovered = dates[dates > covered_until]
     return BookHolding(uncovered[0] if len(uncovered) else dates[-1], entry.currency, positions)
+
+
+def _is_same(position: Position, stored: Position) -> bool:
+    """Return whether a position is the stored one, but for rounding error in its exposure."""
+    is_close = math.isclose(position.exposure, stored.exposure, rel_tol=_ROUNDING)
+    return is_close and position._replace(exposure=stored.exposure) == stored
 
 
 def _check_splits(db: Database, task: Task[BookConfig], holdings: Sequence[BookHolding]) -> None:

@@ -21,7 +21,9 @@ from riskometer.daily.context import RunContext
 from riskometer.daily.curves import with_curves
 from riskometer.errors import InputError
 from riskometer.market.files.positions import Holding, read_positions_files
+from riskometer.market.files.positions.symbols import TICKER
 from riskometer.market.ledger import in_force
+from riskometer.market.sources import FEEDS
 from riskometer.store.holdings import last_rows
 from riskometer.store.prices import load_ledger, load_prices
 from riskometer.studies.book_contracts import is_contract
@@ -174,6 +176,8 @@ def _row_to_fetch(db: Database, entry: BookConfig, row: Holding) -> Holding | No
     # A file of prices may be headed in a broker's own spelling, such as "MSFT US Equity". No feed is.
     is_from_file = entry.source.strip().lower().startswith("file:")
     symbol = row.symbol.rstrip("*†") if is_from_file else row.instrument
+    if row.doubt and not is_from_file and not _may_be_quoted(db, entry, symbol):
+        return None
     # A feed's continuous future, such as ES=F, has a history of its own.
     has_underlying = row.asset == FUTURE and row.underlying and not symbol.endswith("=F")
     if (has_underlying or is_worthless(row)) and load_prices(db, plain_id(symbol)).empty:
@@ -204,6 +208,12 @@ def instrument_of(config: Config, entry: BookConfig, row: Holding, is_shared: bo
         cause = str(problem.get("ctx", {}).get("error") or f"Its {problem['loc'][0]} is not usable")
         remedy = "" if row.source else " If its prices go by another symbol, give that with `symbols`."
         raise InputError(f"{row.place} ({row.symbol}): {cause.rstrip('.')}.{remedy}") from None
+
+
+def _may_be_quoted(db: Database, entry: BookConfig, symbol: str) -> bool:
+    """Return whether a source's closes would be a doubtful row's own. A public feed's for "Swap" are not."""
+    is_public = entry.source.partition(":")[0].strip().lower() in FEEDS
+    return not is_public or bool(TICKER.fullmatch(symbol)) or not load_prices(db, plain_id(symbol)).empty
 
 
 def stored_splits(db: Database, name: str) -> pd.DataFrame:

@@ -59,6 +59,8 @@ def _rate_sources(
     """Return by id the keys of the rates that would link two currencies, or nothing if no source has them."""
     pairs = [market_pair(code, home)]
     through_dollar = [market_pair(other, "USD") for other in (code, home) if other != "USD"]
+    if len(code + home) > 6:  # A stablecoin is quoted against the dollar.
+        pairs = through_dollar
     templates = [text.strip() for text in book.source.split("|") if text.strip()]
     for template in templates:
         if template.lower().startswith("file:"):
@@ -72,7 +74,7 @@ def _rate_sources(
     schemes |= {template.partition(":")[0].strip().lower() for template in templates}
     if "yahoo" in schemes:
         # Yahoo has every currency against the dollar, and nearly all against the euro and the pound.
-        if len(code + home) > 6 or not {"EUR", "GBP"} & {code, home}:
+        if not {"EUR", "GBP"} & {code, home}:
             pairs = through_dollar
         return {
             base + quote: {

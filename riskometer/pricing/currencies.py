@@ -18,6 +18,20 @@ _HUNDREDTHS = {
 }
 _CODE = "USDT|USDC|BUSD|FDUSD|PYUSD|[A-Z]{3}"  # Longer codes are listed, or any ticker would read as a pair.
 _PAIR = re.compile(rf"({_CODE})[-_/.]?({_CODE})(?:=X?)?")
+# ISO 4217 with its metals, the main currencies before the euro, and the coins that others trade against.
+_KNOWN = frozenset(
+    re.findall(
+        r"\w+",
+        """AED AFN ALL AMD ANG AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD BND BOB BRL BSD BTN BWP BYN BZD
+        CAD CDF CHF CLF CLP CNH CNY COP CRC CUP CVE CZK DJF DKK DOP DZD EGP ERN ETB EUR FJD FKP GBP GEL GHS
+        GIP GMD GNF GTQ GYD HKD HNL HRK HTG HUF IDR ILS INR IQD IRR ISK JMD JOD JPY KES KGS KHR KMF KPW KRW
+        KWD KYD KZT LAK LBP LKR LRD LSL LYD MAD MDL MGA MKD MMK MNT MOP MRU MUR MVR MWK MXN MYR MZN NAD NGN
+        NIO NOK NPR NZD OMR PAB PEN PGK PHP PKR PLN PYG QAR RON RSD RUB RWF SAR SBD SCR SDG SEK SGD SHP SLE
+        SOS SRD SSP STN SVC SYP SZL THB TJS TMT TND TOP TRY TTD TWD TZS UAH UGX USD UYU UZS VES VND VUV WST
+        XAF XCD XCG XDR XOF XPF YER ZAR ZMW ZWG XAU XAG XPT XPD ATS BEF DEM ESP FIM FRF GRD IEP ITL NLG PTE
+        BTC ETH BNB DAI USDT USDC BUSD FDUSD PYUSD""",
+    )
+)
 _QUOTING_ORDER = ("EUR", "GBP", "AUD", "NZD", "USD")  # the market names a pair with the earlier one first
 _LONGEST_ROUTE = 3  # rates; enough to go through both the dollar and the euro
 
@@ -50,9 +64,12 @@ def quoted_in_hundredths(code: str) -> bool:
 
 
 def pair_of(name: str) -> tuple[str, ...]:
-    """Return the base and the quote currency of a name that reads as a pair, or else an empty tuple."""
+    """Return the base and the quote currency of a name that reads as a pair, or else an empty tuple.
+
+    The quote must be a known currency, or "europe" would be a pair. The base may be any coin, as in SOLUSD.
+    """
     pair = _PAIR.fullmatch(name.upper())
-    return pair.groups() if pair else ()
+    return pair.groups() if pair and pair[2] in _KNOWN else ()
 
 
 class ExchangeRates:
@@ -61,8 +78,9 @@ class ExchangeRates:
     def __init__(self, names: Iterable[str]) -> None:
         self._steps: dict[str, dict[str, tuple[str, int]]] = {}  # by the currencies from and to
         for name in sorted(names):
-            if pair := pair_of(name):
-                base, quote = pair
+            # Any code will do at the end of a route, since a position or the book states it as a currency.
+            if pair := _PAIR.fullmatch(name.upper()):
+                base, quote = pair.groups()
                 self._steps.setdefault(base, {})[quote] = (name, 1)
                 self._steps.setdefault(quote, {}).setdefault(base, (name, -1))
 
@@ -71,6 +89,8 @@ class ExchangeRates:
         routes: dict[str, Route] = {main_unit(currency)[0]: ()}
         for _ in range(_LONGEST_ROUTE):
             for via in sorted(routes, key=lambda code: (code != "USD", code != "EUR", code)):
+                if routes[via] and via not in _KNOWN:
+                    continue  # EURGOV and USDGOV are no cross rate.
                 for code, step in self._steps.get(via, {}).items():
                     routes.setdefault(code, (*routes[via], step))
         return routes

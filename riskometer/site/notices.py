@@ -13,7 +13,8 @@ from riskometer.studies.cases import HIGH
 from riskometer.studies.summary_row import SummaryRow, headline_figure
 from riskometer.words import listed
 
-NoticeKind = EventKind | Literal["holdings"]  # the last sums up the violations of a book's holdings
+# The last two send no alert. They sum up the violations of a book's holdings, and say that its file is old.
+NoticeKind = EventKind | Literal["holdings", "old file"]
 
 # The label and the colour of each kind, gravest first.
 _STYLES: dict[NoticeKind, tuple[str, str]] = {
@@ -25,6 +26,7 @@ _STYLES: dict[NoticeKind, tuple[str, str]] = {
     "overshootings": ("Overshootings", "red"),
     "failed": ("Failed", "red"),
     "stale": ("Stale", "amber"),
+    "old file": ("Old positions", "amber"),
     "light": ("Red light", "red"),
     "lesser violation": ("Violation", "amber"),
     "holdings": ("Holdings", "amber"),
@@ -63,9 +65,10 @@ def notices_of(row: SummaryRow) -> list[Notice]:
     by_kind: dict[NoticeKind, list[Event]] = {}
     for event in find_events(row):
         by_kind.setdefault(event.kind, []).append(event)
-    return [
-        Notice(kind, *_STYLES[kind], row, _text(by_kind[kind], row)) for kind in _STYLES if kind in by_kind
-    ]
+    texts = {kind: _text(events, row) for kind, events in by_kind.items()}
+    if row["forecast"] and "old_file" in row["forecast"]:
+        texts["old file"] = row["forecast"]["old_file"]
+    return [Notice(kind, *_STYLES[kind], row, texts[kind]) for kind in _STYLES if kind in texts]
 
 
 def holdings_notice(book: SummaryRow, holdings: list[SummaryRow]) -> Notice | None:

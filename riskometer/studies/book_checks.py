@@ -10,7 +10,8 @@ import pandas as pd
 
 from riskometer.books.days import LONG_WEEKEND
 from riskometer.books.flags import MOST_NAMED
-from riskometer.market.files.positions import Holding, PositionsReading
+from riskometer.errors import InputError
+from riskometer.market.files.positions import Holding, PositionsReading, unknown_assets_message
 from riskometer.pricing.currencies import main_unit, quoted_in_hundredths
 from riskometer.pricing.instrument import Route
 from riskometer.studies.book_inputs import MarketData
@@ -85,6 +86,22 @@ class Reconciliation:
             f"The positions are dated {' or '.join(map(str, dates))}, but the closes reach "
             f"{last_close.date()}. Any trade since is missing from the figures. Export the positions again."
         ]
+
+
+def doubt_notes(rows: Sequence[Holding], market: MarketData) -> list[str]:
+    """Return a warning for the rows that may be no shares but have closes, and refuse those with none."""
+    doubtful = [row for row in rows if row.doubt]
+    unpriced = [row for row in doubtful if not (name := market.series_of(row)) or market.quotes(name).empty]
+    if unpriced:
+        raise InputError(unknown_assets_message(unpriced, [row for row in rows if not row.doubt]))
+    if not doubtful:
+        return []
+    named = listed([f"{row.symbol} ({row.doubt})" for row in doubtful], MOST_NAMED)
+    return [
+        f"The file leaves in doubt what these are: {named}. Each is taken to move with the closes of its "
+        "name, and any quantity to count their units. If that is right, say so with `assets`, as in "
+        f'assets = {{ "{doubtful[0].symbol}" = "share" }}.'
+    ]
 
 
 def check_notes(checks: Sequence[CloseCheck]) -> list[str]:

@@ -13,7 +13,7 @@ from riskometer.errors import InputError
 from riskometer.market.files.positions import Holding
 from riskometer.market.losses import label
 from riskometer.pricing.currencies import is_code, main_unit, pair_of
-from riskometer.studies.book_checks import CloseCheck, Quote, Reconciliation, check_notes
+from riskometer.studies.book_checks import CloseCheck, Quote, Reconciliation, check_notes, doubt_notes
 from riskometer.studies.book_contracts import ContractRows, is_contract, traded
 from riskometer.studies.book_inputs import MarketData, SeriesInfo
 from riskometer.studies.book_rows import StatedPositions, cash_currency, is_worthless, located, scaled
@@ -47,6 +47,7 @@ class Valuer:
 
     def value(self) -> Valuation:
         """Return a position for each id and sub-book."""
+        self._notes += doubt_notes(self._stated.rows, self._market)
         positions, checks = self._positions(self._stated.rows)
         notes = [*check_notes(checks), *dict.fromkeys(self._notes), *self._bad_close_notes(positions)]
         if self._unconverted:
@@ -259,6 +260,8 @@ class Valuer:
             check = CloseCheck(row, stated, stated, disagreement=quote.price_check(row) if has_price else "")
         if math.isnan(check.exposure):
             cause = "no close to value it at" if has_price else f"the kind {position.kind!r}, so no price"
+            if rates := [name for name, _ in position.route if self._market.closes(name).empty]:
+                cause = f"no close of {listed(rates)} to convert it at"
             raise InputError(f"{row.symbol} has {cause}. Check its prices and rates, or give an amount.")
         return check
 

@@ -55,6 +55,7 @@ class LatestForecast(TypedDict):
     traffic_light_violations: int
     limit: float | None
     proxied: NotRequired[list[str]]  # of a book: a sentence for each position that lacks closes
+    old_file: NotRequired[str]  # of a book: a sentence, if its positions are dated before its last close
     breaches: NotRequired[list[tuple[str, float, float]]]  # its sub-books over their limit: name, VaR, limit
     report: NotRequired[Report]  # its morning report
     grade: str
@@ -141,6 +142,8 @@ def _latest_forecast(series: SeriesState, method: str, review: Review) -> Latest
         forecast["simulated_to"] = review.simulated_to.isoformat()
     if series.breakdown:
         forecast["proxied"] = list(series.breakdown.flags)
+        if series.breakdown.old_file:
+            forecast["old_file"] = " ".join(series.breakdown.old_file)
         forecast["breaches"] = list(series.breakdown.breaches)
     if series.breakdown and series.breakdown.record:
         today = pd.DataFrame(figures).assign(as_of=as_of, method=method)

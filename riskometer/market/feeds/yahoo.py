@@ -128,7 +128,7 @@ def _history(symbol: str, request: FeedRequest, session: "_BoundedSession") -> B
         dividends=_cash(session.events, "dividends", zone, currency),
         capital_gains=_cash(session.events, "capitalGains", zone, currency),
         is_index=metadata.get("instrumentType") == "INDEX",
-        currency=currency if re.fullmatch(r"[A-Z]{2}[A-Za-z]", currency) else "",
+        currency=currency if re.fullmatch(r"[A-Z]{2}[A-Za-z]|USDT|USDC", currency) else "",
         calendar=_calendar(metadata),
     )
 

@@ -163,7 +163,8 @@ class Classifier:
         They do if the row is a share but for the words of its own symbol, as in swap_10y, or for a class that
         is unknown or says CFD. Any other sign suggests that the symbol is only the row's underlying.
         """
-        own_words = re.compile(rf"\b({'|'.join(words_of(row.label))})\b", re.IGNORECASE)
+        parts = "|".join(re.findall(r"[^\W_]+", row.label))
+        own_words = re.compile(rf"\b({parts})\b", re.IGNORECASE)
         cells = list(row.cells)
         for position in self.class_columns:
             text = own_words.sub("", cells[position])
