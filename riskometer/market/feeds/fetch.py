@@ -1,5 +1,6 @@
 """Ask the feeds for their bars: within each service's limit, with retries, and only while it answers."""
 
+import logging
 import pkgutil
 import threading
 import time
@@ -11,8 +12,10 @@ from time import monotonic
 
 import pandas as pd
 
-from riskometer.market.feeds.reply import Bars, FeedError, FeedRequest
+from riskometer.market.feeds.reply import Bars, FeedError, FeedRequest, FeedTimeoutError
 from riskometer.market.sources import FEEDS, Source
+
+log = logging.getLogger("riskometer")
 
 _LONGEST_WAIT = 60.0  # seconds before a retry; a fallback is the better course after that
 _MINUTE = 61.0  # seconds, with one to spare for the service's own clock
@@ -45,6 +48,11 @@ class Services:
         rows = rows[~rows.index.duplicated(keep="last")].sort_index()
         return replace(bars, rows=rows[rows.index >= pd.Timestamp(request.since)])
 
+    def give_another_chance(self) -> None:
+        """Ask again each service that was given up for a failure that may have been a few series' own."""
+        for service in self._by_scheme.values():
+            service.give_another_chance()
+
 
 @dataclass
 class _Call:
@@ -64,7 +72,14 @@ class _Service:
         self._call_ended = threading.Condition()
         self._is_healthy = False  # whether it has answered, and has not failed since
         self._failures = 0  # series in a row whose failure may have been the service's
-        self._fatal_error = ""  # why it is asked no more
+        self._fatal_error: FeedError | None = None  # why it is asked no more
+
+    def give_another_chance(self) -> None:
+        """Allow more calls, without retries until one succeeds, unless the service itself refused."""
+        error = self._fatal_error
+        if error is None or error.affects != "service" or isinstance(error, FeedTimeoutError):
+            self._fatal_error = None
+            self._failures = min(self._failures, 1)
 
     def ask(self, source: Source, request: FeedRequest) -> Bars:
         """Return a source's bars, unless the service has been given up."""
@@ -76,7 +91,10 @@ class _Service:
             except FeedError as error:
                 self._failures = 0 if error.affects == "series" else self._failures + 1
                 if error.affects == "service" or self._failures >= _FAILURES_TO_GIVE_UP:
-                    self._fatal_error = str(error)
+                    if source.definition and not self._fatal_error:
+                        # A fallback would hide a wrong password until it failed too.
+                        log.warning("The source %r failed: %s.", source.scheme, str(error).rstrip("."))
+                    self._fatal_error = error
                 raise
             self._failures = 0
             self._is_healthy = True

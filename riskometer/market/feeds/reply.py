@@ -80,6 +80,10 @@ class FeedError(Exception):
         self.affects = affects
 
 
+class FeedTimeoutError(FeedError):
+    """A feed took too long. That is taken for the service's failure, though one series may be to blame."""
+
+
 def status_error(status: int, retry_after: str = "") -> FeedError:
     """Return the error for an HTTP status, given the reply's Retry-After header."""
     wait = float(retry_after) if retry_after.isdecimal() else 0.0
@@ -95,7 +99,7 @@ def status_error(status: int, retry_after: str = "") -> FeedError:
 
 
 def timeout_error(seconds: float) -> FeedError:
-    return FeedError(f"timed out after {seconds:g} s", transient=True, affects="service")
+    return FeedTimeoutError(f"timed out after {seconds:g} s", transient=True, affects="service")
 
 
 def size_error() -> FeedError:

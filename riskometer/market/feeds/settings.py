@@ -96,6 +96,8 @@ class SourceSettings(BaseModel):
     @field_validator("query")
     @classmethod
     def _check_query(cls, query: str) -> str:
+        # SQLAlchemy would not see a parameter that PostgreSQL's cast follows, as in :start::date.
+        query = re.sub(r"(?<![:\w\\])(:(?:symbol|start))(?=::)", r"(\1)", query)
         code = _SQL_TEXT_OR_COMMENT.sub(" ", query).strip().rstrip(";")
         if ";" in code or not re.match(r"[\s(]*(select|with)\b", code, re.IGNORECASE):
             raise ValueError("a source only reads, so give one statement that starts with SELECT or WITH")

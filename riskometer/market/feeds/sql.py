@@ -83,7 +83,7 @@ def _connection_error(error: Exception) -> FeedError:
         cause = f"the driver {error.name} is missing, so install it"
     elif isinstance(error, sa.exc.ArgumentError | ValueError):
         cause = (
-            "`database` is no SQLAlchemy URL, so write it like postgresql+psycopg://user:password@host/name"
+            "`database` is no SQLAlchemy URL, so check its start, such as postgresql+psycopg, and its port"
         )
     elif any(word in text for word in ("authentication", "no password", "access denied", "login failed")):
         cause = "the database refused the login, so check the user and the password"

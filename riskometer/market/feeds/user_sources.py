@@ -8,6 +8,7 @@ import io
 import json
 import os
 import re
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,6 +31,9 @@ from riskometer.market.files.reading import read_download
 from riskometer.redaction import remember_named_secrets, remember_secret
 
 _SHORTEST_KEY = 8  # characters; a shorter word of a URL or a header, such as "csv" or "Bearer", is no key
+_LONGEST_MESSAGE = 200  # characters of a vendor's own words
+_QUOTA = re.compile(r"rate limit|run over|run out|quota|requests per", re.IGNORECASE)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def read_user_source(definition: SourceSettings, symbol: str, request: FeedRequest) -> Bars:
@@ -59,13 +63,9 @@ def read_user_source(definition: SourceSettings, symbol: str, request: FeedReque
             splits=reading.splits,
             dividends=reading.dividends,
             actions=reading.actions,
-            notes=tuple(note for note in reading.notes if not _reveals(note, secrets)),
+            notes=tuple(_masked(note, secrets) for note in reading.notes),
         )
-    if _reveals(str(failure), secrets):
-        failure = FeedError(
-            "it gave no usable prices, and the reason is withheld as it repeats a key",
-            affects="perhaps service",
-        )
+    failure.args = (_masked(str(failure), secrets),)
     raise failure  # Outside the handler it has no context, which may quote a key.
 
 
@@ -84,13 +84,21 @@ def _url_table(definition: SourceSettings, symbol: str, request: FeedRequest, se
     if not body or body.startswith("<"):
         raise content_error(body)
     if not body.startswith(("[", "{")):
-        is_header_alone = re.fullmatch(r"(?i)(date|day|time)\w*([,;\t][^\n\d]+)\s*", body)
-        return b"" if is_header_alone else response.content
+        if re.fullmatch(r"(?i)(date|day|time)\w*([,;\t][^\n\d]+)\s*", body):  # A header alone.
+            return b""
+        if len(body.strip().splitlines()) == 1 and not _ISO_DATE.search(body):
+            raise _message_error(body, secrets)
+        return response.content
     try:
-        candidates = list(_lists_of_records(json.loads(body)))
+        parsed = json.loads(body)
+        candidates = list(_lists_of_records(parsed))
     except (ValueError, RecursionError):
         raise FeedError("the reply is cut short or malformed", transient=True) from None
     filled = [records for records in candidates if records]
+    if isinstance(parsed, dict) and not filled:
+        texts = [value for value in parsed.values() if isinstance(value, str) and " " in value]
+        if texts:
+            raise _message_error(" ".join(texts), secrets)
     if not candidates or len(filled) > 1:
         raise FeedError("the reply is JSON, but does not hold one list with a record for each day")
     records = filled[0] if filled else []
@@ -98,13 +106,31 @@ def _url_table(definition: SourceSettings, symbol: str, request: FeedRequest, se
     return _as_csv(names, [[record.get(name) for name in names] for record in records])
 
 
+def _message_error(message: str, secrets: set[str]) -> FeedError:
+    """Return the error for a message in place of prices. Vendors send those with the status of a success."""
+    words = textwrap.shorten(_masked(message, secrets), _LONGEST_MESSAGE, placeholder=" …")
+    return FeedError(
+        f'it gave no prices, and said "{words}"', affects="service" if _QUOTA.search(message) else "series"
+    )
+
+
 def _lists_of_records(value: Any) -> Iterator[list[dict[str, Any]]]:
-    """Yield each list of objects in parsed JSON, at the top or within objects."""
-    if isinstance(value, dict):
+    """Yield each list of objects in parsed JSON, at the top or within objects. It may be keyed by date."""
+    if isinstance(value, dict) and value and all(_is_dated_record(*item) for item in value.items()):
+        # Alpha Vantage also numbers its fields, as in "4. close".
+        yield [
+            {"date": day} | {re.sub(r"^\d+\. ", "", name): cell for name, cell in record.items()}
+            for day, record in value.items()
+        ]
+    elif isinstance(value, dict):
         for member in value.values():
             yield from _lists_of_records(member)
     elif isinstance(value, list) and all(isinstance(item, dict) for item in value):
         yield value
+
+
+def _is_dated_record(key: str, member: Any) -> bool:
+    return isinstance(member, dict) and bool(_ISO_DATE.fullmatch(key))
 
 
 def _sql_table(definition: SourceSettings, symbol: str, request: FeedRequest) -> bytes:
@@ -156,11 +182,17 @@ def _secrets(definition: SourceSettings) -> set[str]:
     return secrets - {""}
 
 
-def _reveals(text: str, secrets: set[str]) -> bool:
-    """Return whether the text holds a secret, or a piece of one, as when a long quotation is cut short."""
-    text = unquote(text).lower()
-    return any(
-        secret[start : start + _SHORTEST_KEY].lower() in text
+def _masked(text: str, secrets: set[str]) -> str:
+    """Return the text with *** for each secret, or piece of one, as when a long quotation is cut short."""
+    pieces = {
+        re.escape(secret[start : start + _SHORTEST_KEY])
         for secret in secrets
         for start in range(max(len(secret) - _SHORTEST_KEY, 0) + 1)
-    )
+    }
+    if not pieces:
+        return text
+    text = unquote(text)
+    characters = list(text)
+    for match in re.finditer(f"(?=({'|'.join(pieces)}))", text, re.IGNORECASE):  # The pieces overlap.
+        characters[match.start(1) : match.end(1)] = "\0" * len(match[1])
+    return re.sub(r"\x00+", "***", "".join(characters))

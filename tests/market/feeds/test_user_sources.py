@@ -67,7 +67,7 @@ def test_a_url_gets_its_key_and_is_asked_only_for_what_is_new(server, update):
     assert request.headers["X-Key"] == f"Token {KEY}"
 
 
-@pytest.mark.parametrize("form", ["csv", "records", "wrapped"])
+@pytest.mark.parametrize("form", ["csv", "records", "wrapped", "by date"])
 def test_bars_splits_and_dividends_are_read_as_from_a_file(server, update, form):
     share = Share(CLOSES, {CLOSES.index[50]: 4}, {CLOSES.index[80]: 3.0})
     table = pd.DataFrame({"close": share.quoted, "high": share.quoted + 1, "low": share.quoted - 1})
@@ -75,6 +75,11 @@ def test_bars_splits_and_dividends_are_read_as_from_a_file(server, update, form)
     table = table.rename_axis("date").reset_index()[::-1]
     records = table.to_json(orient="records", date_format="iso")
     bodies = {"csv": table.to_csv(index=False), "records": records}
+    numbered = table.set_index(table.pop("date").astype(str))
+    numbered.columns = ["1. close", "2. high", "3. low", "4. split coefficient", "5. dividend amount"]
+    bodies["by date"] = (
+        f'{{"Meta Data": {{"1. Symbol": "ACME"}}, "Daily": {numbered.to_json(orient="index")}}}'
+    )
     server.answer("/vendor", Reply(bodies.get(form, f'{{"meta": {{"errors": []}}, "values": {records}}}')))
     result = update(url(server))
     prices = total_return_prices(result.closes["close"], result.details.ledger)
@@ -86,6 +91,35 @@ def test_bars_splits_and_dividends_are_read_as_from_a_file(server, update, form)
 def test_a_table_without_rows_is_no_error(server, update, body):
     server.answer("/vendor", Reply(body))
     assert update(url(server), CLOSES).notes == ("own:ACME: no new rows.",)
+
+
+@pytest.mark.parametrize(
+    ("body", "words", "is_quota"),
+    [
+        (
+            json.dumps({"Information": f"For the key {KEY} the rate limit is 25."}),
+            "key *** the rate limit",
+            True,
+        ),
+        ("You have run over your 500 symbols for this month.", "run over your 500 symbols", True),
+        ('{"code": 400, "message": "Symbol not found", "status": "error"}', 'said "Symbol not found"', False),
+    ],
+)
+def test_a_message_in_place_of_prices_is_quoted(server, update, caplog, body, words, is_quota):
+    server.answer("/vendor", Reply(body))
+    assert words in update(url(server)).status.message
+    assert (words in caplog.text) == is_quota  # The source is given up for the run.
+
+
+def test_a_note_that_resembles_a_key_is_masked_and_not_lost(server, update):
+    table = CLOSES.to_frame("close").assign(dividend=0.0)
+    table.iloc[60, 1] = 1e6
+    table["adj close"] = table["close"].mask(table.index < table.index[30], table["close"] * 0.99)
+    server.answer("/vendor", Reply(table.to_csv(index_label="date")))
+    plain = update(url(server)).notes
+    assert any(str(table.index[60].date()) in note for note in plain)
+    masked = update(url(server, f"account={table.index[60].date()}")).notes
+    assert masked == tuple(note.replace(str(table.index[60].date()), "***") for note in plain)
 
 
 def test_a_column_is_picked_by_its_key_or_by_the_symbol_of_a_shared_table(server, update):
@@ -158,12 +192,13 @@ def test_no_key_is_shown_though_the_server_repeats_it(server, update, caplog, re
     assert [part for part in ("k3y", "WRITTEN", "token=") if part in shown] == []
 
 
-def test_a_missing_variable_is_named_and_the_fallback_is_used(server, update, monkeypatch, tmp_path):
+def test_a_missing_variable_is_named_and_the_fallback_is_used(server, update, monkeypatch, tmp_path, caplog):
     monkeypatch.delenv("VENDOR_KEY")
     CLOSES.to_csv(tmp_path / "a.csv", index_label="date")
     result = update(url(server), instrument='sources = ["own:ACME", "file:a.csv"]')
     assert (result.status.state, server.requests) == ("ok", [])
     assert "variable VENDOR_KEY is not set" in result.notes[0]
+    assert "The source 'own' failed: the environment variable VENDOR_KEY" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -228,6 +263,11 @@ def test_a_query_has_its_symbol_and_start_bound(database, update):
 def test_a_variable_may_hold_the_start_of_a_database_url(postgres, update, monkeypatch):
     monkeypatch.setenv("SERVER", postgres.url.removesuffix("/postgres"))
     assert len(update(sql("${SERVER}/postgres")).closes) == len(CLOSES)
+
+
+def test_a_parameter_may_be_cast(postgres, update):
+    query = "select day::date, close from prices where ticker = :symbol::text and day >= :start::date"
+    assert update(sql(postgres.url, query)).closes["close"].to_dict() == CLOSES.to_dict()
 
 
 def test_a_query_cannot_write(database, update):
