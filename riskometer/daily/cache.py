@@ -33,6 +33,7 @@ class FetchResult(NamedTuple):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     gaps: tuple[date, ...]
+    doubtful_moves: tuple[tuple[date, float], ...]
 
 
 class FetchCache(NamedTuple):

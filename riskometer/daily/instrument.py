@@ -150,6 +150,7 @@ def run_instruments(
             for job in finished(map(start_fetch, batches.pop(0)), _FEEDS_AT_ONCE):
                 job.was_fetched_early = True
                 job.output = None  # A cached page is too large to keep until its turn.
+            services.give_another_chance()  # This batch may be behind through troubles of its own.
         for job in drawn:
             assert job.output
             yield job.output
@@ -228,7 +229,9 @@ def _ask_sources(db: Database, job: InstrumentJob, services: Services | None) ->
         services=services,
         window_length=max(max(task.settings.lengths(method)) for method in task.settings.methods),
     )
-    job.fetched = FetchResult(update.status, update.notes, update.warnings, update.gaps)
+    job.fetched = FetchResult(
+        update.status, update.notes, update.warnings, update.gaps, update.doubtful_moves
+    )
 
     details = update.details
     days = iso_days(update.closes.index) + iso_days(update.withdrawn) + iso_days(details.ranges.index)
@@ -392,4 +395,5 @@ def _provenance(db: Database, job: InstrumentJob, prices: pd.DataFrame, ledger: 
         revisions=revision_sizes(revisions, entry.kind),
         notes=notes,
         actions=listed_actions,
+        doubtful_moves=job.fetched.doubtful_moves if job.fetched else (),
     )

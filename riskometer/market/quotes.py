@@ -43,6 +43,7 @@ class SourceQuotes:
     misdated_closes: pd.Series | None = None  # under the feed's own dates, if those were corrected
     listing: Listing = Listing()  # noqa: RUF009 (it is a tuple)
     revision_reason: str = "Corrected by the source"  # recorded where a stored close differs
+    history_notes: tuple[str, ...] | None = None  # on a feed's whole history, if that was fetched
 
     @property
     def closes(self) -> pd.Series:

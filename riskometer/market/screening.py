@@ -21,6 +21,7 @@ from riskometer.market.moves import (
     log_return_limit,
     power_of_ten,
     usual_moves,
+    valid_prices,
 )
 
 Reasons = dict[pd.Timestamp, str]  # by date, the end of a sentence that begins with the close
@@ -73,19 +74,33 @@ def pass_old_shifts(
     Such a shift would hold back every close since, though today's forecast does not contain it.
     `unsettled_jumps` finds it again, for a warning.
     """
-    days = new.index.union(known.index)
-    days = days[days <= window_start]
+    prices = valid_prices(new.combine_first(known))
     accept = set(accept)
-    while window_start in reasons:
-        good_days = days[~days.isin(list(reasons))]
-        if good_days.empty:
-            break
-        shift = days[days > good_days[-1]][0].date()
-        if shift in accept:
-            break
+    while shift := _first_old_shift(prices, reasons, accept, window_start):
         accept.add(shift)
         reasons = screen(new, known, "price", accept)
     return reasons
+
+
+def _first_old_shift(
+    prices: pd.Series, reasons: Reasons, accept: Set[date], window_start: pd.Timestamp
+) -> date | None:
+    """Return the first day of a run of held prices that reaches the window, or that drifts back before it.
+
+    A run is one of bad prints if its end undoes its start, to within half.
+    """
+    is_held = prices.index.isin(list(reasons))
+    moves = np.diff(np.log(prices.to_numpy()), prepend=np.nan)
+    good_rows = np.flatnonzero(~is_held)
+    for row in np.flatnonzero(is_held[1:] & ~is_held[:-1]) + 1:
+        day: date = prices.index[row].date()
+        if prices.index[row] > window_start or day in accept:
+            continue
+        later = good_rows[good_rows > row]
+        reaches_window = not len(later) or prices.index[later[0]] > window_start
+        if reaches_window or abs(moves[row] + moves[later[0]]) > abs(moves[row]) / 2:
+            return day
+    return None
 
 
 def unsettled_jumps(prices: pd.Series, accept: Set[date]) -> pd.Series:

@@ -1,5 +1,6 @@
 """Bring an instrument's closes up to date from its sources. Nothing here touches the database."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
 
@@ -40,7 +41,8 @@ class StoredDetails:
 
     ranges: pd.DataFrame  # open, high and low, by date
     ledger: pd.DataFrame
-    readings: frozenset[str]  # `PriceSpec.reading` of each source whose whole history has been fetched
+    # By `PriceSpec.reading`, each source whose whole history has been fetched, with a feed's notes on it.
+    readings: Mapping[str, tuple[str, ...]]
     listing: Listing = Listing()  # noqa: RUF009 (it is a tuple)
 
 
@@ -57,6 +59,7 @@ class PriceUpdate:
     warnings: tuple[str, ...]  # only the user can settle
     held: tuple[HeldClose, ...] = ()
     gaps: tuple[date, ...] = ()  # sessions without a close, before the last close
+    doubtful_moves: tuple[tuple[date, float], ...] = ()  # unsettled simple returns from before the window
 
 
 def update_prices(
@@ -80,7 +83,7 @@ def update_prices(
     share `services`. A doubtful price from before the last `window_length` losses gets only a warning.
     """
     if details is None:
-        readings = frozenset(map(spec.reading, spec.sources))
+        readings = dict.fromkeys(map(spec.reading, spec.sources), ())
         details = StoredDetails(stored.iloc[:0].to_frame(), empty_ledger(), readings)
     window = FetchWindow(spec, now, as_of, spec.still_listed(details.listing))
     merger = PriceMerger(window, stored, stored_sources, details.ranges, details.ledger, window_length)
@@ -108,7 +111,7 @@ class _PriceUpdater:
         self,
         window: FetchWindow,
         merger: PriceMerger,
-        readings: frozenset[str],
+        readings: Mapping[str, tuple[str, ...]],
         feeds: FeedSettings,
         services: Services,
     ) -> None:
@@ -118,7 +121,8 @@ class _PriceUpdater:
         self.feeds = feeds
         self.services = services
         self.stored_days = self._known_days()
-        self.readings = set(readings & set(map(self.spec.reading, self.spec.sources)))
+        in_use = map(self.spec.reading, self.spec.sources)
+        self.readings = {reading: readings[reading] for reading in in_use if reading in readings}
         self.refusal = ""  # why the first source is another series
         self.shortfalls: list[str] = []  # a sentence for each source that was not enough
         self.any_answered = False
@@ -140,6 +144,8 @@ class _PriceUpdater:
                 self.has_broken_file = True
             return False
         self.merger.notes += quotes.notes
+        if quotes.history_notes is not None and len(quotes.bars):
+            self.readings[self.spec.reading(source)] = quotes.history_notes
         if not source.live:
             self._warn_of_deleted_rows(quotes.closes, rank, source)
         self.merger.take(quotes, rank, source)
@@ -165,6 +171,9 @@ class _PriceUpdater:
         status = self._status(days, late, held, offline)
         if status.state == "ok" or held:  # Otherwise the status has the shortfalls in its message.
             merger.notes = self.shortfalls + merger.notes
+        merger.notes += [
+            note for notes in self.readings.values() for note in notes if note not in merger.notes
+        ]
         merger.notes += self.spec.source_notes()
         if status.state == "ok":
             notice = f"{notice} {next_session(self.window, days[-1].date()).notice}".strip()
@@ -173,10 +182,11 @@ class _PriceUpdater:
         ledger = merger.ledger()
         prices = total_return_prices(merger.known, ledger)
         self._warn_of_stored_spikes(prices)
-        self._warn_of_old_jumps(prices)
+        doubtful_moves = self._doubtful_moves(prices)
+        self._warn_of_doubtful_moves(doubtful_moves)
         self._warn_of_contradicted_actions(ledger)
         gaps = tuple(day.date() for day in missing[missing < days.max()])
-        return replace(self.result(status), held=held, gaps=gaps)
+        return replace(self.result(status), held=held, gaps=gaps, doubtful_moves=doubtful_moves)
 
     def result(self, status: Status) -> PriceUpdate:
         """Return what has been merged so far, with the given status."""
@@ -186,7 +196,7 @@ class _PriceUpdater:
         return PriceUpdate(
             status=status,
             closes=pd.DataFrame(closes).rename_axis("date"),
-            details=StoredDetails(ranges, merger.ledger(), frozenset(self.readings), self.window.listing),
+            details=StoredDetails(ranges, merger.ledger(), self.readings, self.window.listing),
             reasons=merger.revision_reasons,
             withdrawn=merger.withdrawn,
             notes=tuple(merger.notes),
@@ -216,11 +226,13 @@ class _PriceUpdater:
         if not source.live:
             return self.merger.rebased(file_quotes(source, window))
         quotes = self._feed_quotes(source, window, since)
-        if since != _BEGINNING and self.merger.changes_payouts(quotes):
+        if since == _BEGINNING:
+            return replace(quotes, history_notes=quotes.notes)
+        if self.merger.changes_payouts(quotes):
             # One day often says too little about how to read a payout, so the whole history is consulted.
             whole = self._feed_quotes(source, window, _BEGINNING)
             actions = whole.actions.loc[quotes.bars.index[0] + timedelta(days=1) : quotes.bars.index[-1]]
-            quotes = replace(quotes, actions=actions, notes=whole.notes)
+            quotes = replace(quotes, actions=actions, notes=whole.notes, history_notes=whole.notes)
         return quotes
 
     def _feed_quotes(self, source: Source, window: FetchWindow, since: date) -> SourceQuotes:
@@ -256,7 +268,7 @@ class _PriceUpdater:
                     "returns. Leave those days out with `exclude` or `start`, or give the instrument a new id"
                 )
         if (is_whole or not source.live) and len(quotes.bars):
-            self.readings.add(self.spec.reading(source))
+            self.readings.setdefault(self.spec.reading(source), ())
         return quotes
 
     def _fallback_quotes(self, rank: int, source: Source) -> SourceQuotes:
@@ -279,7 +291,7 @@ class _PriceUpdater:
             quotes = _multiplied(
                 quotes, fallback_factor(quotes.closes, self.merger.known, self.spec.kind), source
             )
-        self.readings.add(self.spec.reading(source))
+        self.readings.setdefault(self.spec.reading(source), ())
         return quotes
 
     def _is_unread(self, source: Source) -> bool:
@@ -377,7 +389,7 @@ class _PriceUpdater:
         if len(missing):
             return f"no close for {name_days(missing)}"
         if closes.empty:
-            return "no new rows"
+            return "no new rows" if len(self.merger.known) else "no rows, so check the symbol"
         days = self._known_days()
         if self.spec.calendar or days.empty:
             return ""
@@ -440,17 +452,20 @@ class _PriceUpdater:
             if day.date() not in self.spec.accept
         ]
 
-    def _warn_of_old_jumps(self, prices: pd.Series) -> None:
-        """Warn of each doubtful move that was stored because today's figure does not reach back to it."""
+    def _doubtful_moves(self, prices: pd.Series) -> tuple[tuple[date, float], ...]:
+        """Return each jump that is stored only because today's figure does not reach back to it."""
         length = self.merger.window_length
         if self.spec.kind != "price" or not length:
-            return
+            return ()
+        jumps = unsettled_jumps(valid_prices(prices.iloc[:-length]), self.spec.accept)
+        return tuple((day.date(), float(np.expm1(move))) for day, move in jumps.items())
+
+    def _warn_of_doubtful_moves(self, moves: tuple[tuple[date, float], ...]) -> None:
         self.merger.warnings += [
-            f"The move of {np.expm1(move):+.0%} on {day.date()} looks like a bad print or a split. "
-            "Today's figure does not reach back so far, but earlier forecasts and the backtest take it as "
-            f"real. If it is, add `accept = [{day.date()}]` to the instrument. If not, give it `splits`, or "
-            "a later `start`."
-            for day, move in unsettled_jumps(valid_prices(prices.iloc[:-length]), self.spec.accept).items()
+            f"The move of {move:+.0%} on {day} looks like a bad print or a split. Today's figure does not "
+            "reach back so far, but earlier forecasts and the backtest take it as real. If it is, add "
+            f"`accept = [{day}]` to the instrument. If not, give it `splits`, or a later `start`."
+            for day, move in moves
         ]
 
     def _warn_of_contradicted_actions(self, ledger: pd.DataFrame) -> None:

@@ -1,5 +1,6 @@
 """Quoted closes with their ranges, their revisions, and the splits and payouts that go with them."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from sqlite_utils import Database
 
 from riskometer.market.feeds.reply import Listing
 from riskometer.market.update import PriceUpdate
+from riskometer.redaction import without_secrets
 from riskometer.store.cache import Cache
 from riskometer.store.database import DAY, iso_days, query
 from riskometer.store.histories import PRICES, WORDS, read_history
@@ -37,10 +39,10 @@ def load_ledger(db: Database, instrument: str) -> pd.DataFrame:
     return query(db, sql, [instrument], date=DAY, split="f8", applied="f8", payout="f8").set_index("date")
 
 
-def load_readings(db: Database, instrument: str) -> frozenset[str]:
-    """Return the sources whose whole history has been fetched, each with the way that it was read."""
-    rows = db.execute("SELECT reading FROM readings WHERE instrument = ?", [instrument])
-    return frozenset(reading for (reading,) in rows)
+def load_readings(db: Database, instrument: str) -> dict[str, tuple[str, ...]]:
+    """Return the notes on each source whose whole history has been fetched, by the way that it was read."""
+    rows = db.execute("SELECT reading, notes FROM readings WHERE instrument = ?", [instrument])
+    return {reading: tuple(json.loads(notes)) for reading, notes in rows}
 
 
 def load_listing(db: Database, instrument: str) -> Listing:
@@ -84,8 +86,11 @@ def save_update(db: Database, instrument: str, update: PriceUpdate, run: int) ->
         for_each_day(sql, details.ledger, ["source", "split", "applied", "payout"])
 
         db.execute("DELETE FROM readings WHERE instrument = ?", [instrument])
-        readings = [(instrument, reading) for reading in details.readings]
-        db.conn.executemany("INSERT INTO readings VALUES (?, ?)", readings)
+        readings = [
+            (instrument, reading, json.dumps([without_secrets(note) for note in notes]))
+            for reading, notes in details.readings.items()
+        ]
+        db.conn.executemany("INSERT INTO readings VALUES (?, ?, ?)", readings)
 
         db.execute("DELETE FROM listings WHERE instrument = ?", [instrument])
         if details.listing.source:

@@ -236,6 +236,7 @@ CREATE TABLE rule_tests (
     "limit" REAL NOT NULL,
     PRIMARY KEY (book, as_of, rule, method)
 ) WITHOUT ROWID;
+ALTER TABLE readings ADD COLUMN notes TEXT NOT NULL DEFAULT '[]';
 DELETE FROM readings WHERE reading LIKE 'yahoo:%' AND instrument IN (
     SELECT instrument FROM actions WHERE payout > 0 AND source LIKE 'yahoo:%'
 )

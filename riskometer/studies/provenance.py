@@ -31,6 +31,8 @@ class Provenance:
     revisions: pd.DataFrame
     notes: tuple[str, ...]
     actions: tuple[Action, ...] = ()  # oldest first
+    # The date and simple return of each unsettled jump that earlier forecasts and the backtest contain.
+    doubtful_moves: tuple[tuple[date, float], ...] = ()
 
 
 def list_actions(in_force: pd.DataFrame) -> tuple[Action, ...]:

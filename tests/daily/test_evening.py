@@ -2,13 +2,14 @@
 
 import sys
 
+import numpy as np
 import pytest
 from sqlite_utils import Database
 
 from riskometer.config.load import load_config
 from riskometer.daily.context import RunContext
 from tests.desk import assert_same_forecasts, at, simulated_closes
-from tests.feed_server import YAHOO_CHART, FeedServer
+from tests.feed_server import YAHOO_CHART, FeedServer, Reply
 from tests.postgres import PASSWORD, Postgres
 
 CLOSES = simulated_closes(220)  # They end on Friday 28 June 2024.
@@ -101,6 +102,20 @@ def test_a_small_quota_reaches_every_instrument_in_turn(desk, server):
     assert covered == [2, 4, 6, 7]
 
 
+@pytest.mark.parametrize("fault", [Reply("", 403), Reply("x" * 1000, trickle=True)])
+def test_series_that_always_fail_do_not_starve_the_others_by_going_first(desk, server, fault):
+    desk.tables = server.toml(retries=0, timeout=0.5 if fault.trickle else 30)
+    desk.tables += f'[sources.own]\nurl = "{server.url}/vendor/{{symbol}}?from={{start}}"\n'
+    server.series["GOOD"] = CLOSES
+    desk.add("good", sources=["own:GOOD"], calendar="XNYS").run(now=at("2024-06-26T22:30"))
+    server.answer("/BAD", fault)
+    for number in range(4):
+        desk.add(f"bad{number}", sources=[f"own:BAD{number}"], calendar="XNYS")
+    desk.run(now=at("2024-06-27T22:30"))
+    good = desk.run(now=at("2024-06-28T22:30"))["good"]
+    assert (good.state, good.as_of) == ("ok", "2024-06-28")
+
+
 def test_a_doubtful_move_before_the_window_does_not_stop_todays_figure(desk):
     closes = simulated_closes(260)
     fall, misprint = closes.index[40], closes.index[25]
@@ -111,10 +126,31 @@ def test_a_doubtful_move_before_the_window_does_not_stop_todays_figure(desk):
         assert [status.state for status in statuses.values()] == ["ok", "ok", "failed"]
         assert f"accept = [{fall.date()}]" in page(desk, "a")
         assert f"left out {misprint.date()}" in page(desk, "a")
+        for section in ("trust", "forecast", "backtest"):
+            assert (
+                "In doubt"
+                in page(desk, "a")
+                .partition(f'id="{section}"')[2]
+                .partition("</section>")[0]
+                .partition("<section")[0]
+            )
     assert_same_forecasts(desk.export("a").tail(1).reset_index(), desk.export("clean").tail(1).reset_index())
     desk.instruments["a"] |= {"accept": [str(fall.date())], "exclude": [str(misprint.date())]}
     assert desk.run()["a"].state == "ok"
     assert "reach back" not in page(desk, "a")
+    assert "In doubt" not in page(desk, "a")
+
+
+def test_an_old_fall_that_is_slowly_made_good_is_kept_but_a_run_of_bad_prints_is_not(desk):
+    closes = simulated_closes(300)
+    factors = np.ones(len(closes))
+    factors[20:60] = np.geomspace(0.45, 1, 40)
+    factors[70:85] = 100
+    desk.add("a", closes * factors)
+    assert desk.run()["a"].state == "ok"
+    stored = [day for (day,) in desk.sql("SELECT date FROM prices ORDER BY date")]
+    assert stored == closes.index[factors != 100].strftime("%Y-%m-%d").tolist()
+    assert f"accept = [{closes.index[20].date()}]" in page(desk, "a")
 
 
 def test_a_week_from_postgresql_with_a_keyed_url_behind_it(desk, server, monkeypatch):

@@ -1,12 +1,14 @@
 """Columns that disagree about a payout, in a file and in a feed."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from riskometer.market.actions import adjusted, find_actions, stated_actions
 from riskometer.market.files.reading import read_series
-from riskometer.store.schema import third_schema
+from riskometer.store.schema import _THIRD_SCHEMA
 from tests.market.share import Share
 from tests.market.test_ledger import DAYS, LAST, WORTH, job  # noqa: F401
 
@@ -67,6 +69,18 @@ def test_a_new_payout_that_says_too_little_is_read_like_the_earlier_ones(job):  
         job.assert_losses(share.holding[:day], within=1e-3)
 
 
+def test_a_feeds_note_on_a_payout_outlasts_the_fetched_days(job):  # noqa: F811
+    table = history(6, 11, 6, 5)[1]
+    eve = DAYS[DAYS.get_loc(EX_DATES[-1]) - 1]  # The payout before it is 33 sessions old.
+    serve(job.server, table[:eve])
+    (note,) = job.run(eve).notes
+    assert "the dividend alone" in note
+    assert job.run(eve).notes == (note,)
+    assert note in job.run(eve, offline=True).notes
+    serve(job.server, history(6, 6, 1, 5)[1])  # The source mends its history.
+    assert job.run(LAST).notes == job.run(LAST).notes == ()
+
+
 @pytest.mark.parametrize("days_later", [1, 8])
 def test_a_payment_that_is_listed_twice_counts_once(days_later):
     share = Share(WORTH, dividends={DAYS[100]: 9})
@@ -97,7 +111,7 @@ def test_an_upgrade_from_format_2_corrects_a_payout_that_was_misread(job):  # no
     serve(job.server, table)
     job.run(LAST)
     job.db.execute("UPDATE actions SET payout = 11")
-    job.db.execute("DROP TABLE listings")
-    third_schema(job.db)
+    # Of the migration's statements, those that change rows can be repeated on a database that has had it.
+    job.db.executescript(";".join(re.findall(r"DELETE [^;]+", _THIRD_SCHEMA)))
     job.run(LAST)
     job.assert_losses(share.holding, within=1e-3)
