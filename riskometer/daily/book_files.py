@@ -32,6 +32,7 @@ from riskometer.studies.book_positions import Valuer
 from riskometer.studies.book_rows import (
     StatedPositions,
     cash_currency,
+    is_quotable_bond,
     is_worthless,
     located,
     rows_from_records,
@@ -171,8 +172,13 @@ def _row_to_fetch(db: Database, entry: BookConfig, row: Holding) -> Holding | No
     """Return the row under the symbol that its source is asked for, or None if it needs no closes."""
     if row.source:
         return row
-    if not entry.source or row.asset in CONTRACTS or cash_currency(row, entry.currency) is not None:
+    if not entry.source or cash_currency(row, entry.currency) is not None:
         return None
+    if row.asset in CONTRACTS:
+        # Few sources quote a bond. It is asked for if it has been quoted before, or has no terms to go by.
+        is_quoted = is_quotable_bond(row) and not load_prices(db, plain_id(row.instrument)).empty
+        is_bare = is_quotable_bond(row) and row.maturity is None and entry.source.lower().startswith("file:")
+        return row._replace(symbol=row.instrument) if is_quoted or is_bare else None
     # A file of prices may be headed in a broker's own spelling, such as "MSFT US Equity". No feed is.
     is_from_file = entry.source.strip().lower().startswith("file:")
     symbol = row.symbol.rstrip("*†") if is_from_file else row.instrument

@@ -191,7 +191,9 @@ class Quote:
             return CloseCheck(row, value if fit.is_per_100 else at_close, value, at_close, disagreement, note)
         # A price that agrees shows that the file is not old, which leaves the rate or the quantity in doubt.
         is_current = row.price is not None and not (note or price_disagreement)
-        uses_quantity = fit is not None and not (fit.is_per_100 or is_current)
+        # An upside-down rate is a simpler cause than a value that is both old and in another currency.
+        is_inverted = fit is not None and fit.is_local and self._fits_upside_down(value, at_close)
+        uses_quantity = fit is not None and not (fit.is_per_100 or is_current or is_inverted)
         disagreement = self._disagreement(row, value, at_close, uses_quantity)
         return CloseCheck(row, at_close if uses_quantity else value, value, at_close, disagreement, note)
 
@@ -212,6 +214,10 @@ class Quote:
                     return fit._replace(is_recent=is_recent)
         return None
 
+    def _fits_upside_down(self, value: float, at_close: float) -> bool:
+        """Return whether the file's value would be that at the close if the rate were the other way up."""
+        return bool(at_close) and self._moves(True, is_recent=True).holds(value / at_close * self.rate**2)
+
     def _disagreement(self, row: Holding, value: float, at_close: float, uses_quantity: bool) -> str:
         """Return the sentence that reports a value which is not that of the quantity."""
         used = "The quantity is used." if uses_quantity else "The file's value is used."
@@ -220,7 +226,7 @@ class Quote:
         if self.route:
             rates = listed(dict(self.route))
             prices += f" and {rates}"
-            if at_close and self._moves(True, is_recent=True).holds(value / at_close * self.rate**2):
+            if self._fits_upside_down(value, at_close):
                 remedy = f"The two would agree if {rates} were the other way up. Check its closes."
         return located(
             row,

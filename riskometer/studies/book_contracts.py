@@ -37,7 +37,7 @@ from riskometer.pricing.forwards import Forward
 from riskometer.pricing.instrument import Currency, RiskFactor
 from riskometer.pricing.options import TRADING_YEAR, Option
 from riskometer.studies.book_inputs import MarketData
-from riskometer.studies.book_rows import StatedPositions
+from riskometer.studies.book_rows import StatedPositions, is_quotable_bond
 
 NO_CREDIT_RISK = "none"  # in the column `spread`
 
@@ -56,9 +56,14 @@ _FUTURES_SYMBOL = re.compile(r"/.*|.*=F|[A-Z0-9]{1,3}[FGHJKMNQUVXZ][0-9]{1,2}") 
 
 
 def is_contract(row: Holding, market: MarketData) -> bool:
-    """Return whether a row is an option, a forward, or a bond that is not held as the level of its yield."""
+    """Return whether a row is an option, a forward, or a bond that has no series of its own to move with.
+
+    That series is the level of its yield, or its price.
+    """
     name = market.series_of(row) if row.asset == BOND else None
-    return row.asset in CONTRACTS and not (name and market.series[name].kind == LEVEL)
+    if name and market.series[name].kind == LEVEL:
+        return False
+    return row.asset in CONTRACTS and not (is_quotable_bond(row) and market.find(row.instrument))
 
 
 def traded(position: Position, amount: float) -> Position:

@@ -6,9 +6,10 @@ from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
-from riskometer.books.positions import CASH, FORWARD, LEVEL, OPTION, Mark
+from riskometer.books.positions import BOND, CASH, FORWARD, LEVEL, OPTION, Mark
 from riskometer.errors import InputError
 from riskometer.market.files.positions import Holding, PositionsOptions, PositionsReading
+from riskometer.market.files.positions.symbols import LISTED_TICKER
 from riskometer.pricing.currencies import main_unit
 from riskometer.words import listed
 
@@ -90,10 +91,23 @@ def price_symbols(row: Holding) -> list[str]:
         return [row.underlying]
     if row.asset == FORWARD:
         return []
-    symbols = [row.symbol, row.instrument]
+    # A bond's symbol may be its issuer's ticker, so its identifier comes first.
+    symbols = [row.instrument, row.symbol] if row.asset == BOND else [row.symbol, row.instrument]
     if row.asset == "future" and row.underlying:
         symbols.append(row.underlying)
     return symbols
+
+
+def is_quotable_bond(row: Holding) -> bool:
+    """Return whether a row is a bond that closes under its name would value.
+
+    It needs a value, since closes may be for 100 units. Its name must be no ticker or single word, which
+    may be its issuer's. One such as UST10 will do if the row has no maturity.
+    """
+    if row.asset != BOND or (row.amount is None and row.local_amount is None):
+        return False
+    is_tenor = row.maturity is None and re.fullmatch(r"[A-Za-z]+\d+[Yy]?", row.instrument)
+    return bool(is_tenor) or not (row.instrument.isalpha() or LISTED_TICKER.fullmatch(row.instrument.upper()))
 
 
 def is_worthless(row: Holding) -> bool:

@@ -62,6 +62,37 @@ def test_no_closes_or_those_of_its_underlying_do_not(tmp_path, row):
         forecast(tmp_path, row)
 
 
+def test_a_bond_with_a_value_moves_with_its_own_closes_but_never_its_issuers(tmp_path):
+    prices = PRICES.rename(columns={"TRS": "XS0000000001"})
+    path = tmp_path / "held.csv"
+    header = "Ticker,ISIN,Asset Class,Coupon,Maturity,Market Value\n"
+    path.write_text(f"{header}ALFA,XS0000000001,Bond,4,2030-01-15,5000", encoding="utf-8")
+    bond, plain = (
+        forecast_book(prices, positions, "hs", currency="USD", horizons=[1], **QUICK).figures["var"].tolist()
+        for positions in (path, {"XS0000000001": 5000})
+    )
+    assert bond == plain
+    for identifier in ("", "XS0000000002"):
+        path.write_text(f"{header}ALFA,{identifier},Bond,4,2030-01-15,5000", encoding="utf-8")
+        with pytest.raises(InputError, match="is a bond"):
+            forecast_book(prices, path, "hs", currency="USD", **QUICK)
+
+
+def test_a_run_takes_a_bond_without_terms_from_the_books_file(desk, server, shown):
+    PRICES.rename(columns={"TRS": "UST10"}).to_csv(desk.folder / "prices.csv")
+    keys = 'positions = "held.csv"\nsource = "file:prices.csv"'
+    assert run(desk, server, "Symbol,Amount,Asset Class\nUST10,5000,Bond", keys=keys)["fund"].state == "ok"
+    assert exposures(shown[-1]) == {"UST10": 5000}
+
+
+def test_an_upside_down_rate_does_not_size_a_row_whose_value_looks_old(tmp_path, caplog):
+    closes = np.linspace(70, 100, len(PRICES)) * PRICES["ALFA"] ** 0.01
+    prices = PRICES.assign(ALFA=100 * closes / closes.iloc[-1], GBPUSD=1 / 1.25)
+    (tmp_path / "held.csv").write_text("Symbol,Quantity,Value,Currency\nALFA,10,800,USD", encoding="utf-8")
+    risk = forecast_book(prices, tmp_path / "held.csv", "hs", currency="GBP", horizons=[1], **QUICK)
+    assert risk.positions["exposure"].tolist() == [800] and "the other way up" in caplog.text
+
+
 def test_the_command_settles_such_a_row_too(tmp_path):
     PRICES.to_csv(tmp_path / "prices.csv")
     (tmp_path / "held.csv").write_text(HEADER + "Gold futures,,10,", encoding="utf-8")
