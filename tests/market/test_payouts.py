@@ -57,6 +57,7 @@ def test_the_falls_in_the_close_decide(job, source, fault):  # noqa: F811
     job.assert_losses(share.holding, within=1e-3)
     chosen = [note for note in update.notes if "falls in the close" in note]
     assert [words in note for note in chosen] == ([True] if words else [])
+    assert not any("--column" in note for note in update.notes)  # That would choose the faulty column.
 
 
 def test_a_new_payout_that_says_too_little_is_read_like_the_earlier_ones(job):  # noqa: F811

@@ -96,7 +96,10 @@ class RelatedColumns:
             notes.append(f"The file shows {describe_actions(actions)} that {name} does not allow for.")
         if "adjusted_closes" in evidence:
             ratios = (evidence["adjusted_closes"] / adjusted(closes, actions)).dropna()
-            if ratios.max() > (1 + _UNEXPLAINED_DRIFT) * ratios.min():
+            # Where a payout was read otherwise than the adjusted close has it, a note has said why.
+            is_payout_day = ratios.index.isin(actions.index[actions["payout"] > 0])
+            drift = (ratios / ratios.shift()).mask(is_payout_day).fillna(1.0).cumprod()
+            if drift.max() > (1 + _UNEXPLAINED_DRIFT) * drift.min():
                 notes.append(
                     f"{name} differs from the adjusted prices in ways that no split or payout "
                     "explains; --column chooses them."
