@@ -5,6 +5,7 @@ the residual z of the same past day i for every factor, which keeps their depend
 """
 
 import math
+import threading
 import zlib
 from collections.abc import Collection, Mapping
 from functools import cache, lru_cache
@@ -23,6 +24,11 @@ GARCH_FILTER = METHODS["garch-evt"].members[0].filter
 
 _INDEX_REVERSION = 0.8  # an index of volatility reverts, so over several days it moves by less than √h
 _NOISE_FREEDOM = 4  # degrees of freedom, which give Student's t a variance of 2
+
+# NumPy promises that this old generator never changes, and stored forecasts rest on its draws. There is only
+# one, since making a new one takes many times as long as seeding it.
+_shuffler = np.random.RandomState(0)
+_shuffling = threading.Lock()
 
 
 class FilteredScenarios:
@@ -80,8 +86,9 @@ class FilteredScenarios:
 @lru_cache(maxsize=4096)
 def own_noise(name: str, count: int) -> Floats:
     """Return the mid-quantiles of Student's t(4) over √2, in a shuffled order that the name alone decides."""
-    # NumPy promises that this old generator never changes, and stored forecasts rest on its draws.
-    return np.random.RandomState(zlib.crc32(name.encode())).permutation(_mid_quantiles(count))
+    with _shuffling:
+        _shuffler.seed(zlib.crc32(name.encode()))
+        return _shuffler.permutation(_mid_quantiles(count))
 
 
 @cache

@@ -17,6 +17,7 @@ from riskometer.compiled.kernel import Floats, inlined, kernel
 
 _LEAST_DEVIATION = 1e-6  # below this, the time value is lost in any quote's rounding
 _GREATEST_DEVIATION = 10.0  # at this, an option is worth its upper bound to six digits
+_USUAL_BOUNDARY = 2.0  # deviations from the strike, at ordinary rates
 _FARTHEST_BOUNDARY = 30.0  # in logs from the strike; no scenario takes a price that far
 _TOLERANCE = 1e-5  # of the deviation, in the boundary's log; the price depends on that only to second order
 _MOST_STEPS = 100  # bisection alone would need 42
@@ -39,13 +40,16 @@ def _european(sign: float, moneyness: float, deviation: float) -> float:
 
 
 @inlined
-def _exercise_boundary(sign: float, power: float, deviation: float, interest: float, payout: float) -> float:
+def _exercise_boundary(
+    sign: float, power: float, deviation: float, interest: float, payout: float, guess: float
+) -> float:
     """Return log(S*/K), where the price meets the payoff with the same slope.
 
     It is found by Newton's method inside a shrinking bracket, since at small rates it lies very far out.
+    The search starts `guess` deviations from the strike.
     """
     near, far = 0.0, _FARTHEST_BOUNDARY
-    distance = min(2 * deviation, 1.0)
+    distance = min(guess * deviation, _FARTHEST_BOUNDARY / 2)
     for _ in range(_MOST_STEPS):
         spot = math.exp(sign * distance)
         d1 = (sign * distance + interest - payout) / deviation + deviation / 2
@@ -67,25 +71,31 @@ def _exercise_boundary(sign: float, power: float, deviation: float, interest: fl
 
 
 @inlined
-def _american(sign: float, log_spot: float, deviation: float, interest: float, payout: float) -> float:
-    """Return the price of Barone-Adesi and Whaley (1987) in units of the strike. `log_spot` is log(S/K)."""
+def _american(
+    sign: float, log_spot: float, deviation: float, interest: float, payout: float, guess: float
+) -> tuple[float, float]:
+    """Return the price of Barone-Adesi and Whaley (1987) in units of the strike, and a better `guess`.
+
+    `log_spot` is log(S/K). `guess` is how many deviations the exercise boundary lies from the strike.
+    """
     discount = math.exp(-interest)
     european = discount * _european(sign, log_spot + interest - payout, deviation)
     payoff = sign * math.expm1(log_spot)
     # Exercising a call earns the payout and gives up the interest, and a put does the reverse.
     earned, given_up = (payout, interest) if sign > 0 else (interest, payout)
     if deviation < _LEAST_DEVIATION or earned < 0 or (earned == 0 and given_up >= 0):
-        return max(european, payoff)
+        return max(european, payoff), guess
     drift = 2 * (interest - payout) / deviation**2 - 1
     annuity = interest / -math.expm1(-interest) if interest else 1.0
     power = (sign * math.sqrt(drift**2 + 8 * annuity / deviation**2) - drift) / 2
-    boundary = _exercise_boundary(sign, power, deviation, interest, payout)
+    boundary = _exercise_boundary(sign, power, deviation, interest, payout, guess)
+    guess = sign * boundary / deviation
     if sign * log_spot >= sign * boundary:
-        return max(european, payoff)
+        return max(european, payoff), guess
     premium = sign * math.expm1(boundary) - discount * _european(
         sign, boundary + interest - payout, deviation
     )
-    return european + max(premium, 0.0) * math.exp(power * (log_spot - boundary))
+    return european + max(premium, 0.0) * math.exp(power * (log_spot - boundary)), guess
 
 
 @kernel
@@ -100,9 +110,10 @@ def _fill_prices(
 ) -> None:
     """Fill `prices` with the price in each scenario, in units of the strike."""
     discount = math.exp(-interest)
+    guess = _USUAL_BOUNDARY  # It differs little between scenarios, so each starts from the one before.
     for i in range(len(prices)):
         if is_american:
-            prices[i] = _american(sign, log_spots[i], deviations[i], interest, payout)
+            prices[i], guess = _american(sign, log_spots[i], deviations[i], interest, payout, guess)
         else:
             prices[i] = discount * _european(sign, log_spots[i] + interest - payout, deviations[i])
 

@@ -52,7 +52,7 @@ class Bond:
     No time passes for it in a scenario, so its carry is left out, as a share's dividends are.
     """
 
-    name: str  # which seeds its own noise; "" for a payment that has none
+    name: str  # which seeds its own noise
     currency: Currency
     curve: ParCurve
     coupon: float  # in percent a year
@@ -83,11 +83,13 @@ class Bond:
     def profit(self, market: MarketState) -> Floats:
         """Return its return on the scenario's curve, spread and exchange rate."""
         weights, duration = self._sensitivities
-        growth = 1 + self.curve.returns(market, weights, self.credit)
+        returns = self.curve.returns(market, weights, self.credit)
+        if not (market.noise or self.currency.code):
+            return returns
         log_returns = np.zeros(market.count)
-        if market.noise and self.name:
+        if market.noise:
             log_returns = -duration * _OWN_NOISE * math.sqrt(market.days) * market.noise(self.name)
-        return np.asarray(growth * np.exp(market.converted(log_returns, self.currency)) - 1)
+        return np.asarray((1 + returns) * np.exp(market.converted(log_returns, self.currency)) - 1)
 
     def at_mark(self, clean_price: float) -> Self:
         """Return it with the spread that gives this price, which is above zero, for 100 of face value."""

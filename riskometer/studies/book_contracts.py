@@ -272,7 +272,9 @@ class ContractRows:
             maturity, flag = _maturity_of_bill(curve, price, today), "no-maturity"
         bond = self._bond_on_the_curve(row, currency, curve, maturity, quoted_in)
         mark = self._mark(row, price, rate / 100, market.par_yields(self._curve_code(quoted_in)).first_day)
-        if mark:
+        if mark and mark.day == today:
+            bond = bond.at_mark(mark.price)
+        elif mark:
             then = replace(bond, curve=self._curve(quoted_in, mark.day) or curve, today=mark.day)
             bond = replace(bond, spread=then.at_mark(mark.price).spread)
         if not row.spread and _has_credit_risk(row, bond):
