@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.stats import genpareto
 
-from riskometer import backtest_book
+from riskometer import backtest_book, forecast_book
 from riskometer.books.option_risk import ScenarioTail
 from riskometer.books.par_yields import ParYields
 from riskometer.errors import InputError
@@ -293,3 +293,34 @@ def test_a_curve_that_has_stopped_is_flagged_but_a_short_rate_that_rests_is_not(
     stopped.loc["2024-11-01":, CURVE] = 4.0
     assert risk(resting, share(10), bond(1e5)).positions["status"].tolist() == ["ok", "ok"]
     assert risk(stopped, share(1000), bond(1e5)).positions["status"].tolist() == ["ok", "stale"]
+
+
+def test_an_option_on_a_future_has_no_carry_and_takes_the_futures_history_and_mark():
+    future = {
+        "instrument": "IXH5",
+        "asset": "future",
+        "underlying": "ALFA",
+        "multiplier": 100,
+        "price": 102.0,
+    }
+    discount = 1.02 ** (-2 * 364 / 365.25)
+    price = discount * black("call", 100, 260, spot=102)
+    found = risk(PRICES, future | {"quantity": 0}, option(1, "call", 100, 260, "IXH5", price=price))
+    delta = 102 * 100 * discount * (black("call", 100, 260, 102.01) - black("call", 100, 260, 101.99)) / 0.02
+    assert found.greeks.at["ALFA", "delta"] == pytest.approx(delta, rel=1e-4)
+
+
+def test_a_foreign_options_premium_alone_is_exposed_to_its_currency():
+    row = option(10, "put", 95, currency="EUR")
+    found = risk(NO_CURVE, row, shocks={"Euro": {"EUR": -10}})
+    assert found.currencies.at["EUR", "exposure"] == pytest.approx(1100 * row["price"])
+    assert found.scenarios["loss"].iloc[-1] == pytest.approx(110 * row["price"])
+
+
+def test_a_file_that_is_older_than_the_closes_keeps_the_volatility_of_its_own_day(tmp_path):
+    day = PRICES.index[-4]
+    mark = black("put", 100, 45, PRICES.at[day, "ALFA"], volatility=0.3)
+    rows = pd.DataFrame([option(10, "put", 100, price=mark)]).to_csv(index=False)
+    (tmp_path / "held.csv").write_text(f"Positions as of {day:%Y-%m-%d}\n\n{rows}")
+    found = forecast_book(NO_CURVE, tmp_path / "held.csv", horizons=1)
+    assert found.positions["exposure"].item() == pytest.approx(1000 * black("put", 100, 42, volatility=0.3))
