@@ -82,9 +82,10 @@ def _rate_sources(
             }
             for base, quote in pairs
         }
-    for template in templates:
-        if "{id}" in template and template.partition(":")[0].strip().lower() in config.sources:
-            return {"".join(pair): {"sources": [template.replace("{id}", "".join(pair))]} for pair in pairs}
+    by_symbol = [template for template in templates if "{id}" in template]
+    if own := [text for text in by_symbol if text.partition(":")[0].strip().lower() in config.sources]:
+        names = ["".join(pair) for pair in pairs]
+        return {name: {"sources": [template.replace("{id}", name) for template in own]} for name in names}
     if schemes & FEEDS.keys() and len(code + home) == 6:
         return {f"EUR{other}": {"sources": [f"ecb:{other}"]} for other in (code, home) if other != "EUR"}
     return {}
