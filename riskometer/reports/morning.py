@@ -12,6 +12,7 @@ from riskometer.display.tables import Cell, Column, Mark, Row, Table
 from riskometer.studies.report import Record, Report
 from riskometer.words import listed, plural
 
+_LONGEST_CAUSE = 18  # characters of a name, so that three with their losses fit on a printed line
 _WHOLE_MONEY_FROM = 100  # figures of this size need no decimals
 
 
@@ -262,7 +263,9 @@ class MorningReport:
     def _causes(self, day: Record) -> str:
         if day["loss"] <= day["var"]:
             return "Beyond the positions: trades, fees or other marks"
-        return "; ".join(f"{name}: {formats.number(loss, self.decimals)}" for name, loss in day["causes"])
+        return "; ".join(
+            f"{_short(name)}: {formats.number(loss, self.decimals)}" for name, loss in day["causes"]
+        )
 
     @staticmethod
     def _rule_cell(test: Record | None, binds: bool) -> Cell:
@@ -271,6 +274,10 @@ class MorningReport:
         mark: Mark = "bad" if binds and test["breached"] else ""
         aside = "" if test["status"] == "ok" else test["status"]
         return Cell(_telling_apart(test["value"], test["limit"]), mark, aside=aside)
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= _LONGEST_CAUSE else f"{name[: _LONGEST_CAUSE - 1].rstrip()}…"
 
 
 def _proxied(share: float) -> str:

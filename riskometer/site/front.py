@@ -205,8 +205,12 @@ def _books_first(rows: list[SummaryRow]) -> list[RowView]:
 def _front_notices(view: RowView) -> list[Notice]:
     """Return the row's own notices, and those of its holdings that belong at the top of the page."""
     notices = list(view.notices)
-    notices += [notice for held in view.holdings for notice in held.notices if notice.kind in _HOLDING_KINDS]
-    if violations := holdings_notice(view.row, [holding.row for holding in view.holdings]):
+    notices += [
+        notice for holding in view.holdings for notice in holding.notices if notice.kind in _HOLDING_KINDS
+    ]
+    # Rates and curves are folded with the holdings, but have groups of their own.
+    held = [holding.row for holding in view.holdings if holding.row["group"] == view.row["name"]]
+    if violations := holdings_notice(view.row, held):
         notices.append(violations)
     return notices
 

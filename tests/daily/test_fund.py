@@ -199,7 +199,8 @@ def test_the_fullest_report_prints_on_two_pages_and_fits_a_phone(visit, fund, tm
     report["benchmark"] = {"name": long[:120], "var": 1e5, "difference_var": 1e5}
     report["largest"] = [report["largest"][0] | {"name": long[:200]}] * 5
     report["scenarios"] = [{"name": long[:200], "loss": 1e9, "proxied_share": 0.5}] * 6
-    report |= {name: report[name][:1] * 40 for name in ("sub_books", "overshootings")}
+    report["sub_books"] = report["sub_books"][:1] * 40
+    report["overshootings"] = [report["overshootings"][1] | {"causes": [(long, 1e6)] * 3}] * 40
     report |= {"doubts": [long] * 41, "second_opinion": long[:300], "limit": 1.0, "violations": 40}
     with publishing(tmp_path, edition(notice=long[:200]), MemoryArchive()) as writer:
         writer.rows.append(row)

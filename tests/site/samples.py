@@ -123,7 +123,8 @@ def book(id="macro", losses=None, limit=None):
     worst = losses[losses > 0].nlargest(3).rename_axis("date").rename("loss").reset_index()
     positions = pd.DataFrame([held | {"standalone_var": var, "es_contribution": es}])
     periods = worst.assign(first=worst["date"], last=worst["date"])
-    return replace(whole, breakdown=BookStudy(0.99, positions, var, es, 0.0, var, worst, periods, limit, ()))
+    study = BookStudy(0.99, positions, var, es, 0.0, var, worst, periods, limit, ())
+    return replace(whole, breakdown=replace(study, basis_points=pd.DataFrame(columns=["currency", "value"])))
 
 
 def case(subject, horizon=1, level=0.99):

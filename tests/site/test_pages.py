@@ -145,7 +145,9 @@ def test_books_lead_and_a_cell_holds_one_figure(visit, site):
 @pytest.mark.parametrize(("holdings", "fold"), [(5, "#risk-table .holdings"), (260, "#holdings")])
 def test_holdings_are_folded_beneath_their_book(visit, site, tmp_path, holdings, fold):
     rows = {row["id"]: row for row in json.loads((site / "latest.json").read_text("utf-8"))["rows"]}
-    held = [rows["crash"] | {"id": f"h{n}", "name": f"Held {n}", "book": "macro"} for n in range(holdings)]
+    of_book = rows["crash"] | {"book": "macro", "group": "Macro"}
+    held = [of_book | {"id": f"h{n}", "name": f"Held {n}"} for n in range(holdings)]
+    held.append(of_book | {"id": "rate", "name": "A rate", "group": "Exchange rates"})
     with publishing(tmp_path, edition(), samples.MemoryArchive()) as writer:
         writer.rows += [rows["spx"], *held, rows["macro"]]
     page = visit(tmp_path / "index.html", java_script_enabled=False).page
