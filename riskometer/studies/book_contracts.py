@@ -45,6 +45,7 @@ _INDEX_TO_MONEY = 0.9  # volatility at the money, as a share of its index, where
 _LARGEST_FRACTION = 1.5  # an index of volatility whose median is below this is not in percent
 _RECENT_CLOSES = 60  # enough for a running volatility, and to see whether a market trades at weekends
 _LAST_DAYS = 4  # before expiry, for which docs/contracts.md shows the forecasts to fail
+_LAST_YEARS = 2  # before maturity, likewise
 _AGREEMENT = 3  # a value that is further than this factor from its price has another unit or contract size
 _ON_THE_CURVE = 0.0025  # a government's bonds lie within this spread of its curve
 _FAR_FROM_THE_CURVE = 0.01  # beyond this, even a bond that is named as a government's has some other risk
@@ -279,6 +280,11 @@ class ContractRows:
             bond = replace(bond, spread=then.at_mark(mark.price).spread)
         if not row.spread and _has_credit_risk(row, bond):
             flag = "no-credit-risk"
+        if bond.schedule.days[-1] / DAYS_A_YEAR < _LAST_YEARS:
+            self._note(
+                f"Some bonds mature within {_LAST_YEARS} years. Their figures leave out the noise in quotes, "
+                "about 0.02% of the price a day, which can exceed their VaR when rates are still."
+            )
         if bond.schedule.days[-1] / DAYS_A_YEAR > curve.tenors[-1] + 1:
             self._note(f"Some bonds outlast the curve, which is held flat beyond {curve.names[-1]}.")
 

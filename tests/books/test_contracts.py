@@ -250,6 +250,8 @@ def test_zero_and_negative_rates_work(rate):
         (option(10, "call", 100, price=None), "no-mark", "incomplete", "it has no mark"),
         (option(10, "call", 120, -3), "expired", "ok", "has expired or matured"),
         (option(10, "call", 80, 0), "delivered", "incomplete", "whatever it delivered is missing"),
+        (bond(1e5, 1), "ok", "ok", "leave out the noise in quotes"),
+        (option(10, "put", 100, 3), "ok", "ok", "treat their risk as understated"),
         (bond(1e5, -1), "expired", "ok", "has expired or matured"),
         (bond(1e5, name="Acme", price=90.0), "no-credit-risk", "incomplete", "credit risk is missing"),
         (bond(1e5, name="US0000001234"), "no-credit-risk", "incomplete", "credit risk is missing"),
