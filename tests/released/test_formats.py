@@ -20,7 +20,8 @@ FILLED_IN = {"fits": {"next_loss", "worse_probability"}, "standings": {"as_of"}}
 
 def rows(desk, columns):
     return {
-        table: set(desk.sql(f"SELECT {', '.join(names)} FROM {table}")) for table, names in columns.items()
+        table: set(desk.sql(f"SELECT [{'], ['.join(names)}] FROM {table}"))
+        for table, names in columns.items()
     }
 
 
