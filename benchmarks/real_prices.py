@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from riskometer.forecasting.settings import make_settings
-from riskometer.market.files.positions import Holding
+from riskometer.market.files.positions.model import Holding
 from riskometer.studies.book_inputs import MarketData, SeriesInfo
 from riskometer.studies.book_positions import Valuer
 from riskometer.studies.book_rows import StatedPositions

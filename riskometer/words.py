@@ -1,6 +1,7 @@
-"""Counts and lists as a sentence needs them."""
+"""Counts, lists and days as a sentence needs them."""
 
 from collections.abc import Iterable
+from datetime import date
 
 
 def plural(how_many: int, noun: str, nouns: str = "") -> str:
@@ -17,3 +18,8 @@ def listed(words: Iterable[str], most: int | None = None) -> str:
         named[most:] = [f"{len(named) - most:,} more"]
     *others, last = named
     return f"{', '.join(others)} and {last}" if others else last
+
+
+def label(day: object) -> str:
+    """Return an index entry as a message names it: "2000-04-17", or "row 12" if there are no dates."""
+    return f"{day:%Y-%m-%d}" if isinstance(day, date) else f"row {day}"

@@ -26,7 +26,8 @@ from riskometer.api.series import Backtest
 from riskometer.errors import InputError
 from riskometer.forecasting.methods import STANDARD_RIVALS
 from riskometer.forecasting.settings import Settings, check_confidence, make_settings
-from riskometer.market.files.positions import PositionsOptions, read_positions_files, read_positions_frame
+from riskometer.market.files.positions.model import PositionsOptions
+from riskometer.market.files.positions.reading import read_positions_files, read_positions_frame
 from riskometer.market.losses import check_choices
 from riskometer.studies.book import BookRequest, BookStudy, BookTerms
 from riskometer.studies.book_inputs import market_from_table

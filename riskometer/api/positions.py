@@ -7,7 +7,8 @@ from os import PathLike
 import pandas as pd
 
 from riskometer.market.files.options import ReadOptions
-from riskometer.market.files.positions import PositionsOptions, read_positions_files
+from riskometer.market.files.positions.model import PositionsOptions
+from riskometer.market.files.positions.reading import read_positions_files
 
 _log = logging.getLogger("riskometer")
 

@@ -15,9 +15,9 @@ from riskometer.backtesting.columns import (
     other_var_levels,
     quoted,
 )
-from riskometer.backtesting.result import Floats, label
+from riskometer.backtesting.result import Floats
 from riskometer.errors import InputError
-from riskometer.words import listed, plural
+from riskometer.words import label, listed, plural
 
 _UNIT_FACTOR = 20  # Percent against fractions is a factor of 100; a merely bad model is seldom out by 20.
 _MAX_ES_OVER_VAR = 50  # A Pareto tail would need a shape of 0.98 for this ratio.

@@ -1,9 +1,8 @@
 """What a statistical test returns, and what it raises when the data cannot answer it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -23,11 +22,6 @@ class TestResult(NamedTuple):
 
 class Unavailable(Exception):
     """A figure cannot be computed from these days. The message says why, in words fit for a report."""
-
-
-def label(day: Any) -> str:
-    """Return an index entry as a message names it: "2000-04-17", or "row 12" if there are no dates."""
-    return f"{day:%Y-%m-%d}" if isinstance(day, pd.Timestamp) else f"row {day}"
 
 
 def require(count: float, needed: float, noun: str) -> None:

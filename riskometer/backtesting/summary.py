@@ -19,7 +19,6 @@ from riskometer.backtesting.result import (
     Floats,
     TestResult,
     Unavailable,
-    label,
     require,
     require_both_outcomes,
 )
@@ -27,6 +26,7 @@ from riskometer.backtesting.timing import duration, simulated_dynamic_quantile
 from riskometer.backtesting.traffic_light import WINDOW, traffic_light
 from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.memo import Memo, digest
+from riskometer.words import label
 
 Case = tuple[str, int, float]  # a method, a horizon and a level
 Cases = dict[Case, pd.DataFrame]  # the days of each case, oldest first

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from riskometer.forecasting.settings import Settings
     from riskometer.market.files.options import ReadOptions
-    from riskometer.market.files.positions import PositionsOptions
+    from riskometer.market.files.positions.model import PositionsOptions
     from riskometer.studies.book import BookRequest, BookStudy
 
 _POSITIONS_PRINTED = 20  # the largest contributors; they fit on one screen
@@ -125,7 +125,7 @@ def book(
     opened: AbstractContextManager[tuple[BookRequest, list[Path]]]
     if prices and positions and not (config or book_id):
         from riskometer.market.files.options import ReadOptions
-        from riskometer.market.files.positions import PositionsOptions
+        from riskometer.market.files.positions.model import PositionsOptions
 
         reading = ReadOptions(date_order=date_order, decimal=decimal)
         layout = PositionsOptions(
@@ -195,7 +195,7 @@ def _request_from_files(
     settings: "Settings",
 ) -> "BookRequest":
     """Return the request for the book in a positions file, on the closes in a file of prices."""
-    from riskometer.market.files.positions import read_positions_files
+    from riskometer.market.files.positions.reading import read_positions_files
     from riskometer.studies.book import BookRequest, BookTerms
     from riskometer.studies.book_inputs import market_from_file
     from riskometer.studies.book_rows import StatedPositions

@@ -13,7 +13,7 @@ from riskometer.cli.output import say, show
 from riskometer.errors import InputError
 
 if TYPE_CHECKING:
-    from riskometer.market.files.positions import PositionsReading
+    from riskometer.market.files.positions.model import PositionsReading
 
 _Repeated = list[str] | None
 _REASONS = {
@@ -53,7 +53,8 @@ def positions(
     Example: riskometer positions broker.csv --currency EUR --map quantity=Aantal
     """
     from riskometer.market.files.options import ReadOptions
-    from riskometer.market.files.positions import PositionsOptions, read_positions_files
+    from riskometer.market.files.positions.model import PositionsOptions
+    from riskometer.market.files.positions.reading import read_positions_files
 
     settings = PositionsOptions(
         currency=currency or "",

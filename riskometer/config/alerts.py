@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, field_validator, model_validator
 
-from riskometer.config.fields import Table
+from riskometer.config.fields import ConfigTable
 from riskometer.errors import InputError
 from riskometer.redaction import remember_secret
 
@@ -26,7 +26,7 @@ def _check_variable(name: str) -> str:
 Variable = Annotated[str, AfterValidator(_check_variable)]
 
 
-class Recipient(Table):
+class Recipient(ConfigTable):
     """An address of `[[alerts.to]]`, or the webhook. Only its name is ever shown or stored."""
 
     name: str
@@ -66,7 +66,7 @@ class Recipient(Table):
         return alert["instrument"] in (*(self.books or ()), *(self.instruments or ()))
 
 
-class Alerts(Table):
+class Alerts(ConfigTable):
     """The `[alerts]` table."""
 
     webhook: SecretStr | None = None

@@ -17,10 +17,10 @@ from pydantic import (
 
 from riskometer.books.positions import require_room
 from riskometer.books.rules import RULES
-from riskometer.config.fields import Id, Location, Money, Table, Text
+from riskometer.config.fields import ConfigTable, Id, Location, Money, Text
 from riskometer.market.files.options import ReadOptions
-from riskometer.market.files.positions import PositionsOptions
 from riskometer.market.files.positions.headers import check_fields
+from riskometer.market.files.positions.model import PositionsOptions
 from riskometer.studies.book import BookTerms
 from riskometer.studies.book_rows import StatedPositions, price_symbols
 from riskometer.studies.fund import FundTerms, Limit, check_limit, check_terms
@@ -32,7 +32,7 @@ _FILE_KEYS = ("source", "limits", "sheet", "columns", "symbols", "assets", "igno
 _Limit = Annotated[Limit, PlainValidator(check_limit)]
 
 
-class BookConfig(Table):
+class BookConfig(ConfigTable):
     """One book. Its `positions` are amounts by instrument id, or the paths of positions files."""
 
     id: Id

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, ValidationInfo, model_validator
 
-from riskometer.config.fields import Table
+from riskometer.config.fields import ConfigTable
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.market.sources import PAR_FEEDS, Source, parse_source
 
@@ -19,7 +19,7 @@ class TenorConfig(InstrumentConfig):
     """One of a curve's par yields. It is fetched, checked and revised like any close, but not forecast."""
 
 
-class CurveConfig(Table):
+class CurveConfig(ConfigTable):
     """One `[[curve]]` table. docs/configuration.md describes its keys."""
 
     currency: str = Field(pattern=r"^[A-Z]{3}$")

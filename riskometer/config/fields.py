@@ -36,7 +36,7 @@ Location = Annotated[Path, AfterValidator(_from_folder)]
 Money = Annotated[StrictFloat, Field(allow_inf_nan=False, ge=-1e18, le=1e18)]
 
 
-class Table(BaseModel):
+class ConfigTable(BaseModel):
     """A table of the file. It refuses unknown keys, and its errors repeat no value, which may be a secret."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)

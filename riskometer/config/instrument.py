@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from riskometer.config.fields import Id, Table, Text
+from riskometer.config.fields import ConfigTable, Id, Text
 from riskometer.market.calendars import check_calendar
 from riskometer.market.fetch_window import PriceSpec
 from riskometer.market.files.options import ReadOptions
@@ -20,7 +20,7 @@ from riskometer.market.losses import Kind, Side
 from riskometer.market.sources import parse_source
 
 
-class InstrumentConfig(Table):
+class InstrumentConfig(ConfigTable):
     """One `[[instrument]]` table. docs/configuration.md describes its keys."""
 
     id: Id

@@ -21,7 +21,7 @@ from pydantic import (
 from riskometer.config.alerts import Alerts
 from riskometer.config.book import BookConfig
 from riskometer.config.curve import CurveConfig
-from riskometer.config.fields import Location, Table, Text
+from riskometer.config.fields import ConfigTable, Location, Text
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.publish import PublishSettings
 from riskometer.config.schedule import ScheduleSettings
@@ -43,7 +43,7 @@ def _weights_from_folder(name: str, info: ValidationInfo) -> str:
 _MethodName = Annotated[str, AfterValidator(_weights_from_folder)]
 
 
-class Model(Table):
+class Model(ConfigTable):
     """The `[model]` table."""
 
     method: _MethodName = "garch-evt"
@@ -73,7 +73,7 @@ class Model(Table):
         return self
 
 
-class Config(Table):
+class Config(ConfigTable):
     """The whole file. docs/configuration.md describes its keys."""
 
     database: Location = Field(default=Path("riskometer.db"), validate_default=True)

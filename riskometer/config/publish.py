@@ -2,10 +2,10 @@
 
 from pydantic import Field
 
-from riskometer.config.fields import Table
+from riskometer.config.fields import ConfigTable
 
 
-class PublishSettings(Table):
+class PublishSettings(ConfigTable):
     """The `[publish]` table: a program and its arguments, in which {site} stands for the site's folder."""
 
     command: list[str] = []

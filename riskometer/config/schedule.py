@@ -5,10 +5,10 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator
 
 from riskometer.config.cron import parse_cron
-from riskometer.config.fields import Table
+from riskometer.config.fields import ConfigTable
 
 
-class ScheduleSettings(Table):
+class ScheduleSettings(ConfigTable):
     """The `[schedule]` table of the configuration."""
 
     cron: str = "30 22 * * 1-5"

@@ -20,7 +20,8 @@ from riskometer.daily.book_rates import with_rates
 from riskometer.daily.context import RunContext
 from riskometer.daily.curves import with_curves
 from riskometer.errors import InputError
-from riskometer.market.files.positions import Holding, read_positions_files
+from riskometer.market.files.positions.model import Holding
+from riskometer.market.files.positions.reading import read_positions_files
 from riskometer.market.files.positions.symbols import TICKER
 from riskometer.market.ledger import in_force
 from riskometer.market.sources import FEEDS

@@ -19,7 +19,7 @@ from riskometer.daily.task import NO_LOSSES
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import Settings, make_settings
 from riskometer.market.actions import adjusted
-from riskometer.market.files.positions import Holding
+from riskometer.market.files.positions.model import Holding
 from riskometer.market.ledger import in_force
 from riskometer.market.update import update_prices
 from riskometer.store.database import open_database

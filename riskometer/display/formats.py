@@ -8,8 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from riskometer.words import listed as listed, plural as plural
-
 MISSING = "–"
 MONTHS = (
     "January", "February", "March", "April", "May", "June",

@@ -21,6 +21,7 @@ from markupsafe import Markup
 from riskometer.display import formats
 from riskometer.display.charts import plotly_script
 from riskometer.errors import InputError
+from riskometer.words import listed, plural
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # The templates lie inside the package in a wheel, and beside it in a checkout.
@@ -30,7 +31,7 @@ _BUILT_IN = [_ROOT / folder for folder in ("site", "reports", "shared")]
 _STYLESHEETS = ("style.css", "tables.css", "front.css", "morning.css", "custom.css")
 # These functions of `formats` are Jinja filters. Users' templates call them, so their names must stay.
 _FILTERS = (
-    "amount", "count", "day", "file_stem", "level", "listed", "number", "p_value", "plural", "rank",
+    "amount", "count", "day", "file_stem", "level", "number", "p_value", "rank",
     "signed", "significant", "sort_key", "unit_name", "weekday",
 )  # fmt: skip
 
@@ -60,6 +61,7 @@ class Templates:
             auto_reload=False,
         )
         self._environment.filters.update({name: getattr(formats, name) for name in _FILTERS})
+        self._environment.filters.update(listed=listed, plural=plural)
 
     def page(self, template: str, /, **context: Any) -> str:
         """Return the HTML of the named template, filled in from the context."""

@@ -18,7 +18,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.errors import InputError
-from riskometer.market.losses import label
 from riskometer.market.moves import Floats
 from riskometer.market.payouts import StatedCash, choose_payouts
 from riskometer.market.splits import (
@@ -30,7 +29,7 @@ from riskometer.market.splits import (
     step_evidence,
     unapplied_splits,
 )
-from riskometer.words import plural
+from riskometer.words import label, plural
 
 Prices = TypeVar("Prices", pd.Series, pd.DataFrame)  # closes, or bars with a column `close`
 

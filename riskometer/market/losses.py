@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.errors import InputError
+from riskometer.words import label
 
 Kind = Literal["price", "return", "percent", "simple", "simple-percent", "level", "loss"]
 Side = Literal["long", "short"]
@@ -166,11 +167,6 @@ def _parse_timestamps(index: pd.Index) -> pd.Index:
         return pd.to_datetime(index, format="ISO8601")
     except ValueError:  # Offsets that change with the clocks fit no one zone.
         return pd.Index([pd.to_datetime(entry, format="ISO8601") for entry in index], dtype=object)
-
-
-def label(entry: Any) -> str:
-    """Return a date or a row number as messages show it."""
-    return f"{entry:%Y-%m-%d}" if isinstance(entry, pd.Timestamp) else f"row {entry}"
 
 
 def require_positive(values: pd.Series) -> None:

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from riskometer.market.losses import label
 from riskometer.market.moves import MONTH, Floats
 from riskometer.market.splits import DECISIVE, NEARBY, false_jumps, step_evidence
+from riskometer.words import label
 
 _MATERIAL = 0.001  # of the price; readings that are closer than this agree
 _LARGEST_USUAL_PAYOUT = 0.15  # of the price; a hundred times a usual dividend is more, and few true ones are

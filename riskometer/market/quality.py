@@ -6,9 +6,10 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from riskometer.market.losses import FEWEST_TO_JUDGE_KIND, RETURN_UNITS, label, steps_in_days, unit_of
+from riskometer.market.losses import FEWEST_TO_JUDGE_KIND, RETURN_UNITS, steps_in_days, unit_of
 from riskometer.market.moves import LEVEL_LIMIT, log_return_limit, usual_moves
 from riskometer.market.splits import split_in_words, split_setting, suspected_splits
+from riskometer.words import label
 
 _LONGEST_CLOSURE = 14  # days; longer than a New Year holiday anywhere
 _SMALLEST_MEDIAN_MOVE = 0.03  # percent; what a volatile share's fractions give if read as percent

@@ -24,11 +24,12 @@ from riskometer.forecasting.frames import day_rows
 from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.slices import SLICE_COLUMNS
-from riskometer.market.losses import label, unit_of
+from riskometer.market.losses import unit_of
 from riskometer.studies.recommendation import Recommendation, recommend
 from riskometer.studies.scoring import Scoring
 from riskometer.studies.series import LossSeries, loss_series, parse_day, warn
 from riskometer.version import VERSION
+from riskometer.words import label
 
 _log = logging.getLogger("riskometer")
 

@@ -21,7 +21,7 @@ from riskometer.forecasting.frames import FORECAST_FIELDS, day_rows
 from riskometer.forecasting.rolling import require_history
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS, worst_of
-from riskometer.market.losses import label, require_daily, to_losses
+from riskometer.market.losses import require_daily, to_losses
 from riskometer.market.quality import series_warnings, unscreened_warnings
 from riskometer.pricing.currencies import main_unit, pair_of
 from riskometer.pricing.options import Option
@@ -36,7 +36,7 @@ from riskometer.studies.series import parse_day, warn
 from riskometer.studies.shocks import aim_shock
 from riskometer.studies.track_record import BookHistory, TrackRecord
 from riskometer.version import VERSION
-from riskometer.words import listed, plural
+from riskometer.words import label, listed, plural
 
 _NOTABLE_RATIO = (
     1.5  # Where the parts implied this much more, VaR was violated twice as often as it should be.

@@ -11,7 +11,7 @@ import pandas as pd
 from riskometer.books.days import LONG_WEEKEND
 from riskometer.books.flags import MOST_NAMED
 from riskometer.errors import InputError
-from riskometer.market.files.positions import Holding, PositionsReading, unknown_assets_message
+from riskometer.market.files.positions.model import Holding, PositionsReading, unknown_assets_message
 from riskometer.pricing.currencies import main_unit, quoted_in_hundredths
 from riskometer.pricing.instrument import Route
 from riskometer.studies.book_inputs import MarketData

@@ -29,7 +29,7 @@ from riskometer.books.positions import (
     Position,
 )
 from riskometer.errors import InputError
-from riskometer.market.files.positions import Holding
+from riskometer.market.files.positions.model import Holding
 from riskometer.pricing.bonds import Bond
 from riskometer.pricing.currencies import main_unit, pair_of
 from riskometer.pricing.curves import DAYS_A_YEAR, GRID, LONGEST_MATURITY, ParCurve

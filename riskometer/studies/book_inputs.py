@@ -19,15 +19,15 @@ from riskometer.errors import InputError
 from riskometer.forecasting.frozen import never_moves
 from riskometer.forecasting.settings import Settings
 from riskometer.market.files.options import ReadOptions
-from riskometer.market.files.positions import Holding
+from riskometer.market.files.positions.model import Holding
 from riskometer.market.files.reading import read_instruments
-from riskometer.market.losses import check_choices, label, oldest_first, to_losses
+from riskometer.market.losses import check_choices, oldest_first, to_losses
 from riskometer.pricing.currencies import ExchangeRates, main_unit
 from riskometer.pricing.curves import tenor_of
 from riskometer.pricing.instrument import Currency, RiskFactor, Route
 from riskometer.studies.book_rows import price_symbols
 from riskometer.studies.series import parse_day, warn
-from riskometer.words import listed
+from riskometer.words import label, listed
 
 _NEGATIVE_SHARE = 0.01  # of a price's closes; oil was below zero for one day
 _CALENDAR_SERIES = 10  # prices that give a book its days when it is all in cash; more would only be slower

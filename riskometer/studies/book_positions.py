@@ -10,14 +10,13 @@ from typing import NamedTuple
 from riskometer.books.flags import MOST_NAMED
 from riskometer.books.positions import CASH, FORWARD, FUTURE, LEVEL, OPTION, Position, require_room
 from riskometer.errors import InputError
-from riskometer.market.files.positions import Holding
-from riskometer.market.losses import label
+from riskometer.market.files.positions.model import Holding
 from riskometer.pricing.currencies import is_code, main_unit, pair_of
 from riskometer.studies.book_checks import CloseCheck, Quote, Reconciliation, check_notes, doubt_notes
 from riskometer.studies.book_contracts import ContractRows, is_contract, traded
 from riskometer.studies.book_inputs import MarketData, SeriesInfo
 from riskometer.studies.book_rows import StatedPositions, cash_currency, is_worthless, located, scaled
-from riskometer.words import listed, plural
+from riskometer.words import label, listed, plural
 
 
 class Valuation(NamedTuple):

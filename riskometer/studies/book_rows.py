@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from riskometer.books.positions import BOND, CASH, FORWARD, LEVEL, OPTION, Mark
 from riskometer.errors import InputError
-from riskometer.market.files.positions import Holding, PositionsOptions, PositionsReading
+from riskometer.market.files.positions.model import Holding, PositionsOptions, PositionsReading
 from riskometer.market.files.positions.symbols import LISTED_TICKER
 from riskometer.pricing.currencies import main_unit
 from riskometer.words import listed

@@ -14,14 +14,13 @@ from riskometer.books.positions import FORWARD, FUTURE, LEVEL, Position
 from riskometer.books.rules import RULES, RuleTest, days_required, rule_tests
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import Settings
-from riskometer.market.files.positions import Holding
-from riskometer.market.losses import label
+from riskometer.market.files.positions.model import Holding
 from riskometer.pricing.options import Option
 from riskometer.studies.book_inputs import MarketData
 from riskometer.studies.book_positions import Valuer
 from riskometer.studies.book_rows import StatedPositions
 from riskometer.studies.cases import HIGH
-from riskometer.words import listed
+from riskometer.words import label, listed
 
 Limit = float | str  # money, or a percentage of NAV such as "2%"
 

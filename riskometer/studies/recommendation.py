@@ -5,9 +5,8 @@ from typing import NamedTuple
 from riskometer.backtesting.summary import SummaryRecord
 from riskometer.backtesting.verdicts import Verdict
 from riskometer.forecasting.methods import METHODS
-from riskometer.market.losses import label
 from riskometer.studies.scoring import Scoring
-from riskometer.words import listed
+from riskometer.words import label, listed
 
 _MOST_YEARS_NAMED = 4  # A longer list of bad years no longer reads as a sentence.
 

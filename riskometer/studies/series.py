@@ -15,10 +15,11 @@ from riskometer.forecasting.frames import DAY_FIELDS, FORECAST_FIELDS, day_rows,
 from riskometer.forecasting.rolling import require_history, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS
-from riskometer.market.losses import label, oldest_first, require_daily, tidy, to_losses
+from riskometer.market.losses import oldest_first, require_daily, tidy, to_losses
 from riskometer.market.quality import unscreened_warnings
 from riskometer.pooled.context import SeriesContext, make_context
 from riskometer.pooled.predict import LEAST_HISTORY, first_with_weights, predict
+from riskometer.words import label
 
 _log = logging.getLogger("riskometer")
 

@@ -20,10 +20,10 @@ from riskometer.extremes.dependence import Jackknife
 from riskometer.extremes.gpd import fit_gpd
 from riskometer.extremes.intervals import Interval, why_irregular
 from riskometer.extremes.stability import ThresholdScan, VarStability
-from riskometer.market.losses import label
 from riskometer.studies.tail_fits import TailFits
 from riskometer.studies.tail_notes import study_notes
 from riskometer.version import VERSION
+from riskometer.words import label
 
 Record = dict[str, Any]
 Findings = dict[str, Any]

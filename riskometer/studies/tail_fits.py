@@ -22,8 +22,9 @@ from riskometer.extremes.gev import MIN_BLOCKS, GevFit, fit_gev
 from riskometer.extremes.gpd import GpdFit, fit_gpd
 from riskometer.extremes.samples import check_finite, check_probability
 from riskometer.extremes.stability import ThresholdScan, scan_thresholds
-from riskometer.market.losses import label, require_one_frequency, to_losses, unit_of
+from riskometer.market.losses import require_one_frequency, to_losses, unit_of
 from riskometer.market.quality import unscreened_warnings
+from riskometer.words import label
 
 LEVELS = (0.95, 0.975, 0.99, 0.999, 0.9999, 0.99999)
 # A GEV of fewer maxima than this is rough, so the default block gives this many where it can.

@@ -1,6 +1,7 @@
 import pytest
 
-from riskometer.market.files.positions import PositionsOptions, read_positions_files
+from riskometer.market.files.positions.model import PositionsOptions
+from riskometer.market.files.positions.reading import read_positions_files
 
 
 @pytest.fixture

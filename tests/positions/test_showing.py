@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from riskometer import InputError, read_positions
-from riskometer.market.files.positions import PositionsOptions, read_positions_frame
+from riskometer.market.files.positions.model import PositionsOptions
+from riskometer.market.files.positions.reading import read_positions_frame
 from tests.desk import cli
 
 MIXED = """Symbol,Description,Quantity,Price,Market Value,Currency,Desk,Kind,Duration,Source

@@ -5,7 +5,9 @@ import random
 from datetime import date, timedelta
 
 from riskometer import InputError
-from riskometer.market.files.positions import PositionsOptions, read_positions_frame, symbols
+from riskometer.market.files.positions import symbols
+from riskometer.market.files.positions.model import PositionsOptions
+from riskometer.market.files.positions.reading import read_positions_frame
 
 OPTION_SPELLINGS = (
     "{root:<6}{day:%y%m%d}{letter}{thousandths:08d}",

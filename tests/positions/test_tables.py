@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 
 from riskometer import InputError
-from riskometer.market.files.positions import PositionsOptions, read_positions_files, tables
+from riskometer.market.files.positions import tables
+from riskometer.market.files.positions.model import PositionsOptions
+from riskometer.market.files.positions.reading import read_positions_files
 
 BROKER = """Positions for account 1234 as of 09:15 PM ET, 2024/06/28
 
