@@ -17,11 +17,28 @@ MOST_NAMED = 10  # in one message; any more are counted
 CONTRACT_FLAGS = {
     "no-mark": "it has no mark, so it is priced from the market's closes alone. Give its price",
     "bad-mark": "no volatility explains its mark, so one is taken from the market. Check its price and terms",
+    "high-mark": (
+        "its mark implies moves far larger than those of its underlying. Check its price and terms. If they "
+        "are right, the market expects a jump, as on earnings, which the figures leave out"
+    ),
+    "on-volatility": (
+        "it is priced on an index of volatility, but follows that index's future, which moves less. Name "
+        "the future as its `underlying`"
+    ),
     "early-mark": "its mark is later than the last close, so the two may not fit. Add the missing closes",
     "no-maturity": "it has no maturity, so it has the one at which the curve gives its price. Give the date",
     "no-credit-risk": (
         "it has no series of credit spreads, so its credit risk is missing. Name one in the column `spread`, "
         "or write `none` there for a government's bond"
+    ),
+    "not-fixed": (
+        "its name shows a floating or linked coupon, or a right to convert, but it is priced as a plain "
+        "bond. Give it closes of its own, or hold it as a `level`"
+    ),
+    "no-tenor": "its curve has no yield near its maturity, so a distant one stands in. Add that tenor",
+    "off-curve": (
+        "its price is far from what its curve and its `spread` explain, so it has risk that they miss. Check "
+        "its price and its coupon, which are for 100 of face value, or name a spread that is like its own"
     ),
     "expired": "it has expired or matured, and carries no risk. Remove it",
     "delivered": "it has expired, and whatever it delivered is missing from the book. Put that in its place",

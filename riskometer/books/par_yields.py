@@ -10,6 +10,7 @@ from riskometer.compiled.kernel import Floats
 from riskometer.pricing.curves import ParCurve, tenor_of
 
 _LONGEST_ABSENCE = 10  # of the curve's days; a tenor that is missing for longer is no longer quoted
+_ENOUGH_DAYS = 250  # to see how much a curve moves
 _FROZEN_DAYS = 5  # on which no yield at all has changed; such closes are repeats, and leave a gap
 
 
@@ -30,6 +31,8 @@ class ParYields:
         self._yields = table[~is_frozen]
         # The running sum of each tenor's changes, in basis points.
         self.paths = pd.DataFrame(changes.cumsum(axis=0), table.index, names)[~is_frozen]
+        # The root mean square of the changes, in basis points, or 0 if they are too few to tell.
+        self.daily_change = float(np.sqrt(np.mean(changes**2))) if len(changes) >= _ENOUGH_DAYS else 0.0
         self._curves: dict[date, ParCurve | None] = {}  # so that a day's bonds share one bootstrap
 
     @property

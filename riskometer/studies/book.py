@@ -271,6 +271,11 @@ def _resolve_shocks(market: MarketData, book: Book, given: stress.Shocks) -> tup
                 raise InputError(
                     f"The scenario {scenario!r} moves {symbol} by {change:g}%. Give a percentage above −100."
                 )
+            if any(position.contract and position.id == symbol for position in book.positions):
+                raise InputError(
+                    f"The scenario {scenario!r} moves {symbol}, whose price follows from the market. Move "
+                    "its underlying, `volatility`, `curve` or its sub-book in its place."
+                )
             if name not in known:
                 notes.append(f"The scenario {scenario!r} moves {symbol}, which plays no part in the book.")
             shocks[scenario][name] = change

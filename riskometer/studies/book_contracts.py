@@ -7,6 +7,7 @@ that has not changed since the last stored positions still belongs to its old da
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, timedelta
@@ -16,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.books.days import LONG_WEEKEND, day_numbers, is_weekday, running_volatility
+from riskometer.books.flags import MOST_NAMED
 from riskometer.books.positions import (
     BOND,
     CASH,
@@ -38,6 +40,7 @@ from riskometer.pricing.instrument import Currency, RiskFactor
 from riskometer.pricing.options import TRADING_YEAR, Option
 from riskometer.studies.book_inputs import MarketData
 from riskometer.studies.book_rows import StatedPositions, is_quotable_bond
+from riskometer.words import listed
 
 NO_CREDIT_RISK = "none"  # in the column `spread`
 
@@ -49,6 +52,18 @@ _LAST_YEARS = 2  # before maturity, likewise
 _AGREEMENT = 3  # a value that is further than this factor from its price has another unit or contract size
 _ON_THE_CURVE = 0.0025  # a government's bonds lie within this spread of its curve
 _FAR_FROM_THE_CURVE = 0.01  # beyond this, even a bond that is named as a government's has some other risk
+_DISTRESSED = 0.05  # beyond this spread, `none` cannot be right, whoever the issuer is
+_WIDER_SPREAD = 2  # a spread moves in proportion to its level, so a series cannot stand for one far wider
+_LARGEST_SPREAD = 25  # percent; a series of spreads whose median is above this is in basis points
+_QUIETEST_CURVE = 0.2  # basis points a day; even yields that a central bank pins move by several times this
+_TENOR_REACH = 3  # a yield says little of maturities that are over this many times longer or shorter
+_HIGH_VOLATILITY = 3  # times the underlying's; only a jump that is due, or a wrong mark, implies more
+_DIVIDEND_YEARS = 0.25  # within a quarter, a usual dividend moves the forward by under 1%
+_NOT_FIXED = re.compile(
+    r"\b(frn|float(er|ing)?|fltg?|sofr|euribor|libor|tips|tii|inflation|infl|index[- ]linked|linker"
+    r"|i/l|convertible)\b",
+    re.I,
+)
 _GOVERNMENT = re.compile(
     r"^(US)?912|\b(treasury|tsy|ust|t-?(bill|note|bond)|bund|gilt|govt|government)", re.I
 )
@@ -97,6 +112,11 @@ class ContractRows:
         self._notes = notes
         self._quote_currency = quote_currency
         self._futures = {row.instrument: row for row in stated.rows if row.asset == FUTURE}
+        self._currencies = {  # of the closes that rows other than options hold, by their id
+            market.series_of(row): row.currency
+            for row in stated.rows
+            if row.currency and row.asset not in CONTRACTS
+        }
         self._meanings: dict[str, set[str]] = {}
         for row in stated.rows:
             self._meanings.setdefault(row.instrument, set()).add(_terms(row))
@@ -169,7 +189,12 @@ class ContractRows:
             is_worthless = at_expiry <= row.strike if row.right == "call" else at_expiry >= row.strike
             return self._expired(row, delivers=not is_worthless)
 
-        quoted_in = self._quote_currency(row, name)
+        held_in = self._currencies.get(name, "")
+        if row.currency and held_in and main_unit(row.currency)[0] != main_unit(held_in)[0]:
+            raise InputError(
+                f"{row.instrument} is in {row.currency}, but {name} is in {held_in}. Make the two agree."
+            )
+        quoted_in = self._quote_currency(row._replace(currency=row.currency or held_in), name)
         currency, rate = market.conversion(quoted_in, self._book_currency, row.instrument)
         units, price = _units_and_price(row, rate, main_unit(quoted_in)[1])
         option, flag = self._option_on(self._today, row, currency, quoted_in), "no-mark"
@@ -177,11 +202,20 @@ class ContractRows:
         if mark:
             then = option if mark.day == self._today else self._option_on(mark.day, row, currency, quoted_in)
             if marked := then.at_mark(mark.price * then.strike / row.strike):
-                option, flag = replace(option, volatility=marked.volatility), self._mark_flag()
+                flag = "high-mark" if _is_high(marked, then.volatility, closes) else self._mark_flag()
+                option = replace(option, volatility=marked.volatility)
             else:
                 mark, flag = None, "bad-mark"
         elif option.own_index_level:
             option = replace(option, volatility=option.volatility_from_index())
+        if name in self._volatility_indices and not self._is_on_future(row):
+            flag = "on-volatility"
+        if row.underlying in self._calendar_spreads:
+            self._note(
+                f"The options on {listed(self._calendar_spreads, MOST_NAMED)} are long at one expiry and "
+                "short at another. The term structure of volatility moves more freely than the model lets "
+                "it, so treat the risk of such a spread as understated."
+            )
         if option.days <= _LAST_DAYS:
             self._note(
                 f"Some options expire within {_LAST_DAYS} trading days. Tested on real prices, VaR was "
@@ -194,6 +228,24 @@ class ContractRows:
         position = self._position(row, option, units * float(closes.iloc[-1]) * rate, units, flag, mark)
         return position._replace(underlying=name, proxy=market.require(row.proxy) if row.proxy else "")
 
+    @cached_property
+    def _calendar_spreads(self) -> list[str]:
+        """Return the underlyings whose options are net long at one expiry and net short at another."""
+        net: defaultdict[tuple[str, date], float] = defaultdict(float)
+        for row in self._stated.rows:
+            if row.asset == OPTION and row.expiry and row.expiry > self._today:
+                net[row.underlying, row.expiry] += row.quantity or 0.0
+        long = {underlying for (underlying, _), quantity in net.items() if quantity > 0}
+        short = {underlying for (underlying, _), quantity in net.items() if quantity < 0}
+        return sorted(long & short)
+
+    @cached_property
+    def _volatility_indices(self) -> set[str]:
+        return {self._market.vix, *(info.implied for info in self._market.series.values())}
+
+    def _is_on_future(self, option: Holding) -> bool:
+        return option.underlying in self._futures or bool(_FUTURES_SYMBOL.fullmatch(option.underlying))
+
     def _option_on(self, day: date, row: Holding, currency: Currency, quoted_in: str) -> Option:
         """Return the option as of a day, with the volatility that stands in if no mark gives one."""
         assert row.expiry and row.strike
@@ -203,10 +255,8 @@ class ContractRows:
         after = day + timedelta(days=1), row.expiry + timedelta(days=1)
         days = int(np.busday_count(*after, weekmask="1111111" if every_day else "1111100"))
         days_a_year = 365 if every_day else TRADING_YEAR
-        interest = 0.0
-        if curve := self._curve(quoted_in, day, "options"):
-            interest = -math.log(curve.discount((row.expiry - day).days / DAYS_A_YEAR))
-        is_on_future = row.underlying in self._futures or _FUTURES_SYMBOL.fullmatch(row.underlying)
+        years = (row.expiry - day).days / DAYS_A_YEAR
+        interest = self._interest(quoted_in, day, years)
         if interest and not row.style:
             self._note("Options whose `style` is not given are taken as American.")
 
@@ -224,11 +274,34 @@ class ContractRows:
             volatility=volatility,
             is_american=row.style != "european",
             interest=interest,
-            payout=interest if is_on_future else 0.0,
+            payout=interest if self._is_on_future(row) else self._payout(row, day, years),
             index=index,
             own_index_level=level,
             days_a_year=days_a_year,
         )
+
+    def _interest(self, currency: str, day: date, years: float) -> float:
+        """Return r·t for an option's life, by a currency's curve on a day."""
+        curve = self._curve(currency, day, "options")
+        return -math.log(curve.discount(years)) if curve else 0.0
+
+    def _payout(self, option: Holding, day: date, years: float) -> float:
+        """Return q·t for an option's life: its underlying's dividends, or the interest on a currency."""
+        if option.dividend_yield is not None:
+            if not -100 < option.dividend_yield < 100:
+                raise InputError(
+                    f"{option.instrument} has a dividend yield of {option.dividend_yield:g}. Give it in "
+                    "percent a year."
+                )
+            return option.dividend_yield / 100 * years
+        if pair := pair_of(option.underlying):
+            return self._interest(pair[0], day, years)
+        if years > _DIVIDEND_YEARS:
+            self._note(
+                "Some options run for over three months and have no `dividend_yield`, so it is taken as 0. "
+                "If the underlying pays dividends, their deltas are off. Give it in percent, or write 0."
+            )
+        return 0.0
 
     def _volatility_index(self, name: str, day: date) -> tuple[RiskFactor | None, float]:
         """Return the index that moves an underlying's volatility, and its level if it is its own."""
@@ -258,6 +331,12 @@ class ContractRows:
         curve = self._curve(quoted_in, today)
         if curve is None:
             raise InputError(_curve_remedy(row.instrument, self._curve_code(quoted_in) or "USD"))
+        par_yields = market.par_yields(self._curve_code(quoted_in))
+        if 0 < par_yields.daily_change < _QUIETEST_CURVE:
+            raise InputError(
+                f"The yields of {row.instrument}'s curve hardly move, and {curve.names[-1]} is "
+                f"{curve.yields[-1]:g}. Give them in percent, as 4.5 and not 0.045."
+            )
         currency, rate = market.conversion(quoted_in, self._book_currency, row.instrument)
         value = row.local_amount if row.amount is None else row.amount / rate
         price = row.price
@@ -272,14 +351,13 @@ class ContractRows:
         if not maturity and row.coupon == 0 and price:
             maturity, flag = _maturity_of_bill(curve, price, today), "no-maturity"
         bond = self._bond_on_the_curve(row, currency, curve, maturity, quoted_in)
-        mark = self._mark(row, price, rate / 100, market.par_yields(self._curve_code(quoted_in)).first_day)
+        mark = self._mark(row, price, rate / 100, par_yields.first_day)
         if mark and mark.day == today:
             bond = bond.at_mark(mark.price)
         elif mark:
             then = replace(bond, curve=self._curve(quoted_in, mark.day) or curve, today=mark.day)
             bond = replace(bond, spread=then.at_mark(mark.price).spread)
-        if not row.spread and _has_credit_risk(row, bond):
-            flag = "no-credit-risk"
+        flag = self._missing_risk(row, bond) or flag
         if bond.schedule.days[-1] / DAYS_A_YEAR < _LAST_YEARS:
             self._note(
                 f"Some bonds mature within {_LAST_YEARS} years. Their figures leave out the noise in quotes, "
@@ -294,6 +372,31 @@ class ContractRows:
                 raise InputError(f"{row.instrument} has no size. Give its face value as the quantity.")
             face = 100 * value / bond.dirty_price
         return self._position(row, bond, face / 100 * bond.dirty_price * rate, face, flag, mark)
+
+    def _missing_risk(self, row: Holding, bond: Bond) -> str:
+        """Return the flag for a risk of the bond that its curve and its series of spreads miss, or ""."""
+        if _NOT_FIXED.search(f"{row.instrument} {row.name}"):
+            return "not-fixed"
+        years = bond.schedule.days[-1] / DAYS_A_YEAR
+        # Yields of up to a year move much alike.
+        ratios = np.maximum(bond.curve.tenors, 1) / max(years, 1)
+        if np.maximum(ratios, 1 / ratios).min() > _TENOR_REACH:
+            return "no-tenor"
+        # Close to maturity, the rounding of a price makes a large spread.
+        spread = bond.spread * min(years, 1)
+        if spread < -_FAR_FROM_THE_CURVE:
+            return "off-curve"
+        if not row.spread:
+            return "no-credit-risk" if _has_credit_risk(row, spread) else ""
+        widest = _DISTRESSED
+        if bond.credit and len(spreads := self._market.closes(bond.credit.name)):
+            if spreads.median() > _LARGEST_SPREAD:
+                raise InputError(
+                    f"{bond.credit.name}, the spread of {row.instrument}, is at {spreads.iloc[-1]:g}. Give "
+                    "it in percent, and not in basis points."
+                )
+            widest = _WIDER_SPREAD * spreads.iloc[-1] / 100 + _FAR_FROM_THE_CURVE
+        return "off-curve" if spread > widest else ""
 
     def _bond_on_the_curve(
         self, row: Holding, currency: Currency, curve: ParCurve, maturity: date | None, code: str
@@ -475,13 +578,23 @@ def _maturity_of_bill(curve: ParCurve, price: float, today: date) -> date | None
     return today + timedelta(days=days[is_later.argmax()]) if is_later.any() and price < 100 else None
 
 
-def _has_credit_risk(row: Holding, bond: Bond) -> bool:
+def _is_high(marked: Option, usual_volatility: float, closes: pd.Series) -> bool:
+    """Return whether a mark has more time value than its underlying's moves can explain at any strike.
+
+    Time value is greatest at the money, where it is about 0.4·σ·√τ. The implied volatility itself is no
+    guide, since one tick far from the money implies a very high one.
+    """
+    last_year = float(np.diff(np.log(closes.to_numpy()[-marked.days_a_year :])).std())
+    volatility = max(usual_volatility, last_year * math.sqrt(marked.days_a_year))
+    time_value = marked.value - replace(marked, volatility=0.0).value
+    return time_value > 0.4 * _HIGH_VOLATILITY * volatility * math.sqrt(marked.days / marked.days_a_year)
+
+
+def _has_credit_risk(row: Holding, spread: float) -> bool:
     """Return whether a bond seems to be anything but that of the government whose curve it is priced on."""
-    # Close to maturity, the rounding of a price makes a large spread.
-    spread = abs(bond.spread) * min(bond.schedule.days[-1] / DAYS_A_YEAR, 1)
     if _GOVERNMENT.search(row.instrument) or _GOVERNMENT.search(row.name):
         return bool(spread > _FAR_FROM_THE_CURVE)
-    return bool(spread > _ON_THE_CURVE or _IDENTIFIER.fullmatch(row.instrument))
+    return bool(abs(spread) > _ON_THE_CURVE or _IDENTIFIER.fullmatch(row.instrument))
 
 
 def _curve_remedy(instrument: str, code: str) -> str:

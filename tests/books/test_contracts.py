@@ -248,6 +248,17 @@ def test_zero_and_negative_rates_work(rate):
     [
         (option(10, "call", 80, price=5.0), "bad-mark", "incomplete", "no volatility explains its mark"),
         (option(10, "call", 100, price=None), "no-mark", "incomplete", "it has no mark"),
+        (option(10, "put", 95, price=30.0), "high-mark", "incomplete", "the market expects a jump"),
+        (option(10, "put", 50, 5, price=0.05), "ok", "ok", ""),  # One tick implies a volatility of 200%.
+        (option(10, "call", 100, 120), "ok", "ok", "have no `dividend_yield`"),
+        (option(99, "call", 20, underlying="VIX", price=2), "on-volatility", "incomplete", "index's future"),
+        (bond(1e5, name="Treasury FRN"), "not-fixed", "incomplete", "priced as a plain bond"),
+        (bond(1e5, name="TII 4 2034"), "not-fixed", "incomplete", "priced as a plain bond"),
+        (bond(1e5, 95), "no-tenor", "incomplete", "no yield near its maturity"),
+        (bond(1e5, name="Acme", price=85.0, spread="BAA"), "ok", "ok", ""),
+        (bond(1e5, name="Acme", price=35.0, spread="BAA"), "off-curve", "incomplete", "risk that they miss"),
+        (bond(1e6, price=1.02, spread="none"), "off-curve", "incomplete", "for 100 of face value"),
+        (bond(1e5, coupon=0.04, spread="none"), "off-curve", "incomplete", "for 100 of face value"),
         (option(10, "call", 120, -3), "expired", "ok", "has expired or matured"),
         (option(10, "call", 80, 0), "delivered", "incomplete", "whatever it delivered is missing"),
         (bond(1e5, 1), "ok", "ok", "leave out the noise in quotes"),
@@ -326,3 +337,58 @@ def test_a_file_that_is_older_than_the_closes_keeps_the_volatility_of_its_own_da
     (tmp_path / "held.csv").write_text(f"Positions as of {day:%Y-%m-%d}\n\n{rows}")
     found = forecast_book(NO_CURVE, tmp_path / "held.csv", horizons=1)
     assert found.positions["exposure"].item() == pytest.approx(1000 * black("put", 100, 42, volatility=0.3))
+
+
+def test_a_long_bond_on_a_bills_yield_alone_is_flagged():
+    assert risk(PRICES[["USD_3M"]], bond(1e5)).positions["status"].tolist() == ["no-tenor"]
+
+
+def test_yields_and_spreads_that_are_not_in_percent_are_refused():
+    with pytest.raises(InputError, match="Give them in percent"):
+        risk(PRICES[CURVE] / 100, bond(1e5, spread="none"))
+    with pytest.raises(InputError, match="not in basis points"):
+        risk(PRICES.assign(BAA=100 * PRICES["BAA"]), bond(1e5, price=85.0, spread="BAA"))
+
+
+def test_an_option_that_states_no_currency_has_that_of_its_underlyings_row():
+    shares = share(1000, currency="EUR")
+    stated = risk(NO_CURVE, shares, option(10, "put", 100, currency="EUR"))
+    unstated = risk(NO_CURVE, shares, option(10, "put", 100))
+    pd.testing.assert_frame_equal(unstated.positions, stated.positions)
+    assert unstated.positions["exposure"].min() == pytest.approx(1.1 * 1000 * black("put", 100, 42))
+    with pytest.raises(InputError, match="is in USD, but ALFA is in EUR"):
+        risk(NO_CURVE, shares, option(10, "put", 100, currency="USD"))
+
+
+def test_a_dividend_yield_gives_the_delta_of_mertons_formula():
+    years = (option(1, "call", 90, 252)["expiry"] - TODAY).days / 365.25
+
+    def price(spot):
+        return black("call", 90, 252, spot * math.exp(-0.05 * years))
+
+    found = risk(NO_CURVE, option(1, "call", 90, 252, price=price(100), dividend_yield=5))
+    assert found.greeks["delta"].item() == pytest.approx(1e4 * (price(100.01) - price(99.99)) / 0.02, 1e-5)
+
+
+def test_an_option_on_a_currency_earns_that_currencys_interest():
+    prices = PRICES.assign(**{name.replace("USD", "EUR"): PRICES[name] for name in CURVE})
+    discount = 1.02**-2  # Both curves are flat at 4%, so the forward is the spot.
+
+    def price(spot):
+        return discount * black("call", 1.1, 260, spot, 0.08)
+
+    row = option(1000, "call", 1.1, 260, "EURUSD", price=price(1.1))
+    delta = 1.1e5 * (price(1.1001) - price(1.0999)) / 0.0002
+    assert risk(prices, row).greeks["delta"].item() == pytest.approx(delta, 1e-3)
+
+
+def test_a_shock_to_a_contracts_own_price_is_refused():
+    with pytest.raises(InputError, match="whose price follows from the market"):
+        risk(PRICES, bond(1e5), shocks={"Default": {"Treasury": -60}})
+
+
+def test_a_calendar_spread_gets_a_note_and_a_vertical_one_does_not(caplog):
+    risk(NO_CURVE, option(1, "put", 100, 21), option(-1, "put", 95, 21))
+    assert "term structure" not in caplog.text
+    risk(NO_CURVE, option(1, "put", 100, 21), option(-1, "put", 100, 63))
+    assert "The options on ALFA are long at one expiry and short at another" in caplog.text

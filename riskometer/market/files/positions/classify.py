@@ -139,6 +139,7 @@ class Classifier:
             kind="level" if asset == "level" else kind,
             calendar=row.text("calendar"),
             duration=row.numbers.get("duration"),
+            dividend_yield=row.numbers.get("dividend_yield") if asset == "option" else None,
             name=row.text("name"),
             symbol=row.label,
             file=self.table.file,

@@ -65,6 +65,7 @@ _HEADERS = {
     "frequency": "frequency couponfrequency",
     "spread": "spread",
     "duration": "duration modifiedduration modduration",
+    "dividend_yield": "dividendyield",
     "accrued": "accrued accruedinterest stuckzinsen",
     "yield": "ytm ytw yieldtomaturity yieldtoworst",
     "weight": "weight weighting weightings netassets percentnav percentaccount gewichtung poids peso weging",
@@ -91,7 +92,7 @@ _NEUTRAL = re.compile(
 )
 # These fields are taken only under their exact headers, since "Account number" names no sub-book.
 _EXACT = ("sub_book", "source", "proxy", "kind", "calendar", "line", "spread", "style")
-_IN_PERCENT = ("weight", "coupon", "yield")
+_IN_PERCENT = ("weight", "coupon", "yield", "dividend_yield")
 _WORD = re.compile(r"[^\W\d_]+")
 _LOCAL = re.compile(r"local[e]?|lokale?r?|lokalny")
 _BASE = re.compile(r"base|basis")

@@ -40,6 +40,7 @@ OPTIONAL_COLUMNS = {
     "kind": "str",
     "calendar": "str",
     "duration": "float",
+    "dividend_yield": "float",
 }
 
 
@@ -155,6 +156,7 @@ class Holding(NamedTuple):
     kind: str = ""
     calendar: str = ""
     duration: float | None = None
+    dividend_yield: float | None = None  # of an option's underlying, in percent a year
     name: str = ""
     symbol: str = ""
     file: str = ""  # the file's name, with its sheet if it has several

@@ -15,7 +15,10 @@ from riskometer.market.files.positions.tables import RawTable
 
 # A cell of the first fields must be a number or empty. The others only describe or check a position.
 _REQUIRED_NUMBERS = ("amount", "local_amount", "quantity", "multiplier", "duration")
-_OTHER_NUMBERS = ("notional", "price", "strike", "coupon", "frequency", "weight", "yield", "accrued")
+_OTHER_NUMBERS = (
+    *("notional", "price", "strike", "coupon", "frequency"),
+    *("weight", "yield", "accrued", "dividend_yield"),
+)
 _GREATEST = 1e18  # far above any real amount, and far below where sums overflow
 _LONGEST_HEADING = 4  # words; anything longer is a sentence
 # NAN and NULL in capitals may be tickers.
