@@ -296,7 +296,7 @@ def without_trades(
     prices = {position.id: position.exposure / position.quantity for position in new if position.quantity}
     quantities = {(position.id, position.sub_book): position.quantity for position in new}
     contracts = {position.id: position.contract for position in new}
-    expired = {position.id for position in new if position.flag and not position.contract}
+    expired = {position.id for position in new if position.is_expired}
     untraded = []
     for position in old:
         if position.id in expired:  # That is time's doing, and no trade.

@@ -129,9 +129,10 @@ class FactorHistory:
                 proxied_gross += position.gross * (grades < STATUSES.index("closed"))
         enough = _FLAGGED_SHARE * total_gross(positions)
         flagged = [position for position in positions if position.flag]
-        # What a contract has delivered has no size on record, and may be of any.
+        # What a contract has delivered has no size on record, and an option on volatility has many times
+        # the risk of its size.
         is_incomplete = total_gross(flagged) > enough or any(
-            position.flag == "delivered" for position in flagged
+            position.flag in ("delivered", "on-volatility") for position in flagged
         )
         return np.where(proxied_gross > enough, "proxied", "incomplete" if is_incomplete else "ok")
 

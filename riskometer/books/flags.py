@@ -40,6 +40,10 @@ CONTRACT_FLAGS = {
         "its price is far from what its curve and its `spread` explain, so it has risk that they miss. Check "
         "its price and its coupon, which are for 100 of face value, or name a spread that is like its own"
     ),
+    "no-basis-risk": (
+        "it moves with the same closes as a future that it offsets, so the risk of the spread between them "
+        "is missing. Give each month closes of its own"
+    ),
     "expired": "it has expired or matured, and carries no risk. Remove it",
     "delivered": "it has expired, and whatever it delivered is missing from the book. Put that in its place",
 }

@@ -72,6 +72,10 @@ class Position(NamedTuple):
         return self.underlying or self.id
 
     @property
+    def is_expired(self) -> bool:
+        return self.flag in ("expired", "delivered")
+
+    @property
     def instrument(self) -> Instrument:
         """Return the instrument that prices the position."""
         if self.contract:

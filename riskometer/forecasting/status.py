@@ -30,8 +30,8 @@ MEANINGS = {
     ),
     "proxied": "Positions that hold 5% or more of the book lack closes of their own, so estimates stand in.",
     "incomplete": (
-        "Options, bonds or forwards that hold 5% or more of the book lack a usable mark, or a part of their "
-        "risk is left out."
+        "Options, bonds, futures or forwards that hold 5% or more of the book lack a usable mark, or a part "
+        "of their risk is left out."
     ),
     "beyond-sample": "The level is rarer than one day in the window, so the figure is the window's worst.",
     "negative-var": "The forecast gain outweighs the tail, so VaR is below zero. One outlier can cause this.",

@@ -57,7 +57,7 @@ _WIDER_SPREAD = 2  # a spread moves in proportion to its level, so a series cann
 _LARGEST_SPREAD = 25  # percent; a series of spreads whose median is above this is in basis points
 _QUIETEST_CURVE = 0.2  # basis points a day; even yields that a central bank pins move by several times this
 _TENOR_REACH = 3  # a yield says little of maturities that are over this many times longer or shorter
-_HIGH_VOLATILITY = 3  # times the underlying's; only a jump that is due, or a wrong mark, implies more
+_HIGH_VOLATILITY = 2  # times the underlying's; implied volatility is seldom higher, skew aside
 _DIVIDEND_YEARS = 0.25  # within a quarter, a usual dividend moves the forward by under 1%
 _NOT_FIXED = re.compile(
     r"\b(frn|float(er|ing)?|fltg?|sofr|euribor|libor|tips|tii|inflation|infl|index[- ]linked|linker"
@@ -194,7 +194,7 @@ class ContractRows:
             raise InputError(
                 f"{row.instrument} is in {row.currency}, but {name} is in {held_in}. Make the two agree."
             )
-        quoted_in = self._quote_currency(row._replace(currency=row.currency or held_in), name)
+        quoted_in = self._quote_currency(row._replace(currency=held_in or row.currency), name)
         currency, rate = market.conversion(quoted_in, self._book_currency, row.instrument)
         units, price = _units_and_price(row, rate, main_unit(quoted_in)[1])
         option, flag = self._option_on(self._today, row, currency, quoted_in), "no-mark"
@@ -579,15 +579,15 @@ def _maturity_of_bill(curve: ParCurve, price: float, today: date) -> date | None
 
 
 def _is_high(marked: Option, usual_volatility: float, closes: pd.Series) -> bool:
-    """Return whether a mark has more time value than its underlying's moves can explain at any strike.
+    """Return whether a mark has more time value than its underlying's moves can explain.
 
-    Time value is greatest at the money, where it is about 0.4·σ·√τ. The implied volatility itself is no
-    guide, since one tick far from the money implies a very high one.
+    The implied volatility itself is no guide, since one tick far from the money implies a very high one. So
+    the mark may exceed the price at a high volatility by 0.4·σ·√τ, the usual time value at the money.
     """
     last_year = float(np.diff(np.log(closes.to_numpy()[-marked.days_a_year :])).std())
     volatility = max(usual_volatility, last_year * math.sqrt(marked.days_a_year))
-    time_value = marked.value - replace(marked, volatility=0.0).value
-    return time_value > 0.4 * _HIGH_VOLATILITY * volatility * math.sqrt(marked.days / marked.days_a_year)
+    excess = marked.value - replace(marked, volatility=_HIGH_VOLATILITY * volatility).value
+    return excess > 0.4 * volatility * math.sqrt(marked.days / marked.days_a_year)
 
 
 def _has_credit_risk(row: Holding, spread: float) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from riskometer.books.flags import MOST_NAMED
-from riskometer.books.positions import CASH, FORWARD, FUTURE, LEVEL, OPTION, Position, require_room
+from riskometer.books.positions import CASH, FORWARD, FUTURE, LEVEL, OPTION, Position, netted, require_room
 from riskometer.errors import InputError
 from riskometer.market.files.positions.model import Holding
 from riskometer.pricing.currencies import is_code, main_unit, pair_of
@@ -48,6 +48,7 @@ class Valuer:
         """Return a position for each id and sub-book."""
         self._notes += doubt_notes(self._stated.rows, self._market)
         positions, checks = self._positions(self._stated.rows)
+        positions = _with_spreads_flagged(positions)
         notes = [*check_notes(checks), *dict.fromkeys(self._notes), *self._bad_close_notes(positions)]
         if self._unconverted:
             quoted = listed([f"{name} in {code}" for name, code in self._unconverted.items()], MOST_NAMED)
@@ -87,7 +88,9 @@ class Valuer:
         """
         market = self._market
         last_rows = {self._position(row)[0].id: row for row in self._stated.rows}
-        contracts = {position.id: position for position in positions if position.contract or position.flag}
+        contracts = {
+            position.id: position for position in positions if position.contract or position.is_expired
+        }
         trade_rows, contract_trades = [], []
         for text, amount in amounts.items():
             sub_book, _, symbol = (
@@ -188,6 +191,12 @@ class Valuer:
     def _as_future(self, row: Holding, position: Position) -> Position:
         """Return a future under an id of its own, if it shares its closes with something else."""
         position = position._replace(asset=FUTURE)
+        days = self._market.closes(position.id).index
+        if row.expiry and len(days) and row.expiry.toordinal() < days[-1].toordinal():
+            self._notes.append(
+                f"{row.instrument} expired on {row.expiry}, and is taken as rolled into the next month. "
+                "Replace or remove it."
+            )
         if not (self._market.find(row.symbol) or self._market.find(row.instrument)):
             self._notes.append(f"{row.instrument} takes its history from its underlying, {position.id}.")
             return position._replace(id=row.instrument, underlying=position.id)
@@ -282,6 +291,21 @@ class Valuer:
                     "the position as a `level`."
                 )
         return notes
+
+
+def _with_spreads_flagged(positions: Sequence[Position]) -> list[Position]:
+    """Return the positions, with a flag on each future that offsets another whose closes it has borrowed.
+
+    Two months of one commodity would otherwise pass for a perfect hedge.
+    """
+    futures = [position for position in netted(positions) if position.asset == FUTURE]
+    long = {future.series for future in futures if future.exposure > 0}
+    short = {future.series for future in futures if future.exposure < 0}
+    in_spreads = {future.id for future in futures if future.underlying and future.series in long & short}
+    return [
+        position._replace(flag="no-basis-risk") if position.id in in_spreads else position
+        for position in positions
+    ]
 
 
 def _added(first: Position, second: Position) -> Position:

@@ -249,9 +249,10 @@ def test_zero_and_negative_rates_work(rate):
         (option(10, "call", 80, price=5.0), "bad-mark", "incomplete", "no volatility explains its mark"),
         (option(10, "call", 100, price=None), "no-mark", "incomplete", "it has no mark"),
         (option(10, "put", 95, price=30.0), "high-mark", "incomplete", "the market expects a jump"),
+        (option(10, "call", 400, price=8.0), "high-mark", "incomplete", "Check its price and terms"),
         (option(10, "put", 50, 5, price=0.05), "ok", "ok", ""),  # One tick implies a volatility of 200%.
         (option(10, "call", 100, 120), "ok", "ok", "have no `dividend_yield`"),
-        (option(99, "call", 20, underlying="VIX", price=2), "on-volatility", "incomplete", "index's future"),
+        (option(1, "call", 20, underlying="VIX", price=2), "on-volatility", "incomplete", "index's future"),
         (bond(1e5, name="Treasury FRN"), "not-fixed", "incomplete", "priced as a plain bond"),
         (bond(1e5, name="TII 4 2034"), "not-fixed", "incomplete", "priced as a plain bond"),
         (bond(1e5, 95), "no-tenor", "incomplete", "no yield near its maturity"),
@@ -356,6 +357,9 @@ def test_an_option_that_states_no_currency_has_that_of_its_underlyings_row():
     unstated = risk(NO_CURVE, shares, option(10, "put", 100))
     pd.testing.assert_frame_equal(unstated.positions, stated.positions)
     assert unstated.positions["exposure"].min() == pytest.approx(1.1 * 1000 * black("put", 100, 42))
+    in_pence = [share(1000, currency="GBp"), option(10, "put", 100, currency="GBP")]
+    exposures = risk(NO_CURVE, *in_pence, currency="GBP").positions["exposure"]
+    assert exposures.min() == pytest.approx(10 * black("put", 100, 42))
     with pytest.raises(InputError, match="is in USD, but ALFA is in EUR"):
         risk(NO_CURVE, shares, option(10, "put", 100, currency="USD"))
 
@@ -392,3 +396,18 @@ def test_a_calendar_spread_gets_a_note_and_a_vertical_one_does_not(caplog):
     assert "term structure" not in caplog.text
     risk(NO_CURVE, option(1, "put", 100, 21), option(-1, "put", 100, 63))
     assert "The options on ALFA are long at one expiry and short at another" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("quantity", "status", "of_book"), [(-9, "no-basis-risk", "incomplete"), (9, "ok", "ok")]
+)
+def test_futures_that_offset_each_other_on_borrowed_closes_are_flagged(quantity, status, of_book):
+    terms = {"asset": "future", "multiplier": 1000, "price": 100.0, "underlying": "ALFA"}
+    found = risk(NO_CURVE, share(10, "ALH5", **terms), share(quantity, "ALZ5", **terms))
+    assert found.positions["status"].tolist() == [status, status]
+    assert set(found.figures["status"]) == {of_book}
+
+
+def test_an_expired_future_is_named(caplog):
+    risk(NO_CURVE, share(1, "ALU4", asset="future", multiplier=50, underlying="ALFA", expiry="2024-09-20"))
+    assert "ALU4 expired on 2024-09-20" in caplog.text
