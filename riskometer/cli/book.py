@@ -278,7 +278,8 @@ def _print_summary(study: "BookStudy") -> None:
     sub_books["status"] = sub_books["status"].mask(sub_books["var"] > sub_books["limit"], "over-limit")
     if study.fund and study.fund.nav:
         tables[Part.scenarios].insert(4, "percent_of_nav", 100 * study.scenarios["loss"] / study.fund.nav)
-    tables[Part.positions] = tables[Part.positions].loc[study.largest(_POSITIONS_PRINTED).index]
+    largest = study.largest(_POSITIONS_PRINTED).rename(columns={"id": "instrument"})
+    tables[Part.positions] = largest[tables[Part.positions].columns]
     tables[Part.scenarios] = tables[Part.scenarios].drop(columns="proxied")
     if not study.has_foreign_currency:
         del tables[Part.currencies]

@@ -473,7 +473,7 @@ def _history(
         positions_on=partial(_positions_on, holdings),
         market=stored_market(replace(context, as_of=as_of.date())),
         split_ratio=lambda name, after: _split_ratio(db, name, after, as_of),
-        breached_since=lambda test: breached_since(db, entry.id, test.rule, test.method, as_of),
+        breached_since=lambda rule: breached_since(db, entry.id, rule, as_of),
         actual=entry.actual,
     )
 

@@ -105,7 +105,7 @@ class _BookTables:
                 formats.number(100 * row.share, 1),
                 _status(row.status),
             ]
-            for row in study.positions.itertuples()
+            for row in study.as_held.itertuples()
         ]
         total = ["Total", "", "", money(study.positions["standalone_var"].sum()), money(study.es)]
         total += [self._share(study.es, study.es), money(study.var), "", "", ""]

@@ -47,11 +47,17 @@ def overshootings_text(report: Report) -> str:
     hypothetical, booked = report["violations"], report["booked_violations"]
     if most is None or max(hypothetical, booked) <= most:
         return ""
+    on_booked = f", and {booked} on booked profit" if report["booked_days"] else ""
     return (
-        f"{max(hypothetical, booked)} violations of VaR in {report['days']} days on "
-        f"{'booked' if booked > hypothetical else 'hypothetical'} profit. Under UCITS, more than {most} such "
-        "overshootings must be reported."
+        f"{plural(hypothetical, 'violation')} of 99% VaR in {report['days']} days on hypothetical profit"
+        f"{on_booked}. Under UCITS, more than {most} such overshootings must be reported."
     )
+
+
+def limit_used(var: float, limit: float) -> str:
+    """Return the share of a limit in whole percent, or with decimals if a breach would read as 100%."""
+    use = 100 * var / limit
+    return f"{_telling_apart(use, 100) if round(use) == 100 else formats.number(use, 0)}%"
 
 
 def _telling_apart(value: float, limit: float) -> str:
@@ -165,12 +171,12 @@ class MorningReport:
         columns += [Column("Historical" if method == "hs" else method, "%") for method in methods]
         columns += [Column("Limit", "%"), Column("Of", text=True)]
         regimes = {RULES[name].title.rsplit(maxsplit=1)[0]: RULES[name].regime for name in by_rule}
-        sources = " ".join(
-            f"{law}: {regime.source}, with {plural(regime.years, 'year')} of history for the "
-            "historical figure."
-            for law, regime in regimes.items()
+        sources = " ".join(f"{law}: {regime.source}." for law, regime in regimes.items())
+        spans = listed(f"{plural(regime.years, 'year')} for {law}" for law, regime in regimes.items())
+        note = (
+            f"{sources} The historical figure is simulated from single days, over {spans}. "
+            "These figures support a firm's own process, and certify nothing."
         )
-        note = f"{sources} These figures support a firm's own process, and certify nothing."
         return Table(f"Rules, on the {HORIZON}-day 99% VaR", columns, rows, note)
 
     @property
@@ -243,8 +249,8 @@ class MorningReport:
 
     def _over_limit(self, var: float, limit: float) -> str:
         return (
-            f"is at {_telling_apart(100 * var / limit, 100).removesuffix('.0')}% of its limit, with a "
-            f"one-day 99% VaR of {self.money(var)} against {self.money(limit)}."
+            f"is at {limit_used(var, limit)} of its limit, with a one-day 99% VaR of {self.money(var)} "
+            f"against {self.money(limit)}."
         )
 
     def _amount_columns(self, label: str) -> list[Column]:
@@ -261,8 +267,8 @@ class MorningReport:
         return Cell(formats.number(loss, self.decimals), "bad" if loss is not None and loss > var else "")
 
     def _causes(self, day: Record) -> str:
-        if day["loss"] <= day["var"]:
-            return "Beyond the positions: trades, fees or other marks"
+        if day["loss"] <= day["var"] and day["loss"] < day["booked_loss"] / 2:
+            return "Mostly beyond the positions: trades, fees or other marks"
         return "; ".join(
             f"{_short(name)}: {formats.number(loss, self.decimals)}" for name, loss in day["causes"]
         )

@@ -37,7 +37,7 @@ def latest_csv(summary: Summary) -> str:
 
 def positions_csv(study: BookStudy, as_of: str) -> str:
     """Return a book's positions with their one-day 99% risk, the largest contribution to VaR first."""
-    table = study.positions.rename(columns={"id": "instrument"}).assign(as_of=as_of)
+    table = study.as_held.rename(columns={"id": "instrument"}).assign(as_of=as_of)
     table = table.reindex(columns=_POSITION_FIELDS)
     numbers = table.select_dtypes(float)
     return to_csv(table.assign(**{name: _rounded(numbers[name].to_numpy()) for name in numbers}))

@@ -80,6 +80,13 @@ class RowView:
     def report(self) -> Report | None:
         return self.row["forecast"].get("report") if self.row["forecast"] else None
 
+    @property
+    def has_holdings_elsewhere(self) -> bool:
+        """Return whether one of a book's largest positions has its row by itself or under another book."""
+        folded = {holding.row["id"] for holding in self.holdings}
+        largest = self.report["largest"] if self.report else []
+        return any(position["has_page"] and position["id"] not in folded for position in largest)
+
     def morning(self, links: bool) -> MorningReport:
         assert self.report
         return MorningReport(self.report, links)
@@ -205,6 +212,11 @@ def _books_first(rows: list[SummaryRow]) -> list[RowView]:
 def _front_notices(view: RowView) -> list[Notice]:
     """Return the row's own notices, and those of its holdings that belong at the top of the page."""
     notices = list(view.notices)
+    forecast = view.row["forecast"]
+    if forecast and forecast["status"] == "proxied" and forecast.get("proxied"):
+        notices = [
+            notice for notice in notices if notice.kind != "flag"
+        ]  # The notice that names them says it.
     notices += [
         notice for holding in view.holdings for notice in holding.notices if notice.kind in _HOLDING_KINDS
     ]

@@ -8,13 +8,14 @@ from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.forecasting.status import MEANINGS
-from riskometer.reports.morning import breach_text, overshootings_text
+from riskometer.reports.morning import breach_text, limit_used, overshootings_text
 from riskometer.studies.cases import HIGH
 from riskometer.studies.summary_row import SummaryRow, headline_figure
 from riskometer.words import listed
 
-# The last two send no alert. They sum up the violations of a book's holdings, and say that its file is old.
-NoticeKind = EventKind | Literal["holdings", "old file"]
+# The last three send no alert. They sum up the violations of a book's holdings, say that its file is old,
+# and name a risk that its VaR lacks.
+NoticeKind = EventKind | Literal["holdings", "old file", "left out"]
 
 # The label and the colour of each kind, gravest first.
 _STYLES: dict[NoticeKind, tuple[str, str]] = {
@@ -27,6 +28,7 @@ _STYLES: dict[NoticeKind, tuple[str, str]] = {
     "failed": ("Failed", "red"),
     "stale": ("Stale", "amber"),
     "old file": ("Old positions", "amber"),
+    "left out": ("Risk left out", "amber"),
     "light": ("Red light", "red"),
     "lesser violation": ("Violation", "amber"),
     "holdings": ("Holdings", "amber"),
@@ -52,6 +54,8 @@ class Notice(NamedTuple):
     def tag(self) -> str:
         """Return the short label that stands beside the row's figures."""
         forecast = self.row["forecast"]
+        if self.kind == "sub-book":
+            return "Sub-book over limit"
         return forecast["status"] if forecast and self.kind == "lasting" else self.label
 
     @property
@@ -68,6 +72,8 @@ def notices_of(row: SummaryRow) -> list[Notice]:
     texts = {kind: _text(events, row) for kind, events in by_kind.items()}
     if row["forecast"] and "old_file" in row["forecast"]:
         texts["old file"] = row["forecast"]["old_file"]
+    if row["forecast"] and "report" in row["forecast"] and row["forecast"]["report"].get("left_out"):
+        texts["left out"] = row["forecast"]["report"]["left_out"]
     return [Notice(kind, *_STYLES[kind], row, texts[kind]) for kind in _STYLES if kind in texts]
 
 
@@ -126,8 +132,8 @@ def _text(events: list[Event], row: SummaryRow) -> str:
         case "sub-book":
             money = scale_of(row).loss
             breaches = [
-                f"{breach.sub_book} is at {breach.value / breach.bound:.0%} of its limit, with a one-day 99% "
-                f"VaR of {money(breach.value)} against {money(breach.bound)}."
+                f"{breach.sub_book} is at {limit_used(breach.value, breach.bound)} of its limit, with a "
+                f"one-day 99% VaR of {money(breach.value)} against {money(breach.bound)}."
                 for breach in events
             ]
             return " ".join(breaches)

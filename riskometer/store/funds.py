@@ -34,14 +34,17 @@ def load_nav(db: Database, book: str, as_of: pd.Timestamp) -> float | None:
     return row[0] if row else None
 
 
-def breached_since(db: Database, book: str, rule: str, method: str, as_of: pd.Timestamp) -> pd.Timestamp:
-    """Return the first close of the run of breaches on record that leads up to `as_of`, or else `as_of`."""
+def breached_since(db: Database, book: str, rule: str, as_of: pd.Timestamp) -> pd.Timestamp:
+    """Return the first close of the run of breaches on record that leads up to `as_of`, or else `as_of`.
+
+    A day is in breach if any method is over the limit, so one method may take over from another.
+    """
     sql = """
-        SELECT as_of, value > "limit" FROM rule_tests
-        WHERE book = ? AND rule = ? AND method = ? AND as_of < ? ORDER BY as_of DESC
+        SELECT as_of, MAX(value > "limit") FROM rule_tests
+        WHERE book = ? AND rule = ? AND as_of < ? GROUP BY as_of ORDER BY as_of DESC
     """
     first = as_of
-    for day, is_breach in db.execute(sql, [book, rule, method, *iso_days([as_of])]).fetchall():
+    for day, is_breach in db.execute(sql, [book, rule, *iso_days([as_of])]).fetchall():
         if not is_breach:
             break
         first = pd.Timestamp(day)

@@ -31,7 +31,8 @@ from riskometer.studies.book_inputs import MarketData
 from riskometer.studies.book_positions import Valuation, Valuer
 from riskometer.studies.book_rows import StatedPositions
 from riskometer.studies.cases import HIGH
-from riskometer.studies.fund import Fund, FundTerms, Limit, study_fund
+from riskometer.studies.fund import Fund, FundTerms, Limit, study_fund, valued_rows
+from riskometer.studies.level_bonds import level_bonds
 from riskometer.studies.series import parse_day, warn
 from riskometer.studies.shocks import aim_shock
 from riskometer.studies.track_record import BookHistory, TrackRecord
@@ -79,7 +80,7 @@ class BookStudy:
     """
 
     level: float
-    positions: pd.DataFrame  # from `decompose`, with id, name and has_page; the largest contribution first
+    positions: pd.DataFrame  # from `decompose`, with id, name, has_page and bond_value; by contribution
     var: float
     es: float
     diversification: float  # the sum of the standalone VaRs, less `var`
@@ -100,6 +101,7 @@ class BookStudy:
     basis_points: pd.DataFrame = field(default_factory=pd.DataFrame)
     known_loss: float = 0.0  # the part of the next loss that follows from markets that closed later
     var_by_factor: float = 0.0  # a second opinion, from a filter of each position by itself
+    left_out: str = ""  # sentences on a risk that VaR lacks
     fund: Fund | None = None
     change: VarChange | None = None  # `book_history.py` adds these two, for a report
     record: TrackRecord | None = None
@@ -138,13 +140,24 @@ class BookStudy:
         )
 
     @property
+    def as_held(self) -> pd.DataFrame:
+        """Return `positions` with each bond that is a level counted by its value, as a reader knows it."""
+        table = self.positions
+        is_bond = table["bond_value"].notna() & (table["bond_value"] != 0)
+        return table.assign(
+            exposure=table["exposure"].mask(is_bond, table["bond_value"]),
+            marginal_var=table["marginal_var"].mask(is_bond, table["var_contribution"] / table["bond_value"]),
+            per_basis_point=table["per_basis_point"] & ~is_bond,
+        )
+
+    @property
     def has_foreign_currency(self) -> bool:
         return any(code != self.currency.upper() for code in self.currencies.index)
 
     def largest(self, count: int) -> pd.DataFrame:
         """Return the rows of the `count` positions that add most to VaR or, as hedges, take most off it."""
         rows = self.positions["var_contribution"].abs().nlargest(count).index
-        return self.positions.loc[rows.sort_values()]
+        return self.as_held.loc[rows.sort_values()]
 
     @property
     def status(self) -> str:
@@ -185,15 +198,22 @@ def study_book(
     var, es, _ = book.pnl.next_day(settings, HIGH)
     table, currencies, var_by_factor = attribution.decompose(book, var, es, settings, HIGH)
     sub_books = attribution.sub_book_table(book, positions, table, settings, HIGH)
-    fund = study_fund(market, book, terms.currency, terms.fund, settings)
+    rows = valued_rows(market, terms.fund.stated, terms.currency)
+    fund = study_fund(market, book, rows, terms.currency, terms.fund, settings)
+    bonds = level_bonds(positions, rows)
+    bond_values = pd.DataFrame(bonds.values, columns=Position._fields)
+    for totals, key in ((sub_books, "sub_book"), (currencies, "currency")):
+        added = bond_values.groupby(key)["exposure"].sum()
+        totals["exposure"] += added.reindex(totals.index, fill_value=0.0).astype(float)
     sub_books["limit"] = [fund.in_money(terms.limits.get(name, math.nan)) for name in sub_books.index]
     aimed = {name: aim_shock(market, positions, name, changes) for name, changes in terms.shocks.items()}
     shocks, shock_notes = _resolve_shocks(market, book, {name: aimed[name].changes for name in aimed})
     shock_notes += [note for shock in aimed.values() for note in shock.notes]
-    scenarios = stress.scenario_table(book, shocks)
+    as_cash = [bond._replace(id=f"{bond.id} in {bond.currency}") for bond in bonds.uncovered]
+    scenarios = stress.scenario_table(market.book([*positions, *as_cash], settings), shocks)
     scenarios.loc[scenarios["first"].isna(), "loss"] += [shock.bond_loss for shock in aimed.values()]
 
-    notes = [*notes, *standalone_warnings(book, table, var, es), *fund.notes, *shock_notes]
+    notes = [*notes, *standalone_warnings(book, table, var, es), *fund.notes, *bonds.notes, *shock_notes]
     if unused := terms.limits.keys() - set(sub_books.index):
         notes.append(f"No position is in the sub-book {listed(sorted(unused))}, so its limit has no effect.")
     code = main_unit(terms.currency)[0]
@@ -209,6 +229,7 @@ def study_book(
         name=[names.get(name) or name for name in table.index],
         has_page=[name in names for name in table.index],
         currency=table["currency"].replace("", code),
+        bond_value=bond_values.groupby("id")["exposure"].sum().astype(float),
     )
     return BookStudy(
         level=HIGH,
@@ -230,6 +251,7 @@ def study_book(
         stressed=stress.stressed_year(book, HIGH),
         known_loss=float(book.known.of_book[-1]),
         var_by_factor=var_by_factor,
+        left_out=bonds.left_out,
         fund=fund,
         rates=_rates_in_use(market, positions, book.dates[-1]),
         reconciliation=reconciliation,
@@ -345,9 +367,11 @@ class BookRequest:
             added = valuer.trades(trades, held.positions)
             traded = held._replace(positions=held.positions + added.positions, notes=held.notes + added.notes)
             # A trade is paid for in cash, so it leaves the NAV as it was.
-            fund_terms = replace(fund_terms, nav=study.fund.nav if study.fund else None)
+            nav = study.fund.nav if study.fund else None
+            fund_terms = replace(fund_terms, nav=nav, lacks_nav=nav is None)
             study = replace(self._study(traded, fund_terms, confidence), trades=trades, before_trades=study)
-        warn([*filter(None, [study.stale]), *study.old_file, *study.notes, *_shortened(study.flags)])
+        cautions = filter(None, [study.stale, study.left_out])
+        warn([*cautions, *study.old_file, *study.notes, *_shortened(study.flags)])
         if study.status != "ok":
             warn([f"The book is flagged {study.status}. {study.status_meaning}"])
         return study

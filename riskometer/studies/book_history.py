@@ -66,14 +66,14 @@ def _change(var: float, positions: Sequence[Position], history: BookHistory, set
 
 
 def _with_days_in_breach(fund: Fund, history: BookHistory, dates: pd.DatetimeIndex) -> Fund:
-    """Return the fund with the business days that each breach of its rule has lasted, today included.
+    """Return the fund with the business days that the breach of its rule has lasted, today included.
 
     A day without a run counts if the runs on both sides of it found a breach.
     """
     tests = []
     for test in fund.tests:
         if history.breached_since and test.breached and test.rule == fund.rule:
-            days = (dates >= history.breached_since(test)) & (dates.day_of_week < 5)
+            days = (dates >= history.breached_since(test.rule)) & (dates.day_of_week < 5)
             test = test._replace(days_in_breach=max(int(days.sum()), 1))
         tests.append(test)
     return replace(fund, tests=tuple(tests))

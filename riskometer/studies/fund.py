@@ -1,7 +1,7 @@
 """A book in a fund's terms: its net asset value (NAV), exposure, benchmark and rules."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from riskometer.studies.cases import HIGH
 from riskometer.words import label, listed
 
 Limit = float | str  # money, or a percentage of NAV such as "2%"
+ValuedRows = Sequence[tuple[Holding, Position]]
 
 _WEIGHT_ROUNDING = 0.005  # weights such as three of 0.333 are meant to add up to 1
 _NEEDS_NAV = "needs a net asset value, and the market values add up to nothing or less. State `nav`."
@@ -36,9 +37,9 @@ class FundTerms:
     nav: float | None = None  # by default the sum of the market values
     benchmark: Mapping[str, float] = field(default_factory=dict)  # weights by symbol
     rule: str = ""  # the key in RULES of the one that binds it
-    stated: StatedPositions | None = (
-        None  # only the rows tell a bond's value, or a future from its underlying
-    )
+    # Only the rows tell a bond's value, or a future from its underlying.
+    stated: StatedPositions | None = None
+    lacks_nav: bool = False  # It had none before a trade, and the trade does not give it one.
 
 
 class Benchmark(NamedTuple):
@@ -107,24 +108,30 @@ def check_terms(nav: float | None, weights: Mapping[str, float]) -> None:
         raise InputError("A benchmark's weights must be above 0, and add up to at most 1. Write 60% as 0.6.")
 
 
-def study_fund(market: MarketData, book: Book, currency: str, terms: FundTerms, settings: Settings) -> Fund:
+def valued_rows(market: MarketData, stated: StatedPositions | None, currency: str) -> ValuedRows:
+    """Return each row with its position, or nothing if the rows would say no more than the positions do."""
+    if not stated or not any(row.asset == FUTURE or row.duration for row in stated.rows):
+        return []
+    try:
+        return Valuer(market, stated, currency).by_row()
+    except InputError:  # The run has said so, and is using the last good positions.
+        return []
+
+
+def study_fund(
+    market: MarketData, book: Book, rows: ValuedRows, currency: str, terms: FundTerms, settings: Settings
+) -> Fund:
     """Return the book's NAV and exposure, and its tests against the benchmark and the rules."""
-    sizes = _sizes(market, book, terms.stated, currency)
+    sizes = _sizes(book, rows)
     gross = float(sizes["exposure"].abs().sum())
     fund = Fund(terms.nav, terms.nav is not None, gross, float(sizes["net"].sum()), terms.rule)
-    if terms.nav is None and sizes["value"].sum() > _ROUNDING * gross:
+    if terms.nav is None and not terms.lacks_nav and sizes["value"].sum() > _ROUNDING * gross:
         fund = replace(fund, nav=float(sizes["value"].sum()))
         if unvalued := list(sizes.loc[sizes["value"].isna(), "id"]):
             note = (
                 f"The NAV leaves out {listed(unvalued, MOST_NAMED)}, for lack of a market value. State `nav`."
             )
             fund = replace(fund, notes=(note,))
-    if unconverted := list(dict.fromkeys(sizes.loc[sizes["lacks_rate"], "id"])):
-        note = (
-            f"The figures lack the exchange risk of {listed(unconverted, MOST_NAMED)}, held as a level. Give "
-            "a coupon and a maturity instead. If foreign cash stands for that risk, state `nav`."
-        )
-        fund = replace(fund, notes=(*fund.notes, note))
 
     reference = None
     try:
@@ -133,7 +140,16 @@ def study_fund(market: MarketData, book: Book, currency: str, terms: FundTerms, 
             reference = market.book(
                 _benchmark_positions(market, book, terms.benchmark, nav, currency), settings
             )
-            fund = replace(fund, benchmark=_compare(market, book, reference, terms.benchmark, settings))
+            benchmark = _compare(market, book, reference, terms.benchmark, settings)
+            fund = replace(fund, benchmark=benchmark)
+            if unstated := _without_currency(market, book, terms.benchmark):
+                note = (
+                    f"No currency is stated for {listed(unstated, MOST_NAMED)} in the benchmark, so it is "
+                    f"taken to be in {currency}. If it is not, the relative VaR is wrong: state its "
+                    "`currency`, in its table or in a row with an amount of 0."
+                )
+                benchmark = benchmark._replace(name=f"{benchmark.name} (taken to be in {currency})")
+                fund = replace(fund, benchmark=benchmark, notes=(*fund.notes, note))
     except InputError as error:
         reference = None
         fund = replace(fund, fault=f"The benchmark cannot be used. {error}")
@@ -153,22 +169,17 @@ def _require_nav(nav: float | None, subject: str) -> float:
     return nav
 
 
-def _sizes(market: MarketData, book: Book, stated: StatedPositions | None, currency: str) -> pd.DataFrame:
-    """Return each part's id, market value, exposure, share in the net exposure, and if it `lacks_rate`.
+def _sizes(book: Book, rows: ValuedRows) -> pd.DataFrame:
+    """Return each part's id, market value, exposure, and share in the net exposure.
 
     A future has an exposure but no value. A level has both if its row gives a duration. Otherwise its value
     is NaN, and its exposure is that of the bond that the gross takes it for.
     """
     parts: dict[str, dict[tuple[bool, float | None], float]] = {}  # by id, then by future or not and duration
-    if stated and any(row.asset == FUTURE or row.duration for row in stated.rows):
-        try:
-            rows = Valuer(market, stated, currency).by_row()
-        except InputError:  # The run has said so, and is using the last good positions.
-            rows = []
-        for row, position in rows:
-            of_id = parts.setdefault(position.id, {})
-            key = row.asset == FUTURE, row.duration
-            of_id[key] = of_id.get(key, 0.0) + position.exposure
+    for row, position in rows:
+        of_id = parts.setdefault(position.id, {})
+        key = row.asset == FUTURE, row.duration
+        of_id[key] = of_id.get(key, 0.0) + position.exposure
     sizes = []
     for position in book.positions:
         of_id = parts.get(position.id) or {(position.asset == FUTURE, None): 0.0}
@@ -184,9 +195,8 @@ def _sizes(market: MarketData, book: Book, stated: StatedPositions | None, curre
             elif position.kind == LEVEL and amount:
                 value, exposure = math.nan, -exposure
             net = 0.0 if position.kind == FORWARD else exposure  # It buys as much as it sells.
-            lacks_rate = bool(duration and part.route)
-            sizes.append((position.id, 0.0 if is_future else value, exposure, net, lacks_rate))
-    return pd.DataFrame(sizes, columns=["id", "value", "exposure", "net", "lacks_rate"])
+            sizes.append((position.id, 0.0 if is_future else value, exposure, net))
+    return pd.DataFrame(sizes, columns=["id", "value", "exposure", "net"])
 
 
 def _benchmark_positions(
@@ -204,6 +214,18 @@ def _benchmark_positions(
             raise InputError(f"{symbol} is a level, which has no value to hold. Name a fund or an index.")
         positions.append(position._replace(exposure=weight * nav, asset=""))
     return positions
+
+
+def _without_currency(market: MarketData, book: Book, weights: Mapping[str, float]) -> list[str]:
+    """Return the benchmark's parts whose currency nothing states, if the book itself holds foreign ones."""
+    if not any(position.route for position in book.positions):
+        return []
+    held = {position.id for position in book.positions}
+    return [
+        name
+        for name in map(market.require, weights)
+        if not (name in held or market.series[name].currency or market.feed_currency(name))
+    ]
 
 
 def _compare(

@@ -54,6 +54,7 @@ class Report(TypedDict):
     booked_to: str | None
     overshootings: list[Record]  # the fields of Overshooting
     second_opinion: str
+    left_out: str
     doubts: list[str]
 
 
@@ -105,6 +106,7 @@ def report_of(study: BookStudy, figures: pd.DataFrame) -> Report:
         booked_to=json_value(record.booked_to),
         overshootings=[day._asdict() for day in record.overshootings],
         second_opinion=study.second_opinion,
+        left_out=study.left_out,
         doubts=_doubts(study, record.notes),
     )
     plain: Report = _for_json(report)

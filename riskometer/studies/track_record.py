@@ -14,7 +14,6 @@ import pandas as pd
 from riskometer.backtesting.columns import quoted, read_header
 from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.books.positions import Position, profit_rows
-from riskometer.books.rules import RuleTest
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import Settings
 from riskometer.market.files.reading import read_table
@@ -33,7 +32,7 @@ class BookHistory(NamedTuple):
     positions_on: Callable[[pd.Timestamp], Sequence[Position]]
     market: MarketData  # with no close after today's
     split_ratio: Callable[[str, pd.Timestamp], float] = lambda name, after: 1.0  # new shares for each old one
-    breached_since: Callable[[RuleTest], pd.Timestamp] | None = None
+    breached_since: Callable[[str], pd.Timestamp] | None = None  # the first day of a rule's breach
     actual: Path | None = None  # the file of booked profit
 
 

@@ -195,3 +195,48 @@ def test_options_enter_the_rules_by_the_books_own_forecast():
     values = result.rules.set_index(["rule", "method"])["value"]
     assert values["ucits-absolute", "garch-evt"] == pytest.approx(100 * result.figures["var"].item() / nav)
     assert len(values) == 8 and (values.loc[["ucits-relative", "18f-4-relative"]] < 50).all()
+
+
+LEVEL_BOND = [
+    "Symbol,Amount,Currency,Strategy,Kind,Duration",
+    "a,10000000,USD,Shares,,",
+    "y,15000000,EUR,Bonds,level,6.5",
+    "y,5000000,EUR,Bonds,level,2",
+]
+WITH_RATE = PRICES.assign(y=np.log(PRICES["d"]), EURUSD=PRICES["b"])
+
+
+@pytest.mark.parametrize(
+    ("more", "trade", "loss", "said"),
+    [
+        ([], [], 2e6, "leave out the exchange risk of y"),
+        ([], ["--trade", "y=1000000"], 2.1e6, "leave out the exchange risk of y"),
+        (["EUR cash,1000000,EUR,,,"], [], 2.1e6, "leave out the exchange risk of y"),
+        (["EUR cash,20000000,EUR,,,"], [], 2e6, "taken to stand for the exchange risk of y"),
+    ],
+)
+def test_a_foreign_bond_held_as_a_level_moves_with_its_currency_once(tmp_path, more, trade, loss, said):
+    options = "--shock", "EUR=-10", "--show", "scenarios", "--format", "json", *trade
+    outcome = on_file(tmp_path, LEVEL_BOND + more, *options, prices=WITH_RATE)
+    assert outcome.records()[-1]["loss"] == pytest.approx(loss) and said in outcome.err
+
+
+def test_a_bond_held_as_a_level_is_shown_by_its_value(tmp_path):
+    outcome = on_file(tmp_path, LEVEL_BOND, "--html", tmp_path / "book.html", prices=WITH_RATE)
+    page = (tmp_path / "book.html").read_text("utf-8")
+    assert "Risk left out" in page and "20,000,000" in page and " a bp" not in page
+    lines = on_file(tmp_path, LEVEL_BOND, prices=WITH_RATE).out.splitlines()
+    exposures = [line.split()[1] for line in lines if line.startswith(("y ", "Bonds ", "EUR "))]
+    assert outcome.status == 0 and exposures == ["20,000,000"] * 3
+
+
+def test_a_trade_gives_no_nav_to_a_book_that_has_none(tmp_path):
+    rows = ["Symbol,Amount", "a,1000000", "b,-1000000"]
+    (fund,) = on_file(tmp_path, rows, "--trade", "a=10000", "--show", "fund", "--format", "json").records()
+    assert fund == pytest.approx({"gross": 2.01e6, "net": 1e4})
+
+
+@pytest.mark.parametrize(("more", "is_said"), [([], True), (["c,0,EUR,,,"], False)])
+def test_a_benchmark_of_no_stated_currency_is_named_in_a_book_of_several(tmp_path, more, is_said):
+    outcome = on_file(tmp_path, LEVEL_BOND + more, "--benchmark", "c=1", prices=WITH_RATE)
+    assert outcome.status == 0 and ("No currency is stated for c" in outcome.err) == is_said

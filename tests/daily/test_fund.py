@@ -10,6 +10,7 @@ import pytest
 
 from riskometer.config.load import load_config
 from riskometer.errors import InputError
+from riskometer.reports.morning import MorningReport
 from riskometer.site.publish import publishing
 from tests.browser import PHONE, browser, visit  # noqa: F401
 from tests.desk import Desk, simulated_closes, write_closes
@@ -202,6 +203,7 @@ def test_the_fullest_report_prints_on_two_pages_and_fits_a_phone(visit, fund, tm
     report["sub_books"] = report["sub_books"][:1] * 40
     report["overshootings"] = [report["overshootings"][1] | {"causes": [(long, 1e6)] * 3}] * 40
     report |= {"doubts": [long] * 41, "second_opinion": long[:300], "limit": 1.0, "violations": 40}
+    report["left_out"] = row["forecast"]["old_file"] = long[:200]
     with publishing(tmp_path, edition(notice=long[:200]), MemoryArchive()) as writer:
         writer.rows.append(row)
     for path in (fund[0].site / "books/fund.html", *tmp_path.glob("archive/*.fund.html")):
@@ -209,3 +211,19 @@ def test_the_fullest_report_prints_on_two_pages_and_fits_a_phone(visit, fund, tm
         assert opened.sideways_scroll() <= 0 and opened.problems == []
         assert 1 <= len(re.findall(rb"/Type /Page\b", opened.page.pdf(format="A4"))) <= 2
     assert opened.page.locator("#overshootings tbody tr").count() == 40
+
+
+def test_a_breach_goes_on_when_one_method_takes_it_over_from_the_other(copied):
+    """The headline method alone is over on one day, and historical simulation alone on the next."""
+    for day, method in ((DAYS[2], "hs"), (DAYS[3], "garch-evt")):
+        copied.sql(f"UPDATE rule_tests SET value = 1 WHERE as_of = '{day:%Y-%m-%d}' AND method = '{method}'")
+    assert copied.sql("SELECT COUNT(*) FROM rule_tests WHERE value = 1") == [(2,)]
+    copied.run(as_of=DAYS[-1].date())
+    assert "day 4 of the breach" in morning(copied.site / "books/fund.html")
+
+
+@pytest.mark.parametrize(("loss", "cause"), [(90.0, "a: 90"), (10.0, "Mostly beyond the positions")])
+def test_a_booked_overshooting_names_the_positions_if_they_made_most_of_it(fund, loss, cause):
+    day = {"date": "2020-01-31", "var": 100.0, "loss": loss, "booked_loss": 120.0, "causes": [("a", loss)]}
+    (row,) = MorningReport(report_of(fund[0]) | {"overshootings": [day]}).overshootings.rows
+    assert row[-1].startswith(cause)
