@@ -10,6 +10,7 @@ import pandas as pd
 
 from riskometer.books.book import Book
 from riskometer.books.factors import WITHOUT_A_PRICE
+from riskometer.books.flags import MOST_NAMED
 from riskometer.books.option_risk import OptionPnl, greatest_loss, scenario_tail
 from riskometer.books.pnl import PnlSeries, log_parameter, one_day_headline
 from riskometer.books.positions import (
@@ -33,6 +34,7 @@ from riskometer.forecasting.status import DOUBTFUL
 from riskometer.pricing.instrument import MarketState
 from riskometer.volatility.garch import fit_windows
 from riskometer.volatility.model import GARCH
+from riskometer.words import listed
 
 _SCENARIO_DAYS = 1000  # at least, where the book has them: GARCH needs about four years
 _TAIL_SHARE = 0.05  # of the scenarios; the worst 1% would be only ten days
@@ -145,6 +147,24 @@ def capped(parts: Floats, standalone: Floats, total: float, greatest_losses: Flo
             break
         is_free &= parts < ceilings
     return np.asarray(parts)
+
+
+def capping_warnings(positions: pd.DataFrame) -> list[str]:
+    """Return a warning if hedges take up what the caps leave over, and so look weaker than they are.
+
+    `positions` is the table from `decompose`. The warning needs several positions with most of the gross to
+    be at their caps, since one position that dominates a book is often at its own.
+    """
+    risky = positions[positions["standalone_var"] > 0]
+    is_capped = np.isclose(risky["var_contribution"], risky["standalone_var"], rtol=1e-6, atol=0)
+    hedges = risky[risky["var_contribution"] < 0]
+    if hedges.empty or is_capped.sum() < 2 or risky.loc[is_capped, "share"].sum() <= 0.5:
+        return []
+    names = listed(hedges["share"].sort_values(ascending=False, kind="stable").index, MOST_NAMED)
+    return [
+        "The book's own fit gives more risk than those of its positions, so most contributions are capped at "
+        f"their standalone VaR. The rest falls on the hedges, so {names} may offset more than is shown."
+    ]
 
 
 def _standalone_table(book: Book, settings: Settings, level: float) -> pd.DataFrame:

@@ -80,7 +80,7 @@ class BookStudy:
     """
 
     level: float
-    positions: pd.DataFrame  # from `decompose`, with id, name, has_page and bond_value; by contribution
+    positions: pd.DataFrame  # from `decompose`, with id, name and has_page; the largest contribution first
     var: float
     es: float
     diversification: float  # the sum of the standalone VaRs, less `var`
@@ -101,6 +101,7 @@ class BookStudy:
     basis_points: pd.DataFrame = field(default_factory=pd.DataFrame)
     known_loss: float = 0.0  # the part of the next loss that follows from markets that closed later
     var_by_factor: float = 0.0  # a second opinion, from a filter of each position by itself
+    bond_values: Mapping[str, float] = field(default_factory=dict)  # of the bonds held as levels, by id
     left_out: str = ""  # sentences on a risk that VaR lacks
     fund: Fund | None = None
     change: VarChange | None = None  # `book_history.py` adds these two, for a report
@@ -143,10 +144,11 @@ class BookStudy:
     def as_held(self) -> pd.DataFrame:
         """Return `positions` with each bond that is a level counted by its value, as a reader knows it."""
         table = self.positions
-        is_bond = table["bond_value"].notna() & (table["bond_value"] != 0)
+        values = table["id"].map(self.bond_values).astype(float)
+        is_bond = values.notna() & (values != 0)
         return table.assign(
-            exposure=table["exposure"].mask(is_bond, table["bond_value"]),
-            marginal_var=table["marginal_var"].mask(is_bond, table["var_contribution"] / table["bond_value"]),
+            exposure=table["exposure"].mask(is_bond, values),
+            marginal_var=table["marginal_var"].mask(is_bond, table["var_contribution"] / values),
             per_basis_point=table["per_basis_point"] & ~is_bond,
         )
 
@@ -214,6 +216,7 @@ def study_book(
     scenarios.loc[scenarios["first"].isna(), "loss"] += [shock.bond_loss for shock in aimed.values()]
 
     notes = [*notes, *standalone_warnings(book, table, var, es), *fund.notes, *bonds.notes, *shock_notes]
+    notes += attribution.capping_warnings(table)
     if unused := terms.limits.keys() - set(sub_books.index):
         notes.append(f"No position is in the sub-book {listed(sorted(unused))}, so its limit has no effect.")
     code = main_unit(terms.currency)[0]
@@ -229,7 +232,6 @@ def study_book(
         name=[names.get(name) or name for name in table.index],
         has_page=[name in names for name in table.index],
         currency=table["currency"].replace("", code),
-        bond_value=bond_values.groupby("id")["exposure"].sum().astype(float),
     )
     return BookStudy(
         level=HIGH,
@@ -251,6 +253,7 @@ def study_book(
         stressed=stress.stressed_year(book, HIGH),
         known_loss=float(book.known.of_book[-1]),
         var_by_factor=var_by_factor,
+        bond_values=bond_values.groupby("id")["exposure"].sum().to_dict(),
         left_out=bonds.left_out,
         fund=fund,
         rates=_rates_in_use(market, positions, book.dates[-1]),

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from riskometer import forecast_book
+from riskometer.books.attribution import capping_warnings
 from riskometer.errors import InputError
 from tests.books import contracts
 from tests.books.samples import risk, simulated, var
@@ -240,3 +241,12 @@ def test_a_trade_gives_no_nav_to_a_book_that_has_none(tmp_path):
 def test_a_benchmark_of_no_stated_currency_is_named_in_a_book_of_several(tmp_path, more, is_said):
     outcome = on_file(tmp_path, LEVEL_BOND + more, "--benchmark", "c=1", prices=WITH_RATE)
     assert outcome.status == 0 and ("No currency is stated for c" in outcome.err) == is_said
+
+
+@pytest.mark.parametrize(("contributions", "is_said"), [([60, 40, -5], True), ([55, 35, -20], False)])
+def test_a_hedge_that_takes_up_what_the_caps_leave_is_named(contributions, is_said):
+    table = pd.DataFrame(
+        {"standalone_var": [60, 40, 25], "var_contribution": contributions, "share": [0.5, 0.3, 0.2]},
+        ["a", "b", "hedge"],
+    )
+    assert ("hedge may offset more" in " ".join(capping_warnings(table))) == is_said
