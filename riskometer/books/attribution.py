@@ -3,6 +3,7 @@
 Contributions follow Euler's rule on filtered scenarios, in which each position has today's volatility.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ from riskometer.books.option_risk import OptionPnl, greatest_loss, scenario_tail
 from riskometer.books.pnl import PnlSeries, log_parameter, one_day_headline
 from riskometer.books.positions import (
     BATCH_SIZE,
+    BOND,
     CASH,
     MAIN_SHARE,
     OPTION,
@@ -314,16 +316,20 @@ def without_trades(
     has, by id, the new shares for each old one. A quantity that has not changed is never a trade.
     """
     prices = {position.id: position.exposure / position.quantity for position in new if position.quantity}
-    quantities = {(position.id, position.sub_book): position.quantity for position in new}
+    today = {(position.id, position.sub_book): position for position in new}
     contracts = {position.id: position.contract for position in new}
     expired = {position.id for position in new if position.is_expired}
     untraded = []
     for position in old:
         if position.id in expired:  # That is time's doing, and no trade.
             continue
-        if position.quantity and position.id in prices:
+        later = today.get((position.id, position.sub_book))
+        # A bond that is stated as an amount has a face value only by inference, which drifts with its price.
+        if later and position.kind == BOND and math.isclose(later.exposure, position.exposure):
+            position = later
+        elif position.quantity and position.id in prices:
             quantity = position.quantity
-            if quantities.get((position.id, position.sub_book)) != quantity:
+            if not later or later.quantity != quantity:
                 quantity *= splits.get(position.id, 1.0)
             position = position._replace(
                 exposure=quantity * prices[position.id], contract=contracts[position.id]

@@ -9,6 +9,7 @@ from riskometer.books.book import Book
 from riskometer.books.factors import WITHOUT_A_PRICE, FactorHistory
 from riskometer.books.positions import MAIN_SHARE
 from riskometer.forecasting.status import MEANINGS
+from riskometer.pricing.bonds import Bond
 from riskometer.words import listed
 
 MOST_NAMED = 10  # in one message; any more are counted
@@ -24,6 +25,10 @@ CONTRACT_FLAGS = {
     "on-volatility": (
         "it is priced on an index of volatility, but follows that index's future, which moves less. Name "
         "the future as its `underlying`"
+    ),
+    "near-expiry": (
+        "it expires within four trading days. Tested on real prices, VaR was violated far too often in those "
+        "days, so treat its risk as understated"
     ),
     "early-mark": "its mark is later than the last close, so the two may not fit. Add the missing closes",
     "no-maturity": "it has no maturity, so it has the one at which the curve gives its price. Give the date",
@@ -48,6 +53,7 @@ CONTRACT_FLAGS = {
     "delivered": "it has expired, and whatever it delivered is missing from the book. Put that in its place",
 }
 
+_LAST_BOND_DAYS = 730  # before maturity, in which docs/contracts.md shows that VaR can be too low
 _SAME_FIGURE = 1.01  # two fits that are within 1% of each other agree
 
 
@@ -70,6 +76,17 @@ def proxy_flags(book: Book) -> tuple[str, ...]:
         )
         cause = _cause(book.factors, factor, status)
         sentences.append(f"{position.id}, {size} of the gross: {subject} {cause}. {proxy} stands in.")
+    short_bonds = sum(
+        share
+        for position, share in zip(book.positions, book.shares, strict=True)
+        if isinstance(position.contract, Bond) and position.contract.schedule.days[-1] < _LAST_BOND_DAYS
+    )
+    if short_bonds > MAIN_SHARE:
+        sentences.append(
+            f"Bonds that mature within two years hold {short_bonds:.0%} of the gross. Their figures leave "
+            "out the noise in quotes, about 0.02% of the price a day, which can exceed their VaR when rates "
+            "are still."
+        )
     return tuple(sentences)
 
 

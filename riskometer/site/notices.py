@@ -32,7 +32,7 @@ _STYLES: dict[NoticeKind, tuple[str, str]] = {
     "light": ("Red light", "red"),
     "lesser violation": ("Violation", "amber"),
     "holdings": ("Holdings", "amber"),
-    "proxied": ("Proxied", "amber"),
+    "proxied": ("Assumptions", "amber"),
     "flag": ("Flagged fit", "amber"),
     "lasting": ("Still flagged", "plain"),
 }

@@ -48,7 +48,6 @@ _INDEX_TO_MONEY = 0.9  # volatility at the money, as a share of its index, where
 _LARGEST_FRACTION = 1.5  # an index of volatility whose median is below this is not in percent
 _RECENT_CLOSES = 60  # enough for a running volatility, and to see whether a market trades at weekends
 _LAST_DAYS = 4  # before expiry, for which docs/contracts.md shows the forecasts to fail
-_LAST_YEARS = 2  # before maturity, likewise
 _AGREEMENT = 3  # a value that is further than this factor from its price has another unit or contract size
 _ON_THE_CURVE = 0.0025  # a government's bonds lie within this spread of its curve
 _FAR_FROM_THE_CURVE = 0.01  # beyond this, even a bond that is named as a government's has some other risk
@@ -217,10 +216,7 @@ class ContractRows:
                 "it, so treat the risk of such a spread as understated."
             )
         if option.days <= _LAST_DAYS:
-            self._note(
-                f"Some options expire within {_LAST_DAYS} trading days. Tested on real prices, VaR was "
-                "violated far too often in those days, so treat their risk as understated."
-            )
+            flag = flag or "near-expiry"
         if not option.volatility:
             raise InputError(
                 f"{row.instrument} has no usable mark, and {name} has not moved. Give its price."
@@ -358,11 +354,6 @@ class ContractRows:
             then = replace(bond, curve=self._curve(quoted_in, mark.day) or curve, today=mark.day)
             bond = replace(bond, spread=then.at_mark(mark.price).spread)
         flag = self._missing_risk(row, bond) or flag
-        if bond.schedule.days[-1] / DAYS_A_YEAR < _LAST_YEARS:
-            self._note(
-                f"Some bonds mature within {_LAST_YEARS} years. Their figures leave out the noise in quotes, "
-                "about 0.02% of the price a day, which can exceed their VaR when rates are still."
-            )
         if bond.schedule.days[-1] / DAYS_A_YEAR > curve.tenors[-1] + 1:
             self._note(f"Some bonds outlast the curve, which is held flat beyond {curve.names[-1]}.")
 
@@ -389,13 +380,13 @@ class ContractRows:
         if not row.spread:
             return "no-credit-risk" if _has_credit_risk(row, spread) else ""
         widest = _DISTRESSED
-        if bond.credit and len(spreads := self._market.closes(bond.credit.name)):
-            if spreads.median() > _LARGEST_SPREAD:
+        if bond.credit and len(spreads := self._market.closes(bond.credit.name).to_numpy()):
+            if np.median(spreads) > _LARGEST_SPREAD:
                 raise InputError(
-                    f"{bond.credit.name}, the spread of {row.instrument}, is at {spreads.iloc[-1]:g}. Give "
+                    f"{bond.credit.name}, the spread of {row.instrument}, is at {spreads[-1]:g}. Give "
                     "it in percent, and not in basis points."
                 )
-            widest = _WIDER_SPREAD * spreads.iloc[-1] / 100 + _FAR_FROM_THE_CURVE
+            widest = _WIDER_SPREAD * spreads[-1] / 100 + _FAR_FROM_THE_CURVE
         return "off-curve" if spread > widest else ""
 
     def _bond_on_the_curve(

@@ -8,8 +8,10 @@ import pytest
 from scipy.stats import genpareto
 
 from riskometer import backtest_book, forecast_book
+from riskometer.books.attribution import without_trades
 from riskometer.books.option_risk import ScenarioTail
 from riskometer.books.par_yields import ParYields
+from riskometer.books.positions import Position
 from riskometer.errors import InputError
 from tests.books.contracts import CURVE, TODAY, black, bond, forward, market, option, risk, share
 
@@ -263,7 +265,7 @@ def test_zero_and_negative_rates_work(rate):
         (option(10, "call", 120, -3), "expired", "ok", "has expired or matured"),
         (option(10, "call", 80, 0), "delivered", "incomplete", "whatever it delivered is missing"),
         (bond(1e5, 1), "ok", "ok", "leave out the noise in quotes"),
-        (option(10, "put", 100, 3), "ok", "ok", "treat their risk as understated"),
+        (option(10, "put", 100, 3), "near-expiry", "incomplete", "treat its risk as understated"),
         (bond(1e5, -1), "expired", "ok", "has expired or matured"),
         (bond(1e5, name="Acme", price=90.0), "no-credit-risk", "incomplete", "credit risk is missing"),
         (bond(1e5, name="US0000001234"), "no-credit-risk", "incomplete", "credit risk is missing"),
@@ -411,3 +413,10 @@ def test_futures_that_offset_each_other_on_borrowed_closes_are_flagged(quantity,
 def test_an_expired_future_is_named(caplog):
     risk(NO_CURVE, share(1, "ALU4", asset="future", multiplier=50, underlying="ALFA", expiry="2024-09-20"))
     assert "ALU4 expired on 2024-09-20" in caplog.text
+
+
+def test_a_bond_whose_amount_has_not_changed_was_not_traded():
+    old = Position("Treasury", 1e6, "bond", quantity=1e6)
+    same_amount, more = old._replace(quantity=1.01e6), old._replace(exposure=1.98e6, quantity=2e6)
+    assert without_trades([old], [same_amount], {}) == [same_amount]
+    assert without_trades([old], [more], {})[0].exposure == pytest.approx(0.99e6)
