@@ -13,7 +13,7 @@ import pandas as pd
 
 from riskometer.backtesting.columns import quoted, read_header
 from riskometer.backtesting.traffic_light import WINDOW
-from riskometer.books.positions import Position, profit_rows
+from riskometer.books.positions import CASH, Position, profit_rows
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import Settings
 from riskometer.market.files.reading import read_table
@@ -49,7 +49,7 @@ class Overshooting(NamedTuple):
 class TrackRecord(NamedTuple):
     days: int
     backfilled_days: int  # whose forecast was computed after the fact
-    last: dict[str, Any] | None  # the date, var and loss of the latest day
+    last: dict[str, Any] | None  # the date, var and loss of the latest day, and `on_other_amounts`
     booked_days: int | None  # None if no file of booked profit is given
     booked_to: pd.Timestamp | None  # the last day that it has
     overshootings: list[Overshooting]  # the latest first
@@ -81,12 +81,27 @@ def track_record(market: MarketData, history: BookHistory, settings: Settings) -
     return TrackRecord(
         days=len(days),
         backfilled_days=int((days["origin"] != "live").sum()),
-        last=days[["date", "var", "loss"]].iloc[-1].to_dict() if len(days) else None,
+        last=_last_day(days, history) if len(days) else None,
         booked_days=int(days["booked"].count()) if actual else None,
         booked_to=days.loc[days["booked"].notna(), "date"].max(),
         overshootings=overshootings,
         notes=notes,
     )
+
+
+def _last_day(days: pd.DataFrame, history: BookHistory) -> dict[str, Any]:
+    """Return the latest day's date, var and loss, and whether that loss is on another day's amounts.
+
+    Only a run values quantities. A day without one keeps the amounts of the last, though prices have moved.
+    A backfill with the first positions is not marked here, since the report counts its days.
+    """
+    closes = days["as_of"]
+    first, before, held = (
+        list(history.positions_on(day)) for day in (closes.iloc[0], *closes.iloc[[-min(2, len(closes)), -1]])
+    )
+    has_quantities = any(position.quantity and position.kind != CASH for position in held)
+    figures: dict[str, Any] = days[["date", "var", "loss"]].iloc[-1].to_dict()
+    return figures | {"on_other_amounts": has_quantities and first != before == held}
 
 
 def read_booked_losses(path: Path) -> pd.Series:

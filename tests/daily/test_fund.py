@@ -213,6 +213,17 @@ def test_the_fullest_report_prints_on_two_pages_and_fits_a_phone(visit, fund, tm
     assert opened.page.locator("#overshootings tbody tr").count() == 40
 
 
+def test_a_loss_on_the_amounts_of_an_earlier_run_is_marked(copied):
+    assert not report_of(copied)["last"]["on_other_amounts"]  # Amounts need no valuing.
+    (copied.folder / "shares.csv").write_text("Symbol,Quantity\na,1000\nb,2000\n")
+    copied.tables = copied.tables.replace('"fund"', '"shares"').replace("positions.csv", "shares.csv")
+    marks = []
+    for day in DAYS[[2, 3, 5]]:
+        copied.run(as_of=day.date())
+        marks.append("another day's amounts" in morning(copied.site / "books/shares.html"))
+    assert marks == [False, False, True]
+
+
 def test_a_breach_goes_on_when_one_method_takes_it_over_from_the_other(copied):
     """The headline method alone is over on one day, and historical simulation alone on the next."""
     for day, method in ((DAYS[2], "hs"), (DAYS[3], "garch-evt")):
