@@ -48,8 +48,8 @@ def compose(site_title: str, alerts: list[dict[str, Any]], link: str) -> Message
     return Message(title, [alert["text"] for alert in alerts], link)
 
 
-def _rank(alert: dict[str, Any]) -> tuple[int, float]:
-    """Return the key that sorts alerts worst first: by event, then by how far the line was crossed."""
+def _rank(alert: dict[str, Any]) -> tuple[int, bool, float]:
+    """Return the key that sorts alerts worst first: by event, a legal rule before a limit, then by size."""
     event, size = alert["event"], 0.0
     if event == "limit":
         size = alert["var"] / alert["limit"]
@@ -57,4 +57,4 @@ def _rank(alert: dict[str, Any]) -> tuple[int, float]:
         size = alert["loss"] / alert["var"]
     elif event == "traffic-light":
         size = _SEVERITY_OF_LIGHT[alert["light"]]
-    return _WORST_FIRST.index(event), -size
+    return _WORST_FIRST.index(event), "rule" not in alert, -size

@@ -129,11 +129,13 @@ def test_the_worst_come_first_and_one_long_line_is_cut():
         {"event": "traffic-light", "text": "3", "light": "red"},
         {"event": "violation", "text": "2", "loss": 9e6, "var": 8e6},
         {"event": "violation", "text": "1", "loss": 6.0, "var": 2.0},
+        {"event": "limit", "text": "desk", "var": 3.0, "limit": 1.0},
+        {"event": "limit", "text": "law", "var": 1.1, "limit": 1.0, "rule": "ucits-absolute"},
         {"event": "run-failed", "text": "é" * 500},
     ]
     message = compose("Risk", alerts, LINK)
-    assert message.lines[1:] == list("12345")
-    assert message.body(160).endswith(f"é...\n- And 5 more.\n\n{LINK}")
+    assert message.lines[1:] == ["law", "desk", *"12345"]
+    assert message.body(160).endswith(f"é...\n- And 7 more.\n\n{LINK}")
     assert len(message.body(160).encode()) <= 160
 
 
