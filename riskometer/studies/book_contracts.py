@@ -7,7 +7,7 @@ that has not changed since the last stored positions still belongs to its old da
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import date, timedelta
@@ -215,6 +215,15 @@ class ContractRows:
                 "short at another. The term structure of volatility moves more freely than the model lets "
                 "it, so treat the risk of such a spread as understated."
             )
+        if (
+            option.days > option.days_a_year
+            or (row.underlying, row.strike, row.expiry) in self._synthetic_loans
+        ):
+            self._note(
+                "VaR and the scenarios leave out what a change in interest rates does to an option. That "
+                "matters here, for options with over a year to run, or for a call against a put, as in a box "
+                "spread, which holds a loan of the strike."
+            )
         if option.days <= _LAST_DAYS:
             flag = flag or "near-expiry"
         if not option.volatility:
@@ -234,6 +243,15 @@ class ContractRows:
         long = {underlying for (underlying, _), quantity in net.items() if quantity > 0}
         short = {underlying for (underlying, _), quantity in net.items() if quantity < 0}
         return sorted(long & short)
+
+    @cached_property
+    def _synthetic_loans(self) -> set[tuple[str, float | None, date | None]]:
+        """Return each underlying, strike and expiry at which a call and a put are held on opposite sides."""
+        net: defaultdict[tuple[str, float | None, date | None], Counter[str]] = defaultdict(Counter)
+        for row in self._stated.rows:
+            if row.asset == OPTION and row.quantity:
+                net[row.underlying, row.strike, row.expiry][row.right] += 1 if row.quantity > 0 else -1
+        return {terms for terms, sides in net.items() if sides["call"] * sides["put"] < 0}
 
     @cached_property
     def _volatility_indices(self) -> set[str]:

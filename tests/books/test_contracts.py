@@ -78,6 +78,12 @@ def test_a_protective_put_lowers_var_and_parity_leaves_almost_no_risk(seed):
     assert np.abs(figures(seed, *parity)).max() < 1e-6 * alone.min()
 
 
+@pytest.mark.parametrize(("calls", "days", "is_noted"), [(-10, 30, True), (10, 30, False), (10, 300, True)])
+def test_options_that_depend_on_rates_say_that_this_risk_is_left_out(caplog, calls, days, is_noted):
+    risk(PRICES, option(10, "put", 103, days), option(calls, "call", 103, days), horizons=1)
+    assert ("what a change in interest rates does to an option" in caplog.text) == is_noted
+
+
 def test_parity_holds_on_a_curve():
     discount = 1.02 ** (-2 * 364 / 365.25)
     put, call = (
