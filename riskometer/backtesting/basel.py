@@ -16,6 +16,7 @@ from riskometer.words import listed, plural
 DESK_LIMITS = {0.99: 12, 0.975: 30}  # by level; a desk fails with more exceptions than these
 # By the number of exceptions at 99%. The last holds for ten or more.
 _MULTIPLIERS = (1.5, 1.5, 1.5, 1.5, 1.5, 1.7, 1.76, 1.83, 1.88, 1.92, 2.0)
+# The attribution test's zones, as MAR32 sets them on the Spearman correlation and the KS distance.
 _GREEN_CORRELATION = 0.80
 _GREEN_DISTANCE = 0.09
 _RED_CORRELATION = 0.70

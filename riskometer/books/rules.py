@@ -18,6 +18,7 @@ from riskometer.forecasting.methods import METHODS, Method
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import worst_of
 
+# UCITS and SEC rule 18f-4 both limit the 99% VaR over 20 trading days.
 HORIZON = 20
 LEVEL = 0.99
 _DAYS_IN_THREE_YEARS = 756  # at least; a market that has more sessions in that time needs them all
