@@ -11,7 +11,7 @@ from riskometer.reports.morning import breach_text, overshootings_text, rule_bre
 from riskometer.store.journal import StatusRow
 from riskometer.studies.cases import HIGH
 from riskometer.studies.series_state import Review, SeriesState
-from riskometer.studies.summary_row import SummaryRow, summary_row
+from riskometer.studies.summary_row import SummaryRow
 
 
 class Alert(NamedTuple):
@@ -20,10 +20,17 @@ class Alert(NamedTuple):
 
 
 def find_news(
-    series: SeriesState, review: Review | None, method: str, before: StatusRow | None, run: int
+    row: SummaryRow,
+    series: SeriesState,
+    review: Review | None,
+    method: str,
+    before: StatusRow | None,
+    run: int,
 ) -> tuple[StatusRow, list[Alert]]:
-    """Return how the series stands after this run, and the alerts for what is new since `before`."""
-    row = summary_row(series, method, review)
+    """Return how the series stands after this run, and the alerts for what is new since `before`.
+
+    `row` is the summary that its page was drawn from.
+    """
     forecast = row["forecast"]
     events = find_events(row, before.traffic_light if before else None)
     # On a first run there is no last close seen, so a backfill's old violations are no news.

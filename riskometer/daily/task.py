@@ -33,13 +33,13 @@ from riskometer.memo import Memo
 from riskometer.pooled.context import make_context
 from riskometer.redaction import all_for_readers
 from riskometer.site.renderer import Page, PageRenderer
-from riskometer.site.summary import SummaryRow
 from riskometer.status import Status
 from riskometer.store.cache import Cache
 from riskometer.store.forecasts import ForecastRows
 from riskometer.store.journal import StatusRow
 from riskometer.store.reading import load_days, load_intervals, load_published
 from riskometer.studies.series_state import SeriesState, review_series
+from riskometer.studies.summary_row import SummaryRow
 
 Entry = TypeVar("Entry", InstrumentConfig, BookConfig)
 
@@ -271,9 +271,9 @@ def _draw(
     headline = settings.methods[0].name
     review = review_series(series, settings, tests)
     page = renderer.page(series, review, blocks)
-    status_row, alerts = find_news(series, review, headline, previous, run)
+    status_row, alerts = find_news(page.row, series, review, headline, previous, run)
     # What is no news now is none to a further run on the same figures either.
-    repeated_alerts = find_news(series, review, headline, status_row, run)[1] if alerts else []
+    repeated_alerts = find_news(page.row, series, review, headline, status_row, run)[1] if alerts else []
     block_sizes = {key: len(block) for key, block in blocks.used.items()}
     return _Drawing(Publication(page, status_row, alerts), repeated_alerts, tests.used, block_sizes)
 

@@ -17,6 +17,7 @@ from riskometer.site.downloads import latest_csv
 from riskometer.site.folder import Draft, check_folder, replacing
 from riskometer.site.front import front_page, page_path, view_of
 from riskometer.site.renderer import Page, PageRenderer
+from riskometer.studies.summary_row import SummaryRow
 
 
 def check_destination(folder: Path, templates: Path | None) -> None:
@@ -46,7 +47,7 @@ class SiteWriter:
     def __init__(self, draft: Draft, renderer: PageRenderer) -> None:
         self._draft = draft
         self._renderer = renderer
-        self.rows: list[summary.SummaryRow] = []  # of the pages added so far
+        self.rows: list[SummaryRow] = []  # of the pages added so far
 
     def add(self, page: Page) -> None:
         """Write the page and the downloads of an instrument or a book."""

@@ -14,8 +14,8 @@ from riskometer.site.content import Edition
 from riskometer.site.downloads import history_csv, positions_csv
 from riskometer.site.front import page_path
 from riskometer.site.series_page import series_page
-from riskometer.site.summary import SummaryRow
 from riskometer.studies.series_state import Review, SeriesState
+from riskometer.studies.summary_row import SummaryRow
 
 
 class Page(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 from riskometer.errors import InputError
 from riskometer.site.content import Edition
-from riskometer.studies.summary_row import SummaryRow as SummaryRow
+from riskometer.studies.summary_row import SummaryRow
 
 FORMAT = 1  # Changing or dropping a field needs a new format, and a reader for the old.
 
