@@ -1,4 +1,4 @@
-"""Measure speed side by side with a baseline, and print the rows of docs/performance.md."""
+"""Measure speed side by side with a baseline, and print the rows of docs/reference/performance.md."""
 
 import argparse
 import importlib.util

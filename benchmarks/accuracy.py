@@ -1,4 +1,4 @@
-"""Score forecasts against garch-evt, and print the tables of docs/accuracy.md.
+"""Score forecasts against garch-evt, and print the tables of docs/reference/accuracy.md.
 
 python benchmarks/accuracy.py FOLDER [--held-out] [--side short] [--horizon 10] [--since YEAR]
 """

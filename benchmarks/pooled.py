@@ -1,4 +1,4 @@
-"""Score `pooled` against its targets, and print the table of docs/accuracy.md.
+"""Score `pooled` against its targets, and print the table of docs/reference/accuracy.md.
 
 python benchmarks/pooled.py FOLDER [--method desk.npz] [--cache DIR] [--by-series]
 

@@ -1,4 +1,4 @@
-"""The violation rates in docs/contracts.md: forecasts for options and Treasuries, against real prices.
+"""The violation rates in docs/reference/contracts.md: options and Treasuries, against real prices.
 
 Each day's rows and marks go through the same code as those of `forecast_book`, with only that day's past.
 It needs ../shared/data, and takes about 20 minutes.

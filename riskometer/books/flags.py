@@ -53,7 +53,7 @@ CONTRACT_FLAGS = {
     "delivered": "it has expired, and whatever it delivered is missing from the book. Put that in its place",
 }
 
-_LAST_BOND_DAYS = 730  # before maturity, in which docs/contracts.md shows that VaR can be too low
+_LAST_BOND_DAYS = 730  # before maturity, in which docs/reference/contracts.md shows that VaR can be too low
 _SAME_FIGURE = 1.01  # two fits that are within 1% of each other agree
 
 

@@ -20,7 +20,7 @@ class TenorConfig(InstrumentConfig):
 
 
 class CurveConfig(ConfigTable):
-    """One `[[curve]]` table. docs/configuration.md describes its keys."""
+    """One `[[curve]]` table. docs/reference/configuration.md describes its keys."""
 
     currency: str = Field(pattern=r"^[A-Z]{3}$")
     sources: list[str] = Field(min_length=1, max_length=20)

@@ -21,7 +21,7 @@ from riskometer.market.sources import parse_source
 
 
 class InstrumentConfig(ConfigTable):
-    """One `[[instrument]]` table. docs/configuration.md describes its keys."""
+    """One `[[instrument]]` table. docs/reference/configuration.md describes its keys."""
 
     id: Id
     name: Text = ""

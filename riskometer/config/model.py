@@ -30,7 +30,7 @@ from riskometer.market.feeds.settings import FeedSettings, SourceSettings
 from riskometer.studies.book_inputs import SeriesInfo, SymbolIndex
 from riskometer.studies.cases import HIGH, LONG, LOW
 
-MOST_INSTRUMENTS = 20_000  # twice the largest desk that docs/performance.md sizes
+MOST_INSTRUMENTS = 20_000  # twice the largest desk that docs/reference/performance.md sizes
 
 
 def _weights_from_folder(name: str, info: ValidationInfo) -> str:
@@ -74,7 +74,7 @@ class Model(ConfigTable):
 
 
 class Config(ConfigTable):
-    """The whole file. docs/configuration.md describes its keys."""
+    """The whole file. docs/reference/configuration.md describes its keys."""
 
     database: Location = Field(default=Path("riskometer.db"), validate_default=True)
     site: Location = Field(default=Path("site"), validate_default=True)

@@ -1,6 +1,6 @@
 """Decide which new closes to hold back, by telling a bad print or a change of unit from a real crash.
 
-docs/feeds.md states the rules under "Held closes". `moves.py` defines the usual move that they rest on.
+docs/reference/feeds.md states the rules. `moves.py` defines the usual move that they rest on.
 """
 
 import math

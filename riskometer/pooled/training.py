@@ -48,7 +48,7 @@ _MIN_EXAMPLES = 5000  # days; fewer hold too few bad ones to learn a tail from
 _AMPLE_EXAMPLES = 50_000  # days behind the first vintage that is trained by default
 _MAX_OUTCOME = 12.0  # scales; outcomes are clipped here, so that no single day dominates a gradient
 
-# The settings with which the shipped weights were trained. docs/accuracy.md says how the design was chosen.
+# The settings with which the shipped weights were trained.
 _RUNS = 3  # a network is the mean of so many runs, which evens out their random starts
 _HIDDEN = 32  # units in each run
 _BATCH = 512  # days in each step

@@ -33,7 +33,7 @@ _RETURN_PERIODS = (2, 5, 10, 50, 100)
 
 
 def collect_findings(fits: TailFits) -> Findings:
-    """Return all the sections, by name. docs/tail-study.md says what each one holds."""
+    """Return all the sections, by name. docs/reference/tail-study.md says what each one holds."""
     levels = sorted(set(fits.request.levels))
     gpd = _gpd(fits)
     block_size = fits.blocks.size if fits.blocks else 0

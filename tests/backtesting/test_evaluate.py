@@ -190,5 +190,5 @@ def test_one_method_loads_no_heavy_library(tmp_path):
 
 
 def test_the_manual_names_every_field():
-    manual = (Path(__file__).parents[2] / "docs" / "backtests.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "reference" / "backtests.md").read_text(encoding="utf-8")
     assert [name for name in FIELDS if f"`{name}`" not in manual] == []

@@ -1,4 +1,4 @@
-"""Write docs/commands.md from the commands themselves: python -m tests.cli.reference"""
+"""Write docs/reference/commands.md from the commands themselves: python -m tests.cli.reference"""
 
 import inspect
 from pathlib import Path
@@ -7,7 +7,7 @@ import typer.main
 
 from riskometer.cli import app
 
-PAGE = Path(__file__).parents[2] / "docs" / "commands.md"
+PAGE = Path(__file__).parents[2] / "docs" / "reference" / "commands.md"
 _HEAD = """# Commands
 
 Results go to stdout, and progress and warnings to stderr. CSV has a row and JSON a flat object for each

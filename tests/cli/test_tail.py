@@ -15,7 +15,7 @@ from riskometer.extremes.dependence import jackknife
 from tests.desk import cli, simulated_closes, write_closes
 from tests.extremes.textbook import r_data
 
-PAGE = Path(__file__).parents[2] / "docs" / "tail-study.md"
+PAGE = Path(__file__).parents[2] / "docs" / "reference" / "tail-study.md"
 CLOSES = simulated_closes(1500)
 LOSSES = -100 * np.log(CLOSES).diff().dropna()
 

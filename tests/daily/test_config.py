@@ -138,7 +138,7 @@ def test_init_writes_a_sample_whose_comments_are_valid_too(tmp_path):
 
 
 def test_every_key_is_documented():
-    docs = Path(__file__).parents[2] / "docs"
+    docs = Path(__file__).parents[2] / "docs" / "reference"
     text = (docs / "configuration.md").read_text() + (docs / "feeds.md").read_text()
     keys = {key for model in (Config, *_TABLES.values()) for key in model.model_fields} - set(_TABLES)
     assert [key for key in keys if f"`{key}`" not in text] == []
