@@ -1,4 +1,4 @@
-"""Books: the row of `make bench`, and with `python -m benchmarks.books` the figures of docs/reference/books.md.
+"""Books: the row of `make bench`, and with `python -m benchmarks.books` the figures of the manual.
 
 Those need the real series in ../shared/data.
 """
