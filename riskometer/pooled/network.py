@@ -98,6 +98,7 @@ class Weights:
     years: tuple[int, ...]
     # For each vintage, the network for closes alone and the one for bars.
     networks: tuple[tuple[Network, ...], ...] = field(compare=False, repr=False)
+    corrections_identity: str = ""  # a digest of the corrections for context, or "" if the file has none
 
     def vintages(self, dates: NDArray[np.datetime64]) -> NDArray[np.intp]:
         """Return the index of the vintage in use on each date, or −1 before the first."""
