@@ -1,14 +1,16 @@
 """The volatility filters that a method can use, behind one interface. To add a filter, add a class here."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from riskometer.compiled.kernel import Floats, Indices
-from riskometer.forecasting.simulation import component_paths, garch_paths
+from riskometer.forecasting.simulation import component_paths, garch_paths, stepped_paths
+from riskometer.volatility.arch_fit import fit_arch_windows, next_variance, run_arch_model, standard_errors
+from riskometer.volatility.arch_models import SCALE, ArchModel
 from riskometer.volatility.components import advance, fit_components, run_components
 from riskometer.volatility.extreme_days import garch_damage, refit_extreme_windows, robust_filter_damage
 from riskometer.volatility.filtered import Filtered, exponentially_weighted, unconditional
@@ -26,11 +28,15 @@ class FilterKind(ABC):
 
     name: str  # part of a member's label, which databases store
     meanings: ClassVar[Meanings] = {}
-    paths = staticmethod(garch_paths)  # simulates several days ahead
+    slow: ClassVar[bool] = False  # whether a fit takes hundreds of times as long as the usual one
 
     @abstractmethod
     def fit(self, losses: Floats, starts: Indices, length: int) -> Filtered:
         """Return the fit to each window losses[start : start + length]."""
+
+    def paths(self, fit: Filtered, job: Any) -> None:
+        """Simulate several days ahead from each window's fit, and fill the job's results."""
+        garch_paths(fit, job)
 
     def rerun(self, window: Floats, refit: Filtered) -> Filtered:
         """Return the bootstrap's refits, with the μ and σ that they give after the real window."""
@@ -129,3 +135,42 @@ class Components(FilterKind):
 
     def next_factors(self, fit: Filtered, factors: list[Any], z: Floats) -> list[Any]:
         return list(advance(fit.theta[:, 0], tuple(factors), z))
+
+
+@dataclass(frozen=True)
+class Arch(FilterKind):
+    """A filter that the arch package estimates. Its parameters are those of the returns, as in arch."""
+
+    model: ArchModel = field(compare=False)  # the name tells the models apart
+    slow: ClassVar[bool] = True
+    meanings: ClassVar[Meanings] = Garch.meanings | {
+        "gamma": ("γ", "asymmetry of gains and losses, as arch signs it"),
+        "delta": ("δ", "power of σ in the recursion"),
+        "skew": ("λ", "skew of the returns; below 0, losses have the longer tail"),
+    }
+
+    def fit(self, losses: Floats, starts: Indices, length: int) -> Filtered:
+        return fit_arch_windows(self.model, losses, starts, length)
+
+    def paths(self, fit: Filtered, job: Any) -> None:
+        def next_sigma(window: int, sigma: Floats, z: Floats) -> Floats:
+            return np.sqrt(self._next_variance(fit.theta[:, window], sigma**2, z))
+
+        stepped_paths(next_sigma, fit, job)
+
+    def rerun(self, window: Floats, refit: Filtered) -> Filtered:
+        starts = np.zeros(len(refit.sigma), np.intp)
+        return run_arch_model(self.model, window, starts, len(window), refit.theta)
+
+    def next_factors(self, fit: Filtered, factors: list[Any], z: Floats) -> list[Any]:
+        return [self._next_variance(fit.theta[:, 0], factors[0], z)]
+
+    def estimates(self, fit: Filtered, window: Floats) -> tuple[dict[str, float], dict[str, float]]:
+        values, _ = super().estimates(fit, window)
+        values["persistence"] = float(self.model.persistence(fit.theta[:, 0]))
+        return values, standard_errors(self.model, window) if fit.status[0] == "ok" else {}
+
+    def _next_variance(self, theta: Floats, variance: Floats, z: Floats) -> Floats:
+        """Return the next day's variance in the unit of the losses, for one window's `theta`."""
+        unit = theta[SCALE] ** 2
+        return np.asarray(unit * next_variance(self.model, theta, variance / unit, z))

@@ -9,6 +9,7 @@ from riskometer.compiled.kernel import Floats
 from riskometer.compiled.sorting import sorted_rows
 from riskometer.forecasting.innovations import Composite, Innovations, Normal, Shrunk, Student
 from riskometer.forecasting.methods import Member, TailKind
+from riskometer.forecasting.skewed import SkewedStudent
 from riskometer.pooled.predict import Prediction
 from riskometer.volatility.filtered import Filtered
 
@@ -66,6 +67,8 @@ def fit_innovations(tail: TailKind, fit: Filtered) -> Innovations:
         return Normal(len(fit.sigma))
     if tail == "student":
         return Student(fit.parameters["nu"][:, None])
+    if tail == "skewed-student":  # the fitted skew is that of the returns
+        return SkewedStudent(Student(fit.parameters["nu"][:, None]), -fit.parameters["skew"][:, None])
     if tail == "shrunk-gpd":
         return Shrunk(sorted_rows(fit.residuals), pareto=True)
     return Composite(sorted_rows(fit.residuals), pareto=tail == "gpd")

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from riskometer.errors import InputError
-from riskometer.forecasting.filters import Components, Ewma, FilterKind, Garch, Unfiltered
+from riskometer.forecasting.filters import Arch, Components, Ewma, FilterKind, Garch, Unfiltered
 from riskometer.pooled.network import SUFFIX, Weights, read_weights, shipped_weights
+from riskometer.volatility.arch_models import Aparch, Egarch, SkewedGarch
 from riskometer.volatility.model import GARCH, GJR, THRESHOLD, GarchSpec
 
 SHORTEST_WINDOW = 100  # losses; it gives the ten excesses that a tail needs
 
-TailKind = Literal["gpd", "shrunk-gpd", "empirical", "normal", "student"]
+TailKind = Literal["gpd", "shrunk-gpd", "empirical", "normal", "student", "skewed-student"]
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ class Method:
     custom_weights: Weights | None = None  # a user's, in place of the shipped ones
 
     @property
+    def slow(self) -> bool:
+        """Return whether a history of its forecasts takes minutes rather than seconds."""
+        return self.members[0].filter.slow
+
+    @property
     def weights(self) -> Weights:
         return self.custom_weights or shipped_weights()
 
@@ -57,6 +63,9 @@ _EWMA = Ewma("ewma")
 _GARCH, _STUDENT, _GJR, _TGARCH = (
     Garch(spec.name(), spec) for spec in (GARCH, GarchSpec(student=True), GJR, THRESHOLD)
 )
+_EGARCH = Arch("egarch", Egarch())
+_APARCH = Arch("aparch", Aparch())
+_SKEWED = Arch("garch-skewt", SkewedGarch())
 _GARCH_EVT = Member(_GARCH, "gpd")
 _BLEND = tuple(
     Member(Components("components"), "shrunk-gpd", window_ratio) for window_ratio in (1.0, 0.5, 2.0)
@@ -76,6 +85,11 @@ METHODS = {
         Method("garch-evt-sqrt", "One-day garch-evt times √h", (_GARCH_EVT,), horizon_rule="root"),
         Method("gjr-evt", "GJR-GARCH with generalised Pareto tails", (Member(_GJR, "gpd"),)),
         Method("tgarch-evt", "Threshold GARCH on σ with generalised Pareto tails", (Member(_TGARCH, "gpd"),)),
+        Method("egarch-evt", "Exponential GARCH with generalised Pareto tails", (Member(_EGARCH, "gpd"),)),
+        Method(
+            "aparch-evt", "Asymmetric power ARCH with generalised Pareto tails", (Member(_APARCH, "gpd"),)
+        ),
+        Method("garch-skewt", "AR(1)-GARCH(1,1) with a skewed t", (Member(_SKEWED, "skewed-student"),)),
         Method("blend", "Three-factor volatility and Pareto tails, averaged over three windows", _BLEND),
         Method(
             "pooled", "A network trained across markets, with a part of blend", _BLEND, reads_context=True

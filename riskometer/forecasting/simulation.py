@@ -94,6 +94,26 @@ def component_paths(fit: Filtered, job: _HorizonJob) -> None:
     _simulate_components(np.column_stack([*fit.theta, *cast(ComponentFit, fit).factors, job.common]), job)
 
 
+def stepped_paths(
+    next_sigma: Callable[[int, Floats, Floats], Floats], fit: Filtered, job: _HorizonJob
+) -> None:
+    """Fill the job's results in plain NumPy, for a filter that has no kernel.
+
+    `next_sigma(window, σ, z)` returns each path's σ after a day with this σ and the innovation z.
+    """
+    for window, start in enumerate(job.common):
+        mean, sigma = start[_MEAN], np.full(len(job.sums), start[_SIGMA])
+        job.sums[:] = 0.0
+        for day, indices in enumerate(job.draws.indices):
+            centre, ceiling = (0.0, math.inf) if day < NEAR_DAYS else (start[_CENTRE], start[_CEILING])
+            z = job.tables[window].take(indices)
+            sigma = np.minimum(sigma, ceiling)
+            loss = mean + sigma * (z - centre)
+            job.sums[:] += loss
+            mean, sigma = fit.theta[PHI, window] * loss, next_sigma(window, sigma, z) * (start[_SIGMA] > 0)
+        _record(job, window, start[_SIGMA])
+
+
 def simulate(
     fit: Filtered,
     tables: Floats,
@@ -120,7 +140,7 @@ def simulate(
     return Figures(*figures.transpose(3, 1, 0, 2))
 
 
-@inlined
+@kernel
 def _record(job: _HorizonJob, day: int, sigma: float) -> None:
     """Write one day's figures at each level to the job's results, from its paths' total losses."""
     typical = 2 * sigma * math.sqrt(job.horizon)

@@ -50,7 +50,7 @@ _MIN_BETA = 0.8  # with less, it forgets one within days
 # Close to RiskMetrics, but stationary with a long-run variance of 1. It stands in for a failed fit.
 _FIXED_THETA = (0.0, 0.01, 1 - EWMA_DECAY, EWMA_DECAY - 0.01, 1 - EWMA_DECAY, 8.0)
 
-_arch_lock = threading.Lock()  # warning filters are global
+ARCH_LOCK = threading.Lock()  # warning filters are global
 
 
 def fit_windows(spec: GarchSpec, losses: Floats, starts: Indices, length: int) -> Filtered:
@@ -194,7 +194,7 @@ def fit_with_arch(spec: GarchSpec, window: Floats) -> Floats | None:
         distribution=StudentsT() if spec.student else Normal(),
         rescale=False,
     )
-    with _arch_lock, warnings.catch_warnings():
+    with ARCH_LOCK, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the outcome is checked below, and shows in the day's status
         try:
             result = model.fit(disp="off", show_warning=False, backcast=1.0)

@@ -14,6 +14,7 @@ from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
 from riskometer.market.losses import to_losses
 from riskometer.volatility.components import advance
+from tests.forecasting import FAST_METHODS
 
 BLEND = METHODS["blend"]
 SETTINGS = make_settings("blend")
@@ -115,7 +116,7 @@ def test_only_a_history_that_never_moved_is_called_constant(losses):
     assert (still.es == 0).all() and (still.status == "constant").all()
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", FAST_METHODS)
 def test_a_loss_is_a_violation_exactly_when_it_was_that_unlikely(losses, name):
     levels = [0.9, 0.95, 0.99] if METHODS[name].reads_context else [0.6, 0.9, 0.95, 0.99]
     settings = make_settings(name, levels, 1)

@@ -14,7 +14,8 @@ from riskometer.forecasting.settings import make_settings
 from tests.volatility import plain
 
 # pooled has levels and a look-back of its own, and tests/pooled holds it to the same.
-FITTED = [name for name, method in METHODS.items() if not method.reads_context]
+# test_arch_methods.py does that for the slow methods, on fewer days.
+FITTED = [name for name, method in METHODS.items() if not (method.reads_context or method.slow)]
 EVERY = make_settings(FITTED, [0.5, 0.89, 0.9, 0.95, 0.99, 0.998], [1, 5], window=200, paths=500)
 
 

@@ -4,10 +4,10 @@ from scipy import stats
 
 import riskometer
 from riskometer.errors import InputError
-from riskometer.forecasting.methods import METHODS
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
 from riskometer.forecasting.status import worst_of
+from tests.forecasting import FAST_METHODS
 from tests.volatility import plain
 
 
@@ -20,7 +20,7 @@ def test_constant_prices_are_refused():
         riskometer.forecast(np.full(1200, 7.5))
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "pooled"])
+@pytest.mark.parametrize("method", [name for name in FAST_METHODS if name != "pooled"])
 def test_a_series_that_freezes_and_thaws_keeps_every_day_flagged(method):
     x = np.concatenate([plain.simulated(100), np.zeros(210), plain.simulated(15)])
     (forecasts,) = roll(x, make_settings(method, 0.95, window=100, paths=200), for_backtests=True)

@@ -8,6 +8,7 @@ from riskometer.forecasting.methods import METHODS
 from riskometer.forecasting.rolling import roll
 from riskometer.forecasting.settings import make_settings
 from riskometer.forecasting.uncertainty import intervals
+from tests.forecasting import FAST_METHODS
 
 STUDENT = stats.t(6, scale=np.sqrt(4 / 6))
 
@@ -52,7 +53,7 @@ def test_the_normal_methods_interval_has_its_textbook_width():
     assert interval.var_high - interval.var_low == pytest.approx(2 * stats.norm.ppf(0.95) * error, rel=0.15)
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if name != "pooled"])
+@pytest.mark.parametrize("name", [name for name in FAST_METHODS if name != "pooled"])
 def test_every_methods_interval_surrounds_its_forecast(losses, name):
     levels = [0.8, 0.95, 0.99]
     (forecast,) = roll(losses[:1200], make_settings(name, levels, 1), np.array([1199]))

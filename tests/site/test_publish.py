@@ -110,7 +110,7 @@ def test_nothing_is_archived_without_a_forecast(tmp_path, spx, archive):
 @pytest.mark.parametrize("method", METHODS)
 def test_any_method_can_be_the_headline(tmp_path, archive, method):
     own = edition(method)
-    subject = instrument(losses=clustered_losses(520), settings=own.settings)
+    subject = instrument(losses=clustered_losses(253 if METHODS[method].slow else 520), settings=own.settings)
     publish(tmp_path, own, [subject], archive)
     page = words(tmp_path / "instruments/spx.html")
     assert f"One-day 99% VaR {last_row(subject)['var']:.2f}" in page and "Residual QQ plot" in page
