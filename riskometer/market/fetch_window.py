@@ -14,6 +14,7 @@ from riskometer.market.calendars import TradingCalendar, trading_calendar
 from riskometer.market.feeds.reply import Listing
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.losses import Kind
+from riskometer.market.moves import CRASH_LOG_RETURN, VOLATILITY_LOG_RETURN
 from riskometer.market.sources import Source
 
 _EASTERNMOST_ZONE = ZoneInfo("Pacific/Kiritimati")
@@ -47,6 +48,12 @@ class PriceSpec:
     exclude: frozenset[date] = frozenset()
     splits: Mapping[date, float] = field(default_factory=dict)
     payouts: Mapping[date, float] = field(default_factory=dict)
+    is_volatility: bool = False  # whether it is an index of implied volatility, which can double in a day
+
+    @property
+    def credible_move(self) -> float:
+        """The log return up to which a price's move may be real, however calm it has been."""
+        return VOLATILITY_LOG_RETURN if self.is_volatility else CRASH_LOG_RETURN
 
     @cached_property
     def configured_actions(self) -> pd.DataFrame:

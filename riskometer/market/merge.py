@@ -312,12 +312,14 @@ class PriceMerger:
             factors /= factors.iloc[-1]  # Messages then quote recent closes as they are.
             new = changes * factors[changes.index]
             known = known * factors[known.index]
-        reasons = screen(new, known, self._spec.kind, self._spec.accept)
+        reasons = screen(new, known, self._spec.kind, self._spec.accept, self._spec.credible_move)
         if not reasons:
             return changes
         if self._is_price and self.window_length:
             window_start = new.index.union(known.index)[-self.window_length - 1 :][0]
-            reasons = pass_old_shifts(reasons, new, known, self._spec.accept, window_start)
+            reasons = pass_old_shifts(
+                reasons, new, known, self._spec.accept, window_start, self._spec.credible_move
+            )
             old_days = pd.DatetimeIndex(sorted(day for day in reasons if day < window_start))
             if len(old_days):
                 first = old_days[0]

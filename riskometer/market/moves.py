@@ -15,6 +15,7 @@ YEAR = 250  # trading days
 MONTH = 20  # trading days; fewer moves say too little about the usual one
 
 CRASH_LOG_RETURN = 0.30  # any smaller log return may be real: the Dow's was 0.26 on 19 October 1987
+VOLATILITY_LOG_RETURN = math.log(5)  # likewise for implied volatility, which rose fourfold on that day
 LEVEL_LIMIT = 60  # usual moves; WTI's fall to -36.98 in April 2020 was 49
 _PRICE_LIMIT = 30  # usual moves; lets a volatile asset, such as bitcoin in March 2020, crash further
 _DOUBLING = math.log(2)  # a price that doubles or halves in a day is never taken on trust

@@ -25,10 +25,10 @@ _OTHER_UNIT = {
 
 
 def series_warnings(
-    losses: pd.Series, kind: str, side: str = "long", accept: Set[date] = frozenset()
+    losses: pd.Series, kind: str, side: str = "long", accept: Set[date] = frozenset(), can_split: bool = True
 ) -> list[str]:
     """Return the warnings for losses that the daily run has screened. The moves in `accept` are real."""
-    splits = _splits(losses, kind, side)
+    splits = _splits(losses, kind, side) if can_split else losses.iloc[:0]
     if len(splits):
         splits = splits[~splits.index.isin(pd.DatetimeIndex(sorted(accept)))]
     advice = "If it was one, add {setting} to the instrument; if the move was real, add `accept = [{day}]`."

@@ -36,10 +36,13 @@ _RESCALED_FACTOR = 15  # beyond a change of regime, and well short of the 100 be
 _OPENING_CLOSES = 11  # vote on which of them to trust; an odd number, of about two weeks
 
 
-def screen(new: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -> Reasons:
+def screen(
+    new: pd.Series, known: pd.Series, kind: str, accept: Set[date], credible_move: float = CRASH_LOG_RETURN
+) -> Reasons:
     """Return the dates to hold back among new and revised closes, each with the reason.
 
-    The `known` closes are trusted, and so are possible values on the dates in `accept`.
+    The `known` closes are trusted, and so are possible values on the dates in `accept`. No log return up to
+    `credible_move` counts as a jump.
     """
     impossible = ~np.isfinite(new.to_numpy()) | (new.to_numpy() <= floor_of(kind))
     noun = "return" if kind in RETURN_UNITS else kind
@@ -58,7 +61,7 @@ def screen(new: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -> Re
         suspect = _suspect_returns(values, kind, accept)
         return reasons | {day: suspect[day] for day in values.index[judged].intersection(list(suspect))}
 
-    path = _ClosePath(values, kind)
+    path = _ClosePath(values, kind, credible_move)
     stored = known.reindex(values.index).to_numpy()
     trusted_row = path.first_typical_row() if is_new.all() else int(np.argmin(is_new))
     reasons |= path.walk(range(trusted_row, len(values)), judged, stored)
@@ -67,7 +70,12 @@ def screen(new: pd.Series, known: pd.Series, kind: str, accept: Set[date]) -> Re
 
 
 def pass_old_shifts(
-    reasons: Reasons, new: pd.Series, known: pd.Series, accept: Set[date], window_start: pd.Timestamp
+    reasons: Reasons,
+    new: pd.Series,
+    known: pd.Series,
+    accept: Set[date],
+    window_start: pd.Timestamp,
+    credible_move: float = CRASH_LOG_RETURN,
 ) -> Reasons:
     """Return the prices to hold back once each lasting shift up to `window_start` is taken on trust.
 
@@ -78,7 +86,7 @@ def pass_old_shifts(
     accept = set(accept)
     while shift := _first_old_shift(prices, reasons, accept, window_start):
         accept.add(shift)
-        reasons = screen(new, known, "price", accept)
+        reasons = screen(new, known, "price", accept, credible_move)
     return reasons
 
 
@@ -103,10 +111,12 @@ def _first_old_shift(
     return None
 
 
-def unsettled_jumps(prices: pd.Series, accept: Set[date]) -> pd.Series:
+def unsettled_jumps(
+    prices: pd.Series, accept: Set[date], credible_move: float = CRASH_LOG_RETURN
+) -> pd.Series:
     """Return, by date, each log return of the stored prices that no crash explains and nobody accepted."""
     moves = np.diff(np.log(prices.to_numpy()))
-    rows = np.flatnonzero(np.abs(moves) > CRASH_LOG_RETURN) + 1
+    rows = np.flatnonzero(np.abs(moves) > credible_move) + 1
     if len(rows):  # Few series get so far, which saves time.
         path = _ClosePath(prices, "price")
         is_jump = [path.is_jump(row, path.values[row - 1], path.widening[row]) for row in rows.tolist()]
@@ -132,8 +142,9 @@ def spikes(prices: pd.Series, since: pd.Timestamp) -> list[pd.Timestamp]:
 class _ClosePath:
     """Prices or levels as they would be if every new close were taken, with what each is judged by."""
 
-    def __init__(self, closes: pd.Series, kind: str) -> None:
+    def __init__(self, closes: pd.Series, kind: str, credible_move: float = CRASH_LOG_RETURN) -> None:
         self.is_price = kind == "price"
+        self.credible_move = credible_move
         self.dates: pd.DatetimeIndex = closes.index
         self.values: Floats = closes.to_numpy()
         self.usual = usual_moves((np.log(closes) if self.is_price else closes).diff().abs(), kind)
@@ -153,7 +164,7 @@ class _ClosePath:
         usual = self.usual[row]
         move = self.distance(value, reference)
         if self.is_price:
-            if move <= CRASH_LOG_RETURN:  # Nearly every close ends here, which saves time.
+            if move <= self.credible_move:  # Nearly every close ends here, which saves time.
                 return False
             return move > min(float(log_return_limit(usual)) * widening, _LIMIT_ACROSS_A_GAP)
         # A low yield is only a few moves from a hundredth of itself, but has never been near it.

@@ -457,7 +457,9 @@ class _PriceUpdater:
         length = self.merger.window_length
         if self.spec.kind != "price" or not length:
             return ()
-        jumps = unsettled_jumps(valid_prices(prices.iloc[:-length]), self.spec.accept)
+        jumps = unsettled_jumps(
+            valid_prices(prices.iloc[:-length]), self.spec.accept, self.spec.credible_move
+        )
         return tuple((day.date(), float(np.expm1(move))) for day, move in jumps.items())
 
     def _warn_of_doubtful_moves(self, moves: tuple[tuple[date, float], ...]) -> None:

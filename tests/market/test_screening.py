@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from riskometer.market.fetch_window import PriceSpec
 from riskometer.market.screening import screen
 
 
@@ -132,3 +133,14 @@ def test_shrunken_returns_that_arrive_day_by_day_are_held_from_the_eighth_until_
 def test_pegs_and_crashes_are_no_change_of_unit_in_returns(shared, name):
     closes = pd.read_csv(shared / f"series/{name}.csv", index_col="date", parse_dates=True)["close"]
     assert held_rows(np.log(closes).diff().dropna(), kind="return") == []
+
+
+def test_implied_volatility_may_double_in_a_day_but_not_change_its_unit():
+    """The VIX rose by 116% on 5 February 2018."""
+    days = pd.bdate_range(end="2018-02-05", periods=100)
+    known = pd.Series(17 + np.arange(99) % 2 / 2, days[:-1])
+    limit = PriceSpec((), is_volatility=True).credible_move
+    doubled, shifted = (pd.Series([factor * known.iloc[-1]], days[-1:]) for factor in (2.16, 10))
+    assert screen(doubled, known, "price", set())
+    assert not screen(doubled, known, "price", set(), limit)
+    assert "change of unit" in screen(shifted, known, "price", set(), limit)[days[-1]]
