@@ -25,6 +25,7 @@ import pandas as pd
 from riskometer.market.feeds.settings import FeedSettings
 
 YAHOO_CHART = "/yahoo/v8/finance/chart"
+YAHOO_EARNINGS = "/yahoo/calendar/earnings"
 
 
 @dataclass
@@ -48,6 +49,7 @@ class FeedServer:
     def __init__(self):
         self.series = {}  # by symbol; NaN is a null bar or a blank row
         self.charts = {}  # by symbol, further arguments of yahoo_chart
+        self.earnings = {}  # by symbol, the times of its reports in New York
         self.zones = {"^GDAXI": "Europe/Berlin", "^FTSE": "Europe/London", "^N225": "Asia/Tokyo"}
         self.requests = []
         self._rules = []
@@ -112,6 +114,8 @@ class FeedServer:
         feed = request.path.split("/")[1]
         name = request.path.rsplit("/", 1)[1]
         query = request.query
+        if request.path == YAHOO_EARNINGS:
+            return Reply(yahoo_earnings(query["symbol"], self.earnings.get(query["symbol"], []), query))
         if feed == "yahoo" and YAHOO_CHART not in request.path:
             return Reply("crumb")
         name = query.get("id") or query.get("series_id") or name.removesuffix("_History.csv")
@@ -175,6 +179,15 @@ def yahoo_chart(
         result["timestamp"] = opens[wanted].tolist()
         result["indicators"] = {"quote": [quote], "adjclose": [{"adjclose": adjusted}]}
     return json.dumps({"chart": {"result": [result], "error": None}})
+
+
+def yahoo_earnings(symbol, times, query):
+    """Return the page that yfinance scrapes for a firm's reports. Without any, it has no table."""
+    times = sorted((pd.Timestamp(time, tz="America/New_York") for time in times), reverse=True)
+    head = ["Symbol", "Company", "Earnings Date", "EPS Estimate", "Reported EPS", "Surprise (%)"]
+    rows = [[symbol, "A firm", f"{time:%B %d, %Y at %I %p %Z}", "1.25", "-", "-"] for time in times]
+    table = pd.DataFrame(rows[: int(query["size"])], columns=head).to_html(index=False) if rows else ""
+    return f"<!doctype html><html><body><h1>Earnings calendar</h1>{table}</body></html>"
 
 
 def _table(feed, name, closes):

@@ -17,7 +17,7 @@ def init(
         Path, Argument(metavar="[DIR]", help="Where to write it.", show_default=False)
     ] = Path(),
 ) -> None:
-    """Write a commented riskometer.toml for the S&P 500, Dow Jones and DAX."""
+    """Write a commented riskometer.toml for the S&P 500, Dow Jones, DAX and VIX."""
     # A wheel has the sample inside the package, and a checkout beside it.
     sample = next(
         path for base in (_PACKAGE, _PACKAGE.parent) if (path := base / "data" / DEFAULT_CONFIG).exists()

@@ -63,6 +63,10 @@ def load_config(path: Path) -> Config:
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         raise InputError(without_secrets(f"{path}: {_explain(first, content).rstrip('.')}.")) from None
     _check_subscriptions(path, config)
+    if config.model.market and not any(method.reads_context for method in config.model.settings.methods):
+        log.warning(
+            "%s: `market` has an effect only on pooled. Add it to `challengers`, or remove the key.", path
+        )
     return config
 
 
@@ -71,7 +75,7 @@ def _check_paths(path: Path, content: dict[str, Any]) -> None:
     for key in ("database", "site", "templates"):
         if _ESCAPED.search(str(content.get(key))):
             raise InputError(f"{path}: {key} holds a tab, a line break or the like. {BACKSLASH}")
-    for table, key in (("instrument", "sources"), ("book", "positions")):
+    for table, key in (("instrument", "sources"), ("instrument", "earnings"), ("book", "positions")):
         for entry in _as_list(content.get(table)):
             if isinstance(entry, dict) and any(
                 _ESCAPED.search(str(text)) for text in _as_list(entry.get(key))

@@ -54,6 +54,7 @@ class Model(ConfigTable):
     paths: StrictInt | None = None
     seed: StrictInt | None = None
     confidence: StrictFloat | None = None
+    market: str = ""
     vix: str = ""
 
     @cached_property
@@ -179,12 +180,7 @@ class Config(ConfigTable):
                 )
         if len({curve.currency for curve in self.curve}) < len(self.curve):
             raise ValueError("two [[curve]] tables have one currency. Put all its sources in one")
-        for index in filter(None, [self.model.vix, *(entry.implied for entry in self.instrument)]):
-            if index not in self.instruments:
-                raise ValueError(
-                    f"{index!r} is named as an index of implied volatility, but is no instrument's id. "
-                    "Correct it, or add that [[instrument]]"
-                )
+        self._check_context()
         for book in self.book:
             self._check_listed_positions(book)
         files = [path for book in self.book for path in book.files]
@@ -194,6 +190,32 @@ class Config(ConfigTable):
                     f"the site {self.site} would hold {path}, and publish it. Give `site` a folder of its own"
                 )
         return self
+
+    def _check_context(self) -> None:
+        """Check the ids that `market`, `vix` and `implied` name, and mark the indices of volatility."""
+        indices = {self.model.vix, *(entry.implied for entry in self.instrument)} - {""}
+        roles = dict.fromkeys(sorted(indices), "an index of implied volatility")
+        if self.model.market in roles:
+            raise ValueError(
+                f"{self.model.market!r} is named as the market and as an index of implied volatility. "
+                "Name the S&P 500 as the market"
+            )
+        if self.model.market:
+            roles[self.model.market] = "the market"
+        for name, role in roles.items():
+            if name not in self.instruments:
+                raise ValueError(
+                    f"{name!r} is named as {role}, but is no instrument's id. Correct it, or add that "
+                    "[[instrument]]"
+                )
+            if self.instruments[name].kind not in ("price", "level"):
+                raise ValueError(
+                    f"{name!r} is named as {role}, but is of the kind {self.instruments[name].kind!r}. "
+                    "Give it the index's closes, of the kind 'price'"
+                )
+        for entry in self.instrument:
+            if entry.id in indices or entry.id.lower() == "vix":
+                entry.mark_as_volatility()
 
     def _check_listed_positions(self, book: BookConfig) -> None:
         """Check the positions and proxies that the table lists. A file's are checked when it is read."""

@@ -7,5 +7,6 @@ screening, quality        which closes are held back, and which only get a warni
 actions, ledger           how splits and payouts are found and recorded
 splits, payouts           how each is judged by the closes
 calendars, freshness      when a close is due, when it is late, and which session comes next
+earnings                  the dates on which a firm reports
 losses, moves             the losses of a series, and the usual size of its moves
 """

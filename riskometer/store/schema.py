@@ -236,6 +236,21 @@ CREATE TABLE rule_tests (
     "limit" REAL NOT NULL,
     PRIMARY KEY (book, as_of, rule, method)
 ) WITHOUT ROWID;
+CREATE TABLE earnings (
+    instrument TEXT NOT NULL,
+    date TEXT NOT NULL CHECK (date IS date(date)),
+    run INTEGER NOT NULL REFERENCES runs,
+    withdrawn_by INTEGER REFERENCES runs,
+    PRIMARY KEY (instrument, date, run)
+) WITHOUT ROWID;
+CREATE TABLE earnings_requests (
+    instrument TEXT PRIMARY KEY,
+    source TEXT NOT NULL,
+    due TEXT NOT NULL CHECK (due IS date(due)),
+    fault TEXT NOT NULL
+) WITHOUT ROWID;
+ALTER TABLE fits ADD COLUMN context_fingerprint INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE fits ADD COLUMN context TEXT CHECK (context IS NULL OR json_valid(context));
 ALTER TABLE readings ADD COLUMN notes TEXT NOT NULL DEFAULT '[]';
 DELETE FROM readings WHERE reading LIKE 'yahoo:%' AND instrument IN (
     SELECT instrument FROM actions WHERE payout > 0 AND source LIKE 'yahoo:%'

@@ -126,7 +126,9 @@ def test_init_writes_a_sample_whose_comments_are_valid_too(tmp_path):
     assert cli("init", tmp_path / "new").status == 0
     path = tmp_path / "new" / "riskometer.toml"
     config = load_config(path)
-    assert list(config.instruments) == ["spx", "dji", "dax"]
+    assert list(config.instruments) == ["spx", "dji", "dax", "vix"]
+    assert [method.name for method in config.model.settings.methods] == ["garch-evt", "pooled"]
+    assert (config.model.market, config.model.vix) == ("spx", "vix")
     assert (config.database, config.site) == (path.parent / "riskometer.db", path.parent / "site")
     lines = path.read_text().splitlines()
     path.write_text(

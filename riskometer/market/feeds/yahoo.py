@@ -10,7 +10,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 from urllib.parse import urljoin, urlsplit
@@ -27,10 +27,12 @@ from yfinance.exceptions import YFPricesMissingError
 
 from riskometer.market.feeds import reply
 from riskometer.market.feeds.reply import Bars, FeedError, FeedRequest
+from riskometer.market.feeds.settings import FeedSettings
 
 _TIMEOUTS_PER_CALL = 3  # shared by the requests of one call: cookie, crumb, time zone and chart
 _MAX_REDIRECTS = 10  # more than a consent page takes
 _LONGEST_SPAN = timedelta(days=99 * 365)  # Yahoo refuses to give more than a century of days at once.
+_MOST_REPORTS = 100  # that Yahoo lists on one page, which are 25 years'
 # What may be raised on taking apart JSON of any shape.
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, OSError, RecursionError)
 
@@ -93,11 +95,7 @@ def read_yahoo(symbol: str, request: FeedRequest) -> Bars:
 def _history(symbol: str, request: FeedRequest, session: "_BoundedSession") -> Bars:
     """Return the bars of one call to yfinance."""
     timeout = request.settings.timeout
-    session.deadline = time.monotonic() + _TIMEOUTS_PER_CALL * timeout
-    session.last_chart = None
-    # yfinance would replay a bad reply to a retry. The name is private, and without it only retries suffer.
-    with contextlib.suppress(AttributeError):
-        yfinance.data.YfData.cache_get.cache_clear()
+    session.begin_call(timeout)
     try:
         ticker = yfinance.Ticker(symbol, session=session)
         frame = ticker.history(
@@ -131,6 +129,35 @@ def _history(symbol: str, request: FeedRequest, session: "_BoundedSession") -> B
         currency=currency if re.fullmatch(r"[A-Z]{2}[A-Za-z]|USDT|USDC", currency) else "",
         calendar=_calendar(metadata),
     )
+
+
+def read_earnings_dates(symbol: str, zone: str, settings: FeedSettings) -> list[date]:
+    """Return the past and coming dates of a firm's reports in order, at least one, or raise FeedError.
+
+    They are dates in the time `zone` of its exchange, which costs a further request if it is "".
+    """
+    with _session_lock:
+        _prepare_cache()
+        session = _session(settings.yahoo_url)
+        session.begin_call(settings.timeout)
+        try:
+            ticker = yfinance.Ticker(symbol, session=session)
+            table = ticker.get_earnings_dates(limit=_MOST_REPORTS)
+            if table is None or table.empty:
+                raise LookupError
+            # Yahoo gives New York's time, in which a morning in Sydney is the day before.
+            zone = zone or str(ticker.history(period="5d", timeout=settings.timeout).index.tz)
+            # Midnight stands for a time that is not known.
+            return sorted({(when.tz_convert(zone) if when.hour else when).date() for when in table.index})
+        except FeedError:
+            raise
+        except Exception as error:
+            page = session.last_page
+            if page is not None and page.status_code != 200:
+                raise reply.status_error(page.status_code) from None
+            if type(error) is LookupError:
+                raise FeedError("it lists no earnings dates") from None
+            raise _feed_error(error, session.last_chart, settings.timeout) from None
 
 
 def _metadata(response: Any) -> dict[str, Any]:
@@ -191,10 +218,19 @@ class _BoundedSession(Session):  # type: ignore[misc]
         self.deadline = 0.0  # on the monotonic clock
         self.last_chart: Any = None  # the response to the latest request for a chart
         self.events: Any = None  # the splits and dividends that were taken out of it
+        self.last_page: Any = None  # the response to the latest request for earnings dates
+
+    def begin_call(self, timeout: float) -> None:
+        """Start the clock of one call to yfinance, and forget the replies to the last."""
+        self.deadline = time.monotonic() + _TIMEOUTS_PER_CALL * timeout
+        self.last_chart = self.last_page = None
+        # yfinance would replay a bad reply to a retry. The name is private, and only retries need it.
+        with contextlib.suppress(AttributeError):
+            yfinance.data.YfData.cache_get.cache_clear()
 
     def request(self, method: str, url: str, **options: Any) -> Any:
         """Return the response. Redirects are followed here, since curl would follow them past the mirror."""
-        is_chart = "/finance/chart/" in url
+        is_chart, is_page = "/finance/chart/" in url, "/calendar/earnings" in url
         for _ in range(_MAX_REDIRECTS):
             url = self._mirrored(url)
             response = self._send(method, url, options)
@@ -202,6 +238,8 @@ class _BoundedSession(Session):  # type: ignore[misc]
                 if is_chart:
                     response.content, self.events = _separate_events(response.content)
                     self.last_chart = response
+                if is_page:
+                    self.last_page = response
                 return response
             url = urljoin(url, response.headers.get("Location", ""))
             if response.status_code < 307:  # Only 307 and 308 keep the method and the body.
