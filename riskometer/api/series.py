@@ -12,6 +12,13 @@ None stands for the default:
     seed      of the simulation: 0
     kind      what the values are: "price", "return", "percent", "simple", "simple-percent", "level" or "loss"
     side      "long" or "short"
+
+Only the method "pooled" reads the context, of which each part is optional:
+
+    market    closes of the S&P 500, as a Series by date
+    vix       closes of the VIX
+    implied   closes of the series' own index of implied volatility, which takes the place of the VIX
+    earnings  the dates of the firm's past and coming reports
 """
 
 from collections.abc import Iterable
@@ -26,7 +33,7 @@ from riskometer.errors import InputError
 from riskometer.forecasting.frames import DAY_FIELDS
 from riskometer.forecasting.methods import STANDARD_RIVALS
 from riskometer.forecasting.settings import check_confidence, make_settings
-from riskometer.studies.series import every_forecast, latest_forecast, loss_series
+from riskometer.studies.series import checked_inputs, every_forecast, latest_forecast, loss_series
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -39,6 +46,7 @@ _Names = str | Iterable[str] | None
 _Levels = float | Iterable[float] | None
 _Horizons = int | Iterable[int] | None
 _Day = str | date | None
+_Days = Iterable[str | date] | _Day
 
 
 def read_prices(
@@ -94,16 +102,22 @@ def forecast(
     side: str = "long",
     as_of: _Day = None,
     confidence: float | None = None,
+    market: pd.Series | None = None,
+    vix: pd.Series | None = None,
+    implied: pd.Series | None = None,
+    earnings: _Days = None,
 ) -> pd.DataFrame:
     """Return VaR and ES after the last close, or after the last one up to `as_of`.
 
     There is a row for each method, horizon and level. For prices and returns, the figures are log losses in
     percent. A `confidence` such as 0.9 adds var_low, var_high, es_low and es_high to the one-day rows.
+    Each part of the context adds a column such as vix_effect: the share by which it raised VaR, or NaN.
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
     if confidence is not None:
         confidence = check_confidence(confidence, settings.methods)
-    return latest_forecast(loss_series(prices, kind, side, as_of), settings, confidence)
+    inputs = checked_inputs(market, vix, implied, earnings)
+    return latest_forecast(loss_series(prices, kind, side, as_of, inputs), settings, confidence)
 
 
 def rolling_forecast(
@@ -117,13 +131,19 @@ def rolling_forecast(
     seed: int | None = None,
     kind: str = "price",
     side: str = "long",
+    market: pd.Series | None = None,
+    vix: pd.Series | None = None,
+    implied: pd.Series | None = None,
+    earnings: _Days = None,
 ) -> pd.DataFrame:
     """Return the forecast of every day, refitted daily, beside the loss that followed.
 
-    In the last rows the outcome is not known yet, and `date`, `loss` and `violation` are empty.
+    In the last rows the outcome is not known yet, and `date`, `loss` and `violation` are empty. The context
+    adds the same columns as to `forecast`.
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
-    return every_forecast(loss_series(prices, kind, side), settings)
+    inputs = checked_inputs(market, vix, implied, earnings)
+    return every_forecast(loss_series(prices, kind, side, inputs=inputs), settings)
 
 
 def plot_forecasts(days: pd.DataFrame) -> "Figure":
@@ -188,6 +208,10 @@ def backtest(
     side: str = "long",
     start: _Day = None,
     end: _Day = None,
+    market: pd.Series | None = None,
+    vix: pd.Series | None = None,
+    implied: pd.Series | None = None,
+    earnings: _Days = None,
 ) -> Backtest:
     """Return the tests, scores and verdicts of methods on the same days.
 
@@ -198,7 +222,8 @@ def backtest(
 
     methods = STANDARD_RIVALS if method is None else method
     settings = make_settings(methods, levels, horizons, window, paths, seed)
-    return Backtest(study_series(prices, settings, kind, side, start, end))
+    inputs = checked_inputs(market, vix, implied, earnings)
+    return Backtest(study_series(prices, settings, kind, side, start, end, inputs=inputs))
 
 
 def backtest_forecasts(

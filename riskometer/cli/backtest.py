@@ -41,6 +41,7 @@ def backtest(
     ],
     model: options.ModelOptions,
     reading: options.ReadingOptions,
+    context: options.ContextOptions,
     start: Annotated[date | None, day_option("The first day to score. Earlier data serve the fits.")] = None,
     end: Annotated[date | None, day_option("The last day to score.")] = None,
     days: Annotated[
@@ -58,15 +59,17 @@ def backtest(
 
     Example: riskometer backtest dax.csv --start 2007-01-01 --html report.html
     """
-    check_outputs([days, html], files)
+    check_outputs([days, html], [*files, *filter(None, context)])
     if len(files) > 1 and (html or forecasts):
         raise InputError("--html and --forecasts are for one file. Run the command once for each.")
     if start and end and start > end:
         raise InputError(f"--start {start} is after --end {end}. Swap them.")
+    if forecasts and any(context):
+        raise InputError("--forecasts fits nothing, so leave out --market, --vix, --implied and --earnings.")
     if forecasts:
         _print_study(_study_forecasts(files[0], model, reading, start, end, cluster), days, html, output)
         return
-    studies = _study_files(files, model, reading, start, end, cluster)
+    studies = _study_files(files, model, reading, context, start, end, cluster)
     if len(files) == 1:
         ((_, study),) = studies
         _print_study(study, days, html, output)
@@ -110,11 +113,13 @@ def _study_files(
     files: list[Path],
     model: options.ModelOptions,
     reading: options.ReadingOptions,
+    context: options.ContextOptions,
     start: date | None,
     end: date | None,
     cluster: str | None,
 ) -> "Generator[tuple[str, BacktestStudy]]":
     """Yield each file's name and backtest in turn. All the files are read before any is tested."""
+    from riskometer.cli.context import read_context
     from riskometer.daily.executor import open_workers
     from riskometer.forecasting.methods import STANDARD_RIVALS
     from riskometer.forecasting.settings import make_settings
@@ -124,9 +129,10 @@ def _study_files(
     settings = make_settings(model.method or STANDARD_RIVALS, *model[1:])
     names = _names(files)
     series = [read_total_return_prices(file, reading.options, reading.kind) for file in files]
+    arguments = (settings, reading.kind, reading.side, start, end)
     tasks = (
-        (name, partial(study_series, values, settings, reading.kind, reading.side, start, end, name))
-        for name, values in zip(names, series, strict=True)
+        (name, partial(study_series, values, *arguments, name, inputs=inputs))
+        for name, values, inputs in zip(names, series, read_context(context, reading, files), strict=True)
     )
     with open_workers(cluster) as workers, progress("Backtesting") as advance:
         for name, result in workers.run(tasks, len(files), advance):

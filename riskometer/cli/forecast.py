@@ -44,6 +44,7 @@ def forecast(
     file: options.File,
     model: options.ModelOptions,
     reading: options.ReadingOptions,
+    context: options.ContextOptions,
     as_of: Annotated[date | None, day_option("Use the closes up to this date.")] = None,
     confidence: Annotated[
         float | None, Option(metavar="C", help="Add an interval, such as 0.9, to the one-day figures.")
@@ -55,14 +56,16 @@ def forecast(
     Example: riskometer forecast dax.csv --level 0.99 --horizon 1 --horizon 10
     """
     from riskometer.api import series as api
+    from riskometer.cli.context import read_context
     from riskometer.market.losses import unit_of
     from riskometer.studies.reading import read_total_return_prices
 
     closes = read_total_return_prices(file, reading.options, reading.kind)
+    (inputs,) = read_context(context, reading, [file])
     rows = api.forecast(
         closes, model.method, levels=model.level, horizons=model.horizon, window=model.window,
         paths=model.paths, seed=model.seed, kind=reading.kind, side=reading.side, as_of=as_of,
-        confidence=confidence,
+        confidence=confidence, **inputs.given,
     )  # fmt: skip
     if output == OutputFormat.table:
         _print_forecast(rows, unit_of(reading.kind), reading.side)
@@ -89,4 +92,7 @@ def _print_forecast(rows: "pd.DataFrame", unit: str, side: str) -> None:
             shares = [formats.share_lost(value, side) if value < math.inf else None for value in rows[name]]
             rows.insert(position, f"{name}_share", shares)
     key = f"{scale.key} Volatility is annual; errors are the simulation's."
+    if effects := [name for name in rows if name.endswith("_effect")]:
+        rows[effects] = rows[effects].map(lambda share: f"{share:+.1%}", na_action="ignore")
+        key += " An effect is how much that input moved VaR, and a dash that it was not used."
     print(filled(answer), as_table(rows), filled(key), sep="\n\n")

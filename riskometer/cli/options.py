@@ -44,6 +44,11 @@ def _model(metavar: str, description: str) -> Any:
     return Option(metavar=metavar, help=description, rich_help_panel="Model")
 
 
+def _context(description: str) -> Any:
+    """Return a Typer option for a file, which --help lists under "Context for pooled"."""
+    return Option(metavar="FILE", help=description, rich_help_panel="Context for pooled")
+
+
 File = Annotated[Path, Argument(metavar="FILE", help="A CSV, text or Excel file.", show_default=False)]
 Format = Annotated[
     OutputFormat, Option("--format", metavar="table|csv|json", help="How to print the results.")
@@ -97,14 +102,24 @@ class ModelOptions(NamedTuple):
     seed: Annotated[int | None, _model("N", "Seeds the simulation. By default 0.")] = None
 
 
+class ContextOptions(NamedTuple):
+    """The options that give pooled inputs from outside the series."""
+
+    market: Annotated[Path | None, _context("Closes of the S&P 500. FILE:COLUMN picks a column.")] = None
+    vix: Annotated[Path | None, _context("Closes of the VIX.")] = None
+    implied: Annotated[Path | None, _context("Closes of the series' own index of implied volatility.")] = None
+    earnings: Annotated[Path | None, _context("The firm's past and coming report dates.")] = None
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Return the command with its parameters `model` and `reading` spread out into their options.
+    """Return the command with its parameters `model`, `reading` and `context` spread out into their options.
 
     Typer knows no groups of options. It sees their fields after the command's other parameters, and the
     command still gets each group as one value.
     """
     parameters = dict(signature(command).parameters)
-    groups = {name: parameters.pop(name).annotation for name in ("model", "reading") if name in parameters}
+    names = [name for name in ("model", "reading", "context") if name in parameters]
+    groups = {name: parameters.pop(name).annotation for name in names}
 
     @wraps(command)
     def call(**arguments: Any) -> None:

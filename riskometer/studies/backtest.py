@@ -25,9 +25,10 @@ from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.market.losses import unit_of
+from riskometer.studies.context import NO_INPUTS, ContextInputs
 from riskometer.studies.recommendation import Recommendation, recommend
 from riskometer.studies.scoring import Scoring
-from riskometer.studies.series import LossSeries, loss_series, parse_day, warn
+from riskometer.studies.series import LossSeries, describe_past_inputs, loss_series, parse_day, warn
 from riskometer.version import VERSION
 from riskometer.words import label
 
@@ -83,9 +84,10 @@ def study_series(
     name: str = "",
     threads: int | None = None,
     progress: Progress | None = None,
+    inputs: ContextInputs = NO_INPUTS,
 ) -> BacktestStudy:
     """Return the backtest of each method on the losses from `start` to `end`. Earlier ones serve the fits."""
-    series = loss_series(values, kind, side, end)
+    series = loss_series(values, kind, side, end, inputs)
     losses = series.losses
     require_history(len(losses), settings, series.context)
     window = max(settings.needed(method, series.context) for method in settings.methods)
@@ -94,6 +96,7 @@ def study_series(
     notes += series.warn_of_suspect_data(first - window, name)
     if series.context.dates is None and any(method.reads_context for method in settings.methods):
         notes += warn([_UNDATED_WARNING], name)
+    notes += warn(describe_past_inputs(series, settings, slice(first - 1, -1)), name)
     cases = _forecast_cases(series, settings, np.arange(first - 1, len(losses) - 1), threads, progress)
     notes += warn(days_without_weights(cases), name)
     title = f"Backtest of {name}" if name else "Backtest"
@@ -238,6 +241,11 @@ def _reproduction(series: LossSeries, settings: Settings, first: int) -> dict[st
         if series.context.bars is not None:
             # Adding zero turns −0 into 0, which would otherwise print differently.
             facts["Ranges fingerprint"] = _fingerprint(pd.DataFrame(series.context.bars).round(8) + 0.0)
+        if inputs := series.context.inputs:
+            facts["Context"] = ", ".join(inputs)
+            facts["Context fingerprint"] = _fingerprint(
+                pd.DataFrame(np.hstack(list(inputs.values()))).round(8) + 0.0
+            )
     return facts
 
 

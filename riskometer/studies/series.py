@@ -15,15 +15,25 @@ from riskometer.forecasting.frames import DAY_FIELDS, FORECAST_FIELDS, day_rows,
 from riskometer.forecasting.rolling import require_history, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS
+from riskometer.market.earnings import earnings_dates
 from riskometer.market.losses import oldest_first, require_daily, tidy, to_losses
 from riskometer.market.quality import unscreened_warnings
-from riskometer.pooled.context import SeriesContext, make_context
+from riskometer.pooled.context import SeriesContext
 from riskometer.pooled.predict import LEAST_HISTORY, first_with_weights, predict
-from riskometer.words import label
+from riskometer.studies.context import (
+    AFTER_NEW_YORK,
+    NO_INPUTS,
+    ContextInputs,
+    effect_columns,
+    reports_within,
+    unused_inputs,
+)
+from riskometer.words import label, plural
 
 _log = logging.getLogger("riskometer")
 
 _LONG_WEEKEND = pd.Timedelta(days=4)  # as at Easter; an older last close gets a warning
+_HOLIDAY_SHARE = 0.05  # of days; New York is shut on under 4% of weekdays
 _BAR_COLUMNS = ["open", "high", "low", "close"]
 _COLUMNS_BESIDE_BARS = ["adj close", "volume"]
 
@@ -36,11 +46,12 @@ class LossSeries:
     kind: str
     side: str
     bars: pd.DataFrame | None
+    inputs: ContextInputs = NO_INPUTS
 
     @cached_property
     def context(self) -> SeriesContext:
         """Return what a trained method reads beside the losses."""
-        return make_context(self.losses, self.bars, self.side, self.kind)
+        return self.inputs.joined(self.losses, self.bars, self.side, self.kind)
 
     def warn_of_suspect_data(self, first: int = 0, name: str = "") -> list[str]:
         """Log and return warnings of holes, likely splits and bad prints, from the loss at `first` on."""
@@ -55,7 +66,9 @@ def warn(notes: list[str], name: str = "") -> list[str]:
     return notes
 
 
-def loss_series(values: Any, kind: str, side: str, until: Any = None) -> LossSeries:
+def loss_series(
+    values: Any, kind: str, side: str, until: Any = None, inputs: ContextInputs = NO_INPUTS
+) -> LossSeries:
     """Return the losses of a series or a frame of bars, up to and including the date `until`."""
     closes, bars = closes_and_bars(values)
     if until is not None:
@@ -67,7 +80,42 @@ def loss_series(values: Any, kind: str, side: str, until: Any = None) -> LossSer
     losses = to_losses(closes, kind, side)
     if len(losses) > 1:
         require_movement(losses)
-    return LossSeries(losses, kind, side, bars)
+    return LossSeries(losses, kind, side, bars, inputs)
+
+
+def checked_inputs(
+    market: Any = None, vix: Any = None, implied: Any = None, earnings: Any = None
+) -> ContextInputs:
+    """Return a caller's context in order, or raise InputError. Closes may be missing, or have gaps."""
+    return ContextInputs(
+        _context_closes("market", market),
+        _context_closes("vix", vix),
+        _context_closes("implied", implied),
+        None if earnings is None else earnings_dates(earnings),
+    )
+
+
+def _context_closes(name: str, given: Any) -> pd.Series | None:
+    """Return the daily closes of the input `name`, oldest first."""
+    if given is None:
+        return None
+    if not isinstance(given, pd.Series | pd.DataFrame):
+        raise InputError(
+            f"`{name}` is a {type(given).__name__}. Pass a Series of closes by date, as read_prices gives."
+        )
+    try:
+        closes, _ = closes_and_bars(given.dropna(how="all"))
+        require_daily(closes.index)
+    except InputError as error:
+        raise InputError(f"`{name}`: {error}") from None
+    if len(closes) and not isinstance(closes.index, pd.DatetimeIndex):
+        raise InputError(f"`{name}` has no dates, so it cannot be matched with the series. Add dates.")
+    if len(bad := closes[closes <= 0]):
+        raise InputError(
+            f"`{name}` is {bad.iloc[0]:g} on {label(bad.index[0])}, and an index is above zero. Give its "
+            "closes, not its returns, or leave that day out."
+        )
+    return closes
 
 
 def closes_and_bars(values: Any) -> tuple[pd.Series, pd.DataFrame | None]:
@@ -118,6 +166,12 @@ def latest_forecast(series: LossSeries, settings: Settings, confidence: float | 
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
     for sentence in describe_bases(losses, context, settings):
         _log.info("%s", sentence)
+    warn(unused_inputs(series.inputs, settings))
+    if context.earnings is not None:
+        for day in reports_within(
+            series.inputs.earnings or (), losses.index[-1].date(), settings.horizons[-1]
+        ):
+            _log.info("The firm reports its earnings on %s, within the horizon.", day)
     frames = []
     for forecasts in roll(losses.to_numpy(), settings, np.array([len(losses) - 1]), context=context):
         method = forecasts.method
@@ -136,16 +190,41 @@ def latest_forecast(series: LossSeries, settings: Settings, confidence: float | 
         for status in rows["status"].unique():
             if status != "ok":
                 _log.warning("%s is flagged %s. %s", method.name, status, MEANINGS[status])
-        frames.append(rows)
+        frames.append(rows.assign(**effect_columns(forecasts, settings, series.inputs)))
     return pd.concat(frames, ignore_index=True)
 
 
 def every_forecast(series: LossSeries, settings: Settings) -> pd.DataFrame:
     """Return the forecast of every day, method, horizon and level, beside the loss that followed."""
     series.warn_of_suspect_data()
-    by_method = roll(series.losses.to_numpy(), settings, context=series.context)
-    frames = [day_rows(forecasts, series.losses, settings) for forecasts in by_method]
-    return pd.concat(frames, ignore_index=True)[[*DAY_FIELDS, "volatility"]]
+    warn(describe_past_inputs(series, settings))
+    frames = []
+    for forecasts in roll(series.losses.to_numpy(), settings, context=series.context):
+        rows = day_rows(forecasts, series.losses, settings)[[*DAY_FIELDS, "volatility"]]
+        frames.append(rows.assign(**effect_columns(forecasts, settings, series.inputs)))
+    return pd.concat(frames, ignore_index=True)
+
+
+def describe_past_inputs(series: LossSeries, settings: Settings, days: slice = slice(None)) -> list[str]:
+    """Return what the reader of the forecasts after these `days` should know of their context."""
+    notes = unused_inputs(series.inputs, settings)
+    if not (series.inputs.given and any(method.reads_context for method in settings.methods)):
+        return notes
+    context = series.context[days]
+    if series.inputs.closes:
+        notes.append(AFTER_NEW_YORK)
+    for name in series.inputs.closes:
+        missing = np.isnan(context.inputs[name]).ravel()
+        if missing.mean() > _HOLIDAY_SHARE:
+            notes.append(f"`{name}` has no close on {missing.sum():,} of the {len(missing):,} days.")
+    if series.inputs.earnings is not None:
+        dates = series.losses.index[days]
+        count = sum(dates[0].date() <= day <= dates[-1].date() for day in series.inputs.earnings)
+        notes.append(
+            f"The period has {plural(count, 'earnings date')}. Each counts as known in advance, though a "
+            "firm may have moved it."
+        )
+    return notes
 
 
 def describe_bases(losses: pd.Series, context: SeriesContext, settings: Settings) -> list[str]:
