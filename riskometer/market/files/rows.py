@@ -221,7 +221,7 @@ def check_not_prose(table: FileTable, column: FileColumn) -> None:
     mostly_words = word_count > sum(map(is_number, cells))
     values = [to_number(text, ".") for text in table.cells(column) if is_number(text)]
     is_numbered_list = values == list(range(1, len(values) + 1))
-    is_sentences = table.grid.separator == " " and len(set(map(len, rows))) > 1
+    is_sentences = table.grid.separator == " " and (len(rows) == 1 or len(set(map(len, rows))) > 1)
     filled_rows = [row for row in table.grid.rows if not is_blank(row)]
     few_values_among_text = len(values) <= min(len(filled_rows) - len(values), 3)
     if (mostly_words and (is_numbered_list or is_sentences)) or few_values_among_text:
