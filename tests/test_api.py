@@ -173,3 +173,14 @@ def test_a_split_that_a_file_shows_is_no_loss(tmp_path):
 def test_a_frame_whose_dates_are_a_column_is_refused():
     with pytest.raises(riskometer.InputError, match="pass one column"):
         riskometer.forecast(simulated_closes(300).rename_axis("date").reset_index()[::-1], "hs")
+
+
+def test_only_a_slow_method_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr("riskometer.api.progress._LOG_EVERY_SECONDS", 0)
+    closes = simulated_closes(105)
+    for method, shown in (("garch-evt", 0), ("garch-skewt", 3)):
+        options = {"window": 100, "horizons": 1, "levels": 0.95}
+        riskometer.rolling_forecast(closes, method, **options)
+        riskometer.backtest(closes, method, **options)
+        riskometer.backtest_book(closes.to_frame("a"), {"a": 1e6}, method, **options)
+        assert capsys.readouterr().err.count(": 100%") == shown

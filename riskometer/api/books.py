@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from riskometer.api.progress import progress_if_slow
 from riskometer.api.series import Backtest
 from riskometer.errors import InputError
 from riskometer.forecasting.methods import STANDARD_RIVALS
@@ -177,7 +178,8 @@ def backtest_book(
     request = _request(
         prices, positions, BookTerms(currency or ""), currencies, proxies, implied, kind, side, end, settings
     )
-    return Backtest(request.backtest(start))
+    with progress_if_slow("Backtesting", settings) as advance:
+        return Backtest(request.backtest(start, advance))
 
 
 def _request(

@@ -29,6 +29,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from riskometer.api.progress import progress_if_slow
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import DAY_FIELDS
 from riskometer.forecasting.methods import STANDARD_RIVALS
@@ -143,7 +144,8 @@ def rolling_forecast(
     """
     settings = make_settings(method, levels, horizons, window, paths, seed)
     inputs = checked_inputs(market, vix, implied, earnings)
-    return every_forecast(loss_series(prices, kind, side, inputs=inputs), settings)
+    with progress_if_slow("Forecasting", settings) as advance:
+        return every_forecast(loss_series(prices, kind, side, inputs=inputs), settings, advance)
 
 
 def plot_forecasts(days: pd.DataFrame) -> "Figure":
@@ -223,7 +225,10 @@ def backtest(
     methods = STANDARD_RIVALS if method is None else method
     settings = make_settings(methods, levels, horizons, window, paths, seed)
     inputs = checked_inputs(market, vix, implied, earnings)
-    return Backtest(study_series(prices, settings, kind, side, start, end, inputs=inputs))
+    with progress_if_slow("Backtesting", settings) as advance:
+        return Backtest(
+            study_series(prices, settings, kind, side, start, end, progress=advance, inputs=inputs)
+        )
 
 
 def backtest_forecasts(

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from riskometer.api.progress import progress
 from riskometer.cli import options
 from riskometer.cli.options import OutputFormat, day_option
-from riskometer.cli.output import as_table, check_outputs, filled, progress, say, show
+from riskometer.cli.output import as_table, check_outputs, filled, say, show
 from riskometer.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,9 +8,10 @@ from typing import Annotated
 
 from typer import Exit, Option
 
+from riskometer.api.progress import progress
 from riskometer.cli import options
 from riskometer.cli.options import DEFAULT_CONFIG, OutputFormat, day_option
-from riskometer.cli.output import progress, say, show
+from riskometer.cli.output import say, show
 from riskometer.errors import InputError
 
 Offline = Annotated[bool, Option("--offline", help="Use files and stored closes only.")]

@@ -3,9 +3,7 @@
 import math
 import sys
 import textwrap
-import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +14,6 @@ from riskometer.redaction import without_secrets
 if TYPE_CHECKING:
     import pandas as pd
 
-_LOG_EVERY_SECONDS = 10.0  # Work that is done sooner prints no progress to a log.
 _LINE_WIDTH = 110  # of a paragraph, to match the usual table
 # The minus sign, the dash and the no-break space become ASCII, so that figures can be pasted and searched.
 TO_ASCII = str.maketrans("−–\u00a0", "-- ")
@@ -101,34 +98,3 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> Non
         if not path.parent.is_dir():
             raise InputError(f"The folder {path.parent} does not exist. Create it, or choose another.")
         taken.append(path.resolve())
-
-
-@contextmanager
-def progress(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of (done, total) that draws a bar on a terminal, or logs a line now and then."""
-    if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.progress import Progress
-
-        bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-        task = bar.add_task(label, total=None)
-
-        def draw(done: int, total: int) -> None:
-            # The bar has a thread, and a process with threads cannot fork its workers. So it starts late.
-            bar.update(task, completed=done, total=total)
-            bar.start()
-
-        try:
-            yield draw
-        finally:
-            bar.stop()
-        return
-    last_logged = time.monotonic()
-
-    def log(done: int, total: int) -> None:
-        nonlocal last_logged
-        if time.monotonic() - last_logged > _LOG_EVERY_SECONDS:
-            last_logged = time.monotonic()
-            say(f"{label}: {done / total:.0%}")
-
-    yield log

@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from riskometer.api.progress import progress
 from riskometer.cli.options import DEFAULT_CONFIG
-from riskometer.cli.output import as_table, progress
+from riskometer.cli.output import as_table
 from riskometer.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parent.parent

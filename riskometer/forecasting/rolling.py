@@ -92,6 +92,11 @@ def roll(
     ]
 
 
+def part_of(progress: Progress | None, before: int, total: int) -> Progress | None:
+    """Return the progress of one roll within a job of `total` days, of which `before` are done."""
+    return (lambda done, _: progress(before + done, total)) if progress else None
+
+
 def require_history(count: int, settings: Settings, context: SeriesContext | None = None) -> None:
     """Raise InputError, with the remedy, unless every method can forecast from `count` losses.
 

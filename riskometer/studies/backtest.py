@@ -21,7 +21,7 @@ from riskometer.backtesting.summary import Case, Cases
 from riskometer.backtesting.verdicts import failed_for_look_ahead
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import day_rows
-from riskometer.forecasting.rolling import Progress, require_history, roll
+from riskometer.forecasting.rolling import Progress, part_of, require_history, roll
 from riskometer.forecasting.settings import Settings, check_level, make_settings
 from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.market.losses import unit_of
@@ -199,7 +199,13 @@ def _forecast_cases(
     for done in range(0, len(ends), _DAYS_AT_ONCE):
         batch = ends[done : done + _DAYS_AT_ONCE]
         for forecasts in roll(
-            losses.to_numpy(), settings, batch, context=series.context, for_backtests=True, threads=threads
+            losses.to_numpy(),
+            settings,
+            batch,
+            context=series.context,
+            for_backtests=True,
+            threads=threads,
+            progress=part_of(progress, done, len(ends)),
         ):
             rows = day_rows(forecasts, losses, settings).astype(dict.fromkeys(SLICE_COLUMNS, np.float32))
             for offset, (horizon, level) in enumerate(pairs):
@@ -207,8 +213,6 @@ def _forecast_cases(
                 part = rows[columns].iloc[offset :: len(pairs)].copy()
                 parts.setdefault((forecasts.method.name, horizon, level), []).append(part)
         _release_freed_memory()
-        if progress:
-            progress(done + len(batch), len(ends))
     cases = {case: pd.concat(parts.pop(case), ignore_index=True) for case in list(parts)}
     _release_freed_memory()
     return cases

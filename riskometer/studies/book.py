@@ -18,7 +18,7 @@ from riskometer.books.pnl import PnlSeries
 from riskometer.books.positions import LEVEL, Position, netted, volatility_indices
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import FORECAST_FIELDS, day_rows
-from riskometer.forecasting.rolling import require_history
+from riskometer.forecasting.rolling import Progress, part_of, require_history
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS, worst_of
 from riskometer.market.losses import require_daily, to_losses
@@ -379,7 +379,7 @@ class BookRequest:
             warn([f"The book is flagged {study.status}. {study.status_meaning}"])
         return study
 
-    def backtest(self, start: Any) -> BacktestStudy:
+    def backtest(self, start: Any, progress: Progress | None = None) -> BacktestStudy:
         """Return the backtest from the date `start`, with the same amounts held on every day."""
         settings = self.settings
         positions, notes, _ = Valuer(self.market, self.stated, self.terms.currency).value()
@@ -392,7 +392,7 @@ class BookRequest:
         notes += _shortened(proxy_flags(book))
         if any(position.contract for position in book.positions):
             notes.append(MODEL_OUTCOMES)
-        evaluation = evaluate(backtest_days(book, settings, first - 1), seed=settings.seed)
+        evaluation = evaluate(backtest_days(book, settings, first - 1, progress), seed=settings.seed)
         notes += days_without_weights(evaluation.cases)
         warn(notes)
         reproduction = _reproduction(book, settings, first)
@@ -504,7 +504,9 @@ def _first_scored_day(book: Book, window: int, start: Any, notes: list[str]) -> 
     return first
 
 
-def backtest_days(book: Book, settings: Settings, first: int) -> pd.DataFrame:
+def backtest_days(
+    book: Book, settings: Settings, first: int, progress: Progress | None = None
+) -> pd.DataFrame:
     """Return the forecasts from the day with the index `first` on, each by its day's vintage, with losses."""
     frames = []
     stops = [*(vintage.first for vintage in book.vintages[1:]), len(book.dates) - 1]
@@ -512,7 +514,8 @@ def backtest_days(book: Book, settings: Settings, first: int) -> pd.DataFrame:
         ends = np.arange(max(vintage.first, first), stop)
         if not len(ends):
             continue
-        for forecasts in vintage.pnl.roll(settings, ends, for_backtests=True):
+        advance = part_of(progress, int(ends[0]) - first, stops[-1] - first)
+        for forecasts in vintage.pnl.roll(settings, ends, for_backtests=True, progress=advance):
             losses = np.column_stack(
                 [book.realised(horizon)[forecasts.ends] for horizon in settings.horizons]
             )

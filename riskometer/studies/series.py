@@ -12,7 +12,7 @@ import pandas as pd
 
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import DAY_FIELDS, FORECAST_FIELDS, day_rows, require_movement
-from riskometer.forecasting.rolling import require_history, roll
+from riskometer.forecasting.rolling import Progress, require_history, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import MEANINGS
 from riskometer.market.earnings import earnings_dates
@@ -194,12 +194,12 @@ def latest_forecast(series: LossSeries, settings: Settings, confidence: float | 
     return pd.concat(frames, ignore_index=True)
 
 
-def every_forecast(series: LossSeries, settings: Settings) -> pd.DataFrame:
+def every_forecast(series: LossSeries, settings: Settings, progress: Progress | None = None) -> pd.DataFrame:
     """Return the forecast of every day, method, horizon and level, beside the loss that followed."""
     series.warn_of_suspect_data()
     warn(describe_past_inputs(series, settings))
     frames = []
-    for forecasts in roll(series.losses.to_numpy(), settings, context=series.context):
+    for forecasts in roll(series.losses.to_numpy(), settings, context=series.context, progress=progress):
         rows = day_rows(forecasts, series.losses, settings)[[*DAY_FIELDS, "volatility"]]
         frames.append(rows.assign(**effect_columns(forecasts, settings, series.inputs)))
     return pd.concat(frames, ignore_index=True)

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from riskometer.cli.output import progress
+from riskometer.api.progress import progress
 from riskometer.daily import executor, instrument
 from riskometer.errors import InputError
 from riskometer.market.feeds import fetch
