@@ -24,6 +24,9 @@ ROWS = ("phi", "omega", "alpha", "gamma", "beta", "delta", "nu", "skew", "scale"
 PHI, OMEGA, ALPHA, GAMMA, BETA, DELTA, NU, SKEW, SCALE = range(len(ROWS))
 
 _LARGEST_EXPONENTIAL_SHOCK = 10.0  # in σ; about the size of October 1987
+_LEAST_DELTA = (
+    0.5  # with less, a shock's size hardly counts, and the likelihood has a spike at each small one
+)
 
 
 class ArchModel(ABC):
@@ -69,7 +72,7 @@ class Aparch(ArchModel):
     def process(self) -> "VolatilityProcess":
         from arch.univariate import APARCH
 
-        return APARCH(1, 1, 1)
+        return _with_lower_bound(APARCH, "delta", _LEAST_DELTA)(1, 1, 1)
 
 
 class SkewedGarch(ArchModel):
@@ -90,7 +93,10 @@ class Egarch(ArchModel):
     fixed_theta = (0, 0, 0.15, 0, 0.98, 2, 8, 0, 1)  # a shock of 3σ adds about as much as in RiskMetrics
 
     def process(self) -> "VolatilityProcess":
-        return _stable_egarch()(1, 1, 1)
+        from arch.univariate import EGARCH
+
+        # With α below 0, the filter amplifies its own errors and can diverge.
+        return _with_lower_bound(EGARCH, "alpha[1]", 0.0)(1, 1, 1)
 
     def next_variance(self, theta: Floats, variance: Any, z: Any) -> Floats:
         """Return the next variance, which beyond _LARGEST_EXPONENTIAL_SHOCK grows as z², as in a GARCH.
@@ -110,13 +116,12 @@ class Egarch(ArchModel):
 
 
 @cache
-def _stable_egarch() -> Any:
-    """Return arch's EGARCH class with α ≥ 0. Below 0, the filter amplifies its own errors and can diverge."""
-    from arch.univariate import EGARCH
+def _with_lower_bound(process: type, name: str, least: float) -> Any:
+    """Return a subclass of one of arch's processes, in which the named parameter is at least `least`."""
 
-    class StableEgarch(EGARCH):  # type: ignore[misc]
+    class Bounded(process):  # type: ignore[misc]
         def bounds(self, resids: Any) -> list[tuple[float, float]]:
-            omega, _, gamma, beta = super().bounds(resids)
-            return [omega, (0.0, math.inf), gamma, beta]
+            pairs = zip(self.parameter_names(), super().bounds(resids), strict=True)
+            return [(least if each == name else low, high) for each, (low, high) in pairs]
 
-    return StableEgarch
+    return Bounded
