@@ -7,11 +7,12 @@ This is the only place that decides what counts as an event. The front page show
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-import pandas as pd
+import numpy as np
 
+from riskometer.backtesting.days import Days
 from riskometer.forecasting.status import DOUBTFUL
 from riskometer.reports.morning import overshootings_text, rule_breaches
-from riskometer.studies.cases import HIGH, violated
+from riskometer.studies.cases import HIGH
 from riskometer.studies.summary_row import LatestForecast, SummaryRow, headline_figure
 
 EventKind = Literal[
@@ -60,19 +61,17 @@ def find_events(row: SummaryRow, light_before: str | None = None) -> list[Event]
     return events
 
 
-def missed_violations(days: pd.DataFrame, last_seen: str) -> list[Event]:
+def missed_violations(days: Days, last_seen: str) -> list[Event]:
     """Return the violations from the last run's close up to, but not including, today's.
 
     `days` has the one-day 99% forecasts. The last close seen counts again, since it may have been revised.
     """
-    dates = days["date"].to_numpy()
-    is_missed = (dates >= pd.Timestamp(last_seen).to_datetime64()) & (dates < days["as_of"].to_numpy()[-1])
-    is_missed &= violated(days)
-    if not is_missed.any():
-        return []
+    dates, today = np.asarray(days["date"]), np.asarray(days["as_of"])[-1]
+    missed = np.flatnonzero(days.violated & (dates >= np.datetime64(last_seen)) & (dates < today))
+    columns = (days[name][missed].tolist() for name in ("date", "loss", "var", "status"))
     return [
-        Event("violation", f"{day.date:%Y-%m-%d}", day.loss, day.var, status=day.status)
-        for day in days[is_missed].itertuples()
+        Event("violation", f"{day:%Y-%m-%d}", loss, var, status=status)
+        for day, loss, var, status in zip(*columns, strict=True)
     ]
 
 

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from riskometer.backtesting.days import Case, Cases, Days
 from riskometer.backtesting.questions import SIZE
-from riskometer.backtesting.result import Flags
-from riskometer.backtesting.summary import Case, Cases, Lag, SummaryRecord, as_table, summarise
+from riskometer.backtesting.summary import Lag, SummaryRecord, as_table, summarise
 from riskometer.backtesting.verdicts import Verdict, judge
 from riskometer.errors import InputError
 
@@ -34,7 +34,7 @@ class Evaluation:
     def days(self) -> pd.DataFrame:
         """Return the days of all cases in one table. It can be large, so it is built only on request."""
         parts = [
-            rows.assign(method=method, horizon=horizon, level=level)
+            pd.DataFrame(rows.columns).assign(method=method, horizon=horizon, level=level)
             for (method, horizon, level), rows in self.cases.items()
         ]
         days = pd.concat(parts, ignore_index=True)
@@ -49,11 +49,11 @@ def evaluate(days: pd.DataFrame | Cases, *, seed: int = 0, lag: Lag | None = Non
     are scored on the days for which all of them have an outcome.
     """
     cases = split(days) if isinstance(days, pd.DataFrame) else days
-    scored = {case: with_outcome(rows) for case, rows in cases.items()}
+    scored = {case: rows.with_outcome() for case, rows in cases.items()}
     for horizon_and_level in {case[1:] for case in scored}:
         scored |= _on_shared_days({case: scored[case] for case in scored if case[1:] == horizon_and_level})
     for case, rows in scored.items():
-        _check(case, cases[case]["as_of"], rows)
+        _check(case, cases[case], rows)
     records = summarise(scored, seed, lag)
     return Evaluation(scored, records, judge(records))
 
@@ -67,23 +67,19 @@ def split(days: pd.DataFrame) -> Cases:
     if not len(days):
         return {}
     # One sort and a view for each case take much less time than groupby.
-    method_codes, methods = pd.factorize(days["method"])
-    horizons = days["horizon"].to_numpy(dtype=int)
-    levels = days["level"].to_numpy(dtype=float)
-    order = np.lexsort((pd.factorize(days["as_of"], sort=True)[0], levels, horizons, method_codes))
-    ordered = days.drop(columns=_CASE_COLUMNS).take(order)
-    case_changes = np.diff(np.stack([method_codes, horizons, levels])[:, order]).any(axis=0)
+    columns = Days.of(days).columns
+    method_codes, methods = pd.factorize(columns.pop("method"))
+    horizons, levels = columns.pop("horizon").astype(int), columns.pop("level").astype(float)
+    by_date = columns["as_of"].argsort(kind="stable")
+    order = by_date[np.lexsort((levels[by_date], horizons[by_date], method_codes[by_date]))]
+    ordered = Days(columns).take(order)
+    case_changes = np.any([np.diff(key[order]) != 0 for key in (method_codes, horizons, levels)], axis=0)
     cases = {}
     for start, stop in pairwise([0, *(np.flatnonzero(case_changes) + 1), len(order)]):
         row = order[start]
         case = str(methods[method_codes[row]]), int(horizons[row]), float(levels[row])
-        cases[case] = ordered.iloc[start:stop]
+        cases[case] = ordered.take(slice(start, stop))
     return cases
-
-
-def with_outcome(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the rows whose loss is known."""
-    return _select(rows, ~pd.isna(rows["loss"].to_numpy()))
 
 
 def league_table(summaries: pd.DataFrame) -> pd.DataFrame:
@@ -113,36 +109,27 @@ def _on_shared_days(rivals: Cases) -> Cases:
     """Return each rival's rows for the as_of dates that all of them have."""
     if len(rivals) == 1:
         return rivals
-    dates = {case: rows["as_of"].to_numpy() for case, rows in rivals.items()}
+    dates = {case: np.asarray(rows["as_of"]) for case, rows in rivals.items()}
     shared = reduce(np.intersect1d, dates.values())
     return {
-        case: rows if len(rows) == len(shared) else _select(rows, np.isin(dates[case], shared))
+        case: rows if len(rows) == len(shared) else rows.where(np.isin(dates[case], shared))
         for case, rows in rivals.items()
     }
 
 
-def _select(rows: pd.DataFrame, wanted: Flags) -> pd.DataFrame:
-    """Return `rows[wanted]`. In the usual case of one unbroken run, it is a view and copies nothing."""
-    if wanted.all():
-        return rows
-    first = int(wanted.argmax())
-    run = slice(first, first + int(wanted.sum()))
-    return rows.iloc[run] if wanted[run].all() else rows[wanted]
-
-
-def _check(case: Case, as_of: pd.Series, scored: pd.DataFrame) -> None:
+def _check(case: Case, days: Days, scored: Days) -> None:
     """Refuse a case that has two forecasts as of one day, or a scored VaR or loss that is not finite."""
     method, horizon, level = case
-    repeated = np.flatnonzero(as_of.to_numpy()[1:] == as_of.to_numpy()[:-1])
+    as_of = np.asarray(days["as_of"])
+    repeated = np.flatnonzero(as_of[1:] == as_of[:-1])
     if len(repeated):
         raise InputError(
-            f"{method} has two forecasts as of {as_of.iat[repeated[0]]} for horizon {horizon} and level "
+            f"{method} has two forecasts as of {days['as_of'][repeated[0]]} for horizon {horizon} and level "
             f"{level}. Keep one, or give them different method names."
         )
-    loss, var = (scored[name].to_numpy(dtype=float, na_value=np.nan) for name in ("loss", "var"))
-    unusable = np.flatnonzero(~(np.isfinite(loss) & np.isfinite(var)))
+    unusable = np.flatnonzero(~(np.isfinite(scored["loss"]) & np.isfinite(scored["var"])))
     if len(unusable):
         raise InputError(
-            f"The VaR or loss of {method} as of {scored['as_of'].iat[unusable[0]]} is not a finite number. "
+            f"The VaR or loss of {method} as of {scored['as_of'][unusable[0]]} is not a finite number. "
             "Correct it, or leave that day out."
         )

@@ -5,7 +5,7 @@ A figure that cannot be computed is None, and the record's `notes` say why.
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.backtesting import coverage, scores, shortfall
+from riskometer.backtesting.days import Case, Cases, Days
 from riskometer.backtesting.result import (
     ROUNDING,
     Flags,
@@ -28,8 +29,6 @@ from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.memo import Memo, digest
 from riskometer.words import label
 
-Case = tuple[str, int, float]  # a method, a horizon and a level
-Cases = dict[Case, pd.DataFrame]  # the days of each case, oldest first
 SummaryRecord = dict[str, Any]  # one case's row of the summary, with the keys of FIELDS
 
 
@@ -83,7 +82,6 @@ FIELDS = {
 }
 # The types are looked up once, because that takes longer than filling a column.
 _DTYPES = {name: pd.api.types.pandas_dtype(dtype) for name, dtype in FIELDS.items()}
-_SAMPLE_COLUMNS = pd.Index(["loss", "var", "es", "sigma", "worse_probability", *SLICE_COLUMNS])
 _ES_OVER_VAR = 4 / 3  # Where no ES is given, that of a Pareto tail of shape 1/4 stands in.
 
 
@@ -96,9 +94,9 @@ class Lag(NamedTuple):
     until: pd.Timestamp
     memo: Memo
 
-    def days_seen(self, dates: pd.Index) -> int:
+    def days_seen(self, dates: Any) -> int:
         """Return how many of the days the slow tests see. A short history is cheap, and is seen whole."""
-        seen = int(dates.searchsorted(self.until, "right"))
+        seen = int(np.searchsorted(np.asarray(dates), self.until.to_datetime64(), "right"))
         return seen if seen >= WINDOW else len(dates)
 
 
@@ -122,7 +120,7 @@ class _Sample:
         return np.isfinite(self.es) & (self.es > 0)
 
     def arrays(self) -> list[Floats]:
-        return [getattr(self, column.name) for column in fields(self)]
+        return [self.loss, self.var, self.es, self.sigma, self.worse_probability, self.slices]
 
     def take(self, rows: Any) -> "_Sample":
         return _Sample(*(array[rows] for array in self.arrays()))
@@ -193,7 +191,7 @@ def summarise(cases: Cases, seed: int, lag: Lag | None = None) -> list[SummaryRe
     for horizon, level in dict.fromkeys(case[1:] for case in cases):
         rivals = [case for case in cases if case[1:] == (horizon, level)]
         for case in rivals:
-            dates = pd.Index(cases[case]["date" if "date" in cases[case] else "as_of"])
+            dates = cases[case]["date" if "date" in cases[case] else "as_of"]
             builders[case] = _assess(case, _sample(cases[case]), dates, seed, lag)
         if len(dates):
             rival_builders = [builders[case] for case in rivals]
@@ -208,13 +206,17 @@ def as_table(records: list[SummaryRecord]) -> pd.DataFrame:
     return pd.DataFrame(table, copy=False)
 
 
-def _sample(days: pd.DataFrame) -> _Sample:
-    table = days.reindex(columns=_SAMPLE_COLUMNS).to_numpy(dtype=float, na_value=np.nan)
-    loss, var, es, sigma, worse_probability = table.T[:5]
-    return _Sample(loss, var, es, sigma, worse_probability, table[:, 5:])
+def _sample(days: Days) -> _Sample:
+    absent = np.full(len(days), np.nan)
+
+    def column(name: str) -> Floats:
+        return np.asarray(days.columns.get(name, absent), dtype=float)
+
+    figures = {name: column(name) for name in ("loss", "var", "es", "sigma", "worse_probability")}
+    return _Sample(**figures, slices=np.array([column(name) for name in SLICE_COLUMNS]).T)
 
 
-def _assess(case: Case, sample: _Sample, dates: pd.Index, seed: int, lag: Lag | None) -> _RecordBuilder:
+def _assess(case: Case, sample: _Sample, dates: Any, seed: int, lag: Lag | None) -> _RecordBuilder:
     """Return all the figures of a case that need no rival."""
     method, horizon, level = case
     tested = sample.take(slice(None, None, horizon))  # the periods that do not overlap
@@ -325,7 +327,7 @@ def _tail_depths(sample: _Sample, level: float) -> Floats:
 
 
 def _describe_violations(
-    builder: _RecordBuilder, sample: _Sample, dates: pd.Index, horizon: int, level: float
+    builder: _RecordBuilder, sample: _Sample, dates: Any, horizon: int, level: float
 ) -> None:
     """Add the traffic light, the mean loss and mean ES on violation days, and the worst loss."""
     with builder.attempt("traffic_light"):
@@ -350,7 +352,7 @@ def _violation_mean(values: Floats) -> float:
     return float(values.mean())
 
 
-def _worst_loss(sample: _Sample, dates: pd.Index) -> dict[str, Any]:
+def _worst_loss(sample: _Sample, dates: Any) -> dict[str, Any]:
     """Return the fields of the violation that is the largest multiple of its ES, or of VaR without an ES.
 
     If any losses lie far beyond their forecasts, it is chosen from those.
@@ -390,7 +392,7 @@ def _rank(rivals: list[_RecordBuilder]) -> None:
         rival.figures |= {"rank": 1 + better, "ranked_by": score}
 
 
-def _compare(rivals: list[_RecordBuilder], dates: pd.Index, seed: int, lag: Lag | None) -> None:
+def _compare(rivals: list[_RecordBuilder], dates: Any, seed: int, lag: Lag | None) -> None:
     """Add the tests of the differences between ranked rivals: against the best, and all at once."""
     best = min(rivals, key=lambda rival: rival.figures["rank"])
     horizon, score = best.figures["horizon"], best.figures["ranked_by"]

@@ -28,7 +28,7 @@ def render(study: BacktestStudy) -> str:
     scale = _scale(study)
     context: dict[str, Any] = {"study": study, "title": study.title, "scale": scale, "period": None}
     if scoring.cases:
-        dates = [rows["date"].iat[end] for rows in scoring.cases.values() for end in (0, -1)]
+        dates = [rows["date"][end] for rows in scoring.cases.values() for end in (0, -1)]
         context["period"] = {"first": min(dates), "last": max(dates), "days": scoring.ranking[0]["days"]}
         context["losses"] = _losses_chart(study)
         context["league"] = backtest_tables.league(scoring)
@@ -89,7 +89,7 @@ def _scale(study: BacktestStudy) -> Scale:
     if not study.scoring.cases:
         return Scale(study.unit, study.side, 2)
     rows = next(iter(study.scoring.lead_cases.values()))
-    return Scale(study.unit, study.side, formats.decimals_for(np.median(rows["var"].abs()), study.unit))
+    return Scale(study.unit, study.side, formats.decimals_for(np.median(np.abs(rows["var"])), study.unit))
 
 
 def _losses_chart(study: BacktestStudy) -> Chart | None:

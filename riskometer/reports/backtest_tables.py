@@ -5,13 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from operator import itemgetter
 
+from riskometer.backtesting.days import Case
 from riskometer.backtesting.questions import SIZE
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.display.tables import Cell, Column, Heading, Mark, Row, Table
 from riskometer.forecasting.status import MEANINGS
-from riskometer.studies.cases import Cases, leading, methods_of
-from riskometer.studies.scoring import Scoring, SummaryRecord
+from riskometer.studies.cases import leading, methods_of
+from riskometer.studies.scoring import Scoring, SummaryRecord, YearCount
 from riskometer.words import listed
 
 FZ0 = "FZ0 scores VaR and ES together: it punishes both caution and losses beyond VaR, and lower is better."
@@ -251,13 +252,13 @@ def worst_breaches(scoring: Scoring, scale: Scale) -> list[Table]:
     for (method, horizon, level), worst in scoring.worst_breaches(5 if has_rivals else 10).items():
         rows: list[Row] = [
             [
-                formats.day(row["date"]),
-                scale.cell(row["var"], status=row["status"]),
-                scale.cell(row.get("es")),
-                scale.cell(row["loss"]),
-                formats.number(row["excess"], scale.decimals),
+                formats.day(worst["date"][row]),
+                scale.cell(worst["var"][row], status=worst["status"][row]),
+                scale.cell(worst["es"][row] if "es" in worst else None),
+                scale.cell(worst["loss"][row]),
+                formats.number(worst["loss"][row] - worst["var"][row], scale.decimals),
             ]
-            for row in worst.to_dict("records")
+            for row in range(len(worst))
         ]
         caption = f"Worst violations of {formats.case(horizon, level)} VaR"
         if has_rivals:
@@ -323,24 +324,23 @@ def flagged(scoring: Scoring) -> list[Table]:
     return [overview, details]
 
 
-def _year_table(years: Cases, horizon: int, levels: list[float]) -> Table:
+def _year_table(years: dict[Case, list[YearCount]], horizon: int, levels: list[float]) -> Table:
     """Return the violations of every method at these levels, with the latest year first."""
     methods = methods_of(years)
     calendar = next(iter(years.values()))  # Rivals are scored on the same days.
     columns = [Column("Year", text=True), Column("Days")]
     cells = [
-        [Cell(str(year)) for year in calendar["year"]],
-        [Cell(formats.count(days)) for days in calendar["days"]],
+        [Cell(str(count.year)) for count in calendar],
+        [Cell(formats.count(count.days)) for count in calendar],
     ]
     for level in levels:
         group = f"{formats.case(horizon, level)} VaR"
         columns.append(Column("Expected", group=group))
-        cells.append([Cell(formats.expected(days, level), "quiet") for days in calendar["days"]])
+        cells.append([Cell(formats.expected(count.days, level), "quiet") for count in calendar])
         for method in methods:
-            table = years[method, horizon, level]
             columns.append(Column(method if len(methods) > 1 else "Actual", group=group))
-            violations = zip(table["violations"], table["rare"], strict=True)
-            cells.append([Cell(str(count), "bad" if rare else "") for count, rare in violations])
+            counts = years[method, horizon, level]
+            cells.append([Cell(str(count.violations), "bad" if count.rare else "") for count in counts])
     note = "A box marks a count that a correct VaR reaches in at most one year in 20." if horizon == 1 else ""
     caption = "Violations by year" + (f", {formats.level(levels[0])}" if len(levels) == 1 else "")
     return Table(caption, columns, list(zip(*cells, strict=True))[::-1], note)

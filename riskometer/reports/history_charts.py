@@ -3,13 +3,13 @@
 from itertools import cycle
 
 import numpy as np
-import pandas as pd
 
+from riskometer.backtesting.days import Days
 from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import charts, formats
 from riskometer.display.charts import Axis, Chart, Colour, Dash, Trace
 from riskometer.display.scale import Scale
-from riskometer.studies.cases import HIGH, Cases, leading, methods_of, violated
+from riskometer.studies.cases import HIGH, Cases, leading, methods_of
 from riskometer.studies.scoring import Scoring
 
 _Marker = tuple[Colour, str, int]  # colour, symbol and size in pixels
@@ -50,7 +50,7 @@ def traffic_lights(scoring: Scoring) -> Chart | None:
         return None
     traces = []
     for (method, _, _), rows in history.items():
-        counts = rows["violations"].to_numpy()
+        counts = rows["violations"]
         times = _times(rows)
         # A step line needs only its ends and the days on which it changes.
         steps = np.unique([0, *(np.flatnonzero(np.diff(counts)) + 1), len(counts) - 1])
@@ -70,7 +70,7 @@ def traffic_lights(scoring: Scoring) -> Chart | None:
     return charts.chart("The traffic light over time", caption, traces, _time_axis(rows), y_axis)
 
 
-def volatility(rows: pd.DataFrame, scale: Scale) -> Chart:
+def volatility(rows: Days, scale: Scale) -> Chart:
     """Return the chart of one case's annualised volatility forecasts."""
     trace = charts.line(rows["as_of"], rows["volatility"], "Volatility", width=1.1) | {"showlegend": False}
     y_axis = Axis(f"{formats.unit_name(scale.unit)} a year", from_zero=True, hover=f",.{scale.decimals}f")
@@ -82,54 +82,54 @@ def challengers(cases: Cases, scale: Scale) -> Chart:
     """Return the chart of each method's one-day 99% VaR, over one year so that the lines stay distinct."""
     traces = []
     for method, (colour, dash) in zip(methods_of(cases), cycle(charts.STYLES)):
-        rows = cases[method, 1, HIGH].tail(WINDOW)
+        rows = cases[method, 1, HIGH].take(slice(-WINDOW, None))
         traces.append(charts.line(rows["as_of"], rows["var"], method, colour, dash=dash, width=1.4))
     y_axis = Axis(f"VaR, {scale.name}", from_zero=True, hover=f",.{scale.decimals}f")
     return charts.chart(f"One-day 99% VaR over the last {WINDOW} closes", "", traces, Axis(), y_axis)
 
 
-def _var_and_violations(by_level: dict[float, pd.DataFrame], highest: float) -> list[Trace]:
+def _var_and_violations(by_level: dict[float, Days], highest: float) -> list[Trace]:
     """Return one method's VaR lines and markers. A violation is marked only at its highest level."""
     lines, markers = [], []
     marked_times = np.empty(0)
     for level, rows in reversed(by_level.items()):
         name = f"{formats.level(level)} VaR"
         times = _times(rows)
-        unmarked = violated(rows)
+        unmarked = rows.violated
         if len(marked_times):
             unmarked = unmarked & ~np.isin(times, marked_times)
         marked_times = times[unmarked]
         if level == highest:
             lines.append(charts.line(times, rows["var"], name, width=1.3))
             markers += _markers(rows, "loss", unmarked, f"Over {name}", _HIGH_LEVEL_MARKER)
-            flagged = np.asarray(rows["status"].array != "ok")
+            flagged = np.asarray(rows["status"] != "ok")
             markers += _markers(rows, "var", flagged, "Flagged fit", _FLAG_MARKER)
         else:
             lines.append(charts.line(times, rows["var"], name, "teal", dash="dot", width=1.1))
             markers += _markers(rows, "loss", unmarked, f"Over {name}", _LOW_LEVEL_MARKER)
         if level == min(by_level) and "origin" in rows:
-            live = violated(rows) & np.asarray(rows["origin"].array == "live")
+            live = rows.violated & np.asarray(rows["origin"] == "live")
             markers += _markers(rows, "loss", live, "Forecast on the day", _LIVE_MARKER)
     return lines + markers
 
 
-def _markers(rows: pd.DataFrame, column: str, chosen: np.ndarray, name: str, marker: _Marker) -> list[Trace]:
+def _markers(rows: Days, column: str, chosen: np.ndarray, name: str, marker: _Marker) -> list[Trace]:
     """Return a trace that marks a column's values on the chosen days, or no trace if there are none."""
     if not chosen.any():
         return []
     colour, symbol, size = marker
-    values = rows[column].to_numpy(dtype=float)[chosen]
+    values = np.asarray(rows[column][chosen], dtype=float)
     return [charts.points(_times(rows)[chosen], values, name, colour, symbol=symbol, size=size)]
 
 
-def _is_dated(rows: pd.DataFrame) -> bool:
+def _is_dated(rows: Days) -> bool:
     return bool(rows["date"].dtype.kind == "M")
 
 
-def _times(rows: pd.DataFrame) -> np.ndarray:
+def _times(rows: Days) -> np.ndarray:
     """Return the rows' dates, or their row numbers if the data have no dates."""
-    return np.asarray(rows["date"].to_numpy(dtype=None if _is_dated(rows) else int))
+    return np.asarray(rows["date"], dtype=None if _is_dated(rows) else int)
 
 
-def _time_axis(rows: pd.DataFrame) -> Axis:
+def _time_axis(rows: Days) -> Axis:
     return Axis() if _is_dated(rows) else Axis("Row", hover=",d")

@@ -41,8 +41,8 @@ def _forecast_parts(series: SeriesState, review: Review, settings: Settings, sca
     """Return the tables and charts of a series that has a forecast, by their names in the template."""
     method = settings.methods[0].name
     headline_days = review.cases[method, 1, HIGH]
-    as_of = headline_days["as_of"].iat[-1]
-    current = {case: days for case, days in review.cases.items() if days["as_of"].iat[-1] == as_of}
+    as_of = headline_days["as_of"][-1]
+    current = {case: days for case, days in review.cases.items() if days["as_of"][-1] == as_of}
     headline_cases = {case: days for case, days in current.items() if case[0] == method}
     violations = series_tables.violations(review.one_day, scale)
     parts = {

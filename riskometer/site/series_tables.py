@@ -9,7 +9,7 @@ from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.display.tables import Cell, Column, Row, Table
 from riskometer.reports.backtest_tables import FZ0, p_cell
-from riskometer.studies.cases import COLUMNS, HIGH, LOW, Cases, methods_of, violated
+from riskometer.studies.cases import COLUMNS, HIGH, LOW, Cases, methods_of
 from riskometer.studies.provenance import Action, Provenance
 from riskometer.studies.scoring import SummaryRecord, ViolationCount
 
@@ -29,7 +29,7 @@ def forecasts(cases: Cases, intervals: pd.DataFrame | None, scale: Scale) -> Tab
         group = f"{formats.level(confidence)} confidence interval"
         columns += [Column("VaR", group=group), Column("ES", group=group)]
         note = "The interval reflects the error in estimating both the filter and the tail."
-    is_simulated = any(days["var_error"].iat[-1] > 0 for days in cases.values())
+    is_simulated = any(days["var_error"][-1] > 0 for days in cases.values())
     if is_simulated:
         columns += [Column(name, group="Simulation's standard error") for name in ("VaR", "ES")]
 
@@ -38,16 +38,16 @@ def forecasts(cases: Cases, intervals: pd.DataFrame | None, scale: Scale) -> Tab
 
     rows: list[Row] = []
     for (_, horizon, level), days in cases.items():
-        status = days["status"].iat[-1]
+        status = days["status"][-1]
         row: list[str | Cell] = [formats.case(horizon, level) + ("" if status == "ok" else f" ({status})")]
-        row += [scale.cell(days[name].iat[-1], "strong") for name in ("var", "es")]
+        row += [scale.cell(days[name][-1], "strong") for name in ("var", "es")]
         if horizon == 1 and level in interval_at:
             interval = interval_at[level]
             row += [between(interval.var_low, interval.var_high), between(interval.es_low, interval.es_high)]
         elif interval_at:
             row += [formats.MISSING, formats.MISSING]
         if is_simulated:
-            for error in (days["var_error"].iat[-1], days["es_error"].iat[-1]):
+            for error in (days["var_error"][-1], days["es_error"][-1]):
                 row.append(formats.number(error if 0 < error < math.inf else None, scale.decimals))
         rows.append(row)
     return Table("At every level and horizon", columns, rows, note)
@@ -66,8 +66,10 @@ def side_by_side(current: Cases, methods: list[str], records: list[SummaryRecord
         row: list[str | Cell] = [Cell(f"{method} (headline)", "strong") if method == methods[0] else method]
         for case in COLUMNS:
             days = current.get((method, *case))
-            var, es, status = (None, None, "ok") if days is None else days[["var", "es", "status"]].iloc[-1]
-            row += [scale.cell(var, status=status), scale.cell(es)]
+            if days is None:
+                row += [scale.cell(None)] * 2
+            else:
+                row += [scale.cell(days["var"][-1], status=days["status"][-1]), scale.cell(days["es"][-1])]
         record = record_of[method, 1, HIGH]
         row += [formats.count(record["violations"]), formats.number(record["expected"], 1)]
         row += [formats.number(record["fz0"], 4), formats.count(record["rank"])]
@@ -102,12 +104,12 @@ def violations(scored: Cases, scale: Scale) -> Table:
     """Return every day whose loss exceeded the 95% VaR, newest first. `scored` is of one method."""
     (method,) = methods_of(scored)
     low, high = scored[method, 1, LOW], scored[method, 1, HIGH]
-    in_low = np.flatnonzero(violated(low))[::-1]
-    in_high = pd.Index(high["as_of"]).get_indexer(low["as_of"].array[in_low])
-    # Plain lists are far quicker to format than rows of a DataFrame. A day that `high` lacks gets NaN.
-    dates = low["date"].to_numpy()[in_low].astype("M8[D]").tolist()
-    at_low = [np.asarray(low[name].array[in_low]).tolist() for name in ("loss", "var", "origin", "status")]
-    at_high = [np.append(high[name].to_numpy(), np.nan)[in_high].tolist() for name in ("var", "es")]
+    in_low = np.flatnonzero(low.violated)[::-1]
+    in_high = pd.Index(high["as_of"]).get_indexer(low["as_of"][in_low])
+    # Plain lists are far quicker to format than arrays. A day that `high` lacks gets NaN.
+    dates = np.asarray(low["date"][in_low], "M8[D]").tolist()
+    at_low = [np.asarray(low[name][in_low]).tolist() for name in ("loss", "var", "origin", "status")]
+    at_high = [np.append(high[name], np.nan)[in_high].tolist() for name in ("var", "es")]
     rows: list[Row] = [
         [
             formats.day(date),

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 from riskometer.backtesting.basel import BaselTests, basel_tests
+from riskometer.backtesting.days import Case, Cases, Days
 from riskometer.backtesting.evaluate import Evaluation, evaluate
 from riskometer.backtesting.look_ahead import evidence_of_look_ahead
 from riskometer.backtesting.outside import OutsideForecasts, read_outside
-from riskometer.backtesting.summary import Case, Cases
 from riskometer.backtesting.verdicts import failed_for_look_ahead
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import day_rows
@@ -213,7 +213,7 @@ def _forecast_cases(
                 part = rows[columns].iloc[offset :: len(pairs)].copy()
                 parts.setdefault((forecasts.method.name, horizon, level), []).append(part)
         _release_freed_memory()
-    cases = {case: pd.concat(parts.pop(case), ignore_index=True) for case in list(parts)}
+    cases = {case: Days.of(pd.concat(parts.pop(case), ignore_index=True)) for case in list(parts)}
     _release_freed_memory()
     return cases
 

@@ -3,12 +3,12 @@
 Every table and chart takes its forecasts in that form.
 """
 
-import numpy as np
+from collections.abc import Collection, Iterable
+
 import pandas as pd
 
-from riskometer.backtesting import evaluate
-from riskometer.backtesting.result import Flags
-from riskometer.backtesting.summary import Cases as Cases
+from riskometer.backtesting.days import Case, Cases as Cases
+from riskometer.backtesting.evaluate import split
 
 LOW = 0.95  # the lower of the two levels that pages lead with, as the original Riskometer did
 HIGH = 0.99  # the higher of them, and the level of limits and alerts
@@ -18,15 +18,10 @@ COLUMNS = ((1, LOW), (1, HIGH), (LONG, HIGH))  # the horizons and levels of a pa
 
 def scored_cases(days: pd.DataFrame) -> Cases:
     """Return a table of forecasts split into cases, without the days whose outcome is not yet known."""
-    return {case: evaluate.with_outcome(rows) for case, rows in evaluate.split(days).items()}
+    return {case: rows.with_outcome() for case, rows in split(days).items()}
 
 
-def violated(rows: pd.DataFrame) -> Flags:
-    """Return for each row whether its loss exceeds its VaR. An unknown loss does not."""
-    return np.asarray(rows["loss"].to_numpy(dtype=float) > rows["var"].to_numpy(dtype=float))
-
-
-def leading(cases: Cases) -> tuple[int, list[float]]:
+def leading(cases: Collection[Case]) -> tuple[int, list[float]]:
     """Return the horizon and levels that a page leads with.
 
     They are the shortest horizon, at 95% and 99% if it has both, and otherwise at its lowest and highest.
@@ -38,7 +33,7 @@ def leading(cases: Cases) -> tuple[int, list[float]]:
     return shortest, sorted({min(levels), max(levels)})
 
 
-def methods_of(cases: Cases) -> list[str]:
+def methods_of(cases: Iterable[Case]) -> list[str]:
     """Return each method's name once, in the order of the cases."""
     return list(dict.fromkeys(method for method, _, _ in cases))
 

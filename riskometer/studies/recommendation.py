@@ -99,15 +99,13 @@ def _worst_times(scoring: Scoring, chosen: SummaryRecord) -> list[str]:
     """Return sentences on the chosen method's worst years and its worst violation, if it had any."""
     case = chosen["method"], chosen["horizon"], chosen["level"]
     sentences = []
-    years = scoring.by_year().get(case)
-    if years is not None and years["rare"].any():
-        worst = years[years["rare"]].nlargest(_MOST_YEARS_NAMED, "violations").sort_values("year")
-        counts = listed(f"{row.year} ({row.violations})" for row in worst.itertuples())
+    if rare := [count for count in scoring.by_year().get(case, []) if count.rare]:
+        worst = sorted(rare, key=lambda count: -count.violations)[:_MOST_YEARS_NAMED]
+        counts = listed(f"{count.year} ({count.violations})" for count in sorted(worst))
         sentences.append(f"It had unusually many violations in {counts}.")
-    days = scoring.cases[case].set_index("date")
-    multiples = (days["loss"] / days["var"])[days["var"] > 0]
+    days = scoring.cases[case].where(scoring.cases[case]["var"] > 0)
+    multiples = days["loss"] / days["var"]
     if (multiples > 1).any():
-        sentences.append(
-            f"Its worst violation was {multiples.max():.1f} times VaR ({label(multiples.idxmax())})."
-        )
+        day = days["date"][multiples.argmax()]
+        sentences.append(f"Its worst violation was {multiples.max():.1f} times VaR ({label(day)}).")
     return sentences

@@ -9,15 +9,15 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from riskometer.backtesting import coverage
+from riskometer.backtesting.days import Case, Cases, Days
 from riskometer.backtesting.evaluate import Evaluation
 from riskometer.backtesting.questions import SIZE
 from riskometer.backtesting.result import Floats
-from riskometer.backtesting.summary import Case, Cases, SummaryRecord as SummaryRecord
+from riskometer.backtesting.summary import SummaryRecord as SummaryRecord
 from riskometer.backtesting.traffic_light import WINDOW, Zone, rolling_counts, zones
 from riskometer.forecasting.methods import METHODS
-from riskometer.studies.cases import leading, methods_of, violated
+from riskometer.studies.cases import leading, methods_of
 
-_BREACH_COLUMNS = ("date", "var", "es", "loss", "status")
 _WARNING_ZONES: tuple[Zone, ...] = ("amber", "red")
 
 
@@ -28,6 +28,15 @@ class ViolationCount(NamedTuple):
     violations: int
     mean_var: float
     p: float | None
+
+
+class YearCount(NamedTuple):
+    """A year's violations. They are `rare` if a correct one-day VaR has as many in at most one year in 20."""
+
+    year: int
+    days: int
+    violations: int
+    rare: bool
 
 
 class FlaggedRun(NamedTuple):
@@ -67,34 +76,29 @@ class Scoring:
         by_case = {(record["method"], record["horizon"], record["level"]): record for record in self.records}
         return sorted((by_case[case] for case in self.lead_cases), key=lambda record: record["rank"])
 
-    def by_year(self) -> Cases:
-        """Return a table of year, days, violations and rare for each dated case at the leading levels.
-
-        A count is `rare` if a correct one-day VaR reaches it in at most one year in 20.
-        """
+    def by_year(self) -> dict[Case, list[YearCount]]:
+        """Return the violations in each year, oldest first, for each dated case at the leading levels."""
         lead_horizon, lead_levels = leading(self.cases)
         tables = {}
         for (method, horizon, level), rows in self.cases.items():
             if horizon != lead_horizon or level not in lead_levels or rows["date"].dtype.kind != "M":
                 continue
-            year_of_day = rows["date"].to_numpy("M8[Y]").astype(int) + 1970
+            year_of_day = np.asarray(rows["date"], "M8[Y]").astype(int) + 1970
             years, year_index, days = np.unique(year_of_day, return_inverse=True, return_counts=True)
-            violations = np.bincount(year_index, violated(rows)).astype(int)
+            violations = np.bincount(year_index, rows.violated).astype(int)
             chance_of_as_many = bdtrc(np.maximum(violations - 1, 0), days, 1 - level)
             rare = (horizon == 1) & (violations > 0) & (chance_of_as_many <= SIZE)
-            columns = {"year": years, "days": days, "violations": violations, "rare": rare}
-            tables[method, horizon, level] = pd.DataFrame(columns)
+            counts = map(YearCount, years.tolist(), days.tolist(), violations.tolist(), rare.tolist())
+            tables[method, horizon, level] = list(counts)
         return tables
 
     def worst_breaches(self, most: int) -> Cases:
-        """Return up to `most` violations of each lead case, with the largest `excess` over VaR first."""
+        """Return up to `most` violations of each lead case, with the largest excess over VaR first."""
         tables = {}
         for case, rows in self.lead_cases.items():
-            excess = rows["loss"].to_numpy(dtype=float) - rows["var"].to_numpy(dtype=float)
-            over = np.flatnonzero(excess > 0)
-            worst = over[np.argsort(-excess[over], kind="stable")[:most]]
-            columns = {name: rows[name].array[worst] for name in _BREACH_COLUMNS if name in rows}
-            tables[case] = pd.DataFrame(columns | {"excess": excess[worst]})
+            over = np.flatnonzero(rows.violated)
+            excess = rows["loss"][over] - rows["var"][over]
+            tables[case] = rows.take(over[np.argsort(-excess, kind="stable")[:most]])
         return tables
 
     def traffic_lights(self) -> tuple[Cases, dict[str, int]]:
@@ -105,18 +109,15 @@ class Scoring:
         history = {}
         for (method, horizon, level), rows in self.lead_cases.items():
             if horizon == 1 and len(rows) >= WINDOW:
-                counts = {
-                    "date": rows["date"].array[WINDOW - 1 :],
-                    "violations": rolling_counts(violated(rows)),
-                }
-                history[method, horizon, level] = pd.DataFrame(counts)
+                counts = {"date": rows["date"][WINDOW - 1 :], "violations": rolling_counts(rows.violated)}
+                history[method, horizon, level] = Days(counts)
         _, levels = leading(self.cases)
         zone_by_count = zones(levels[-1])
         return history, {zone: zone_by_count.index(zone) for zone in _WARNING_ZONES if zone in zone_by_count}
 
     def flagged_runs(self) -> list[FlaggedRun]:
         """Return the runs of closes with a flag at any horizon or level, by method and then oldest first."""
-        flagged = {case: rows for case, rows in self.cases.items() if (rows["status"].array != "ok").any()}
+        flagged = {case: rows for case, rows in self.cases.items() if (rows["status"] != "ok").any()}
         runs = []
         for method in methods_of(flagged):
             runs += _flagged_runs(method, [rows for case, rows in self.cases.items() if case[0] == method])
@@ -131,12 +132,15 @@ class Scoring:
             if method not in simulating or horizon == 1 or one_day is None:
                 continue
             _, in_one_day, in_rows = np.intersect1d(
-                one_day["as_of"], rows["as_of"], assume_unique=True, return_indices=True
+                np.asarray(one_day["as_of"]),
+                np.asarray(rows["as_of"]),
+                assume_unique=True,
+                return_indices=True,
             )
             if len(in_rows):
-                loss = rows["loss"].to_numpy(dtype=float)[in_rows]
-                simulated = rows["var"].to_numpy()[in_rows]
-                scaled = one_day["var"].to_numpy()[in_one_day] * np.sqrt(horizon)
+                loss = rows["loss"][in_rows]
+                simulated = rows["var"][in_rows]
+                scaled = one_day["var"][in_one_day] * np.sqrt(horizon)
                 counts[method, horizon, level] = [
                     count_violations(loss, var, level, horizon) for var in (simulated, scaled)
                 ]
@@ -153,15 +157,13 @@ def count_violations(loss: Floats, var: Floats, level: float, horizon: int = 1) 
     return ViolationCount(len(loss), total, var.mean(), p)
 
 
-def _flagged_runs(method: str, tables: list[pd.DataFrame]) -> list[FlaggedRun]:
+def _flagged_runs(method: str, tables: list[Days]) -> list[FlaggedRun]:
     """Return the flagged runs in the tables of all of one method's cases, oldest first."""
-    flags = [np.asarray(rows["status"].array != "ok") for rows in tables]
-    day_numbers, dates = pd.factorize(
-        np.concatenate([rows["as_of"].to_numpy() for rows in tables]), sort=True
-    )
+    flags = [np.asarray(rows["status"] != "ok") for rows in tables]
+    day_numbers, dates = pd.factorize(np.concatenate([rows["as_of"] for rows in tables]), sort=True)
     dates = pd.Index(dates)
     flagged_days = day_numbers[np.concatenate(flags)]
-    statuses = np.concatenate([rows["status"].array[flag] for rows, flag in zip(tables, flags, strict=True)])
+    statuses = np.concatenate([rows["status"][flag] for rows, flag in zip(tables, flags, strict=True)])
     runs = []
     for status in dict.fromkeys(statuses):
         days = np.unique(flagged_days[statuses == status])

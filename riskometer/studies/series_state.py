@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from riskometer.backtesting.evaluate import evaluate, split, with_outcome
+from riskometer.backtesting.days import Days
+from riskometer.backtesting.evaluate import evaluate, split
 from riskometer.backtesting.summary import Lag
 from riskometer.backtesting.traffic_light import traffic_light
 from riskometer.forecasting.settings import Settings
@@ -16,7 +17,7 @@ from riskometer.memo import Memo
 from riskometer.pooled.context import make_context
 from riskometer.status import State, Status
 from riskometer.studies.book import BookStudy
-from riskometer.studies.cases import HIGH, LOW, Cases, violated
+from riskometer.studies.cases import HIGH, LOW, Cases
 from riskometer.studies.fit import Fit, todays_fit
 from riskometer.studies.provenance import Provenance
 from riskometer.studies.scoring import Scoring, ViolationCount, count_violations
@@ -100,12 +101,12 @@ def review_series(series: SeriesState, settings: Settings, memo: Memo | None = N
     cases = split(series.days)
     if (method, 1, HIGH) not in cases:
         return None
-    scored = {case: with_outcome(days) for case, days in cases.items()}
+    scored = {case: days.with_outcome() for case, days in cases.items()}
     headline, scored_headline = cases[method, 1, HIGH], scored[method, 1, HIGH]
 
     tested_to = _last_tested(scored_headline)
     lag = Lag(tested_to, memo or Memo()) if tested_to else None
-    simulated_to = tested_to.date() if tested_to and tested_to < scored_headline["date"].iat[-1] else None
+    simulated_to = tested_to.date() if tested_to and tested_to < scored_headline["date"][-1] else None
     one_day = {case: days for case, days in scored.items() if case[:2] == (method, 1)}
     by_origin, revised = _by_origin(one_day, series.published)
     fit, bases = _fit_and_bases(series, settings, headline)
@@ -117,27 +118,25 @@ def review_series(series: SeriesState, settings: Settings, memo: Memo | None = N
         others_live=_others_live(scored_headline, series.published, method),
         revised=revised,
         change=_var_change(headline),
-        traffic_light=traffic_light(violated(scored_headline), HIGH),
+        traffic_light=traffic_light(scored_headline.violated, HIGH),
         fit=fit,
         bases=bases,
         simulated_to=simulated_to,
     )
 
 
-def _fit_and_bases(
-    series: SeriesState, settings: Settings, headline: pd.DataFrame
-) -> tuple[Fit | None, list[str]]:
+def _fit_and_bases(series: SeriesState, settings: Settings, headline: Days) -> tuple[Fit | None, list[str]]:
     """Return today's fit, unless the series is constant, and a sentence on what each trained method read."""
     book = series.breakdown.pnl if series.breakdown else None
     losses = book.losses if book else series.losses
     context = make_context(losses) if book else make_context(losses, series.bars, series.side)
     bases = describe_bases(losses, context, settings) if len(losses) else []
-    if headline["status"].iat[-1] == "constant":
+    if headline["status"][-1] == "constant":
         return None, bases
-    return todays_fit(series.losses, book, settings, headline["var"].iat[-1], context), bases
+    return todays_fit(series.losses, book, settings, headline["var"][-1], context), bases
 
 
-def _last_tested(scored: pd.DataFrame) -> pd.Timestamp | None:
+def _last_tested(scored: Days) -> pd.Timestamp | None:
     """Return the last day on which a long record's simulated tests were due, or None for a short record.
 
     They are due on every twentieth day, and on each violation at 99%.
@@ -145,9 +144,9 @@ def _last_tested(scored: pd.DataFrame) -> pd.Timestamp | None:
     if len(scored) <= _ALWAYS_TESTED:
         return None
     # The leading bits of the first loss decide which days, so that a desk's instruments take turns.
-    offset = int(np.float32(scored["loss"].iat[0]).view(np.uint32)) >> 12
-    due = violated(scored) | ((np.arange(len(scored)) + offset) % _TESTED_EVERY == 0)
-    return pd.Timestamp(scored["date"].iat[np.flatnonzero(due)[-1]])
+    offset = int(np.float32(scored["loss"][0]).view(np.uint32)) >> 12
+    due = scored.violated | ((np.arange(len(scored)) + offset) % _TESTED_EVERY == 0)
+    return pd.Timestamp(scored["date"][np.flatnonzero(due)[-1]])
 
 
 def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[OriginCounts, int]:
@@ -156,7 +155,7 @@ def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[OriginCo
     revised = 0
     for (method, _, level), days in one_day.items():
         if level in (LOW, HIGH):
-            loss, var = (days[name].to_numpy(dtype=float) for name in ("loss", "var"))
+            loss, var = days["loss"], days["var"]
             published_var = _as_published(days, published, method, level)
             live = ~np.isnan(published_var)
             counts["live"][level] = count_violations(loss[live], published_var[live], level)
@@ -165,14 +164,12 @@ def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[OriginCo
     return counts, revised
 
 
-def _others_live(
-    days: pd.DataFrame, published: pd.DataFrame | None, headline: str
-) -> dict[str, ViolationCount]:
+def _others_live(days: Days, published: pd.DataFrame | None, headline: str) -> dict[str, ViolationCount]:
     """Return the violations at 99% of each other method's live forecasts, on the headline's scored days."""
     if published is None:
         return {}
     counts = {}
-    loss = days["loss"].to_numpy(dtype=float)
+    loss = days["loss"]
     for method in sorted(set(published["method"].tolist()) - {headline}):
         published_var = _as_published(days, published, method, HIGH)
         live = ~np.isnan(published_var)
@@ -181,16 +178,14 @@ def _others_live(
     return counts
 
 
-def _as_published(
-    days: pd.DataFrame, published: pd.DataFrame | None, method: str, level: float
-) -> np.ndarray:
+def _as_published(days: Days, published: pd.DataFrame | None, method: str, level: float) -> np.ndarray:
     """Return, for each of the days, the VaR that was published on the day, or NaN."""
     var = np.full(len(days), np.nan)
     if published is not None and len(published):
         chosen = (published["level"].to_numpy() == level) & (published["method"].to_numpy() == method)
         _, published_rows, day_rows = np.intersect1d(
             published["as_of"].to_numpy()[chosen],
-            days["as_of"].to_numpy(),
+            np.asarray(days["as_of"]),
             assume_unique=True,
             return_indices=True,
         )
@@ -198,10 +193,10 @@ def _as_published(
     return var
 
 
-def _var_change(headline: pd.DataFrame) -> RelativeVarChange | None:
+def _var_change(headline: Days) -> RelativeVarChange | None:
     """Return the change between the last two forecasts, or None unless there are two sound ones."""
-    var, sigma, loss = (headline[name].to_numpy(dtype=float)[-2:] for name in ("var", "sigma", "loss"))
-    doubtful = any(status in DOUBTFUL for status in headline["status"].array[-2:])
+    var, sigma, loss = (headline[name][-2:] for name in ("var", "sigma", "loss"))
+    doubtful = any(status in DOUBTFUL for status in headline["status"][-2:])
     if len(var) < 2 or doubtful or min(*var, *sigma) <= 0:
         return None
     return RelativeVarChange(var[1] / var[0] - 1, sigma[1] / sigma[0] - 1, loss[0] / sigma[0])

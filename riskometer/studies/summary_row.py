@@ -110,7 +110,7 @@ def headline_figure(forecast: LatestForecast) -> Figure:
 def _latest_forecast(series: SeriesState, method: str, review: Review) -> LatestForecast:
     evaluation = review.scoring.evaluation
     days = review.cases[method, 1, HIGH]
-    var, as_of = days["var"].to_numpy(), days["as_of"].iat[-1]
+    var, as_of = days["var"], days["as_of"][-1]
     has_past = len(var) > 1
     figures = _latest_figures(review.cases, method, as_of)
     statuses = {figure["status"] for figure in figures}
@@ -120,10 +120,10 @@ def _latest_forecast(series: SeriesState, method: str, review: Review) -> Latest
         as_of=json_value(as_of),
         session=json_value(series.next_session),
         status=next((word for word in MEANINGS if word in statuses), "ok"),
-        volatility=float(days["volatility"].iat[-1]),
+        volatility=float(days["volatility"][-1]),
         figures=figures,
         change=float(var[-1] - var[-2]) if has_past else None,
-        status_before=str(days["status"].iat[-2]) if has_past else None,
+        status_before=str(days["status"][-2]) if has_past else None,
         rank=float((var[:-1] < var[-1]).mean()) if has_past else None,
         recent_var=[float(f"{value:.4g}") for value in var[-RECENT_DAYS:]],
         last=_last_outcome(review.cases, method, as_of),
@@ -157,12 +157,12 @@ def _latest_figures(cases: Cases, method: str, as_of: pd.Timestamp) -> list[Figu
         Figure(
             horizon=horizon,
             level=level,
-            var=float(days["var"].iat[-1]),
-            es=json_value(days["es"].iat[-1]),
-            status=str(days["status"].iat[-1]),
+            var=float(days["var"][-1]),
+            es=json_value(days["es"][-1]),
+            status=str(days["status"][-1]),
         )
         for (case_method, horizon, level), days in cases.items()
-        if case_method == method and days["as_of"].iat[-1] == as_of
+        if case_method == method and days["as_of"][-1] == as_of
     ]
 
 
@@ -171,9 +171,9 @@ def _last_outcome(cases: Cases, method: str, as_of: pd.Timestamp) -> DayOutcome 
     var_by_level = {}
     loss = 0.0
     for (case_method, horizon, level), days in cases.items():
-        if (case_method, horizon) == (method, 1) and len(days) > 1 and days["date"].iat[-2] == as_of:
-            var_by_level[level] = float(days["var"].iat[-2])
-            loss = float(days["loss"].iat[-2])
+        if (case_method, horizon) == (method, 1) and len(days) > 1 and days["date"][-2] == as_of:
+            var_by_level[level] = float(days["var"][-2])
+            loss = float(days["loss"][-2])
     if HIGH not in var_by_level:
         return None
     violated_level = max((level for level, var in var_by_level.items() if loss > var), default=None)

@@ -26,14 +26,14 @@ def scoring():
 
 
 def test_violations_by_year(scoring):
-    assert scoring.by_year()["model", 1, 0.9].to_numpy().tolist() == [[2020, 3, 1, False], [2021, 7, 3, True]]
+    assert scoring.by_year()["model", 1, 0.9] == [(2020, 3, 1, False), (2021, 7, 3, True)]
     assert scored(world(10)).by_year() == {}
 
 
 def test_worst_breaches(scoring):
     (table,) = scoring.worst_breaches(2).values()
     assert table["loss"].tolist() == [9, 5]
-    assert (table["date"].iat[0], table["excess"].iat[0]) == (DATES[9], pytest.approx(9 - 2.326348))
+    assert (table["date"][0], table["var"][0]) == (DATES[9], pytest.approx(2.326348))
 
 
 def test_flagged_runs_count_each_day_once(scoring):
