@@ -179,7 +179,7 @@ def _rounded(array: np.ndarray, finite: np.ndarray) -> np.ndarray:
     sizes = np.abs(array[finite & (array != 0)])
     if not len(sizes):
         return array
-    size = np.quantile(sizes, 0.5) if len(array) > _LONG_SERIES and (array < 0).any() else sizes.min()
+    size = np.median(sizes) if len(array) > _LONG_SERIES and (array < 0).any() else sizes.min()
     decimals = _DIGITS - 1 - math.floor(math.log10(size))
     return array.astype(float).round(min(decimals, 100))  # NumPy scales by 10^decimals, which could overflow.
 

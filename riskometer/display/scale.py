@@ -50,7 +50,9 @@ class Scale(NamedTuple):
 
     def cell(self, value: Any, mark: Mark = "", status: str = "ok") -> Cell:
         """Return a table's cell for a loss, with its share and any status other than ok under it."""
-        aside = ", ".join(filter(None, [self.aside(value), "" if status == "ok" else status]))
+        aside = self.aside(value)
+        if status != "ok":
+            aside = f"{aside}, {status}" if aside else status
         return Cell(formats.number(value, self.decimals), mark, aside=aside)
 
     def loss(self, value: Any) -> str:

@@ -48,7 +48,7 @@ def stated_actions(
 ) -> pd.DataFrame:
     """Return actions just as they are given by ex-date, or an empty frame without arguments."""
     if not (splits or payouts):
-        return _NO_ACTIONS.copy()
+        return _NO_ACTIONS.copy(deep=False)
     columns = {"split": dict(splits or {}), "payout": dict(payouts or {})}
     actions = pd.DataFrame(columns, dtype=float).fillna({"split": 1.0, "payout": 0.0})
     return actions.set_axis(pd.DatetimeIndex(actions.index, name="date").as_unit("us")).sort_index()

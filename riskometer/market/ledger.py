@@ -184,7 +184,7 @@ def with_configured_actions(ledger: pd.DataFrame, closes: pd.Series, spec: Price
 
 def contradicted_actions(ledger: pd.DataFrame, closes: pd.Series) -> pd.DatetimeIndex:
     """Return the configured ex-dates that the closes speak against, as for a wrong day, unit or direction."""
-    configured = ledger["source"] == CONFIGURATION
+    configured = ledger["source"].to_numpy() == CONFIGURATION
     if not configured.any() or len(closes) < 2:
         return ledger.index[:0]
     rows = ledger[configured]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from riskometer.errors import InputError
 from riskometer.market.actions import Prices, stated_actions
+from riskometer.market.by_date import is_among, on_days, overlay, subset
 from riskometer.market.feeds.reply import RANGES
 from riskometer.market.fetch_window import FetchWindow
 from riskometer.market.ledger import (
@@ -27,7 +28,7 @@ from riskometer.market.ledger import (
 from riskometer.market.losses import floor_of, to_losses
 from riskometer.market.moves import MONTH, power_of_ten, rounding_error, valid_prices
 from riskometer.market.quotes import FLOAT32_NOISE, SourceQuotes, name_days
-from riskometer.market.screening import overlay, pass_old_shifts, screen
+from riskometer.market.screening import pass_old_shifts, screen
 from riskometer.market.sources import Source
 from riskometer.market.splits import suspected_splits
 
@@ -61,7 +62,7 @@ def stranded_days(closes: pd.Series, known: pd.Series, kind: str) -> pd.Datetime
 
     They would stay on the old basis, with a false return at each end.
     """
-    lacking = known.index[closes.index.get_indexer(known.index) < 0]
+    lacking = known.index[~is_among(known.index, closes.index)]
     if lacking.empty:
         return lacking
     days = closes.index.intersection(known.index)
@@ -77,10 +78,10 @@ def count_changed_moves(closes: pd.Series, known: pd.Series, kind: str) -> tuple
 
     A restatement for a split or a payout changes the closes, but hardly any move.
     """
-    known = known.reindex(closes.index)
-    if ((closes.to_numpy() == known.to_numpy()) | np.isnan(known.to_numpy())).all():
+    known_then = on_days(known, closes.index)
+    if ((closes.to_numpy() == known_then) | np.isnan(known_then)).all():
         return 0, 0
-    both = pd.DataFrame({"new": closes, "known": known})
+    both = pd.DataFrame({"new": closes, "known": known_then})
     both = both[(np.isfinite(both) & (both > floor_of(kind))).all(axis=1)]
     if len(both) < 2:
         return 0, 0
@@ -141,7 +142,8 @@ class PriceMerger:
         self._noise = FLOAT32_NOISE if self._spec.has_feed else 0.0
         self._source_ranks = {str(source): rank for rank, source in enumerate(self._spec.sources)}
 
-        stored = _by_day(stored).astype(float).dropna()
+        stored = _by_day(stored).astype(float)
+        stored = subset(stored, ~np.isnan(stored.to_numpy()))
         days = window.in_history(stored.index)
         self.known = stored if len(days) == len(stored) else stored[days]  # the closes, stored or taken
         self.ranks = self._stored_ranks(stored_sources)  # by date, of the best source that gives the close
@@ -152,7 +154,7 @@ class PriceMerger:
         self._ledger = ledger[ledger["source"] != CONFIGURATION] if len(ledger) else ledger
 
         no_days = self.known.index[:0]
-        self.taken_from = pd.Series(index=no_days, dtype=str)  # the source of each new or revised close
+        self.taken_from = pd.Series([], no_days, object)  # the source of each new or revised close
         self.changed_range_days = no_days
         self.withdrawn = no_days
         self.revision_reasons: dict[pd.Timestamp, str] = {}
@@ -171,7 +173,7 @@ class PriceMerger:
 
     def closes_of(self, rank: int) -> pd.Series:
         """Return the known closes for which the source of that rank is the best that gives them."""
-        return self.known[self.ranks.reindex(self.known.index).to_numpy() == rank]
+        return subset(self.known, on_days(self.ranks, self.known.index) == rank)
 
     def ledger(self) -> pd.DataFrame:
         """Return the ledger to store, with the configuration's rows. Only a price has actions."""
@@ -182,8 +184,8 @@ class PriceMerger:
     def matches(self, values: pd.Series, others: pd.Series, quotes: SourceQuotes) -> NDArray[np.bool_]:
         """Return, for each of the `values`, whether it equals that day's other within the quotes' noise."""
         noise = max(self._noise, quotes.noise)
-        others = others.reindex(values.index)
-        return np.asarray(np.isclose(values, others, rtol=noise, atol=0, equal_nan=True))
+        those = on_days(others, values.index)
+        return np.asarray(np.isclose(values.to_numpy(), those, rtol=noise, atol=0, equal_nan=True))
 
     def rebased(self, quotes: SourceQuotes) -> SourceQuotes:
         """Return the quotes on the basis of the known closes, with any restatement for a split undone."""
@@ -224,34 +226,34 @@ class PriceMerger:
         closes = quotes.closes
         unchanged = self.matches(closes, self.known, quotes)
         # A source never overrules an earlier one, so two that disagree cannot take turns.
-        outranked = self.ranks.reindex(closes.index).to_numpy() < rank
+        outranked = on_days(self.ranks, closes.index) < rank
         changes = closes[~unchanged & ~outranked]
         if self._is_price and len(closes) and (len(quotes.actions) or len(self._ledger)):
             self._take_actions(quotes, rank, source, changes.combine_first(self.known))
         if len(changes):
             changes = self._screened(changes, source)
-        confirmed = unchanged | (changes.index.get_indexer(closes.index) >= 0)
+        confirmed = unchanged | is_among(closes.index, changes.index)
         confirmed_days = closes.index[confirmed]
         self._release_held(confirmed_days, source)
-        for day, old_rank in self.ranks.reindex(changes.index).dropna().items():
-            reason = "Replaced a fallback's close" if old_rank > rank else quotes.revision_reason
+        for day in changes.index[is_among(changes.index, self.ranks.index)]:
+            reason = "Replaced a fallback's close" if self.ranks[day] > rank else quotes.revision_reason
             self.revision_reasons[day] = reason
         self._take_ranges(quotes, closes.index[confirmed & ~outranked], changes.index)
         self._improve_ranks(confirmed_days, rank)
         if changes.empty:
             return
         self.known = overlay(changes, self.known)
-        taken_from = pd.Series(str(source), index=changes.index)
+        taken_from = pd.Series([str(source)] * len(changes), changes.index, object)
         self.taken_from = taken_from.combine_first(self.taken_from) if len(self.taken_from) else taken_from
         if rank > 0:
             self.notes.append(f"The fallback {source} supplied {name_days(changes.index)}.")
 
     def _improve_ranks(self, confirmed_days: pd.DatetimeIndex, rank: int) -> None:
         """Credit a source with the closes that it confirms, unless an earlier one gives them too."""
-        days = self.ranks.index.union(confirmed_days)
-        ranks = self.ranks.reindex(days, fill_value=rank).to_numpy()
-        is_confirmed = confirmed_days.get_indexer(days) >= 0
-        self.ranks = pd.Series(np.where(is_confirmed, np.minimum(ranks, rank), ranks), days)
+        days, ranks = self.ranks.index, self.ranks.to_numpy()
+        improved = np.where(is_among(days, confirmed_days), np.minimum(ranks, rank), ranks)
+        new_days = confirmed_days[~is_among(confirmed_days, days)]
+        self.ranks = overlay(pd.Series(np.full(len(new_days), rank), new_days), pd.Series(improved, days))
 
     def _take_actions(self, quotes: SourceQuotes, rank: int, source: Source, closes: pd.Series) -> None:
         """Merge the quotes' actions into the ledger, and warn of those that are lost or left out."""

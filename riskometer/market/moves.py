@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from riskometer.market.by_date import subset
+
 Floats = NDArray[np.float64]
 
 YEAR = 250  # trading days
@@ -67,4 +69,5 @@ def rounding_error(closes: pd.Series) -> float:
 
 def valid_prices(closes: pd.Series) -> pd.Series:
     """Return the closes that have a logarithm: those that are finite and above zero."""
-    return closes[np.isfinite(closes) & (closes > 0)]
+    values = closes.to_numpy(dtype=float)
+    return subset(closes, np.isfinite(values) & (values > 0))

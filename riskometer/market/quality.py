@@ -126,8 +126,9 @@ def _gap_warnings(dates: pd.DatetimeIndex) -> list[str]:
 
 def _sunday_warnings(dates: pd.DatetimeIndex) -> list[str]:
     """Return a warning if a market that opens on Sunday evening has a bar of its own for those few hours."""
-    sundays = dates[1:][(dates.day_of_week[1:] == 6) & (steps_in_days(dates) == 2)]
-    saturday_count = (dates.day_of_week == 5).sum()
+    weekdays = dates.day_of_week.to_numpy()
+    sundays = dates[1:][(weekdays[1:] == 6) & (steps_in_days(dates) == 2)]
+    saturday_count = (weekdays == 5).sum()
     if len(sundays) < max(_FEWEST_SUNDAYS, saturday_count):
         return []
     return [

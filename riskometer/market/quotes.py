@@ -5,6 +5,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, time, timedelta
+from functools import cached_property
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -45,7 +46,7 @@ class SourceQuotes:
     revision_reason: str = "Corrected by the source"  # recorded where a stored close differs
     history_notes: tuple[str, ...] | None = None  # on a feed's whole history, if that was fetched
 
-    @property
+    @cached_property
     def closes(self) -> pd.Series:
         return self.bars["close"]
 

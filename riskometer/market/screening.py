@@ -6,11 +6,13 @@ docs/reference/feeds.md states the rules. `moves.py` defines the usual move that
 import math
 from collections.abc import Set
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from riskometer.market.by_date import is_among, on_days, overlay, subset
 from riskometer.market.losses import RETURN_UNITS, floor_of, log_returns
 from riskometer.market.moves import (
     CRASH_LOG_RETURN,
@@ -47,22 +49,22 @@ def screen(
     impossible = ~np.isfinite(new.to_numpy()) | (new.to_numpy() <= floor_of(kind))
     noun = "return" if kind in RETURN_UNITS else kind
     reasons = dict.fromkeys(new.index[impossible], f"is not a possible {noun}")
-    new = new[~impossible]
+    new = subset(new, ~impossible)
     if kind != "price":
         reasons |= _restated_in_another_unit(new, known, accept)
         new = new[~new.index.isin(list(reasons))]
     if new.empty or kind == "loss":
         return reasons
 
-    values = overlay(new, known[known.to_numpy() > floor_of(kind)])
-    is_new = new.index.get_indexer(values.index) >= 0
+    values = overlay(new, subset(known, known.to_numpy() > floor_of(kind)))
+    is_new = is_among(values.index, new.index)
     judged = is_new & ~values.index.isin(pd.DatetimeIndex(sorted(accept))) if accept else is_new
     if kind in RETURN_UNITS:
         suspect = _suspect_returns(values, kind, accept)
         return reasons | {day: suspect[day] for day in values.index[judged].intersection(list(suspect))}
 
     path = _ClosePath(values, kind, credible_move)
-    stored = known.reindex(values.index).to_numpy()
+    stored = on_days(known, values.index)
     trusted_row = path.first_typical_row() if is_new.all() else int(np.argmin(is_new))
     reasons |= path.walk(range(trusted_row, len(values)), judged, stored)
     reasons |= path.walk(range(trusted_row, -1, -1), judged, stored)
@@ -124,17 +126,9 @@ def unsettled_jumps(
     return pd.Series(moves[rows - 1], prices.index[rows])
 
 
-def overlay(new: pd.Series, old: pd.Series) -> pd.Series:
-    """Return `new.combine_first(old)`, but fast in the usual case that the new dates follow the old."""
-    if len(new) and len(old) and new.index[0] > old.index[-1] and new.index.is_monotonic_increasing:
-        values = np.append(old.to_numpy(), new.to_numpy())
-        return pd.Series(values, old.index.append(new.index), name=new.name)
-    return new.combine_first(old)
-
-
 def spikes(prices: pd.Series, since: pd.Timestamp) -> list[pd.Timestamp]:
     """Return the dates, from `since` on, of prices that the next close shows to be bad prints."""
-    path = _ClosePath(prices[prices.to_numpy() > 0], "price")
+    path = _ClosePath(subset(prices, prices.to_numpy() > 0), "price")
     rows = range(path.dates.searchsorted(since), len(path.dates))
     return [path.dates[row] for row in rows if path.is_spike(row)]
 
@@ -147,12 +141,17 @@ class _ClosePath:
         self.credible_move = credible_move
         self.dates: pd.DatetimeIndex = closes.index
         self.values: Floats = closes.to_numpy()
-        self.usual = usual_moves((np.log(closes) if self.is_price else closes).diff().abs(), kind)
+        self._closes, self._kind = closes, kind
         # Across a gap in the history, the limit grows as the square root of the weeks.
         days = closes.index.to_numpy()
         self.widening = np.sqrt(np.maximum(np.diff(days, prepend=days[:1]) / np.timedelta64(7, "D"), 1))
         if not self.is_price:
             self.year_low = closes.abs().rolling(YEAR, min_periods=MONTH).min().shift().to_numpy()
+
+    @cached_property
+    def usual(self) -> Floats:
+        """Return each day's usual move. Few prices move far enough to need it."""
+        return usual_moves((np.log(self._closes) if self.is_price else self._closes).diff().abs(), self._kind)
 
     def distance(self, first: float, second: float) -> float:
         """Return the size of the move between two closes: a log return for prices, a change for levels."""
@@ -161,12 +160,12 @@ class _ClosePath:
     def is_jump(self, row: int, reference: float, widening: float = 1.0) -> bool:
         """Return whether the close in `row` is further from `reference` than a crash explains."""
         value = self.values[row]
-        usual = self.usual[row]
         move = self.distance(value, reference)
         if self.is_price:
             if move <= self.credible_move:  # Nearly every close ends here, which saves time.
                 return False
-            return move > min(float(log_return_limit(usual)) * widening, _LIMIT_ACROSS_A_GAP)
+            return move > min(float(log_return_limit(self.usual[row])) * widening, _LIMIT_ACROSS_A_GAP)
+        usual = self.usual[row]
         # A low yield is only a few moves from a hundredth of itself, but has never been near it.
         factor = power_of_ten(value, reference, within=0.25)
         if factor and factor < 0.1 and 3 * abs(value) < self.year_low[row]:

@@ -42,6 +42,8 @@ def suspected_splits(losses: pd.Series) -> pd.Series:
 
     `losses` are those of a long position in a price, in percent.
     """
+    if not (np.abs(losses.to_numpy() / 100) > CRASH_LOG_RETURN).any():  # Nearly every series ends here.
+        return losses.iloc[:0]
     falls = losses / 100
     usual = usual_moves(falls.abs(), "price")
     rows = np.flatnonzero(falls.abs().to_numpy() > np.fmax(CRASH_LOG_RETURN, _FAR_FROM_USUAL * usual))

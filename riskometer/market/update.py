@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from riskometer.errors import InputError
+from riskometer.market.by_date import is_among, on_days, subset
 from riskometer.market.feeds.fetch import Services
 from riskometer.market.feeds.reply import FeedError, FeedRequest, Listing
 from riskometer.market.feeds.settings import FeedSettings
@@ -166,7 +167,7 @@ class _PriceUpdater:
         late, notice = "", ""
         if len(days):
             late, notice = freshness(self.window, days[-1].date())
-            late = late or frozen_message(self.spec, merger.known[days])
+            late = late or frozen_message(self.spec, subset(merger.known, is_among(merger.known.index, days)))
         held = tuple(merger.held[day] for day in sorted(merger.held))
         status = self._status(days, late, held, offline)
         if status.state == "ok" or held:  # Otherwise the status has the shortfalls in its message.
@@ -191,11 +192,11 @@ class _PriceUpdater:
     def result(self, status: Status) -> PriceUpdate:
         """Return what has been merged so far, with the given status."""
         merger = self.merger
-        closes = {"close": merger.known.reindex(merger.taken_from.index), "source": merger.taken_from}
+        closes = {"close": on_days(merger.known, merger.taken_from.index), "source": merger.taken_from}
         ranges = merger.ranges.reindex(merger.changed_range_days)
         return PriceUpdate(
             status=status,
-            closes=pd.DataFrame(closes).rename_axis("date"),
+            closes=pd.DataFrame(closes, merger.taken_from.index.rename("date"), copy=False),
             details=StoredDetails(ranges, merger.ledger(), self.readings, self.window.listing),
             reasons=merger.revision_reasons,
             withdrawn=merger.withdrawn,
@@ -312,11 +313,8 @@ class _PriceUpdater:
 
     def _restates(self, quotes: SourceQuotes, previous: pd.Series) -> bool:
         """Return whether the quotes differ so that the closes outside them would be left on another basis."""
-        first_days = quotes.closes.index.intersection(previous.index)[:3]
-        if (
-            len(first_days) == 3
-            and not self.merger.matches(quotes.closes[first_days], previous, quotes).any()
-        ):
+        first_shared = subset(quotes.closes, is_among(quotes.closes.index, previous.index)).iloc[:3]
+        if len(first_shared) == 3 and not self.merger.matches(first_shared, previous, quotes).any():
             return True
         return len(stranded_days(quotes.closes, self.merger.known, self.spec.kind)) > 0
 
@@ -430,7 +428,7 @@ class _PriceUpdater:
     def _warn_of_deleted_rows(self, closes: pd.Series, rank: int, source: Source) -> None:
         """Warn of stored closes that have left the middle of a file, by accident or as a correction."""
         ranks = self.merger.ranks
-        deleted = ranks.index[(ranks.to_numpy() == rank) & (closes.index.get_indexer(ranks.index) < 0)]
+        deleted = ranks.index[(ranks.to_numpy() == rank) & ~is_among(ranks.index, closes.index)]
         if deleted.empty:
             return
         deleted = deleted[(deleted > closes.index.min()) & (deleted < closes.index.max())]

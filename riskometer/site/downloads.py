@@ -53,10 +53,10 @@ def history_csv(days: pd.DataFrame, memo: Memo) -> bytes:
     # A column of words is held as codes into its labels, since those are quick to hash.
     labels = {"violation": ["false", "true", ""]}
     loss = days["loss"].to_numpy(dtype=float)
-    columns["violation"] = np.where(np.isnan(loss), 2, loss > columns["var"])
+    columns["violation"] = np.where(np.isnan(loss), np.int8(2), loss > columns["var"])
     for name in ("method", "status", "origin"):
-        columns[name], words = pd.factorize(days[name])
-        labels[name] = words.tolist()
+        words = pd.Categorical(days[name].array)
+        columns[name], labels[name] = words.codes, words.categories.tolist()
 
     blocks = [memo("header", lambda: _HISTORY_HEADER)]
     # Blocks start afresh with each method, so that a new day of one does not shift the next.
@@ -70,7 +70,7 @@ def history_csv(days: pd.DataFrame, memo: Memo) -> bytes:
 
 def _format_block(columns: dict[str, np.ndarray], labels: dict[str, list[str]]) -> bytes:
     def words(name: str) -> list[str]:
-        return list(np.array(labels[name], object)[columns[name]])
+        return [labels[name][code] for code in columns[name].tolist()]
 
     cells = [
         np.datetime_as_string(columns["as_of"], "D").tolist(),

@@ -207,28 +207,36 @@ def _require_known_format(db: Database, path: Path) -> None:
         )
 
 
-def query(db: Database, sql: str, parameters: Sequence[Any] = (), **types: str) -> pd.DataFrame:
-    """Return the rows as a frame. A column named in `types` gets that numpy type, with NULL as NaN or NaT."""
+def query(
+    db: Database, sql: str, parameters: Sequence[Any] = (), index: str = "", **types: str
+) -> pd.DataFrame:
+    """Return the rows as a frame, which is indexed by the column `index` if one is named.
+
+    A column named in `types` gets that numpy type, with NULL as NaN or NaT.
+    """
     cursor = db.execute(sql, parameters)
     names = tuple(column[0] for column in cursor.description)
     rows = cursor.fetchall()
     if not rows:  # Most of a task's queries find nothing, and a copy is far quicker than a new frame.
-        return _empty_frame(names, tuple(types.items())).copy()
-    return _frame(rows, names, types)
+        return _empty_frame(names, index, tuple(types.items())).copy(deep=False)
+    return _frame(rows, names, index, types)
 
 
-def _frame(rows: list[tuple[Any, ...]], names: tuple[str, ...], types: dict[str, str]) -> pd.DataFrame:
+def _frame(
+    rows: list[tuple[Any, ...]], names: tuple[str, ...], index: str, types: dict[str, str]
+) -> pd.DataFrame:
     cells = np.array(rows, dtype=object).reshape(-1, len(names))
     columns = {
         name: column.astype(types[name]) if name in types else pd.Series(column.copy(), dtype=object)
         for name, column in zip(names, cells.T, strict=True)
     }
-    return pd.DataFrame(columns, copy=False)
+    frame = pd.DataFrame(columns, copy=False)
+    return frame.set_index(index) if index else frame
 
 
 @cache
-def _empty_frame(names: tuple[str, ...], types: tuple[tuple[str, str], ...]) -> pd.DataFrame:
-    return _frame([], names, dict(types))
+def _empty_frame(names: tuple[str, ...], index: str, types: tuple[tuple[str, str], ...]) -> pd.DataFrame:
+    return _frame([], names, index, dict(types))
 
 
 def iso_days(days: Any) -> list[str]:

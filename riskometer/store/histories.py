@@ -127,7 +127,7 @@ def read_history(
         cache.write(slot, json.dumps(_Header(since, proof(since), header.labels)), body, settled.tobytes())
     columns: Columns = {name: np.concatenate([cached[name], recent[name]]) for name in types}
     for name, labels in header.labels.items():
-        columns[name] = pd.Categorical.from_codes(columns[name], dtype=_category(*labels), validate=False)
+        columns[name] = as_words(columns[name], labels)
     return columns
 
 
@@ -146,6 +146,11 @@ def _records(rows: Sequence[tuple[Any, ...]], dtype: np.dtype, labels: dict[str,
         else:
             records[name] = column.astype(dtype[name])
     return records
+
+
+def as_words(codes: np.ndarray, labels: list[str]) -> pd.Categorical:
+    """Return the words that the codes stand for, which are their places in `labels`."""
+    return pd.Categorical.from_codes(codes, dtype=_category(*labels), validate=False)
 
 
 @lru_cache

@@ -25,7 +25,7 @@ def load_prices(db: Database, instrument: str, cache: Cache | None = None) -> pd
     columns = read_history(db, cache, "prices", sql, PRICES, {"name": instrument}, **types)
     dates = pd.DatetimeIndex(columns.pop("date"), name="date")
     columns["source"] = pd.Series(np.asarray(columns["source"]), dates, object, copy=False)
-    return pd.DataFrame(columns, dates)
+    return pd.DataFrame(columns, dates, copy=False)
 
 
 def last_close_date(db: Database, instrument: str) -> str:
@@ -36,7 +36,7 @@ def last_close_date(db: Database, instrument: str) -> str:
 def load_ledger(db: Database, instrument: str) -> pd.DataFrame:
     """Return each source's split, applied and payout by ex-date. NaN is one that it does not state."""
     sql = "SELECT date, split, applied, payout, source FROM actions WHERE instrument = ? ORDER BY date"
-    return query(db, sql, [instrument], date=DAY, split="f8", applied="f8", payout="f8").set_index("date")
+    return query(db, sql, [instrument], index="date", date=DAY, split="f8", applied="f8", payout="f8")
 
 
 def load_readings(db: Database, instrument: str) -> dict[str, tuple[str, ...]]:

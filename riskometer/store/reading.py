@@ -13,7 +13,7 @@ from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.store.cache import Cache
 from riskometer.store.database import DAY, iso_days, query
 from riskometer.store.forecasts import SLICE_TYPE, load_outcomes
-from riskometer.store.histories import FITS, WORDS, places, read_history
+from riskometer.store.histories import FITS, WORDS, as_words, places, read_history
 
 _FIGURES = {"horizon": "i8"} | dict.fromkeys(("level", "var", "es", "var_error", "es_error"), "f8")
 _NO_SLICES = np.full(len(SLICE_COLUMNS), np.nan, SLICE_TYPE).tobytes()
@@ -49,7 +49,7 @@ def load_days(
         parts.append({name: column[:count] for name, column in columns.items()})
     days = {name: _joined([part[name] for part in parts]) for name in _DAY_TYPES}
     codes = np.repeat(np.arange(len(parts)), [len(part["as_of"]) for part in parts])
-    days["method"] = pd.Categorical.from_codes(codes, pd.Index(list(definitions), object))
+    days["method"] = as_words(codes, list(definitions))
     days["date"] = np.full(len(codes), "NaT", DAY)
     days["loss"] = np.full(len(codes), np.nan)
     for horizon in pd.unique(days["horizon"]).tolist():
@@ -60,7 +60,8 @@ def load_days(
         days["date"][rows] = np.append(outcomes["date"][known], np.datetime64("NaT"))[outcome_rows]
         days["loss"][rows] = np.append(outcomes["loss"][known], np.nan)[outcome_rows]
     slices = days.pop("slices").view(SLICE_TYPE).reshape(-1, len(SLICE_COLUMNS))
-    return pd.DataFrame(days | dict(zip(SLICE_COLUMNS, slices.T.astype(float), strict=True)))
+    days |= zip(SLICE_COLUMNS, slices.T.astype(float, order="C"), strict=True)
+    return pd.DataFrame(days, copy=False)
 
 
 def _joined(columns: list[Any]) -> Any:

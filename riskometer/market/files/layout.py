@@ -14,7 +14,7 @@ from itertools import compress, islice, pairwise, zip_longest
 
 from riskometer.errors import InputError
 from riskometer.market.files.date_spellings import parse_date
-from riskometer.market.files.grid import Grid, Row, cell, check_size, is_blank, sample_evenly
+from riskometer.market.files.grid import Grid, Row, cell, check_size, sample_evenly
 from riskometer.market.files.messages import left_out, quoted
 from riskometer.market.files.numerals import (
     check_not_32nds,
@@ -110,11 +110,10 @@ class FileTable:
 
 def find_table(grid: Grid, notes: list[str]) -> FileTable:
     """Return the table in a grid, without its blank rows, titles and header."""
-    filled = [index for index, row in enumerate(grid.rows) if not is_blank(row)]
-    if not filled:
+    is_filled = list(map(str.strip, map("".join, grid.rows)))
+    rows, lines = list(compress(grid.rows, is_filled)), list(compress(grid.lines, is_filled))
+    if not rows:
         raise InputError("it is empty. Give a file with a column of prices.")
-    rows = [grid.rows[index] for index in filled]
-    lines = [grid.lines[index] for index in filled]
     if _dates_run_across(rows):
         check_size(cells=len(rows) * max(map(len, rows)))
         rows = [list(column) for column in zip_longest(*rows, fillvalue="")]

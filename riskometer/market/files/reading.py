@@ -166,7 +166,7 @@ def _read_column(
     if fold(column.header) in ("prc", "altprc"):
         values = _crsp_prices(table, values, notes)
     rows = _rows_with_values(table, values, name, notes)
-    priced = table.take(rows.tolist())
+    priced = table if len(rows) == len(values) else table.take(rows.tolist())
     closes = _to_series(priced, date_column, days[rows], values[rows], repeated_dates, notes)
     if not date_column and column.role in _CLOSE_ROLES:
         notes.append("There are no dates, so the rows were taken to run from oldest to newest.")
@@ -251,7 +251,7 @@ def _to_series(
     """Return the rows' values as a series named "close", oldest first, once they prove to be one series."""
     check_short_rows(table, values.tolist(), notes)
     if not repeated_dates:
-        check_one_instrument(table, date_column, dates_repeat=len(np.unique(days)) < len(days))
+        check_one_instrument(table, date_column, dates_repeat=not pd.Index(days.view(np.int64)).is_unique)
     rows, index = _sort_rows(
         table, date_column, days, None if repeated_dates else values[:, np.newaxis], notes
     )

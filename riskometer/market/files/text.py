@@ -27,7 +27,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1254", "gb18030", "cp932", "cp949", "cp950", "euc_jp"),
     *("cp1253", "cp1255", "cp1256", "iso8859_2", "koi8_r", "cp866", "cp850", "mac_roman"),
 )
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+_CONTROL_CHARACTERS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1A))]
 _NOT_TEXT = "it holds binary data, not a text table or a workbook. Save it again as CSV or .xlsx."
 
 _SEPARATORS = (",", ";", "\t", "|")
@@ -53,7 +53,7 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         ) from None
     # Joined files keep their byte-order marks, and a mark saved again as Western text becomes ï»¿.
     text = text.replace("\ufeff", "").removeprefix("ï»¿").rstrip("\x00\x1a")
-    if _CONTROL_CHARACTER.search(text):
+    if any(character in text for character in _CONTROL_CHARACTERS):
         raise InputError(_NOT_TEXT)
     _check_not_markup(text[:2000].lstrip())
     return re.sub(r"\r{1,3}\n|\r", "\n", text) if "\r" in text else text
