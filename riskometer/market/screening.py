@@ -36,6 +36,7 @@ _FEWEST_RESTATED = 3  # closes; one or two are corrections
 _RESCALED_RUN = 8  # returns in a row; a quiet or wild week is shorter
 _RESCALED_FACTOR = 15  # beyond a change of regime, and well short of the 100 between percent and fractions
 _OPENING_CLOSES = 11  # vote on which of them to trust; an odd number, of about two weeks
+IMPOSSIBLE = "is not a possible"  # starts the reason for a value that no setting can accept
 
 
 def screen(
@@ -48,7 +49,7 @@ def screen(
     """
     impossible = ~np.isfinite(new.to_numpy()) | (new.to_numpy() <= floor_of(kind))
     noun = "return" if kind in RETURN_UNITS else kind
-    reasons = dict.fromkeys(new.index[impossible], f"is not a possible {noun}")
+    reasons = dict.fromkeys(new.index[impossible], f"{IMPOSSIBLE} {noun}")
     new = subset(new, ~impossible)
     if kind != "price":
         reasons |= _restated_in_another_unit(new, known, accept)

@@ -24,7 +24,7 @@ from riskometer.market.merge import (
 )
 from riskometer.market.moves import valid_prices
 from riskometer.market.quotes import SourceQuotes, feed_quotes, file_quotes, name_days
-from riskometer.market.screening import spikes, unsettled_jumps
+from riskometer.market.screening import IMPOSSIBLE, spikes, unsettled_jumps
 from riskometer.market.sources import Source
 from riskometer.market.splits import split_in_words, split_setting
 from riskometer.status import Status
@@ -496,6 +496,8 @@ def _held_message(held: tuple[HeldClose, ...]) -> str:
     message = f"The close of {first.date} from {first.source} is held back: {first.close:.7g} {first.reason}."
     if len(held) > 1:
         message += f" In all, {len(held)} closes are held back."
+    if first.reason.startswith(IMPOSSIBLE):  # `accept` cannot pass such a value.
+        return f"{message} Correct the source, or add `exclude = [{first.date}]` to the instrument."
     if first.split:
         setting = split_setting(first.date, first.split)
         message += f" If it is a {split_in_words(first.split)}, add {setting} to the instrument."

@@ -207,7 +207,8 @@ def study_book(
     for totals, key in ((sub_books, "sub_book"), (currencies, "currency")):
         added = bond_values.groupby(key)["exposure"].sum()
         totals["exposure"] += added.reindex(totals.index, fill_value=0.0).astype(float)
-    sub_books["limit"] = [fund.in_money(terms.limits.get(name, math.nan)) for name in sub_books.index]
+    limits = {name.casefold(): limit for name, limit in terms.limits.items()}
+    sub_books["limit"] = [fund.in_money(limits.get(name.casefold(), math.nan)) for name in sub_books.index]
     aimed = {name: aim_shock(market, positions, name, changes) for name, changes in terms.shocks.items()}
     shocks, shock_notes = _resolve_shocks(market, book, {name: aimed[name].changes for name in aimed})
     shock_notes += [note for shock in aimed.values() for note in shock.notes]
@@ -217,7 +218,8 @@ def study_book(
 
     notes = [*notes, *standalone_warnings(book, table, var, es), *fund.notes, *bonds.notes, *shock_notes]
     notes += attribution.capping_warnings(table)
-    if unused := terms.limits.keys() - set(sub_books.index):
+    held = {name.casefold() for name in sub_books.index}
+    if unused := [name for name in terms.limits if name.casefold() not in held]:
         notes.append(f"No position is in the sub-book {listed(sorted(unused))}, so its limit has no effect.")
     code = main_unit(terms.currency)[0]
     names = {name: info.name for name, info in market.series.items()}

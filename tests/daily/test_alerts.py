@@ -87,7 +87,7 @@ def test_each_sub_book_of_a_positions_file_has_its_own_limit(desk, server):
     (desk.folder / "held.csv").write_text("instrument,amount,desk\na,1e6,Rates\na,2e6,FX\na,3e6,Credit\n")
     desk.tables = (
         '[[book]]\nid = "firm"\ncurrency = "USD"\npositions = "held.csv"\nsource = "file:{id}.csv"\n'
-        "limit = 100\nlimits = { Rates = 100, FX = 100, Credit = 1e9 }\n"
+        "limit = 100\nlimits = { rates = 100, FX = 100, Credit = 1e9 }\n"
     )
     for _ in range(2):
         desk.run()

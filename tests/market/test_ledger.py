@@ -381,3 +381,10 @@ def test_a_configured_action_with_the_wrong_day_direction_or_unit_gets_a_warning
     write_closes(job.folder / "a.csv", Share(WORTH, {EX: 1.25}).quoted)
     warnings = job.run(LAST, "file:a.csv", **keys).warnings
     assert ["do not bear out" in warning for warning in warnings] == ([True] if wrong else [])
+
+
+def test_an_impossible_close_is_held_with_a_remedy_that_works(job):
+    job.server.series["ACME"] = WORTH.mask(DAYS == LAST, 0.0)
+    message = job.run(LAST, "fred:ACME").status.message
+    assert f"`exclude = [{LAST.date()}]`" in message and "accept" not in message
+    assert job.run(LAST, "fred:ACME", exclude=frozenset({LAST.date()})).status.state != "failed"

@@ -48,6 +48,14 @@ def test_every_asset_reads_back_from_the_products_own_layout(mixed, tmp_path):
     ]
 
 
+@pytest.mark.parametrize(("multiplier", "warnings"), [("", 1), ("1", 0), ("50", 0)])
+def test_a_feeds_future_of_unstated_size_is_warned_of(tmp_path, multiplier, warnings):
+    (tmp_path / "book.csv").write_text(f"instrument,quantity,multiplier\nES=F,10,{multiplier}\nALFA,5,\n")
+    frame = read_positions(tmp_path / "book.csv")
+    assert frame["multiplier"][0] == float(multiplier or 1)
+    assert sum("not as contracts" in warning for warning in frame.attrs["warnings"]) == warnings
+
+
 def test_the_command_shows_the_reading(mixed):
     shown = cli("positions", mixed, "--currency", "USD", "--asset", "SWAP1=cash", "--map", "sub_book=Desk")
     assert shown.status == 0 and "GBp" in shown.out and "5 agree, 0 differ" in shown.out

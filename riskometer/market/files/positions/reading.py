@@ -420,6 +420,19 @@ def _table_warnings(
     if len({row.text("date") for row in rows.positions} - {""}) > 1:
         title = table.header[fields["date"]]
         yield f"the rows of every {title!r} are added up. If these are several days' positions, keep one."
+    sized_lines = {row.line for row in rows.positions if "multiplier" in row.numbers}
+    for holding in holdings:
+        is_unvalued = holding.amount is None and holding.local_amount is None
+        if (
+            holding.asset == "future"
+            and is_unvalued
+            and holding.line not in sized_lines
+            and holding.multiplier == 1
+        ):
+            yield (
+                f"the quantity of {holding.instrument} is read as units of its price, not as contracts. "
+                "Add a column `multiplier`, with the contract's size, or with 1 if units are meant."
+            )
     coupons = [holding.coupon for holding in holdings if holding.coupon]
     if coupons and max(coupons) < _LEAST_COUPON and not table.columns.is_own_layout:
         yield f"its coupons are read in percent, and the highest is {max(coupons):g}%. Write 5% as 5."
