@@ -49,6 +49,11 @@ def remember_named_secrets(values: Mapping[str, str] = os.environ) -> None:
             remember_secret(value)
 
 
+def holds_secret(data: bytes) -> bool:
+    """Return whether any remembered secret stands in the data, as UTF-8."""
+    return any(secret.encode(errors="surrogatepass") in data for secret in tuple(_secrets))
+
+
 def without_secrets(text: str) -> str:
     """Return the text without any remembered secret, and without the login and the query of any URL."""
     for secret in sorted(_secrets, key=len, reverse=True):

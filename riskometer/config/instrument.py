@@ -18,6 +18,7 @@ from pydantic import (
 from riskometer.config.fields import ConfigTable, Id, Text
 from riskometer.market.calendars import check_calendar
 from riskometer.market.earnings import earnings_dates
+from riskometer.market.feeds.settings import SourceSettings
 from riskometer.market.fetch_window import PriceSpec
 from riskometer.market.files.options import ReadOptions
 from riskometer.market.losses import Kind, Side
@@ -80,6 +81,16 @@ class InstrumentConfig(ConfigTable):
             feeds = sorted((one for one in self.spec.sources if one.live), key=lambda one: not one.is_yahoo())
             text = f"yahoo:{feeds[0].target if feeds else self.id.upper()}"
         return parse_source(text if text.lower().startswith(("yahoo:", "file:")) else f"file:{text}", folder)
+
+    def without_credentials(self) -> Self:
+        """Return a copy that cannot reach a user's own source, whose address or headers may hold a key."""
+        if not any(source.definition for source in self.spec.sources):
+            return self
+        blank = SourceSettings.model_construct()
+        sources = (replace(source, definition=source.definition and blank) for source in self.spec.sources)
+        entry = self.model_copy()
+        entry._spec = replace(self.spec, sources=tuple(sources))
+        return entry
 
     @model_validator(mode="after")
     def _make_spec(self, info: ValidationInfo) -> Self:

@@ -5,7 +5,6 @@
 
 import math
 from collections import Counter
-from dataclasses import replace
 from fractions import Fraction
 
 import pandas as pd
@@ -17,7 +16,6 @@ from riskometer.config.book import BookConfig
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import MOST_INSTRUMENTS, Config
 from riskometer.daily.book_rates import with_rates
-from riskometer.daily.context import RunContext
 from riskometer.daily.curves import with_curves
 from riskometer.errors import InputError
 from riskometer.market.files.positions.model import Holding
@@ -70,14 +68,6 @@ def with_positions(config: Config, db: Database) -> Config:
 def last_good_rows(db: Database, entry: BookConfig) -> StatedPositions:
     """Return the rows that the book's last stored positions came from."""
     return rows_from_records(last_rows(db, entry.id))
-
-
-def stored_market(context: RunContext) -> MarketData:
-    """Return the stored closes as the run sees them, with the currencies that their feeds state."""
-    all_closes = replace(context, as_of=None).closes if context.as_of else None
-    return MarketData(
-        context.config.quoted, context.closes, all_closes, context.stated_currency, context.config.model.vix
-    )
 
 
 def _with_book(config: Config, db: Database, entry: BookConfig) -> Config:
@@ -223,17 +213,9 @@ def _may_be_quoted(db: Database, entry: BookConfig, symbol: str) -> bool:
     return not is_public or bool(TICKER.fullmatch(symbol)) or not load_prices(db, plain_id(symbol)).empty
 
 
-def stored_splits(db: Database, name: str) -> pd.DataFrame:
-    """Return an instrument's splits by ex-date, as the new shares for each old one.
-
-    The ratio is in `split` if the stored closes jump with it, and in `applied` if they came adjusted for it.
-    """
-    return in_force(load_ledger(db, name))[["split", "applied"]]
-
-
 def split_days(db: Database, name: str) -> pd.DatetimeIndex:
     """Return the ex-dates of the splits with which an instrument's stored closes jump, spin-offs aside."""
-    ratios = stored_splits(db, name)["split"]
+    ratios = in_force(load_ledger(db, name))["split"]
     return pd.DatetimeIndex([day for day, ratio in ratios.items() if ratio != 1 and not is_spin_off(ratio)])
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from riskometer.config.book import BookConfig
 from riskometer.config.load import load_config
-from riskometer.daily.book import stored_history
-from riskometer.daily.book_files import instrument_of, split_days, stored_market, with_positions
+from riskometer.daily.book_files import instrument_of, split_days, with_positions
+from riskometer.daily.book_page import stored_history
 from riskometer.daily.context import RunContext
 from riskometer.daily.marks import with_earlier_marks
 from riskometer.daily.task import NO_LOSSES
@@ -23,6 +23,7 @@ from riskometer.market.files.positions.model import Holding
 from riskometer.market.ledger import in_force
 from riskometer.market.update import update_prices
 from riskometer.store.database import open_database
+from riskometer.store.holdings import load_holdings
 from riskometer.studies.book import BookRequest
 from riskometer.studies.book_inputs import MarketData, SeriesInfo
 from riskometer.studies.book_positions import Valuer
@@ -49,11 +50,11 @@ def stored_request(
     with open_database(config.database) as db:
         config = with_positions(config, db)
         entry = config.book[ids.index(book_id) if book_id else 0]
-        stated = with_earlier_marks(db, entry.id, entry.stated)
+        stated = with_earlier_marks(entry.stated, load_holdings(db, entry.id))
         if not stated.rows:
             raise InputError(entry.fault)
         context = RunContext(db, config, datetime.now(UTC), as_of)
-        market = _with_fetched(stored_market(context), context, entry, symbols)
+        market = _with_fetched(context.market(), context, entry, symbols)
         notes = list(stated.notes)
         if entry.fault:
             notes.append(f"The last good positions are used. {entry.fault}")

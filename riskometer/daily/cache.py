@@ -71,17 +71,24 @@ CacheRecord = TypeVar("CacheRecord", FetchCache, TaskCache)
 _VALIDATORS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in (FetchCache, TaskCache)}
 
 
-def read_record(cache: Cache | None, kind: type[CacheRecord]) -> tuple[CacheRecord | None, memoryview]:
-    """Return the cached record of this kind and the bytes stored with it, or None and no bytes."""
-    fields, body = cache.read(kind.__name__) if cache else (None, memoryview(b""))
-    if fields is None:
-        return None, body
-    return cast(CacheRecord, _VALIDATORS[kind].validate_python(fields)), body
+CacheFile = tuple[Any, bytes]  # a record's fields, or None if there is none, and the bytes stored with it
+Record = tuple[str, str, tuple[bytes, ...]]  # a slot of the cache, and the header and the body to write to it
 
 
-def write_record(cache: Cache | None, record: FetchCache | TaskCache, *body: bytes) -> None:
-    if cache:
-        cache.write(type(record).__name__, json.dumps(record, default=date.isoformat), *body)
+def read_file(cache: Cache | None, kind: type[CacheRecord]) -> CacheFile:
+    fields, body = cache.read(kind.__name__) if cache else (None, b"")
+    return fields, bytes(body)
+
+
+def parse_record(file: CacheFile, kind: type[CacheRecord]) -> tuple[CacheRecord | None, memoryview]:
+    """Return the record in the file and the bytes stored with it, or None and no bytes."""
+    fields, body = file
+    record = None if fields is None else cast(CacheRecord, _VALIDATORS[kind].validate_python(fields))
+    return record, memoryview(body)
+
+
+def to_record(record: FetchCache | TaskCache, *body: bytes) -> Record:
+    return type(record).__name__, json.dumps(record, default=date.isoformat), body
 
 
 def prepare_cache_folder(config: Config) -> Path:

@@ -1,7 +1,7 @@
-"""What the coordinating process knows of a run, and the stored closes as that run sees them."""
+"""What the coordinating process knows of a run."""
 
 from collections.abc import Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from pathlib import Path
 
@@ -11,14 +11,13 @@ from sqlite_utils import Database
 from riskometer.config.book import BookConfig
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import Config
+from riskometer.daily.closes import InstrumentRef, listing_in_force
 from riskometer.daily.segments import FAR_FUTURE
-from riskometer.market.actions import adjusted
-from riskometer.market.fetch_window import FetchWindow, PriceSpec
-from riskometer.market.freshness import NextSession, next_session
-from riskometer.market.ledger import in_force
+from riskometer.market.fetch_window import PriceSpec
 from riskometer.memo import digest
 from riskometer.store.cache import Cache
-from riskometer.store.prices import load_ledger, load_listing, load_prices
+from riskometer.store.prices import load_listing
+from riskometer.studies.book_inputs import MarketData
 
 
 @dataclass(frozen=True)
@@ -48,45 +47,25 @@ class RunContext:
         )
         return Cache(self.cache_folder, entry.id, f"{self.cache_folder.name} {salt}")
 
+    def ref(self, name: str) -> InstrumentRef:
+        """Return what it takes to read an instrument's stored prices."""
+        instrument = self.config.instruments.get(name)
+        if instrument is None:
+            return InstrumentRef(name, PriceSpec(()), None)
+        return InstrumentRef(name, instrument.without_credentials().spec, self.cache(instrument))
+
     def closes(self, name: str) -> pd.Series:
         """Return an instrument's total-return closes by date, scaled to end on its last quoted close."""
-        instrument = self.config.instruments.get(name)
-        if instrument is None:  # A book's past may hold an instrument that has been removed.
-            prices = load_prices(self.db, name).loc[: self.until]
-        else:
-            prices = quoted_prices(self.db, instrument, self.now, self.as_of, self.cache(instrument))
-        return adjusted(prices["close"], in_force(load_ledger(self.db, name)))
+        return self.ref(name).read(self.db).closes(self.now, self.as_of)
 
     def stated_currency(self, name: str) -> str:
         """Return the currency that a feed states for an instrument, such as "JPY" or "GBp", or ""."""
-        return self._window(name).listing.currency
-
-    def next_session(self, name: str, last_close: date) -> NextSession:
-        """Return an instrument's session after that day, and whether it has yet to close."""
-        return next_session(self._window(name), last_close)
-
-    def _window(self, name: str) -> FetchWindow:
         instrument = self.config.instruments.get(name)
-        if instrument is None:
-            return FetchWindow(PriceSpec(()), self.now, self.as_of, load_listing(self.db, name))
-        return stated_window(self.db, instrument, self.now, self.as_of)
+        spec = instrument.spec if instrument else PriceSpec(())
+        return listing_in_force(spec, load_listing(self.db, name)).currency
 
-
-def stated_window(
-    db: Database, instrument: InstrumentConfig, now: datetime, as_of: date | None
-) -> FetchWindow:
-    """Return the instrument's window at this time, with what its feed has stated about it."""
-    return FetchWindow(
-        instrument.spec, now, as_of, instrument.spec.still_listed(load_listing(db, instrument.id))
-    )
-
-
-def quoted_prices(
-    db: Database, instrument: InstrumentConfig, now: datetime, as_of: date | None, cache: Cache | None
-) -> pd.DataFrame:
-    """Return the stored open, high, low, close and source by date, without the days that are left out."""
-    prices = load_prices(db, instrument.id, cache)
-    if as_of:
-        prices = prices.loc[: pd.Timestamp(as_of)]
-    days = FetchWindow(instrument.spec, now, as_of).in_history(prices.index)
-    return prices if len(days) == len(prices) else prices.loc[days]
+    def market(self) -> MarketData:
+        """Return the stored closes, each of which is read when it is first asked for."""
+        all_closes = replace(self, as_of=None).closes if self.as_of else None
+        config = self.config
+        return MarketData(config.quoted, self.closes, all_closes, self.stated_currency, config.model.vix)

@@ -6,6 +6,7 @@ All four have the interface of `Executor`, whose `submit` returns a future, as i
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -26,8 +27,10 @@ from typing import Any, Protocol, TypeVar
 from riskometer.compiled.kernel import default_threads
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import Progress
-from riskometer.redaction import remember_named_secrets
+from riskometer.redaction import holds_secret, remember_named_secrets
 from riskometer.version import VERSION
+
+log = logging.getLogger("riskometer")
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -52,6 +55,10 @@ class ClusterLostError(InputError):
     """The cluster cannot be used any more. That ends a run, unlike the failure of one task."""
 
 
+class WorkersDiedError(InputError):
+    """A call has cost several workers their lives, and the cluster has given it up."""
+
+
 @dataclass
 class ProgressCounter:
     """Turns the progress within one of `total` tasks into the progress of them all."""
@@ -71,6 +78,8 @@ class ProgressCounter:
 class Executor(ABC):
     """Runs functions somewhere. A function that leaves this process must pickle, and so must its result."""
 
+    is_remote = False  # whether the functions run where this machine's disk is out of reach
+
     @abstractmethod
     def submit(self, call: Callable[[], Result]) -> Pending[Result]:
         """Start the call, and return its future."""
@@ -79,19 +88,21 @@ class Executor(ABC):
     def capacity(self) -> int:
         """Return how many calls should be under way at a time."""
 
-    def submit_threaded(self, function: Callable[..., Result], progress: Progress | None) -> Pending[Result]:
-        """Start a function that takes the keywords `threads` and `progress`, and return its future.
-
-        A worker gets one thread, since the other cores have workers of their own, and reports no progress.
-        """
-        return self.submit(partial(function, threads=1, progress=None))
+    def threads(self, calls: int) -> int | None:
+        """Return how many threads each of so many calls may use, or None if it has this process to itself."""
+        return 1
 
     def run(
         self, tasks: Iterable[tuple[Item, Callable[..., Result]]], count: int, progress: Progress
     ) -> Iterator[tuple[Item, Result | Exception]]:
-        """Yield the key of each of `count` threaded functions with its result or its error, in order."""
+        """Yield the key of each of `count` functions with its result or its error, in order.
+
+        The functions take the keywords `threads` and `progress`. A worker reports no progress.
+        """
         counter = ProgressCounter(progress, count)
-        futures = ((key, self.submit_threaded(function, counter.within_task)) for key, function in tasks)
+        threads = self.threads(count)
+        options = {"threads": threads, "progress": None if threads else counter.within_task}
+        futures = ((key, self.submit(partial(function, **options))) for key, function in tasks)
         for key, future in started_ahead(futures, self.capacity):
             yield key, result_or_error(future.result)
             counter.finish_task()
@@ -134,11 +145,8 @@ def _complete(future: Future[Result], call: Callable[[], Result]) -> None:
         future.set_exception(error)
 
 
-@dataclass(frozen=True)
 class InlineExecutor(Executor):
     """Runs each call at once, in the calling thread."""
-
-    threads: int | None = None  # that a threaded function may use; by default, one for each core
 
     def submit(self, call: Callable[[], Result]) -> Pending[Result]:
         future: Future[Result] = Future()
@@ -148,13 +156,13 @@ class InlineExecutor(Executor):
     def capacity(self) -> int:
         return 1
 
-    def submit_threaded(self, function: Callable[..., Result], progress: Progress | None) -> Pending[Result]:
-        return self.submit(partial(function, threads=self.threads, progress=progress))
+    def threads(self, calls: int) -> None:
+        return None
 
 
 @dataclass(frozen=True)
 class ThreadExecutor(Executor):
-    """Gives each call a thread of its own. It is for calls that mostly wait, for a feed or a cluster.
+    """Gives each call a thread of its own. It is for calls that mostly wait for a feed.
 
     The threads are daemons, so that a run that is told to stop need not wait for a slow service.
     """
@@ -202,6 +210,9 @@ class ProcessPool(Executor):
 
     def capacity(self) -> int:
         return _CALLS_PER_WORKER * len(self._workers)
+
+    def threads(self, calls: int) -> int:
+        return max(default_threads() // max(min(calls, len(self._workers)), 1), 1)
 
     def close(self) -> None:
         self._closed = True
@@ -266,16 +277,30 @@ def _die_with_parent() -> None:
         os._exit(1)
 
 
-@dataclass(frozen=True)
+@dataclass
 class DaskExecutor(Executor):
     """Runs calls on the workers of a Dask scheduler, which repeats those of a worker that dies."""
 
     client: Any
     address: str
+    is_remote = True
+    has_withheld: bool = False  # a call, because it held a secret
 
     def submit(self, call: Callable[[], Result]) -> Pending[Result]:
+        """Start the call on a worker, unless a secret stands in its inputs. Then it runs here."""
+        arrays: list[pickle.PickleBuffer] = []  # They hold no text, and are sent without being copied.
+        pickled = pickle.dumps(call, 5, buffer_callback=arrays.append)
+        if holds_secret(pickled):
+            if not self.has_withheld:
+                log.warning(
+                    "Some work is done here and not on the cluster, since a name, a path or a file holds the "
+                    "value of a key or a password. Take it out, or change the secret."
+                )
+            self.has_withheld = True
+            return InlineExecutor().submit(call)
         with self.reporting_loss():
-            return _DaskFuture(self, self.client.submit(_call_on_cluster, call, VERSION, pure=False))
+            future = self.client.submit(_call_on_cluster, VERSION, pickled, *arrays, pure=False)
+        return _DaskFuture(self, future)
 
     def capacity(self) -> int:
         with self.reporting_loss():
@@ -313,17 +338,19 @@ class _DaskFuture:
             try:
                 return self.future.result(timeout=min(2, _WORKER_SECONDS))
             except KilledWorker:
-                return InputError("Every worker that took this task died. Give the workers more memory.")
+                return WorkersDiedError(
+                    "Every worker that took this task died. Give the workers more memory."
+                )
             except TimeoutError:
                 if self.executor.client.nthreads():
                     last_worker_seen = time.monotonic()
         raise TimeoutError(f"it has had no worker for {_WORKER_SECONDS} seconds")
 
 
-def _call_on_cluster(call: Callable[[], Result], version: str) -> Result | Exception:
+def _call_on_cluster(version: str, pickled: bytes, *arrays: Any) -> Any:
     if version != VERSION:
         raise RuntimeError(f"a worker has riskometer {VERSION}, not {version}")
-    return result_or_error(call)
+    return result_or_error(pickle.loads(pickled, buffers=map(bytearray, arrays)))
 
 
 @contextmanager

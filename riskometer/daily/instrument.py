@@ -1,18 +1,14 @@
 """An instrument's part in a run: fetch its prices, forecast the days that lack a forecast, draw its page.
 
-Each of the three stages is a plain function that reads the database and fills in its part of an
-`InstrumentJob`. So it can run in any process on this machine, and can be repeated if a worker dies.
-`run_instruments` hands them out, and alone writes to the database.
+Each of the three is a `Stage`: a function that reads, and one that does the work on what was read.
 """
 
-import hashlib
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,48 +16,56 @@ from sqlite_utils import Database
 
 from riskometer.config.curve import TenorConfig
 from riskometer.config.instrument import InstrumentConfig
-from riskometer.daily.cache import FetchCache, FetchResult, read_record, write_record
-from riskometer.daily.context import RunContext, quoted_prices, stated_window
-from riskometer.daily.executor import Executor, InlineExecutor, Pending, ThreadExecutor, started_ahead
+from riskometer.daily.cache import (
+    CacheFile,
+    FetchCache,
+    FetchResult,
+    TaskCache,
+    parse_record,
+    read_file,
+    to_record,
+)
+from riskometer.daily.closes import InstrumentRef, StoredInstrument
+from riskometer.daily.context import RunContext
+from riskometer.daily.executor import Executor, InlineExecutor, Pending, ThreadExecutor
+from riskometer.daily.pipeline import Pipeline, Stage
 from riskometer.daily.segments import ForecastSegment
 from riskometer.daily.task import (
     NO_LOSSES,
     Task,
+    TaskFactory,
     TaskOutput,
     cached_output,
     draw_page,
-    forecast_rows,
+    forecast,
     headline_window,
     series_state,
-    stored_days,
+    stored_fits,
+    stored_forecasts,
 )
 from riskometer.errors import InputError
 from riskometer.forecasting.frames import require_movement
-from riskometer.forecasting.rolling import Progress
 from riskometer.market.actions import describe_actions
 from riskometer.market.feeds.fetch import Services
 from riskometer.market.feeds.settings import FeedSettings
-from riskometer.market.fetch_window import FetchWindow
+from riskometer.market.fetch_window import FetchWindow, PriceSpec
+from riskometer.market.files.source import FileCopies, copy_files, reading_copies
 from riskometer.market.freshness import next_session
 from riskometer.market.ledger import in_force, total_return_prices
 from riskometer.market.losses import to_losses, unit_of
 from riskometer.market.quality import series_warnings
-from riskometer.market.update import PriceUpdate, StoredDetails, update_prices
+from riskometer.market.update import StoredDetails, update_prices
 from riskometer.memo import digest
 from riskometer.status import Status
-from riskometer.store.database import Readers, iso_days
-from riskometer.store.forecasts import ForecastRows, save_rows
+from riskometer.store.database import iso_days
 from riskometer.store.histories import stored_state
 from riskometer.store.journal import StatusRow
 from riskometer.store.prices import (
     last_close_date,
-    load_ledger,
-    load_listing,
-    load_prices,
-    load_readings,
     load_revisions,
     save_update,
 )
+from riskometer.store.snapshot import StoredFits, StoredForecasts, StoredPrices, read_prices
 from riskometer.studies.book_inputs import is_cash
 from riskometer.studies.provenance import Action, Provenance, list_actions, revision_sizes, source_spans
 
@@ -69,183 +73,151 @@ _FEEDS_AT_ONCE = 16  # instruments; enough for four calls at a time to each of f
 
 
 @dataclass
-class InstrumentJob:
-    """An instrument's task on its way through the three stages, each of which fills in its part."""
+class InstrumentTask(Task[InstrumentConfig]):
+    """An instrument's task on its way through the three stages."""
 
-    task: Task[InstrumentConfig]
-    feeds: FeedSettings
-    offline: bool
-    in_book: bool  # whether a book holds it
-
+    offline: bool = True
+    in_book: bool = False  # whether a book holds it
+    has_been_fetched: bool = False
     fetched: FetchResult | None = None  # None if the fetch raised
     files_hash: str | None = None  # of its files, if reading the same again would give `fetched` again
-    new_prices: PriceUpdate | None = None  # until they are written
-    new_forecasts: ForecastRows | None = None  # until they are written
-    was_fetched_early: bool = False  # ahead of its turn, because it was behind
-    output: TaskOutput | None = None  # once there is nothing more to do
+    has_new_prices: bool = False
 
     @property
-    def window(self) -> FetchWindow:
-        return FetchWindow(self.task.entry.spec, self.task.now, self.task.as_of)
+    def ref(self) -> InstrumentRef:
+        return InstrumentRef(self.entry.id, self.entry.spec, self.cache)
 
     @property
     def asks_feeds(self) -> bool:
-        return not self.offline and self.task.entry.spec.has_feed
-
-
-class Executors(NamedTuple):
-    """Where the instruments' work is done."""
-
-    local: Executor  # runs the stages, which read the database and so must stay on this machine
-    compute: Executor  # is given, by a stage, the forecasts and the drawing, which need no disk
-    progress: Progress | None = None  # within one instrument's forecasts, if those are made in this thread
+        return not self.offline and self.entry.spec.has_feed
 
 
 def run_instruments(
-    context: RunContext, tasks: Iterable[Task[InstrumentConfig]], executors: Executors
+    context: RunContext,
+    entries: Iterable[InstrumentConfig],
+    factory: TaskFactory,
+    executor: Executor,
+    fetch_first: Set[str] = frozenset(),
 ) -> Iterator[TaskOutput]:
-    """Yield the output of each task, in order, once its prices and forecasts have been stored.
+    """Yield the output of each instrument, in order, once its prices and forecasts have been stored.
 
     The stages overlap: while one instrument is drawn, later ones are fetched and forecast. Only a few are
-    under way at a time, so memory does not grow with the desk. Rows are written in a fixed order,
-    so they get the same ids however the work is shared out.
+    under way at a time, so memory does not grow with the desk. The instruments in `fetch_first` have their
+    prices stored before any is forecast.
     """
     config = context.config
-    local, compute, progress = executors
-    feed_threads = ThreadExecutor(_FEEDS_AT_ONCE)
-    services = Services()
-    readers = Readers(config.database)
+    tasks = {
+        entry.id: factory.new(
+            InstrumentTask,
+            context,
+            entry.without_credentials(),
+            offline=context.offline,
+            in_book=entry.id in config.held,
+        )
+        for entry in entries
+    }
+    pipeline, services = Pipeline(context, executor), Services()
+    fetching = Stage(read_sources, check_prices)
 
-    def start(executor: Executor, stage: Callable[..., None], job: InstrumentJob, *more: Any) -> Pending[Any]:
-        if job.output:  # The cache had its page, so the remaining stages have nothing to do.
-            return InlineExecutor().submit(lambda: job)
-        return executor.submit(partial(_run_stage, readers, stage, job, *more))
+    def start_fetch(task: InstrumentTask) -> tuple[InstrumentTask, Pending[InstrumentTask]]:
+        if task.has_been_fetched:
+            return task, InlineExecutor().submit(lambda: task)
+        if not task.asks_feeds:
+            return task, pipeline.start(fetching, task)
+        # Feeds are asked from this process, which has their keys and keeps to their limits.
+        access = FeedAccess(config.instruments[task.entry.id].spec, config.feeds, services)
+        stage = Stage(read_sources, partial(check_prices, access=access))
+        return task, pipeline.start(stage, task, ThreadExecutor(_FEEDS_AT_ONCE))
 
-    def start_fetch(job: InstrumentJob) -> Pending[InstrumentJob]:
-        if job.was_fetched_early:
-            return InlineExecutor().submit(lambda: job)
-        if job.asks_feeds:  # These stay in this process, where they share the services' limits.
-            return start(feed_threads, fetch_prices, job, services)
-        return start(local, fetch_prices, job, None)
+    def fetched(names: Iterable[str]) -> Iterator[InstrumentTask]:
+        # A task leaves `tasks` as it starts, so that its page is not kept to the end of the run.
+        return pipeline.finish(fetching, (start_fetch(tasks.pop(name)) for name in names), _FEEDS_AT_ONCE)
 
-    def finished(futures: Iterable[Pending[InstrumentJob]], at_once: int) -> Iterator[InstrumentJob]:
-        """Yield the jobs in order as their stage ends, each with its new rows written."""
-        for future in started_ahead(futures, lambda: at_once):
-            job = future.result()
-            _write_rows(context.db, job)
-            yield job
-
-    at_once = local.capacity()
-    held = config.held
-    jobs = deque(InstrumentJob(task, config.feeds, context.offline, task.entry.id in held) for task in tasks)
-    # These generators only lay out the pipeline. Nothing starts until `drawn` is read, at the end.
-    # A job leaves the queue as it starts, so that its page is not kept to the end of the run.
-    starting = (jobs.popleft() for _ in range(len(jobs)))
-    fetched = finished(map(start_fetch, starting), max(at_once, _FEEDS_AT_ONCE))
-    forecast = finished((start(local, make_forecasts, job, compute, progress) for job in fetched), at_once)
-    drawn = finished((start(local, make_page, job, compute) for job in forecast), at_once)
-    with closing(readers):
-        batches = _furthest_behind_first(context.db, jobs)
-        while batches:
-            for job in finished(map(start_fetch, batches.pop(0)), _FEEDS_AT_ONCE):
-                job.was_fetched_early = True
-                job.output = None  # A cached page is too large to keep until its turn.
+    with closing(pipeline):
+        order = list(tasks)
+        first = [name for name in order if name in fetch_first]
+        for batch in [*_furthest_behind_first(context.db, tasks.values()), first]:
+            for task in fetched(batch):
+                tasks[task.entry.id] = replace(task, has_been_fetched=True)
             services.give_another_chance()  # This batch may be behind through troubles of its own.
-        for job in drawn:
-            assert job.output
-            yield job.output
+        with_forecasts = pipeline.run(Stage(read_for_forecasts, make_forecasts), fetched(order))
+        for task in pipeline.run(Stage(read_for_page, make_page, draws=True), with_forecasts):
+            assert task.output
+            yield task.output
 
 
-def _furthest_behind_first(db: Database, jobs: Iterable[InstrumentJob]) -> list[list[InstrumentJob]]:
-    """Return the jobs that ask feeds and were left stale or failed, in batches by their last close.
+def _furthest_behind_first(db: Database, tasks: Iterable[InstrumentTask]) -> list[list[str]]:
+    """Return the instruments that ask feeds and were left stale or failed, in batches by their last close.
 
     Their prices are fetched before any other's, so that a feed's quota reaches every instrument in turn.
     Each batch is finished before the next is begun, since the calls within one are made side by side.
     """
-    batches: dict[str, list[InstrumentJob]] = {}
-    for job in jobs:
-        previous = job.task.previous
-        if previous and previous.state != "ok" and job.asks_feeds:
-            batches.setdefault(last_close_date(db, job.task.entry.id), []).append(job)
+    batches: dict[str, list[str]] = {}
+    for task in tasks:
+        if task.previous and task.previous.state != "ok" and task.asks_feeds:
+            batches.setdefault(last_close_date(db, task.entry.id), []).append(task.entry.id)
     return [batches[day] for day in sorted(batches)]
 
 
-def _run_stage(readers: Readers, stage: Callable[..., None], job: InstrumentJob, *more: Any) -> InstrumentJob:
-    """Return the job with the stage's result in it. The stage gets a connection that cannot write."""
-    with readers.borrow() as db:
-        stage(db, job, *more)
-    return job
+class FeedAccess(NamedTuple):
+    """What it takes to ask an instrument's feeds. It never leaves the coordinating process."""
+
+    spec: PriceSpec  # with the addresses of the user's own sources
+    settings: FeedSettings
+    services: Services | None
 
 
-def _write_rows(db: Database, job: InstrumentJob) -> None:
-    """Store the rows that a stage has returned, whole or not at all, and take them out of the job."""
-    task = job.task
-    if job.new_prices:
-        fetched, job.fetched = job.fetched, None  # Nothing is forecast unless the prices get stored.
-        with task.containing_failure():
-            save_update(db, task.entry.id, job.new_prices, task.run)
-            job.fetched = fetched
-    if job.new_forecasts:
-        with task.containing_failure():
-            save_rows(db, task.entry.id, job.new_forecasts, task.settings, task.run)
-    job.new_prices = job.new_forecasts = None
+class FetchInputs(NamedTuple):
+    stored: StoredPrices
+    files: FileCopies
 
 
-def fetch_prices(db: Database, job: InstrumentJob, services: Services | None) -> None:
-    """Fill in what the sources say and any new prices. If nothing is new, fill in the cached output too."""
-    task, stored_hash = job.task, None
-    job.files_hash = _files_hash(job)
-    cached, _ = read_record(task.cache, FetchCache)
-    if cached and cached.files_hash == job.files_hash:
-        stored_hash = stored_state(db, task.entry.id, task.cache)
-    if cached and cached.stored_hash == stored_hash:
-        job.fetched = cached.result
-    else:
-        with task.containing_failure():
-            _ask_sources(db, job, services)
-    if job.fetched is None or job.new_prices:
-        return
-    stored_hash = stored_hash or stored_state(db, task.entry.id, task.cache)
-    job.output = cached_output(task, _inputs_hash(job, stored_hash, task.previous))
-    if job.output and cached != (job.files_hash, stored_hash, job.fetched):
-        _cache_fetch(job, stored_hash)
+def read_sources(db: Database, task: InstrumentTask) -> FetchInputs | None:
+    """Return the stored prices and the files, or None if the cache says that they would bring no news."""
+    entry = task.entry
+    files = copy_files(Path(source.target) for source in entry.spec.sources if not source.live)
+    task.files_hash = _files_hash(task, files)
+    cached, _ = parse_record(read_file(task.cache, FetchCache), FetchCache)
+    has_same_files = cached and cached.files_hash == task.files_hash
+    if cached and has_same_files and cached.stored_hash == stored_state(db, entry.id, task.cache):
+        task.fetched = cached.result
+        return None
+    return FetchInputs(read_prices(db, entry.id, task.cache), files)
 
 
-def _ask_sources(db: Database, job: InstrumentJob, services: Services | None) -> None:
-    task, entry = job.task, job.task.entry
-    prices = load_prices(db, entry.id, task.cache)
-    stored = StoredDetails(
-        prices, load_ledger(db, entry.id), load_readings(db, entry.id), load_listing(db, entry.id)
-    )
-    update = update_prices(
-        entry.spec,
-        prices["close"],
-        now=task.now,
-        as_of=task.as_of,
-        offline=job.offline,
-        feeds=job.feeds,
-        stored_sources=prices["source"],
-        details=stored,
-        services=services,
-        window_length=max(max(task.settings.lengths(method)) for method in task.settings.methods),
-    )
-    job.fetched = FetchResult(
-        update.status, update.notes, update.warnings, update.gaps, update.doubtful_moves
-    )
+def check_prices(task: InstrumentTask, inputs: FetchInputs, access: FeedAccess | None = None) -> None:
+    """Fill in what the sources say, and the call that stores any new prices."""
+    entry, stored = task.entry, inputs.stored
+    access = access or FeedAccess(entry.spec, FeedSettings(), None)
+    with task.containing_failure(), reading_copies(inputs.files):
+        update = update_prices(
+            access.spec,
+            stored.bars["close"],
+            now=task.now,
+            as_of=task.as_of,
+            offline=task.offline,
+            feeds=access.settings,
+            stored_sources=stored.bars["source"],
+            details=StoredDetails(stored.bars, stored.ledger, stored.readings, stored.listing),
+            services=access.services,
+            window_length=max(max(task.settings.lengths(method)) for method in task.settings.methods),
+        )
+        task.fetched = FetchResult(
+            update.status, update.notes, update.warnings, update.gaps, update.doubtful_moves
+        )
 
-    details = update.details
-    days = iso_days(update.closes.index) + iso_days(update.withdrawn) + iso_days(details.ranges.index)
-    actions_changed = _ledger_rows(stored.ledger) != _ledger_rows(details.ledger)
-    revised = len(update.reasons) > 0 or len(update.withdrawn) > 0 or actions_changed
-    if revised or days or stored.readings != details.readings or stored.listing != details.listing:
-        job.new_prices = update
-        if task.cache and days:
-            task.cache.changed_from(min(days))
-        # A second fetch says the same only if this one did no more than add sound closes from one source.
-        if revised or job.fetched.warnings or len(entry.sources) > 1 or job.fetched.status.state != "ok":
-            job.files_hash = None
-    if job.files_hash and job.files_hash != _files_hash(job):  # A file changed while it was read.
-        job.files_hash = None
+        details = update.details
+        days = iso_days(update.closes.index) + iso_days(update.withdrawn) + iso_days(details.ranges.index)
+        actions_changed = _ledger_rows(stored.ledger) != _ledger_rows(details.ledger)
+        revised = len(update.reasons) > 0 or len(update.withdrawn) > 0 or actions_changed
+        if revised or days or stored.readings != details.readings or stored.listing != details.listing:
+            task.has_new_prices = True
+            task.writes += (partial(save_update, instrument=entry.id, update=update, run=task.run),)
+            if task.cache and days:
+                task.cache.changed_from(min(days))
+            # A second fetch says the same only if this one did no more than add sound closes from one source.
+            if revised or update.warnings or len(entry.sources) > 1 or update.status.state != "ok":
+                task.files_hash = None
 
 
 def _ledger_rows(ledger: pd.DataFrame) -> list[str]:
@@ -255,46 +227,57 @@ def _ledger_rows(ledger: pd.DataFrame) -> list[str]:
     return sorted(map(repr, ledger[["source", "split", "applied", "payout"]].itertuples(name=None)))
 
 
-def _files_hash(job: InstrumentJob) -> str | None:
+def _files_hash(task: InstrumentTask, files: FileCopies) -> str | None:
     """Return a digest of all that a fetch goes by, besides what is stored, or None if it asks a feed."""
-    if job.asks_feeds:
+    if task.asks_feeds:
         return None
-    parts: list[object] = [job.task.as_of, job.offline]
     try:
-        parts.append(job.window.moment())
-        for path in (Path(source.target) for source in job.task.entry.spec.sources if not source.live):
-            if not path.is_file():
-                return None
-            with path.open("rb") as file:
-                parts += [path, hashlib.file_digest(file, "sha256").digest()]
-    except (OSError, InputError):  # The fetch meets the same fault, and reports it.
+        moment = FetchWindow(task.entry.spec, task.now, task.as_of).moment()
+    except InputError:  # The fetch meets the same fault, and reports it.
         return None
-    return digest(*parts)
+    return digest(task.as_of, task.offline, moment, *files.keys(), *files.values())
 
 
-def _inputs_hash(job: InstrumentJob, stored_hash: str, previous: StatusRow | None) -> str:
+def _inputs_hash(task: InstrumentTask, stored_hash: str, previous: StatusRow | None) -> str:
     """Return a digest of all that the output depends on, besides what the cache's own salt stands for."""
-    edition_hash = job.task.renderer.edition_hash
-    return digest(edition_hash, job.task.as_of, job.in_book, job.fetched, stored_hash, previous)
+    return digest(task.renderer.edition_hash, task.as_of, task.in_book, task.fetched, stored_hash, previous)
 
 
-def _cache_fetch(job: InstrumentJob, stored_hash: str) -> None:
-    if job.files_hash and job.fetched:
-        write_record(job.task.cache, FetchCache(job.files_hash, stored_hash, job.fetched))
+def _cache_fetch(task: InstrumentTask, stored_hash: str) -> None:
+    if task.files_hash and task.fetched:
+        task.records += (to_record(FetchCache(task.files_hash, stored_hash, task.fetched)),)
 
 
-def make_forecasts(db: Database, job: InstrumentJob, executor: Executor, progress: Progress | None) -> None:
-    """Fill in the rows that bring the stored forecasts into line with the stored prices."""
-    task, entry = job.task, job.task.entry
-    if job.fetched is None:
-        return
-    task.status, task.notes = job.fetched.status, job.fetched.notes
-    task.warn(list(job.fetched.warnings))
+class ForecastInputs(NamedTuple):
+    instrument: StoredInstrument
+    fits: StoredFits
+
+
+def read_for_forecasts(db: Database, task: InstrumentTask) -> ForecastInputs | None:
+    """Return the stored prices and fits. If nothing is new, fill in the cached output and return None."""
+    if task.is_abandoned:  # Nothing is forecast unless the prices get stored.
+        task.fetched = None
+    if task.fetched is None:
+        return None
+    if not task.has_new_prices:
+        stored_hash = stored_state(db, task.entry.id, task.cache)
+        task.output = cached_output(task, _inputs_hash(task, stored_hash, task.previous))
+        if task.output:
+            _cache_fetch(task, stored_hash)
+            return None
+    return ForecastInputs(task.ref.read(db), stored_fits(db, task))
+
+
+def make_forecasts(task: InstrumentTask, inputs: ForecastInputs) -> None:
+    """Fill in the call that brings the stored forecasts into line with the stored prices."""
+    assert task.fetched
+    entry, instrument = task.entry, inputs.instrument
+    task.status, task.notes = task.fetched.status, task.fetched.notes
+    task.warn(list(task.fetched.warnings))
     with task.containing_failure():
-        prices = quoted_prices(db, entry, task.now, task.as_of, task.cache)
-        bars = _total_return_bars(prices, load_ledger(db, entry.id))
+        bars = _total_return_bars(instrument.quotes(task.now, task.as_of), instrument.stored.ledger)
         losses = to_losses(bars["close"], entry.kind, entry.side)
-        if (job.in_book or isinstance(entry, TenorConfig)) and _excuse_from_forecast(
+        if (task.in_book or isinstance(entry, TenorConfig)) and _excuse_from_forecast(
             task, bars["close"], losses
         ):
             return
@@ -302,13 +285,13 @@ def make_forecasts(db: Database, job: InstrumentJob, executor: Executor, progres
             series_warnings(headline_window(losses, task.settings), entry.kind, entry.side, entry.accept)
         )
         require_movement(losses)
-        session = next_session(stated_window(db, entry, task.now, task.as_of), losses.index[-1].date())
+        session = next_session(instrument.window(task.now, task.as_of), losses.index[-1].date())
         task.next_session = session.day
         segment = ForecastSegment(losses, _loss_inputs(entry), bars=_if_ranges(bars, entry))
-        job.new_forecasts = forecast_rows(db, task, [segment], executor, progress, session.is_live)
+        task.writes += (forecast(task, inputs.fits, [segment], session.is_live),)
 
 
-def _excuse_from_forecast(task: Task[InstrumentConfig], closes: pd.Series, losses: pd.Series) -> bool:
+def _excuse_from_forecast(task: InstrumentTask, closes: pd.Series, losses: pd.Series) -> bool:
     """Return whether an instrument is cash, a new listing or a tenor, and if so, say that in its status.
 
     None of these has a forecast of its own, which is no failure while a book uses it.
@@ -348,36 +331,56 @@ def _loss_inputs(entry: InstrumentConfig) -> dict[str, str]:
     return {"kind": entry.kind, "side": entry.side}
 
 
-def make_page(db: Database, job: InstrumentJob, executor: Executor) -> None:
+class PageInputs(NamedTuple):
+    instrument: StoredInstrument
+    forecasts: StoredForecasts
+    revisions: pd.DataFrame
+    stored_hash: str
+    last: CacheFile
+
+
+def read_for_page(db: Database, task: InstrumentTask) -> PageInputs | None:
+    """Return all that is stored of the instrument, or None if the cache has had its page."""
+    if task.output:
+        return None
+    name = task.entry.id
+    return PageInputs(
+        task.ref.read(db),
+        stored_forecasts(db, task, [_loss_inputs(task.entry)]),
+        load_revisions(db, name),
+        stored_state(db, name, task.cache),
+        read_file(task.cache, TaskCache),
+    )
+
+
+def make_page(task: InstrumentTask, inputs: PageInputs) -> None:
     """Fill in the output, from what is stored. A failed instrument shows its last good forecasts."""
-    task, entry = job.task, job.task.entry
-    prices = quoted_prices(db, entry, task.now, task.as_of, task.cache)
-    ledger = load_ledger(db, entry.id)
+    entry = task.entry
+    prices, ledger = inputs.instrument.quotes(task.now, task.as_of), inputs.instrument.stored.ledger
     losses, bars = NO_LOSSES, None
     with task.containing_failure():
         all_bars = _total_return_bars(prices, ledger)
         losses = to_losses(all_bars["close"], entry.kind, entry.side)
         bars = _if_ranges(all_bars, entry)
     series = series_state(
-        db,
         task,
-        stored_days(db, task, [_loss_inputs(entry)]),
+        inputs.forecasts,
         losses,
         unit=unit_of(entry.kind),
         side=entry.side,
-        provenance=_provenance(db, job, prices, ledger),
+        provenance=_provenance(task, prices, ledger, inputs.revisions),
         bars=bars,
     )
-    stored_hash = stored_state(db, entry.id, task.cache)
-    job.output = draw_page(task, series, executor, partial(_inputs_hash, job, stored_hash))
+    draw_page(task, series, inputs.last, partial(_inputs_hash, task, inputs.stored_hash))
     if task.status.state != "failed":
-        _cache_fetch(job, stored_hash)
+        _cache_fetch(task, inputs.stored_hash)
 
 
-def _provenance(db: Database, job: InstrumentJob, prices: pd.DataFrame, ledger: pd.DataFrame) -> Provenance:
+def _provenance(
+    task: InstrumentTask, prices: pd.DataFrame, ledger: pd.DataFrame, revisions: pd.DataFrame
+) -> Provenance:
     """Return where the prices came from, with their gaps, revisions, splits and payouts."""
-    task, entry = job.task, job.task.entry
-    revisions = load_revisions(db, entry.id)
+    entry = task.entry
     if task.as_of:
         revisions = revisions[revisions["date"] <= task.until]
     notes = task.notes
@@ -391,9 +394,9 @@ def _provenance(db: Database, job: InstrumentJob, prices: pd.DataFrame, ledger: 
     return Provenance(
         sources=source_spans(prices["source"]),
         calendar=entry.calendar,
-        gaps=job.fetched.gaps if job.fetched else (),
+        gaps=task.fetched.gaps if task.fetched else (),
         revisions=revision_sizes(revisions, entry.kind),
         notes=notes,
         actions=listed_actions,
-        doubtful_moves=job.fetched.doubtful_moves if job.fetched else (),
+        doubtful_moves=task.fetched.doubtful_moves if task.fetched else (),
     )

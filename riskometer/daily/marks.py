@@ -3,32 +3,29 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter
-from sqlite_utils import Database
 
 from riskometer.books.book import Book
 from riskometer.books.pnl import PnlSeries
 from riskometer.books.positions import CONTRACTS, Position, revalue
 from riskometer.compiled.kernel import Floats
 from riskometer.pricing.bonds import Bond, schedule
-from riskometer.store.holdings import load_holdings
 from riskometer.studies.book_rows import StatedPositions
 
 Marks = dict[str, dict[date, float]]  # by a contract's id and by day
 POSITION_JSON = TypeAdapter(Position)  # writes and reads a position together with its contract and its mark
 
 
-def with_earlier_marks(db: Database, book: str, stated: StatedPositions) -> StatedPositions:
-    """Return the rows together with the marks of the book's last stored positions."""
+def with_earlier_marks(stated: StatedPositions, holdings: Sequence[tuple[Any, str, Any]]) -> StatedPositions:
+    """Return the rows together with the marks of the last of the book's holdings, as those are stored."""
     if not any(row.asset in CONTRACTS for row in stated.rows):
         return stated
     positions = [
-        POSITION_JSON.validate_python(record)
-        for _, _, records in load_holdings(db, book)[-1:]
-        for record in records
+        POSITION_JSON.validate_python(record) for _, _, records in holdings[-1:] for record in records
     ]
     return stated._replace(
         earlier_marks={position.id: position.mark for position in positions if position.mark}

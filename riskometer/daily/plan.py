@@ -1,21 +1,17 @@
 """Find the rows that bring an instrument's or a book's stored forecasts into line with its losses.
 
-There are three steps, and none of them writes. `make_plan` compares the database with the losses,
-`computation` gives the function that makes the missing forecasts and can run anywhere, and `rows_to_write`
-turns its result into rows.
+`make_plan` compares the stored fits with the losses, and `rows_to_write` makes the forecasts that the plan
+lacks. Neither touches the database.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sqlite_utils import Database
 
-from riskometer.compiled.kernel import Floats, Indices
+from riskometer.compiled.kernel import Indices
 from riskometer.daily.segments import FAR_FUTURE, ForecastSegment, definition
 from riskometer.forecasting.batch import next_losses
 from riskometer.forecasting.frames import annualised
@@ -23,9 +19,9 @@ from riskometer.forecasting.methods import Method
 from riskometer.forecasting.rolling import Forecasts, Progress, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.store import forecasts as store
-from riskometer.store.cache import Cache
 from riskometer.store.database import iso_days
-from riskometer.store.histories import Columns, places
+from riskometer.store.histories import places
+from riskometer.store.snapshot import StoredFits
 from riskometer.version import ENGINE
 
 _SAME_LOSS = 1e-12  # relative; a loss that is computed again differs by rounding alone
@@ -56,7 +52,7 @@ class _Comparison(NamedTuple):
 class Plan:
     """What has to be computed, superseded and scored for one instrument or book."""
 
-    name: str
+    stored: StoredFits
     segments: list[ForecastSegment]
     settings: Settings
     # Methods that need the same days of a segment form a group, and run together so as to share their fits.
@@ -71,27 +67,18 @@ class Plan:
         return iso_days([np.concatenate([[_day(FAR_FUTURE)], *self.changed_days]).min()])[0]
 
 
-class Computed(NamedTuple):
-    """The result of a plan's `computation`."""
-
-    forecasts: list[list[Forecasts]]  # for each group, and within it for each method
-    bounds: Floats | None  # of the last forecast's confidence intervals: four rows, a column for each level
-
-
 def make_plan(
-    db: Database,
-    name: str,
+    stored: StoredFits,
     segments: list[ForecastSegment],
     settings: Settings,
     since: pd.Timestamp,
     until: pd.Timestamp,
-    cache: Cache | None,
 ) -> Plan:
     """Return the plan for the forecasts with an as_of from `since` to `until`. The others stay as stored."""
-    plan = Plan(name, segments, settings)
+    plan = Plan(stored, segments, settings)
     for method in settings.methods:
-        stored = store.fits_in_force(db, name, method.name, cache)
-        comparisons = [_compare(db, segment, method, settings, stored) for segment in segments]
+        fits = stored.fits[method.name]
+        comparisons = [_compare(segment, method, settings, stored) for segment in segments]
         for work in (comparison.work for comparison in comparisons if len(comparison.work.ends)):
             plan.groups.setdefault((work.segment, work.ends.tobytes()), []).append(work)
             plan.changed_days.append(work.segment.days[work.ends])
@@ -100,30 +87,28 @@ def make_plan(
         if any(comparison.settings_changed for comparison in comparisons):
             until = FAR_FUTURE  # What lies after an as-of date has the old settings too.
         valid = np.concatenate([comparison.valid_fits for comparison in comparisons])
-        in_range = (stored["as_of"] >= _day(since)) & (stored["as_of"] <= _day(until))
-        outdated = in_range & ~np.isin(stored["id"], valid)
-        plan.outdated_fits += stored["id"][outdated].tolist()
-        plan.changed_days.append(stored["as_of"][outdated])
+        in_range = (fits["as_of"] >= _day(since)) & (fits["as_of"] <= _day(until))
+        outdated = in_range & ~np.isin(fits["id"], valid)
+        plan.outdated_fits += fits["id"][outdated].tolist()
+        plan.changed_days.append(fits["as_of"][outdated])
     # An instrument's outcomes change only with its fits. A book's follow its positions' own closes.
     if plan.groups or plan.outdated_fits or segments[-1].pnl:
         for horizon in settings.horizons:
-            stored = store.load_outcomes(db, name, horizon, cache)
-            changes = plan.outcomes[horizon] = _outcome_changes(plan, horizon, stored, since, until)
+            changes = plan.outcomes[horizon] = _outcome_changes(plan, horizon, since, until)
             plan.changed_days += [changes.removed, changes.written["as_of"]]
     return plan
 
 
-def _compare(
-    db: Database, segment: ForecastSegment, method: Method, settings: Settings, stored: Columns
-) -> _Comparison:
+def _compare(segment: ForecastSegment, method: Method, settings: Settings, stored: StoredFits) -> _Comparison:
     """Return which of the method's `stored` fits still match the segment's losses and the settings."""
     ends = segment.ends(settings.needed(method, segment.context))
     fingerprints = segment.fingerprints(method, ends, max(settings.lengths(method)))
     # The stored fit of each day, with 0 in every column where there is none.
-    rows = places(stored["as_of"], segment.days[ends])
-    fits = {name: np.append(column, 0)[rows] for name, column in stored.items() if name != "as_of"}
+    in_force = stored.fits[method.name]
+    rows = places(in_force["as_of"], segment.days[ends])
+    fits = {name: np.append(column, 0)[rows] for name, column in in_force.items() if name != "as_of"}
 
-    other_settings = fits["settings"] != store.settings_id(db, definition(segment.inputs, method, settings))
+    other_settings = fits["settings"] != stored.settings_ids.get(definition(segment.inputs, method, settings))
     changed = other_settings | (fits["fingerprint"] != fingerprints)
     unchecked = np.where(~changed & (fits["engine"] != ENGINE), fits["id"], 0)
     next_loss = next_losses(segment.losses.to_numpy(), ends)
@@ -139,9 +124,10 @@ def _compare(
 
 
 def _outcome_changes(
-    plan: Plan, horizon: int, stored: Columns, since: pd.Timestamp, until: pd.Timestamp
+    plan: Plan, horizon: int, since: pd.Timestamp, until: pd.Timestamp
 ) -> store.OutcomeChanges:
-    """Return the changes to the `stored` outcomes of the periods that lie between `since` and `until`."""
+    """Return the changes to the stored outcomes of the periods that lie between `since` and `until`."""
+    stored = plan.stored.outcomes[horizon]
     needed = min(min(plan.settings.lengths(method)) for method in plan.settings.methods)
     parts = [segment.outcomes(horizon, needed) for segment in plan.segments]
     current = {name: np.concatenate([part[name] for part in parts]) for name in stored}
@@ -158,54 +144,51 @@ def _day(day: pd.Timestamp) -> np.datetime64:
     return np.datetime64(day.date(), "us")
 
 
-def computation(db: Database, plan: Plan, confidence: float | None) -> Callable[..., Computed]:
-    """Return a function that computes what the plan lacks. It takes the keywords `threads` and `progress`."""
-    rolls: list[Callable[..., list[Forecasts]]] = []
-    for group in plan.groups.values():
-        segment, ends = group[0].segment, group[0].ends
-        settings = replace(plan.settings, methods=tuple(work.method for work in group))
-        if segment.pnl:
-            rolls.append(partial(segment.pnl.roll, settings, ends))
-        else:
-            context = segment.context if any(work.method.reads_context for work in group) else None
-            rolls.append(partial(roll, segment.losses.to_numpy(), settings, ends, context=context))
-    if confidence is None or (plan.last_fit and store.has_intervals(db, plan.last_fit, confidence)):
-        return partial(_compute, rolls, None)
-    bounds = partial(_interval_bounds, plan.segments[-1].losses.to_numpy(), plan.settings, confidence)
-    return partial(_compute, rolls, bounds)
+def _roll_group(
+    group: list[_Work], settings: Settings, threads: int | None, progress: Progress | None
+) -> list[Forecasts]:
+    """Return the forecasts of each of the group's methods."""
+    segment, ends = group[0].segment, group[0].ends
+    settings = replace(settings, methods=tuple(work.method for work in group))
+    if segment.pnl:
+        return segment.pnl.roll(settings, ends, for_backtests=True, threads=threads, progress=progress)
+    context = segment.context if any(work.method.reads_context for work in group) else None
+    losses = segment.losses.to_numpy()
+    return roll(
+        losses, settings, ends, context=context, for_backtests=True, threads=threads, progress=progress
+    )
 
 
-def _compute(
-    rolls: list[Callable[..., list[Forecasts]]],
-    bounds: Callable[[], Floats] | None,
-    threads: int | None,
-    progress: Progress | None,
-) -> Computed:
-    forecasts = [roll_group(for_backtests=True, threads=threads, progress=progress) for roll_group in rolls]
-    return Computed(forecasts, bounds() if bounds else None)
-
-
-def _interval_bounds(losses: Floats, settings: Settings, confidence: float) -> Floats:
+def _intervals(plan: Plan, confidence: float | None) -> store.IntervalRows | None:
+    """Return the confidence intervals of the last forecast, unless they are not wanted or are stored."""
+    if confidence is None or (plan.last_fit and plan.last_fit == plan.stored.with_intervals):
+        return None
     from riskometer.forecasting.uncertainty import intervals
 
-    return np.array(intervals(losses, settings.methods[0], settings, confidence))
+    settings, segment = plan.settings, plan.segments[-1]
+    bounds = np.array(intervals(segment.losses.to_numpy(), settings.methods[0], settings, confidence))
+    bounds = segment.pnl.money(bounds) if segment.pnl else bounds
+    table = np.column_stack([settings.levels, *bounds])
+    return store.IntervalRows(segment.losses.index[-1], confidence, table)
 
 
 def rows_to_write(
-    db: Database, plan: Plan, computed: Computed, confidence: float | None, live: bool
+    plan: Plan, confidence: float | None, live: bool, threads: int | None, progress: Progress | None
 ) -> store.ForecastRows:
     """Return the rows that carry out the plan. `live` says whether the last forecast comes in time."""
-    settings, last_segment = plan.settings, plan.segments[-1]
-    last_day = last_segment.losses.index[-1]
+    settings = plan.settings
+    last_day = plan.segments[-1].losses.index[-1]
     superseded, fits = list(plan.outdated_fits), []
-    for group, results in zip(plan.groups.values(), computed.forecasts, strict=True):
-        for work, forecasts in zip(group, results, strict=True):
+    for group in plan.groups.values():
+        for work, forecasts in zip(group, _roll_group(group, settings, threads, progress), strict=True):
             losses = work.segment.losses
             as_of = losses.index[work.ends]
             # An earlier engine's fit is revised only where this engine gives other figures.
             corrected = work.unchecked > 0
             if corrected.any():
-                corrected &= ~store.still_right(db, plan.name, forecasts, as_of, settings)
+                corrected &= ~store.still_right(
+                    plan.stored.unchecked[work.method.name], forecasts, as_of, settings
+                )
                 superseded += work.unchecked[corrected].tolist()
             metadata = store.FitMetadata(
                 definition=definition(work.segment.inputs, work.method, settings),
@@ -217,8 +200,4 @@ def rows_to_write(
                 changed=work.changed | corrected,
             )
             fits.append((forecasts, metadata))
-    intervals = None
-    if computed.bounds is not None and confidence is not None:
-        bounds = last_segment.pnl.money(computed.bounds) if last_segment.pnl else computed.bounds
-        intervals = store.IntervalRows(last_day, confidence, np.column_stack([settings.levels, *bounds]))
-    return store.ForecastRows(superseded, fits, intervals, plan.outcomes)
+    return store.ForecastRows(superseded, fits, _intervals(plan, confidence), plan.outcomes)

@@ -8,27 +8,24 @@ from datetime import UTC, date, datetime
 
 from riskometer.alerts import delivery
 from riskometer.alerts.news import Alert
-from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import MOST_INSTRUMENTS, Config
-from riskometer.daily.book import run_book
+from riskometer.daily.book import run_books
 from riskometer.daily.book_files import with_positions
 from riskometer.daily.book_rates import with_rates
 from riskometer.daily.cache import prepare_cache_folder
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import (
-    DaskExecutor,
     Executor,
     InlineExecutor,
     ProcessPool,
     ProgressCounter,
-    ThreadExecutor,
     open_workers,
     unless_error,
 )
 from riskometer.daily.health import overdue_after
-from riskometer.daily.instrument import Executors, run_instruments
+from riskometer.daily.instrument import run_instruments
 from riskometer.daily.run_log import recorded_run
-from riskometer.daily.task import TaskOutput, new_task
+from riskometer.daily.task import TaskFactory, TaskOutput
 from riskometer.daily.upload import upload_site
 from riskometer.forecasting.rolling import Progress
 from riskometer.redaction import without_secrets
@@ -43,8 +40,6 @@ from riskometer.store.journal import StatusRow
 from riskometer.version import VERSION
 
 log = logging.getLogger("riskometer")
-
-_MOST_CLUSTER_CALLS = 64  # for each stage. Each call has a thread here, with its instrument in memory.
 
 
 def run_daily(
@@ -61,7 +56,7 @@ def run_daily(
     Every step can be repeated, so a run that is killed anywhere is made good by the next.
     """
     now = now or datetime.now(UTC)
-    most_tasks = 0 if cluster else _most_instruments(config)
+    most_tasks = 0 if cluster else _most_tasks(config)
     with closing(ProcessPool(most_tasks)) as pool, recorded_run(config, now, as_of) as run_log:
         db, run = run_log.db, run_log.run
         check_destination(config.site, config.templates)
@@ -75,8 +70,8 @@ def run_daily(
         with open_workers(cluster) as workers:
             renderer = PageRenderer(_edition(context))
             counter = ProgressCounter(progress, len(config.entries))
-            executors = _choose_executors(workers, pool, len(config.instrument), counter)
-            outputs = _run_tasks(context, renderer, executors, counter)
+            executor = pool if not cluster and pool.prepare(len(config.entries)) else workers
+            outputs = _run_tasks(context, renderer, executor, counter)
             statuses, alerts = _publish(context, renderer.edition, outputs, configured)
 
         # Record the news. A look back is none, and must not make the next run report old violations.
@@ -97,9 +92,9 @@ def run_daily(
     return statuses
 
 
-def _most_instruments(config: Config) -> int:
-    """Return how many instruments the run can have, without reading a positions file."""
-    return MOST_INSTRUMENTS if any(book.files for book in config.book) else len(config.instrument)
+def _most_tasks(config: Config) -> int:
+    """Return how many instruments and books the run can have, without reading a positions file."""
+    return MOST_INSTRUMENTS if any(book.files for book in config.book) else len(config.entries)
 
 
 def _edition(context: RunContext) -> Edition:
@@ -116,39 +111,29 @@ def _edition(context: RunContext) -> Edition:
     )
 
 
-def _choose_executors(
-    workers: Executor, pool: ProcessPool, instruments: int, counter: ProgressCounter
-) -> Executors:
-    """Return the executors for a cluster, for worker processes if the desk is worth them, or for neither."""
-    if isinstance(workers, DaskExecutor):
-        return Executors(ThreadExecutor(min(workers.capacity(), _MOST_CLUSTER_CALLS)), workers)
-    if pool.prepare(instruments):
-        return Executors(pool, InlineExecutor(threads=1))
-    return Executors(workers, workers, counter.within_task)
-
-
 def _run_tasks(
-    context: RunContext, renderer: PageRenderer, executors: Executors, counter: ProgressCounter
+    context: RunContext, renderer: PageRenderer, executor: Executor, counter: ProgressCounter
 ) -> Iterator[TaskOutput]:
     """Yield the output of each instrument, and then of each book, which needs its instruments' prices."""
     previous = journal.load_standings(context.db)
     statuses: dict[str, tuple[Status, date | None]] = {}
 
-    def instruments(context: RunContext, entries: list[InstrumentConfig]) -> Iterator[TaskOutput]:
-        tasks = (new_task(context, entry, renderer, previous.get(entry.id)) for entry in entries)
-        return run_instruments(context, tasks, executors)
+    def factory(executor: Executor, tasks: int) -> TaskFactory:
+        threads = executor.threads(tasks)
+        return TaskFactory(renderer, previous, threads, None if threads else counter.within_task)
 
     def outputs() -> Iterator[TaskOutput]:
-        yield from instruments(context, context.config.instrument)
+        instruments = context.config.instrument
+        yield from run_instruments(context, instruments, factory(executor, len(instruments)), executor)
         # A feed may just have stated a currency, for which a book needs a further exchange rate.
         config = with_rates(context.config, context.db, context.config.book)
         widened = replace(context, config=config)
-        if rates := config.instrument[len(context.config.instrument) :]:
+        if rates := config.instrument[len(instruments) :]:
             counter.total += len(rates)
-            yield from instruments(widened, rates)
-        for book in config.book:
-            task = new_task(widened, book, renderer, previous.get(book.id))
-            yield run_book(widened, task, statuses, counter.within_task)
+            yield from run_instruments(widened, rates, factory(executor, len(rates)), executor)
+        # One book has nothing to run beside, and here it is built once for both its stages.
+        for_books = executor if len(config.book) > 1 or executor.is_remote else InlineExecutor()
+        yield from run_books(widened, dict(statuses), factory(for_books, len(config.book)), for_books)
 
     with syncing_later(context.db):
         for output in outputs():

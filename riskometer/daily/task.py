@@ -1,7 +1,7 @@
 """What the tasks of instruments and of books share: their inputs, their forecasts and their page.
 
-Nothing here writes to the database. A page is always drawn from the rows that have been stored, so the site
-cannot show a figure that the database lacks.
+Nothing here writes. A page is always drawn from the rows that have been stored, so the site cannot show a
+figure that the database lacks.
 """
 
 import logging
@@ -21,10 +21,11 @@ from sqlite_utils import Database
 from riskometer.alerts.news import Alert, find_news
 from riskometer.config.book import BookConfig
 from riskometer.config.instrument import InstrumentConfig
-from riskometer.daily.cache import TaskCache, read_record, write_record
+from riskometer.daily.cache import CacheFile, Record, TaskCache, parse_record, read_file, to_record
+from riskometer.daily.closes import InstrumentRef, MissingCloses
 from riskometer.daily.context import RunContext
-from riskometer.daily.executor import ClusterLostError, Executor, InlineExecutor, result_or_error
-from riskometer.daily.plan import computation, make_plan, rows_to_write
+from riskometer.daily.executor import result_or_error
+from riskometer.daily.plan import make_plan, rows_to_write
 from riskometer.daily.segments import FAR_FUTURE, FAR_PAST, ForecastSegment, definition
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import Progress, require_history
@@ -35,22 +36,23 @@ from riskometer.redaction import all_for_readers
 from riskometer.site.renderer import Page, PageRenderer
 from riskometer.status import Status
 from riskometer.store.cache import Cache
-from riskometer.store.forecasts import ForecastRows
+from riskometer.store.forecasts import save_rows
 from riskometer.store.journal import StatusRow
-from riskometer.store.reading import load_days, load_intervals, load_published
+from riskometer.store.snapshot import StoredFits, StoredForecasts, read_fits, read_forecasts
 from riskometer.studies.series_state import SeriesState, review_series
 from riskometer.studies.summary_row import SummaryRow
 
 Entry = TypeVar("Entry", InstrumentConfig, BookConfig)
+AnyTask = TypeVar("AnyTask", bound="Task[Any]")
 
 NO_LOSSES = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
 
 
 @dataclass
 class Task(Generic[Entry]):
-    """The inputs of one instrument's or book's part in a run, and what has been learnt of it so far.
+    """One instrument's or book's part in a run, and what has been learnt of it so far.
 
-    It holds no series and no database, so it is cheap to send to a worker and back.
+    It holds no series, no database and no secret, so it is cheap and safe to send to a worker and back.
     """
 
     entry: Entry
@@ -62,11 +64,19 @@ class Task(Generic[Entry]):
     run: int
     cache: Cache | None
     previous: StatusRow | None  # how it stood after the last run that published
+    threads: int | None  # that its forecasts may use; None is one for each core
+    progress: Progress | None  # of its forecasts, if they are made in the coordinating process
 
+    others: dict[str, InstrumentRef] = field(default_factory=dict)  # the instruments whose closes it reads
     status: Status = field(default_factory=Status)
     notes: tuple[str, ...] = ()  # for its page
     next_session: date | None = None  # the one after its last close, if a calendar says
     log: list[tuple[int, str]] = field(default_factory=list)  # levels and messages, logged in entry order
+    # What a stage leaves to the coordinating process: calls that store its rows, and records for its cache.
+    writes: tuple[Callable[[Database], None], ...] = ()
+    records: tuple[Record, ...] = ()
+    is_abandoned: bool = False  # whether a stage's rows were lost, so that only its page remains to be done
+    output: "TaskOutput | None" = None  # once there is nothing more to do
 
     @property
     def settings(self) -> Settings:
@@ -86,7 +96,7 @@ class Task(Generic[Entry]):
     def containing_failure(self) -> Iterator[None]:
         """Turn an error in the block into the status `failed`, so that it stops no other task.
 
-        A failure of the database, the disk or the cluster is raised, and ends the run.
+        A failure of the database or the disk is raised, and ends the run.
         """
         try:
             yield
@@ -94,7 +104,7 @@ class Task(Generic[Entry]):
             self._fail(
                 f"A figure is out of range and was not stored ({error}). Check the closes for a bad value."
             )
-        except (sqlite3.DatabaseError, OSError, ClusterLostError):
+        except (sqlite3.DatabaseError, OSError, MissingCloses):
             raise
         except InputError as error:
             self._fail(str(error))
@@ -125,21 +135,30 @@ class TaskOutput(NamedTuple):
     publication: Publication | Exception  # the error, if the page could not be drawn
 
 
-def new_task(
-    context: RunContext, entry: Entry, renderer: PageRenderer, previous: StatusRow | None
-) -> Task[Entry]:
-    config = context.config
-    return Task(
-        entry,
-        config.folder,
-        renderer,
-        config.model.confidence,
-        context.now,
-        context.as_of,
-        context.run,
-        context.cache(entry),
-        previous,
-    )
+class TaskFactory(NamedTuple):
+    """Makes the tasks of one run."""
+
+    renderer: PageRenderer
+    previous: dict[str, StatusRow]
+    threads: int | None
+    progress: Progress | None
+
+    def new(self, kind: type[AnyTask], context: RunContext, entry: Any, **fields: Any) -> AnyTask:
+        """Return a task of this kind for the entry. `fields` are those that the kind adds."""
+        return kind(
+            entry,
+            context.config.folder,
+            self.renderer,
+            context.config.model.confidence,
+            context.now,
+            context.as_of,
+            context.run,
+            context.cache(entry),
+            self.previous.get(entry.id),
+            self.threads,
+            self.progress,
+            **fields,
+        )
 
 
 def headline_window(losses: pd.Series, settings: Settings) -> pd.Series:
@@ -151,42 +170,39 @@ def headline_window(losses: pd.Series, settings: Settings) -> pd.Series:
     return losses.iloc[-max(settings.lengths(settings.methods[0])) - 1 :]
 
 
-def forecast_rows(
-    db: Database,
+def stored_fits(db: Database, task: Task[Any]) -> StoredFits:
+    return read_fits(db, task.entry.id, task.settings, task.until, task.confidence, task.cache)
+
+
+def forecast(
     task: Task[Any],
+    stored: StoredFits,
     segments: list[ForecastSegment],
-    executor: Executor,
-    progress: Progress | None,
     live: bool,
     since: pd.Timestamp = FAR_PAST,
-) -> ForecastRows:
-    """Return the rows that bring the stored forecasts from `since` on into line with the segments.
+) -> Callable[[Database], None]:
+    """Return the call that brings the stored forecasts from `since` on into line with the segments.
 
-    The executor computes them. `live` says whether the session after the last close has yet to end.
+    `live` says whether the session after the last close has yet to end.
     """
-    plan = make_plan(db, task.entry.id, segments, task.settings, since, task.until, task.cache)
-    computed = executor.submit_threaded(computation(db, plan, task.confidence), progress).result()
+    plan = make_plan(stored, segments, task.settings, since, task.until)
+    rows = rows_to_write(plan, task.confidence, live, task.threads, task.progress)
     if task.cache:
         task.cache.changed_from(plan.first_change())
-    return rows_to_write(db, plan, computed, task.confidence, live)
+    return partial(save_rows, instrument=task.entry.id, rows=rows, settings=task.settings, run=task.run)
 
 
-def stored_days(db: Database, task: Task[Any], inputs: list[dict[str, Any]]) -> pd.DataFrame:
-    """Return the forecasts in force that were made from any of these inputs, as `SeriesState.days`."""
+def stored_forecasts(db: Database, task: Task[Any], inputs: list[dict[str, Any]]) -> StoredForecasts:
+    """Return the forecasts in force that were made from any of these inputs."""
     settings = task.settings
     definitions = {
         method.name: [definition(segment_inputs, method, settings) for segment_inputs in inputs]
         for method in settings.methods
     }
-    days = load_days(db, task.entry.id, definitions, task.until, task.cache)
-    # A challenger's old forecasts are no use without the headline's.
-    has_headline = len(days) > 0 and days["method"].iat[0] == settings.methods[0].name
-    return days if has_headline else days.iloc[:0]
+    return read_forecasts(db, task.entry.id, definitions, task.until, task.confidence, task.cache)
 
 
-def series_state(
-    db: Database, task: Task[Any], days: pd.DataFrame, losses: pd.Series, **fields: Any
-) -> SeriesState:
+def series_state(task: Task[Any], stored: StoredForecasts, losses: pd.Series, **fields: Any) -> SeriesState:
     """Return all that the page shows. `fields` are those in which an instrument and a book differ.
 
     All text for pages, alerts and the stored status passes through here, and loses any secret or server path.
@@ -194,10 +210,8 @@ def series_state(
     task.status = all_for_readers(task.status, task.folder)
     for name in ("provenance", "breakdown"):
         fields[name] = all_for_readers(fields.get(name), task.folder)
-    entry, headline, last_day = task.entry, task.settings.methods[0].name, days["as_of"].max()
-    intervals = None
-    if len(days) and task.confidence is not None:
-        intervals = load_intervals(db, entry.id, headline, last_day, task.confidence)
+    entry, days = task.entry, stored.days
+    last_day = days["as_of"].max()
     is_current = len(losses) > 0 and losses.index[-1] == last_day
     return SeriesState(
         id=entry.id,
@@ -208,39 +222,37 @@ def series_state(
         losses=losses.loc[:last_day] if len(days) else losses,
         days=days,
         next_session=task.next_session if is_current else None,
-        intervals=intervals if intervals is not None and len(intervals) else None,
-        published=load_published(db, entry.id, headline),
+        intervals=stored.intervals,
+        published=stored.published,
         **fields,
     )
-
-
-class _Drawing(NamedTuple):
-    publication: Publication
-    repeated_alerts: list[Alert]
-    simulated_tests: dict[str, Any]
-    block_sizes: dict[str, int]
 
 
 def draw_page(
     task: Task[Any],
     series: SeriesState,
-    executor: Executor,
+    last: CacheFile,
     inputs_hash: Callable[[StatusRow], str] = lambda status_row: "",
-) -> TaskOutput:
-    """Test the series' forecasts and draw its page on the executor, and return the task's output.
+) -> None:
+    """Test the series' forecasts, draw its page, and fill in the task's output.
 
-    The output is cached under `inputs_hash`, which is given the status row that the next run will find.
+    `last` is what the last task left in the cache. This one's output is cached under `inputs_hash`, which is
+    given the status row that the next run will find.
     """
-    if task.renderer.edition.templates:  # A user's templates are on this machine only.
-        executor = InlineExecutor()
-    cached, body = read_record(task.cache, TaskCache)
+    publication = result_or_error(partial(_publication, task, series, last, inputs_hash))
+    task.output = TaskOutput(series.id, task.status, task.next_session, task.log, publication)
+
+
+def _publication(
+    task: Task[Any], series: SeriesState, last: CacheFile, inputs_hash: Callable[[StatusRow], str]
+) -> Publication:
+    cached, body = parse_record(last, TaskCache)
     tests = Memo(cached.simulated_tests if cached else None)
     blocks = Memo(cached.blocks(body) if cached else None)
-    future = executor.submit(partial(_draw, task.renderer, series, task.previous, task.run, tests, blocks))
-    drawing = result_or_error(future.result)
-    if isinstance(drawing, Exception):
-        return TaskOutput(series.id, task.status, task.next_session, task.log, drawing)
-    page, status_row, _ = drawing.publication
+    headline = task.settings.methods[0].name
+    review = review_series(series, task.settings, tests)
+    page = task.renderer.page(series, review, blocks)
+    status_row, alerts = find_news(page.row, series, review, headline, task.previous, task.run)
     record = TaskCache(
         # A failure may pass, as when memory was short, so a failed task is always done again.
         inputs_hash="" if task.status.state == "failed" else inputs_hash(status_row),
@@ -248,39 +260,20 @@ def draw_page(
         next_session=task.next_session,
         log=task.log,
         status_row=status_row,
-        alerts=drawing.repeated_alerts,
+        # What is no news now is none to a further run on the same figures either.
+        alerts=find_news(page.row, series, review, headline, status_row, task.run)[1] if alerts else [],
         summary_row=dict(page.row),
-        simulated_tests=drawing.simulated_tests,
+        simulated_tests=tests.used,
         page_size=len(page.html),
-        block_sizes=drawing.block_sizes,
+        block_sizes={key: len(block) for key, block in blocks.used.items()},
     )
-    write_record(task.cache, record, page.html, page.csv)
-    return TaskOutput(series.id, task.status, task.next_session, task.log, drawing.publication)
-
-
-def _draw(
-    renderer: PageRenderer,
-    series: SeriesState,
-    previous: StatusRow | None,
-    run: int,
-    tests: Memo,
-    blocks: Memo,
-) -> _Drawing:
-    """Return the series' page and alerts. This needs neither the database nor the cache."""
-    settings = renderer.edition.settings
-    headline = settings.methods[0].name
-    review = review_series(series, settings, tests)
-    page = renderer.page(series, review, blocks)
-    status_row, alerts = find_news(page.row, series, review, headline, previous, run)
-    # What is no news now is none to a further run on the same figures either.
-    repeated_alerts = find_news(page.row, series, review, headline, status_row, run)[1] if alerts else []
-    block_sizes = {key: len(block) for key, block in blocks.used.items()}
-    return _Drawing(Publication(page, status_row, alerts), repeated_alerts, tests.used, block_sizes)
+    task.records += (to_record(record, page.html, page.csv),)
+    return Publication(page, status_row, alerts)
 
 
 def cached_output(task: Task[Any], inputs_hash: str) -> TaskOutput | None:
     """Return the output of the last task if it had these inputs, and otherwise None."""
-    cached, body = read_record(task.cache, TaskCache)
+    cached, body = parse_record(read_file(task.cache, TaskCache), TaskCache)
     if cached is None or cached.inputs_hash != inputs_hash:
         return None
     html, csv = bytes(body[: cached.page_size]), bytes(body[cached.page_size :])

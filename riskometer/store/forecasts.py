@@ -1,5 +1,6 @@
 """Store forecasts and their outcomes. A changed forecast is a new revision, and the old stays on record."""
 
+import json
 from itertools import repeat
 from math import isnan
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from riskometer.version import ENGINE
 SLICE_TYPE = "<f4"  # of each number in the column `slices`
 _LIVE = "fits.origin = 'live' AND figures.origin IS NULL"  # picks the figures that were made on the day
 _AGREEMENT = 1e-5  # relative; machines and optimisers differ by less
+
+StoredFigure = tuple[str, int, float, float, float, str]  # the as_of, horizon, level, var, es and status
 
 
 class FitMetadata(NamedTuple):
@@ -80,10 +83,10 @@ def last_as_of(db: Database, instrument: str) -> pd.Timestamp | None:
     return pd.Timestamp(day) if day else None
 
 
-def settings_id(db: Database, definition: str) -> int | None:
-    """Return the id under which a forecast's definition is stored, if it is."""
-    row = db.execute("SELECT id FROM settings WHERE definition = ?", [definition]).fetchone()
-    return row[0] if row else None
+def settings_ids(db: Database, ids: list[int]) -> dict[str, int]:
+    """Return these ids of forecasts' settings, by the definition that each stands for."""
+    sql = "SELECT definition, id FROM settings WHERE id IN (SELECT value FROM json_each(?))"
+    return dict(db.execute(sql, [json.dumps(ids)]).fetchall())
 
 
 def has_intervals(db: Database, fit: int, confidence: float) -> bool:
@@ -102,31 +105,36 @@ def load_outcomes(db: Database, instrument: str, horizon: int, cache: Cache | No
     return read_history(db, cache, f"outcomes-{horizon}", sql, OUTCOMES, parameters, **types)
 
 
-def still_right(
-    db: Database, instrument: str, forecasts: Forecasts, as_of: pd.DatetimeIndex, settings: Settings
-) -> NDArray[np.bool_]:
-    """Return, for each day, whether the figures and statuses in force are those of `forecasts`."""
-    days = np.array(iso_days(as_of))
-    same = _agreeing(db, instrument, forecasts, days, settings, "superseded_by IS NULL", with_status=True)
-    return np.asarray(same.all(axis=(1, 2)))
+def unchecked_figures(db: Database, instrument: str, method: str) -> list[StoredFigure]:
+    """Return the figures in force that an earlier engine made, and that this one has not checked."""
+    return _figures(db, instrument, method, "", f"superseded_by IS NULL AND engine != {ENGINE}")
 
 
-def _agreeing(
-    db: Database,
-    instrument: str,
-    forecasts: Forecasts,
-    days: NDArray[np.str_],
-    settings: Settings,
-    condition: str,
-    with_status: bool = False,
-) -> NDArray[np.bool_]:
-    """Return, as (days, horizons, levels), whether a stored figure that meets the condition is the same."""
+def _figures(db: Database, instrument: str, method: str, since: str, condition: str) -> list[StoredFigure]:
     sql = (
         "SELECT as_of, horizon, level, var, es, status FROM fits JOIN figures ON fit = id "
         f"WHERE instrument = ? AND method = ? AND as_of >= ? AND {condition}"
     )
+    return db.execute(sql, [instrument, method, since]).fetchall()
+
+
+def still_right(
+    stored: list[StoredFigure], forecasts: Forecasts, as_of: pd.DatetimeIndex, settings: Settings
+) -> NDArray[np.bool_]:
+    """Return, for each day, whether the `stored` figures and statuses are those of `forecasts`."""
+    same = _agreeing(stored, forecasts, np.array(iso_days(as_of)), settings, with_status=True)
+    return np.asarray(same.all(axis=(1, 2)))
+
+
+def _agreeing(
+    rows: list[StoredFigure],
+    forecasts: Forecasts,
+    days: NDArray[np.str_],
+    settings: Settings,
+    with_status: bool = False,
+) -> NDArray[np.bool_]:
+    """Return, as (days, horizons, levels), whether one of the stored figures in `rows` is the same."""
     agrees = np.zeros(forecasts.var.shape, bool)
-    rows = db.execute(sql, [instrument, forecasts.method.name, str(days[0])]).fetchall()
     if not rows:
         return agrees
     *keys, var, es, status = map(np.array, zip(*rows, strict=True))
@@ -177,15 +185,19 @@ def _insert_fits(
     new = metadata.changed
     days = np.array(iso_days(metadata.as_of))
     db.execute("INSERT OR IGNORE INTO settings (definition) VALUES (?)", [metadata.definition])
+    (settings_id,) = db.execute(
+        "SELECT id FROM settings WHERE definition = ?", [metadata.definition]
+    ).fetchone()
     ids = np.arange(new.sum()) + db.execute("SELECT coalesce(max(id), 0) + 1 FROM fits").fetchone()[0]
     # A figure that comes out as it did on the day is still the one that was forecast then.
-    live = metadata.live[:, None, None] | _agreeing(db, instrument, forecasts, days, settings, _LIVE)
+    published = _figures(db, instrument, forecasts.method.name, str(days[0]), _LIVE)
+    live = metadata.live[:, None, None] | _agreeing(published, forecasts, days, settings)
     fit_is_live = np.asarray(live.any(axis=(1, 2)))
     columns = (
         days, np.where(fit_is_live, "live", "backfill"), metadata.fingerprints, forecasts.mean,
         forecasts.sigma, metadata.volatility, metadata.next_loss, forecasts.worse_probability,
     )  # fmt: skip
-    shared = (instrument, forecasts.method.name, run, settings_id(db, metadata.definition))
+    shared = (instrument, forecasts.method.name, run, settings_id)
     cells = [*(column[new].tolist() for column in columns), ids.tolist(), _parameters_json(forecasts, new)]
     db.conn.executemany(
         "INSERT INTO fits (instrument, method, run, settings, as_of, origin, fingerprint, mean, sigma, "

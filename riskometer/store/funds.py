@@ -1,6 +1,7 @@
 """Each book's net asset value by date, and its tests against the rule that binds it."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import pandas as pd
 from sqlite_utils import Database
@@ -26,26 +27,35 @@ def save_fund_day(
             db.execute("INSERT INTO rule_tests VALUES (?, ?, ?, ?, ?, ?)", [*key, *test])
 
 
-def load_nav(db: Database, book: str, as_of: pd.Timestamp) -> float | None:
-    """Return the NAV that was stored for that close, or None."""
-    row = db.execute(
-        "SELECT nav FROM navs WHERE book = ? AND as_of = ?", [book, *iso_days([as_of])]
-    ).fetchone()
-    return row[0] if row else None
+class FundRecord(NamedTuple):
+    """What is stored of a book as a fund. Days are ISO text."""
+
+    navs: dict[str, float]
+    breaches: list[tuple[str, str, bool]]  # a rule, a day, and whether any method was over; the newest first
+
+    def nav(self, as_of: pd.Timestamp) -> float | None:
+        """Return the NAV that was stored for that close, or None."""
+        return self.navs.get(iso_days([as_of])[0])
+
+    def breached_since(self, rule: str, as_of: pd.Timestamp) -> pd.Timestamp:
+        """Return the first close of the run of breaches on record that leads up to `as_of`, or else `as_of`.
+
+        A day is in breach if any method is over the limit, so one method may take over from another.
+        """
+        first = as_of
+        (today,) = iso_days([as_of])
+        for tested_rule, day, is_breach in self.breaches:
+            if tested_rule == rule and day < today:
+                if not is_breach:
+                    break
+                first = pd.Timestamp(day)
+        return first
 
 
-def breached_since(db: Database, book: str, rule: str, as_of: pd.Timestamp) -> pd.Timestamp:
-    """Return the first close of the run of breaches on record that leads up to `as_of`, or else `as_of`.
-
-    A day is in breach if any method is over the limit, so one method may take over from another.
-    """
+def load_fund_record(db: Database, book: str) -> FundRecord:
+    navs = db.execute("SELECT as_of, nav FROM navs WHERE book = ?", [book]).fetchall()
     sql = """
-        SELECT as_of, MAX(value > "limit") FROM rule_tests
-        WHERE book = ? AND rule = ? AND as_of < ? GROUP BY as_of ORDER BY as_of DESC
+        SELECT rule, as_of, MAX(value > "limit") FROM rule_tests
+        WHERE book = ? GROUP BY as_of, rule ORDER BY as_of DESC
     """
-    first = as_of
-    for day, is_breach in db.execute(sql, [book, rule, *iso_days([as_of])]).fetchall():
-        if not is_breach:
-            break
-        first = pd.Timestamp(day)
-    return first
+    return FundRecord(dict(navs), db.execute(sql, [book]).fetchall())

@@ -166,10 +166,6 @@ class MarketData(SymbolIndex):
             self._books[key] = self._build_book(*key)
         return self._books[key]
 
-    def has_built(self, positions: Iterable[Position], settings: Settings) -> bool:
-        """Return whether `book` has been called for these positions, and so would cost nothing."""
-        return (tuple(positions), settings.window_of(settings.methods[0])) in self._books
-
     def _build_book(self, stated: Sequence[Position], window: int) -> Book:
         """Return a book in which a price that has never moved is cash, and such a rate is a peg."""
         paths: dict[str, pd.Series] = {}

@@ -3,17 +3,21 @@
 import os
 import signal
 import socket
+import sys
 import threading
 import time
 
 import pytest
 
-from riskometer.daily import executor
-from tests.desk import Desk, assert_same_forecasts, cli, simulated_closes, write_closes
+from riskometer import redaction
+from riskometer.daily import book, executor
+from tests.daily.test_cache import tables
+from tests.desk import Desk, at, cli, simulated_closes, write_closes
 
 distributed = pytest.importorskip("distributed", reason="needs the `cluster` extra")
 
-SERIES = {f"s{seed}": simulated_closes(400, seed) for seed in range(6)}
+SERIES = {f"s{seed}": simulated_closes(260, seed) for seed in range(4)}
+NOW = at("2024-06-28 22:30")
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0, "threads_per_worker": 1}
 
 
@@ -25,10 +29,92 @@ def cluster():
         yield cluster
 
 
-def filled(desk):
+BOOKS = """
+[[book]]
+id = "listed"
+currency = "USD"
+positions = { s0 = 1e6, s1 = -2e6 }
+[[book]]
+id = "fund"
+currency = "USD"
+positions = "fund.csv"
+benchmark = { s0 = 1 }
+rule = "ucits-relative"
+actual = "booked.csv"
+"""
+
+
+def filled(desk, days_short=0):
     for name, closes in SERIES.items():
-        desk.add(name, closes)
-    return desk.book(s0=1e6, s1=-2e6)
+        desk.add(name, closes[: len(closes) - days_short])
+    (desk.folder / "fund.csv").write_text(f"symbol,quantity\ns2,{100 + days_short}\ns3,300\n")
+    (300 * SERIES["s3"].diff().dropna()).rename("profit").to_csv(
+        desk.folder / "booked.csv", index_label="date"
+    )
+    desk.tables = BOOKS
+    return desk
+
+
+def assert_same_results(desk, local):
+    assert tables(desk) == tables(local)
+    assert desk.pages() == local.pages()
+
+
+def forbid(folder):
+    """Make this process fail, beyond any handler's reach, if it opens or lists anything in the folder."""
+
+    def check(event, arguments):
+        if event in ("open", "os.scandir", "os.listdir", "sqlite3.connect") and folder in str(arguments[0]):
+            raise BaseException(f"A worker used {arguments[0]}")
+
+    sys.addaudithook(check)
+
+
+def test_workers_do_the_work_without_the_disk_and_give_the_local_results(
+    desk, tmp_path, cluster, monkeypatch
+):
+    local = Desk(tmp_path / "local")
+    with distributed.Client(cluster, set_as_default=False) as client:
+        client.run(forbid, str(desk.folder))
+    for days_short in (1, 0, 0):  # A backfill, a new close with a trade, and nothing new.
+        filled(local, days_short).add("lost").run(now=NOW)
+        with monkeypatch.context() as here:
+            for step in ("instrument.update_prices", "plan.roll", "book.Valuer", "task.review_series"):
+                here.setattr(f"riskometer.daily.{step}", None)
+            filled(desk, days_short).add("lost").run(now=NOW, cluster=cluster.scheduler_address)
+        assert_same_results(desk, local)
+    assert desk.sql("SELECT instrument FROM standings WHERE state != 'ok'") == [("lost",)]
+    assert b"booked" in (desk.site / "books" / "fund.html").read_bytes()
+
+
+def test_a_book_asks_for_the_closes_that_it_was_not_given(desk, tmp_path, cluster, monkeypatch):
+    local = filled(Desk(tmp_path / "local"))
+    local.run(now=NOW)
+    monkeypatch.setattr(book, "_expected_series", lambda *_: [])
+    filled(desk).run(now=NOW, cluster=cluster.scheduler_address)
+    assert_same_results(desk, local)
+
+
+def test_no_secret_is_sent_to_a_worker(desk, cluster, monkeypatch, caplog):
+    sent = []
+
+    def submit(client, function, *arguments, real=distributed.Client.submit, **options):
+        sent.extend(bytes(argument) for argument in arguments if not isinstance(argument, str))
+        return real(client, function, *arguments, **options)
+
+    monkeypatch.setattr(distributed.Client, "submit", submit)
+    monkeypatch.setattr(redaction, "_secrets", set())
+    monkeypatch.setenv("VENDOR_TOKEN", "PLANTED-in-the-environment")
+    desk.add("plain", SERIES["s0"], sources=["vendor:A", "file:plain.csv"])
+    desk.add("named", SERIES["s1"], name="PLANTED-in-the-environment").book(plain=1e6)
+    desk.tables += (
+        '[sources.vendor]\nurl = "http://127.0.0.1:9/PLANTED/{symbol}"\nheaders = { X = "PLANTED" }\n'
+    )
+    desk.cli("run", "--offline", "--cluster", cluster.scheduler_address)
+    assert len(desk.sql("SELECT DISTINCT instrument FROM fits")) == 3
+    assert b"file:plain.csv" in b"".join(sent)
+    assert b"PLANTED" not in b"".join([*sent, *desk.pages().values()])
+    assert "not on the cluster" in caplog.text
 
 
 def test_a_run_equals_the_local_one_though_a_worker_is_killed(desk, tmp_path, cluster):
@@ -45,12 +131,12 @@ def test_a_run_equals_the_local_one_though_a_worker_is_killed(desk, tmp_path, cl
 
     killer = threading.Thread(target=kill_a_busy_worker)
     killer.start()
-    outcome = filled(desk).cli("run", "--cluster", cluster.scheduler_address)
+    filled(desk).run(now=NOW, cluster=cluster.scheduler_address)
     killer.join()
-    assert (outcome.status, len(killed)) == (0, 1)
+    assert len(killed) == 1
     local = filled(Desk(tmp_path / "local"))
-    local.run()
-    assert_same_forecasts(desk.export(), local.export())
+    local.run(now=NOW)
+    assert_same_results(desk, local)
 
 
 def test_a_league_table_equals_the_local_one(tmp_path, cluster):

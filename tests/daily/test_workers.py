@@ -37,15 +37,15 @@ def troubled_run(desk, method, trouble, output):
     real, coordinator = instrument.make_forecasts, os.getpid()
 
     @functools.wraps(real)  # A spawned worker finds the real one under this name.
-    def make_forecasts(db, job, *others):
+    def make_forecasts(task, inputs):
         if os.getpid() == coordinator:
-            os.write(output, f"{job.task.entry.id}\n".encode())
+            os.write(output, f"{task.entry.id}\n".encode())
         elif trouble == "hang":
             os.write(output, b"%d\n" % os.getpid())
             time.sleep(60)
-        elif trouble == "die" and job.task.entry.id == "s1":
+        elif trouble == "die" and task.entry.id == "s1":
             os.kill(os.getpid(), signal.SIGKILL)
-        return real(db, job, *others)
+        return real(task, inputs)
 
     instrument.make_forecasts = make_forecasts
     try:

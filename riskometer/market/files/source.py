@@ -2,6 +2,9 @@
 
 import stat
 from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from riskometer.errors import InputError
@@ -17,6 +20,30 @@ from riskometer.market.files.rows import fit_rows_to_header
 from riskometer.market.files.text import decode, split_text
 
 _LONGEST_COVER_SHEET = 20  # rows; an undated sheet that is no longer than this is taken for a cover or notes
+
+FileCopies = Mapping[Path, bytes | str]  # each file's bytes, or why it cannot be read
+_copies: ContextVar[FileCopies] = ContextVar("copies")
+
+
+def copy_files(paths: Iterable[Path]) -> FileCopies:
+    """Return all that a process on another machine needs to read these files."""
+    copies: dict[Path, bytes | str] = {}
+    for path in paths:
+        try:
+            copies[path] = _read_bytes(path)
+        except InputError as error:
+            copies[path] = str(error)
+    return copies
+
+
+@contextmanager
+def reading_copies(copies: FileCopies) -> Iterator[None]:
+    """Within the block, read these copies in place of their files."""
+    token = _copies.set(copies)
+    try:
+        yield
+    finally:
+        _copies.reset(token)
 
 
 def load_grids(path: Path | bytes, options: ReadOptions, notes: list[str]) -> dict[str, Grid]:
@@ -44,6 +71,11 @@ def load_table(path: Path | bytes, options: ReadOptions, notes: list[str]) -> Fi
 
 
 def _read_bytes(path: Path) -> bytes:
+    copy = _copies.get({}).get(path)
+    if isinstance(copy, str):
+        raise InputError(copy)
+    if copy is not None:
+        return copy
     try:
         status = path.stat()
         if stat.S_ISREG(status.st_mode):

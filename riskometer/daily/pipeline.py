@@ -1,0 +1,121 @@
+"""Take tasks through their stages. This is all that the coordinating process does for them.
+
+A stage has two plain functions. `read` gathers its inputs from the database, the cache and the user's files,
+and does as little with them as it can. `work` needs nothing else, so it can run on any machine, and again if
+a worker dies. It leaves in the task the rows to write, which only the coordinating process writes.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from sqlite_utils import Database
+
+from riskometer.daily.closes import MissingCloses
+from riskometer.daily.context import RunContext
+from riskometer.daily.executor import Executor, InlineExecutor, Pending, WorkersDiedError, started_ahead
+from riskometer.daily.task import AnyTask, Task
+from riskometer.status import Status
+from riskometer.store.database import Readers
+
+
+class Stage(NamedTuple):
+    """One step of a task. Both functions may fill in fields of the task."""
+
+    read: Callable[[Database, Any], Any]  # returns the inputs, or None if the task has no work to do here
+    work: Callable[[Any, Any], None]  # takes the task and those inputs
+    draws: bool = False  # whether it is the last, which draws the page
+
+
+class Pipeline:
+    """Hands out the stages of tasks, and writes what comes back."""
+
+    def __init__(self, context: RunContext, executor: Executor) -> None:
+        self._context = context
+        self._executor = executor
+        self._readers = Readers(context.config.database)
+
+    def close(self) -> None:
+        self._readers.close()
+
+    def run(self, stage: Stage, tasks: Iterable[AnyTask]) -> Iterator[AnyTask]:
+        """Yield each task once it is through the stage and its rows are stored."""
+        return self.finish(stage, ((task, self.start(stage, task)) for task in tasks))
+
+    def start(self, stage: Stage, task: AnyTask, executor: Executor | None = None) -> Pending[AnyTask]:
+        """Begin the stage, and return the future of a copy of the task that is through it."""
+        executor = executor or self._executor
+        if not executor.is_remote:  # Workers on this machine share the reading too.
+            return executor.submit(partial(_read_and_work, self._readers, stage, task))
+        inputs = stage.read(self._context.db, task)
+        if inputs is None or (stage.draws and self._context.config.templates):  # Those are files here.
+            executor = InlineExecutor()
+        return executor.submit(partial(_work, stage, task, inputs))
+
+    def finish(
+        self, stage: Stage, started: Iterable[tuple[AnyTask, Pending[AnyTask]]], at_least: int = 1
+    ) -> Iterator[AnyTask]:
+        """Yield the tasks as their stage ends, with `at_least` of them under way at a time.
+
+        They keep their order, so that rows get the same ids however the work is shared out.
+        """
+        at_once = max(self._executor.capacity(), at_least)
+        for task, future in started_ahead(started, lambda: at_once):
+            yield self._finished(stage, task, future)
+
+    def _finished(self, stage: Stage, task: AnyTask, future: Pending[AnyTask]) -> AnyTask:
+        try:
+            done = future.result()
+        except MissingCloses as missing:
+            self._add_closes(task, str(missing))
+        except WorkersDiedError as error:
+            if stage.draws:  # The site cannot do without the page.
+                raise
+            task.status, task.is_abandoned = Status("failed", str(error)), True
+            return task
+        else:
+            if self._write(done) or not stage.draws:
+                return done
+            # The page says that all is stored, so it is drawn again with the failure.
+            task.status, task.is_abandoned = done.status, True
+        return self._finished(stage, task, self.start(stage, task))
+
+    def _add_closes(self, task: Task[Any], name: str) -> None:
+        """Give the task that instrument, and as many more as it has, in case it is searching them all."""
+        others = [other for other in self._context.config.instruments if other not in task.others]
+        added = [name, *others[: len(task.others)]]
+        task.others = task.others | {name: self._context.ref(name) for name in added}
+
+    def _write(self, task: Task[Any]) -> bool:
+        """Store the task's rows, whole or not at all, and return whether the database took them."""
+        db = self._context.db
+        writes, records = task.writes, task.records
+        task.writes, task.records = (), ()
+        is_stored = not writes
+        if writes:
+            with task.containing_failure():
+                with db.atomic():
+                    for write in writes:
+                        write(db)
+                is_stored = True
+        if is_stored and task.cache:
+            for slot, header, body in records:
+                task.cache.write(slot, header, *body)
+        task.is_abandoned |= not is_stored
+        return is_stored
+
+
+def _read_and_work(readers: Readers, stage: Stage, task: AnyTask) -> AnyTask:
+    with readers.borrow() as db:
+        inputs = stage.read(db, task)
+    return _work(stage, task, inputs)
+
+
+def _work(stage: Stage, task: AnyTask, inputs: Any) -> AnyTask:
+    """Return a copy of the task with the stage's work done. The original can still be started again."""
+    if inputs is None:
+        return task
+    done = replace(task, log=list(task.log))
+    stage.work(done, inputs)
+    return done
