@@ -11,6 +11,7 @@ from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.forecasting.status import DOUBTFUL
 from riskometer.reports.morning import MorningReport
+from riskometer.site.context import context_remark
 from riskometer.site.notices import Notice, flag_words, group_by_kind, holdings_notice, notices_of, scale_of
 from riskometer.site.summary import Summary
 from riskometer.studies.cases import COLUMNS, HIGH
@@ -79,6 +80,10 @@ class RowView:
     @property
     def report(self) -> Report | None:
         return self.row["forecast"].get("report") if self.row["forecast"] else None
+
+    @property
+    def context_remark(self) -> str:
+        return context_remark(self.row["forecast"])
 
     @property
     def has_holdings_elsewhere(self) -> bool:

@@ -9,13 +9,14 @@ from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.forecasting.status import MEANINGS
 from riskometer.reports.morning import breach_text, limit_used, overshootings_text
+from riskometer.site.context import earnings_text
 from riskometer.studies.cases import HIGH
 from riskometer.studies.summary_row import SummaryRow, headline_figure
 from riskometer.words import listed
 
-# The last three send no alert. They sum up the violations of a book's holdings, say that its file is old,
-# and name a risk that its VaR lacks.
-NoticeKind = EventKind | Literal["holdings", "old file", "left out"]
+# The last four send no alert. They sum up the violations of a book's holdings, say that its file is old,
+# name a risk that its VaR lacks, and name the earnings dates within the horizon.
+NoticeKind = EventKind | Literal["holdings", "old file", "left out", "earnings"]
 
 # The label and the colour of each kind, gravest first.
 _STYLES: dict[NoticeKind, tuple[str, str]] = {
@@ -29,6 +30,7 @@ _STYLES: dict[NoticeKind, tuple[str, str]] = {
     "stale": ("Stale", "amber"),
     "old file": ("Old positions", "amber"),
     "left out": ("Risk left out", "amber"),
+    "earnings": ("Earnings", "amber"),
     "light": ("Red light", "red"),
     "lesser violation": ("Violation", "amber"),
     "holdings": ("Holdings", "amber"),
@@ -56,6 +58,8 @@ class Notice(NamedTuple):
         forecast = self.row["forecast"]
         if self.kind == "sub-book":
             return "Sub-book over limit"
+        if forecast and self.kind == "earnings":
+            return f"Earnings {formats.day(forecast['earnings'][0]['date'])}"
         return forecast["status"] if forecast and self.kind == "lasting" else self.label
 
     @property
@@ -74,6 +78,8 @@ def notices_of(row: SummaryRow) -> list[Notice]:
         texts["old file"] = row["forecast"]["old_file"]
     if row["forecast"] and "report" in row["forecast"] and row["forecast"]["report"].get("left_out"):
         texts["left out"] = row["forecast"]["report"]["left_out"]
+    if row["forecast"] and row["forecast"].get("earnings"):
+        texts["earnings"] = earnings_text(row, scale_of(row))
     return [Notice(kind, *_STYLES[kind], row, texts[kind]) for kind in _STYLES if kind in texts]
 
 

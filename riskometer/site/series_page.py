@@ -9,6 +9,7 @@ from riskometer.reports import book_tables, history_charts
 from riskometer.reports.backtest import backtest_parts
 from riskometer.reports.book_sensitivities import sensitivities
 from riskometer.site import series_tables
+from riskometer.site.context import context_parts
 from riskometer.site.fit import fit_parts
 from riskometer.site.front import view_of
 from riskometer.studies.cases import HIGH
@@ -34,6 +35,8 @@ def series_page(
         context["sensitivities"] = sensitivities(series.breakdown, series.unit, view.decimals)
     if review:
         context |= _forecast_parts(series, review, settings, view.scale)
+    if row["forecast"]:
+        context |= context_parts(row["forecast"], view.scale)
     return row, context
 
 

@@ -14,10 +14,11 @@ from riskometer.backtesting.traffic_light import traffic_light
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.status import DOUBTFUL
 from riskometer.memo import Memo
-from riskometer.pooled.context import make_context
+from riskometer.pooled.context import SeriesContext, make_context
 from riskometer.status import State, Status
 from riskometer.studies.book import BookStudy
 from riskometer.studies.cases import HIGH, LOW, Cases
+from riskometer.studies.context_use import ContextUse, NearReport, StoredContext, context_uses, near_reports
 from riskometer.studies.fit import Fit, todays_fit
 from riskometer.studies.provenance import Provenance
 from riskometer.studies.scoring import Scoring, ViolationCount, count_violations
@@ -56,6 +57,7 @@ class SeriesState:
     published: pd.DataFrame | None = None
     # Of the last one-day headline forecast: confidence, level, var_low, var_high, es_low, es_high.
     intervals: pd.DataFrame | None = None
+    context: StoredContext = StoredContext()  # noqa: RUF009 (it is frozen)
 
     # A user's template may read these two, so they stay.
     @property
@@ -89,6 +91,8 @@ class Review:
     traffic_light: tuple[str | None, int]  # the zone, and the violations behind it
     fit: Fit | None
     bases: list[str]  # what each trained method has read
+    context_uses: list[ContextUse]
+    near_reports: list[NearReport]
     simulated_to: date | None  # the last outcome that the simulated tests saw, unless they saw all
 
 
@@ -109,7 +113,9 @@ def review_series(series: SeriesState, settings: Settings, memo: Memo | None = N
     simulated_to = tested_to.date() if tested_to and tested_to < scored_headline["date"][-1] else None
     one_day = {case: days for case, days in scored.items() if case[:2] == (method, 1)}
     by_origin, revised = _by_origin(one_day, series.published)
-    fit, bases = _fit_and_bases(series, settings, headline)
+    context = _series_context(series)
+    fit, bases = _fit_and_bases(series, context, settings, headline)
+    uses = context_uses(series.context, context, series.days, series.published)
     return Review(
         cases=cases,
         scoring=Scoring(evaluate(scored, seed=settings.seed, lag=lag)),
@@ -121,15 +127,25 @@ def review_series(series: SeriesState, settings: Settings, memo: Memo | None = N
         traffic_light=traffic_light(scored_headline.violated, HIGH),
         fit=fit,
         bases=bases,
+        context_uses=uses,
+        near_reports=near_reports(series.context, uses, headline["as_of"][-1].date(), settings),
         simulated_to=simulated_to,
     )
 
 
-def _fit_and_bases(series: SeriesState, settings: Settings, headline: Days) -> tuple[Fit | None, list[str]]:
+def _series_context(series: SeriesState) -> SeriesContext:
+    """Return what a trained method read beside the losses. Of a book it reads only the dates."""
+    if series.breakdown and series.breakdown.pnl:
+        return make_context(series.breakdown.pnl.losses)
+    return series.context.inputs.joined(series.losses, series.bars, series.side, "price")
+
+
+def _fit_and_bases(
+    series: SeriesState, context: SeriesContext, settings: Settings, headline: Days
+) -> tuple[Fit | None, list[str]]:
     """Return today's fit, unless the series is constant, and a sentence on what each trained method read."""
     book = series.breakdown.pnl if series.breakdown else None
     losses = book.losses if book else series.losses
-    context = make_context(losses) if book else make_context(losses, series.bars, series.side)
     bases = describe_bases(losses, context, settings) if len(losses) else []
     if headline["status"][-1] == "constant":
         return None, bases

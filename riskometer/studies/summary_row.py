@@ -11,6 +11,7 @@ import pandas as pd
 from riskometer.display.records import json_value
 from riskometer.forecasting.status import MEANINGS
 from riskometer.studies.cases import HIGH, Cases
+from riskometer.studies.context_use import ContextUse, NearReport
 from riskometer.studies.report import Report, report_of
 from riskometer.studies.series_state import Review, SeriesState
 
@@ -58,6 +59,9 @@ class LatestForecast(TypedDict):
     old_file: NotRequired[str]  # of a book: a sentence, if its positions are dated before its last close
     breaches: NotRequired[list[tuple[str, float, float]]]  # its sub-books over their limit: name, VaR, limit
     report: NotRequired[Report]  # its morning report
+    earnings: NotRequired[list[NearReport]]  # its own, or a book's holdings'
+    context: NotRequired[list[ContextUse]]  # of each trained method, be it the headline or not
+    method: NotRequired[str]  # the headline, beside either of those two
     grade: str
     verdict: str
     simulated_to: NotRequired[str]  # the last outcome that the simulated tests saw, unless they saw all
@@ -140,6 +144,8 @@ def _latest_forecast(series: SeriesState, method: str, review: Review) -> Latest
     )
     if review.simulated_to:
         forecast["simulated_to"] = review.simulated_to.isoformat()
+    if review.near_reports or review.context_uses:
+        forecast |= {"earnings": review.near_reports, "context": review.context_uses, "method": method}
     if series.breakdown:
         forecast["proxied"] = list(series.breakdown.flags)
         if series.breakdown.old_file:
