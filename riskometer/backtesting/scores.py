@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from riskometer.backtesting.result import ROUNDING, Floats, TestResult, Unavailable
 
 CONFIDENCE_SET_SIZE = 0.05  # A method with a smaller p-value lies outside the 95% model confidence set.
+_RESAMPLES = 1000  # of its bootstrap, which gives p-values to three decimals
 
 
 def pinball(loss: Floats, var: Floats, level: float) -> Floats:
@@ -54,7 +55,7 @@ def confidence_set(scores: list[Floats], horizon: int, seed: int = 0) -> list[fl
 
     Null hypothesis: the methods still in the set have the same expected score. The worst is dropped in turn.
     Statistic: the largest studentised difference between two methods, against a circular block bootstrap.
-    Source: Hansen, Lunde and Nason (2011), as arch computes it.
+    Source: Hansen, Lunde and Nason (2011). With the same seed, arch gives the same p-values far more slowly.
     """
     first_twins = [[_same(daily, other) for other in scores].index(True) for daily in scores]
     distinct = sorted(set(first_twins))
@@ -62,14 +63,36 @@ def confidence_set(scores: list[Floats], horizon: int, seed: int = 0) -> list[fl
         return [1.0] * len(scores)
     for first, second in combinations(distinct, 2):
         _require_variation(scores[first], scores[second])
-    from arch.bootstrap import MCS
-
     table = np.column_stack([scores[index] for index in distinct])
-    block = _dependent_days(len(table), horizon)
-    models = MCS(table, CONFIDENCE_SET_SIZE, reps=1000, block_size=block, bootstrap="circular", seed=seed)
-    models.compute()
-    p_values = models.pvalues["Pvalue"]
-    return [float(p_values.loc[distinct.index(twin)]) for twin in first_twins]
+    means = table.mean(axis=0)
+    errors = _resampled_means(table - means, _dependent_days(len(table), horizon), seed)
+
+    # Entry [i, j] is by how much method i scores worse than j, in standard errors. The diagonal is 0.
+    noise = errors[:, :, None] - errors[:, None, :]
+    standard_errors = np.sqrt(np.mean(noise**2, axis=0) + np.eye(len(distinct)))
+    gaps, noise = (means[:, None] - means) / standard_errors, noise / standard_errors
+
+    p_values, p = dict.fromkeys(distinct, 1.0), 0.0
+    remaining = list(range(len(distinct)))
+    while len(remaining) > 1:
+        rows, columns = np.ix_(remaining, remaining)
+        largest_gaps = gaps[rows, columns].max(axis=1)
+        p = max(p, float(np.mean(noise[:, rows, columns].max(axis=(1, 2)) > largest_gaps.max())))
+        p_values[distinct[remaining.pop(largest_gaps.argmax())]] = p
+    return [p_values[twin] for twin in first_twins]
+
+
+def _resampled_means(table: Floats, block: int, seed: int) -> Floats:
+    """Return the mean of each column in each resample, (resamples, columns), by a circular block bootstrap.
+
+    A block's sum is the difference of two running totals, so no resample need be laid out.
+    """
+    days = len(table)
+    lengths = np.diff([*range(0, days, block), days])  # The last block is cut to fit.
+    starts = np.random.default_rng(seed).integers(days, size=(_RESAMPLES, len(lengths)))
+    totals = np.cumulative_sum(np.vstack([table, table[:block]]), axis=0, include_initial=True)
+    sums = [(column[starts + lengths] - column[starts]).sum(axis=1) for column in totals.T]
+    return np.column_stack(sums) / days
 
 
 def _dependent_days(days: int, horizon: int) -> int:

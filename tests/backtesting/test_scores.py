@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from arch.bootstrap import MCS
 from arch.covariance.kernel import Bartlett
 from scipy import stats
 
@@ -29,6 +30,16 @@ def test_diebold_mariano_uses_newey_west_errors(horizon, lags):
     variance = Bartlett(scores - rival, bandwidth=lags).cov.long_run.item()
     z = (scores - rival).mean() / np.sqrt(variance / 400)
     assert diebold_mariano(scores, rival, horizon) == pytest.approx((z, 2 * stats.norm.sf(abs(z))))
+
+
+@pytest.mark.parametrize(
+    ("days", "methods", "horizon", "block"), [(400, 2, 1, 20), (999, 6, 10, 49), (61, 3, 2, 9)]
+)
+def test_confidence_set_agrees_with_arch(days, methods, horizon, block):
+    scores = np.random.default_rng(days).standard_normal((methods, days)) + 0.03 * np.arange(methods)[:, None]
+    theirs = MCS(scores.T, 0.05, reps=1000, block_size=block, bootstrap="circular", seed=7)
+    theirs.compute()
+    assert confidence_set(list(scores), horizon, seed=7) == theirs.pvalues["Pvalue"].sort_index().tolist()
 
 
 def test_confidence_set_drops_the_worse_method_and_treats_twins_alike():
