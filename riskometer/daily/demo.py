@@ -6,13 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from riskometer.config.instrument import InstrumentConfig
 from riskometer.config.model import Config
 from riskometer.display import formats
 from riskometer.errors import InputError
-from riskometer.store.database import open_database
-from riskometer.store.reading import export_forecasts
-from riskometer.studies.cases import headline_days
+from riskometer.site import summary
+from riskometer.studies.summary_row import headline_figure
 
 LAST_CLOSE = date(2018, 12, 28)  # the last day that all three series have
 
@@ -91,13 +89,13 @@ def lay_out_demo(folder: Path) -> Path:
 
 
 def latest_figures(config: Config) -> pd.DataFrame:
-    """Return each entry's one-day 99% figures as of the last close, formatted for the terminal."""
+    """Return each entry's one-day 99% figures as just published, formatted for the terminal."""
     rows = []
-    with open_database(config.database) as db:
-        for entry in config.entries:
-            days = headline_days(export_forecasts(db, entry.id, [config.model.method]), config.model.method)
-            last = days[days["as_of"] == pd.Timestamp(LAST_CLOSE)].iloc[0]
-            unit, decimals = ("%", 2) if isinstance(entry, InstrumentConfig) else (entry.currency, 0)
-            figures = (formats.amount(last[name], unit, decimals) for name in ("var", "es"))
-            rows.append((entry.name, *figures, last["status"]))
+    for row in summary.load((config.site / "latest.json").read_text("utf-8"))["rows"]:
+        assert row["forecast"]
+        figure, unit = headline_figure(row["forecast"]), row["unit"]
+        amounts = (
+            formats.amount(value, unit, 2 if unit == "%" else 0) for value in (figure["var"], figure["es"])
+        )
+        rows.append((row["name"], *amounts, figure["status"]))
     return pd.DataFrame(rows, columns=["", "VaR", "ES", "status"])

@@ -72,11 +72,18 @@ def _format_block(columns: dict[str, np.ndarray], labels: dict[str, list[str]]) 
     def words(name: str) -> list[str]:
         return [labels[name][code] for code in columns[name].tolist()]
 
+    def repeating(values: np.ndarray) -> list[str]:
+        """Return the values as text. Several rows share each, so each is formatted only once."""
+        distinct, places = np.unique(values, return_inverse=True)
+        texts: list[str] = np.array([str(value) for value in distinct.tolist()], object)[places].tolist()
+        return texts
+
     cells = [
-        np.datetime_as_string(columns["as_of"], "D").tolist(),
+        repeating(columns["as_of"].astype("M8[D]")),
         words("method"),
-        *(map(repr, columns[name].tolist()) for name in ("horizon", "level")),
-        *(map(repr, _rounded(columns[name]).tolist()) for name in ("var", "es", "volatility")),
+        *(repeating(columns[name]) for name in ("horizon", "level")),
+        *(map(repr, _rounded(columns[name]).tolist()) for name in ("var", "es")),
+        repeating(_rounded(columns["volatility"])),
         *(words(name) for name in ("status", "origin", "violation")),
     ]
     return ("\n".join(map(",".join, zip(*cells, strict=True))) + "\n").encode()
