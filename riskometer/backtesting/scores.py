@@ -92,7 +92,7 @@ def _resampled_means(table: Floats, block: int, seed: int) -> Floats:
     starts = np.random.default_rng(seed).integers(days, size=(_RESAMPLES, len(lengths)))
     totals = np.cumulative_sum(np.vstack([table, table[:block]]), axis=0, include_initial=True)
     sums = [(column[starts + lengths] - column[starts]).sum(axis=1) for column in totals.T]
-    return np.column_stack(sums) / days
+    return np.asarray(np.column_stack(sums) / days)
 
 
 def _dependent_days(days: int, horizon: int) -> int:

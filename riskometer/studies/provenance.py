@@ -51,13 +51,13 @@ def list_actions(in_force: pd.DataFrame) -> tuple[Action, ...]:
 
 
 def source_spans(sources: pd.Series) -> pd.DataFrame:
-    """Return each source's first and last date and its count of closes, given the source of each close."""
+    """Return each source's first and last date and its count of closes, given the source of each, oldest first."""
     codes, names = pd.factorize(sources.to_numpy())
-    spans = []
-    for code, name in enumerate(names):
-        days = sources.index.to_numpy()[codes == code]
-        spans.append((name, days.min(), days.max(), len(days)))
-    return pd.DataFrame(spans, columns=["source", "first", "last", "closes"])
+    _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
+    _, from_end = np.unique(codes[::-1], return_index=True)
+    days = sources.index.to_numpy()
+    spans = {"source": names, "first": days[firsts], "last": days[::-1][from_end], "closes": counts}
+    return pd.DataFrame(spans, copy=False)
 
 
 def revision_sizes(revised: pd.DataFrame, kind: str) -> pd.DataFrame:

@@ -182,7 +182,7 @@ def _by_origin(one_day: Cases, published: pd.DataFrame | None) -> tuple[OriginCo
 
 def _others_live(days: Days, published: pd.DataFrame | None, headline: str) -> dict[str, ViolationCount]:
     """Return the violations at 99% of each other method's live forecasts, on the headline's scored days."""
-    if published is None:
+    if published is None or published.empty:
         return {}
     counts = {}
     loss = days["loss"]

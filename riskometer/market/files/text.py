@@ -233,7 +233,13 @@ def _split_on_separator(lines: Sequence[str], separator: str) -> tuple[list[Row]
     """Return the rows by the rules of CSV, and the number of the line on which each starts."""
     unquoted = (line for line in sample_evenly(lines) if '"' not in line)
     check_size(columns=max((line.count(separator) + 1 for line in unquoted), default=0))
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=True)
+    text = "\n".join(lines)
+    if '"' not in text and max(map(len, lines)) <= csv.field_size_limit():  # Then each line is one row.
+        rows = list(
+            csv.reader(lines if lines[-1] else lines[:-1], delimiter=separator, skipinitialspace=True)
+        )
+        return rows, list(range(1, len(rows) + 1))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     rows = []
     line_numbers = []
     line = 1
