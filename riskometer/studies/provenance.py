@@ -51,7 +51,7 @@ def list_actions(in_force: pd.DataFrame) -> tuple[Action, ...]:
 
 
 def source_spans(sources: pd.Series) -> pd.DataFrame:
-    """Return each source's first and last date and its count of closes, given the source of each, oldest first."""
+    """Return each source's first and last date and its count of closes, given the source of each close."""
     codes, names = pd.factorize(sources.to_numpy())
     _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
     _, from_end = np.unique(codes[::-1], return_index=True)
