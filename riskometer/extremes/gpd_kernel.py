@@ -18,6 +18,8 @@ _SMALL_SAMPLE = 50  # below this the likelihood can have several peaks, so a sca
 _SEARCH_LIMIT = 36.0  # on |log(1 + τ)|; beyond it 1 + τ is lost to rounding
 _TOLERANCE = 1e-10  # in log(1 + τ); far finer than the sampling error
 _MAX_STEPS = 200  # bisection alone would need 40
+_LEAST_GROWTH = -0.9  # closer to −1, adding the 1 back would lose digits
+_MOST_GROWTH = 1e100  # far from overflowing
 
 
 @inlined
@@ -27,12 +29,20 @@ def _profile(excesses: Floats, count: int, tau: float) -> tuple[float, float, fl
     The suffixes _1 and _2 mark first and second derivatives.
     """
     shape = shape_1 = shape_2 = 0.0
+    # Logarithms are slow, so many terms 1 + τy share one. Their product is kept less 1, for a small τ's sake.
+    growth = 0.0
     for i in range(count):
-        ratio = excesses[i] / (1 + tau * excesses[i])
-        shape += math.log1p(tau * excesses[i])
+        v = tau * excesses[i]
+        grown = growth * (1 + v) + v
+        if _LEAST_GROWTH < grown < _MOST_GROWTH:
+            growth = grown
+        else:
+            shape += math.log1p(growth)
+            growth = v
+        ratio = excesses[i] / (1 + v)
         shape_1 += ratio
         shape_2 -= ratio * ratio
-    shape = shape / count
+    shape = (shape + math.log1p(growth)) / count
     shape_1 = shape_1 / count
     shape_2 = shape_2 / count
     if abs(tau) > 1e-3:
