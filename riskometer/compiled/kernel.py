@@ -18,6 +18,8 @@ from numba.core import cpu, event
 from numpy.typing import NDArray
 from platformdirs import user_cache_dir
 
+from riskometer.compiled.parts import part_compiler
+
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,13 +28,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 SOURCES = (
     "compiled/kernel",
     "compiled/lanes",
+    "compiled/matrices",
+    "compiled/parts",
     "compiled/sorting",
     "extremes/gpd_kernel",
     "forecasting/simulation",
     "forecasting/weighted",
     "pooled/means",
     "pricing/black",
-    "volatility/components",
+    "volatility/components/likelihood",
+    "volatility/components/recursion",
+    "volatility/components/search",
     "volatility/likelihood",
     "volatility/model",
     "volatility/newton",
@@ -62,7 +68,8 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Return the function compiled as a part of a kernel, which only other compiled code can call."""
-    return cast(Function, numba.njit(**_options(forceinline=True, no_cpython_wrapper=True))(function))
+    options = _options(forceinline=True, no_cpython_wrapper=True)
+    return cast(Function, numba.njit(pipeline_class=part_compiler(), **options)(function))
 
 
 def default_threads() -> int:

@@ -9,13 +9,14 @@ result depends on its neighbours.
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
 from numpy.typing import NDArray
 
 WIDTH = 8  # floats in a vector, as in the widest registers (AVX-512)
@@ -40,7 +41,7 @@ class _MaskType(types.Type):  # type: ignore[misc]
 
 
 class _RegistersType(types.Type):  # type: ignore[misc]
-    """numba's type for a row of Lanes on the stack."""
+    """numba's type for a row of Lanes."""
 
 
 _lanes, _mask, _registers = _LanesType("Lanes"), _MaskType("Mask"), _RegistersType("Registers")
@@ -74,6 +75,20 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(_LANE, WIDTH)(None))
 
 
+def _declare(function: Any, count: int, typer: Any) -> None:
+    """Tell numba that on `count` arguments `function` returns the type that `typer` gives, if any."""
+
+    class Template(AbstractTemplate):  # type: ignore[misc]
+        # numba tries the templates for this target before its many generic ones, which saves compile time.
+        metadata: ClassVar[dict[str, str]] = {"target": "cpu"}
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            result = typer(*arguments) if len(arguments) == count and not keywords else None
+            return None if result is None else result(*arguments)
+
+    infer_global(function)(Template)
+
+
 def _define_arithmetic(function: Any, result: Any, emit: Any) -> None:
     """Define a binary operator on Lanes, either side of which may be a scalar."""
 
@@ -85,14 +100,14 @@ def _define_arithmetic(function: Any, result: Any, emit: Any) -> None:
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
 
-    type_callable(function)(lambda context: typer)
+    _declare(function, 2, typer)
     for sides in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
         lower_builtin(function, *sides)(lower)
 
 
 def _define(function: Any, typer: Any, kinds: tuple[Any, ...], emit: Any) -> None:
     """Define `function` for these kinds of argument. `typer` gives the result's type, and `emit` its code."""
-    type_callable(function)(lambda context: typer)
+    _declare(function, len(kinds), typer)
     lower_builtin(function, *kinds)(lambda context, builder, signature, values: emit(builder, *values))
 
 
@@ -157,6 +172,16 @@ def registers(typing: Any, count: Any) -> Any:
 
 
 @intrinsic
+def as_registers(typing: Any, rows: Any) -> Any:
+    """Return an array from `lane_rows` as a row of Lanes that shares its memory."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(_address(context, builder, rows, values[0], _LANE(0)), _VECTOR.as_pointer())
+
+    return (_registers(rows), emit) if _holds_floats(rows) else None
+
+
+@intrinsic
 def splat(typing: Any, number: Any) -> Any:
     """Return Lanes that all hold the same number."""
     return _lanes(number), lambda context, builder, _, values: _as_vector(context, builder, values[0], number)
@@ -205,6 +230,12 @@ def sqrt(typing: Any, value: Any) -> Any:
 def log(typing: Any, value: Any) -> Any:
     """Return each lane's logarithm. It takes eight calls to the C library, so keep it out of inner loops."""
     return _lanes(_lanes), lambda context, builder, _, values: _call(builder, "log", values[0])
+
+
+@intrinsic
+def exp(typing: Any, value: Any) -> Any:
+    """Return each lane's exponential. It is as slow as `log`."""
+    return _lanes(_lanes), lambda context, builder, _, values: _call(builder, "exp", values[0])
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:

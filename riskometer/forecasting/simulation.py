@@ -25,7 +25,7 @@ from riskometer.compiled.kernel import Floats, inlined, kernel
 from riskometer.compiled.lanes import GROUPS, WIDTH, Registers, look_up, registers, splat, sqrt, store, where
 from riskometer.forecasting.innovations import GRID, GRID_LOG_ODDS
 from riskometer.forecasting.weighted import Buckets, empty_buckets, fill_buckets, tail_figures
-from riskometer.volatility.components import (
+from riskometer.volatility.components.recursion import (
     PHI as COMPONENT_PHI,
     SIZE as COMPONENT_SIZE,
     ComponentFit,

@@ -9,6 +9,7 @@ from riskometer.compiled.lanes import (
     WIDTH,
     Lanes,
     Registers,
+    as_registers,
     fill_lanes,
     lane_rows,
     load,
@@ -77,23 +78,34 @@ class ScaledWindows(NamedTuple):
 
 
 @inlined
-def load_windows(spec: GarchSpec, losses: Floats, starts: Indices, first: int, days: Floats) -> ScaledWindows:
-    """Return the windows that begin at starts[first : first + WIDTH], scaled and copied into `days`."""
-    length = days.shape[0]
+def load_scaled(losses: Floats, starts: Indices, first: int, days: Floats) -> Lanes:
+    """Return the mean squares of the windows that begin at starts[first : first + WIDTH].
+
+    The windows are copied into `days`, each divided by its root mean square unless that is zero.
+    """
+    length, rows = len(days), as_registers(days)
     for t in range(length):
         for lane in range(WIDTH):
             days[t, lane] = losses[np.uintp(starts[first + lane] + t)]
     square = splat(0.0)
     for t in range(length):
-        value = load(days, t * WIDTH)
-        square += value * value
-    scale = where(square > 0, sqrt(square / length), 1.0)
-    inverse = 1 / scale
+        square += rows[t] * rows[t]
+    inverse = 1 / where(square > 0, sqrt(square / length), 1.0)
+    for t in range(length):
+        rows[t] *= inverse
+    return square / length
+
+
+@inlined
+def load_windows(spec: GarchSpec, losses: Floats, starts: Indices, first: int, days: Floats) -> ScaledWindows:
+    """Return the windows that begin at starts[first : first + WIDTH], scaled and copied into `days`."""
+    length = len(days)
+    mean_square = load_scaled(losses, starts, first, days)
+    scale = where(mean_square > 0, sqrt(mean_square), 1.0)
     lag = splat(1.0 if spec.constant_mean else 0.0)
     cross = lag_square = splat(0.0)
     for t in range(length):
-        value = load(days, t * WIDTH) * inverse
-        store(days, t * WIDTH, 1, value)
+        value = load(days, t * WIDTH)
         cross += value * lag
         lag_square += lag * lag
         if not spec.constant_mean:
