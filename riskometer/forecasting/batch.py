@@ -13,8 +13,15 @@ from riskometer.forecasting.methods import Member, Method
 from riskometer.forecasting.settings import Settings
 from riskometer.forecasting.simulation import Figures, simulate
 from riskometer.forecasting.slices import SLICE_STARTS, SLICE_WEIGHTS
-from riskometer.forecasting.status import LOSS_EXPECTED_FROM, network_status, stale_status, worst_of
+from riskometer.forecasting.status import (
+    LOSS_EXPECTED_FROM,
+    doubtful_ticks,
+    network_status,
+    stale_status,
+    worst_of,
+)
 from riskometer.pooled.context import SeriesContext
+from riskometer.pooled.effects import as_parameters
 from riskometer.pooled.predict import Prediction, first_with_weights, predict
 from riskometer.volatility.filtered import Filtered, root_mean_squares
 
@@ -56,30 +63,50 @@ class Batch:
         forecasts = list(members.values())
         network = self._network(method)
         member_figures = [self._figures(method, member, forecast) for member, forecast in members.items()]
-        figures = Figures(*_mix(member_figures, self._network_figures(network) if network else None))
+        of_network = self._network_figures(network) if network else None
+        stacked = _mix(member_figures, of_network)
+        ticks = np.array(False)
+        if of_network is not None:
+            of_members = _mix(member_figures, None)[0] if members else None
+            ticks = doubtful_ticks(self._losses, self._ends, of_network[0], of_members)
         sigma = _mix([forecast.fit.sigma for forecast in forecasts], network.sigma if network else None)
         # The network forecasts no drift.
         mean = _mix([forecast.fit.mean for forecast in forecasts], np.zeros_like(sigma) if network else None)
+        if network and network.autocorrelation.trust.min() < 0:
+            stacked = stacked * self._shrink(stacked, forecasts, network)
+        factor, shift = np.ones_like(sigma), np.zeros_like(sigma)  # what the context does to the next day
+        of_context = {}
+        if network and network.signals:
+            correction = network.correction(self._settings.horizons)
+            of_context = as_parameters(correction, self._settings.horizons)
+            stacked = stacked * correction.factor[..., None]
+            stacked[:2] += correction.shift[:, None, None]
+            factor, shift = network.correction([1]).factor[:, 0], correction.shift
+            mean, sigma = factor * mean + shift, factor * sigma
+        figures = Figures(*stacked)
         columns = {
             "ends": self._ends,
             **figures._asdict(),
             "mean": mean,
             "sigma": sigma,
-            "status": self._status(method, forecasts, figures, sigma, network),
+            "status": self._status(method, forecasts, figures, sigma, network, ticks),
         }
         if for_backtests:
-            columns |= self._backtest_columns(forecasts, network)
+            columns |= self._backtest_columns(forecasts, network, factor, shift)
         if network:
-            columns |= network.parameters()
+            columns |= network.parameters() | of_context
         for member, forecast in members.items():
             prefix = f"{member.label(self._settings.window_of(method))}." if len(method.members) > 1 else ""
             columns |= {prefix + name: values for name, values in _parameters(forecast).items()}
         return columns
 
     def _backtest_columns(
-        self, forecasts: list[MemberForecast], network: Prediction | None
+        self, forecasts: list[MemberForecast], network: Prediction | None, factor: Floats, shift: Floats
     ) -> dict[str, NDArray[Any]]:
-        """Return the slices of each one-day tail, and the probability of a worse loss than the next day's."""
+        """Return the slices of each one-day tail, and the probability of a worse loss than the next day's.
+
+        Each day's distribution is multiplied by `factor` and moved by `shift`.
+        """
         tail_prob = np.outer(self._settings.tail_prob, SLICE_STARTS).ravel()
         shortfalls = _mix(
             [forecast.es(tail_prob) for forecast in forecasts], network.es(tail_prob) if network else None
@@ -88,9 +115,10 @@ class Batch:
         parts: WeightedParts = [(forecast, share / len(forecasts)) for forecast in forecasts]
         if network:
             parts.append((network, 1 - share if forecasts else 1.0))
+        uncorrected_loss = (next_losses(self._losses, self._ends) - shift) / factor
         return {
-            "slices": tail_slices(shortfalls),
-            "worse_probability": worse_probability(parts, next_losses(self._losses, self._ends)),
+            "slices": tail_slices(factor[:, None] * shortfalls + shift[:, None]),
+            "worse_probability": worse_probability(parts, uncorrected_loss),
         }
 
     def _network(self, method: Method) -> Prediction | None:
@@ -103,6 +131,14 @@ class Batch:
         """Return the network's `Figures`, stacked. It simulates nothing, so its errors are zero."""
         figures = network.figures(self._settings.tail_prob, self._settings.horizons)
         return np.concatenate([figures, np.zeros_like(figures)])
+
+    def _shrink(self, figures: Floats, forecasts: list[MemberForecast], network: Prediction) -> Floats:
+        """Return the factor on the stacked `Figures` of a series whose moves tend to reverse."""
+        tail_prob = self._settings.tail_prob
+        of_members = [np.array([forecast.var(tail_prob), forecast.es(tail_prob)]) for forecast in forecasts]
+        one_day = _mix(of_members, np.array([network.var(tail_prob), network.es(tail_prob)]))
+        factor = network.autocorrelation.shrink(figures[:2], one_day, self._settings.horizons)
+        return np.concatenate([factor, factor])
 
     def _forecast(self, member: Member, length: int) -> MemberForecast:
         """Return one member's forecast, fitting its filter and its tail unless the batch has them already."""
@@ -152,6 +188,7 @@ class Batch:
         figures: Figures,
         sigma: Floats,
         network: Prediction | None,
+        ticks: NDArray[np.bool_],
     ) -> NDArray[Any]:
         """Return the gravest status that applies to each figure, (days, horizons, levels)."""
         shortest = min(self._settings.member_lengths(method).values())
@@ -170,6 +207,7 @@ class Batch:
         )
         of_figure = {
             "infinite-es": np.isinf(figures.es),
+            "tick-prices": ticks,
             "beyond-sample": beyond_sample,
             "negative-var": (figures.var < 0) & (np.array(self._settings.levels) >= LOSS_EXPECTED_FROM),
         }

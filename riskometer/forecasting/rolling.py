@@ -22,6 +22,7 @@ Progress = Callable[[int, int], None]  # days done, days in all
 _GREATEST_LOSS = 1e100  # its square is still far from overflowing
 _LARGE_BLOCK = 30 * 2**20  # bytes; just under the largest block that makes glibc keep freed memory
 _LOSSES_PER_BATCH = 256_000  # bounds the memory, whatever the length of the series
+_SLOW_BATCH = 32  # days of a slow method, which take seconds, so that progress shows and Ctrl-C is answered
 
 
 @dataclass(frozen=True)
@@ -141,6 +142,8 @@ def _split(ends: Indices, settings: Settings, context: SeriesContext) -> list[In
     """Return the days in batches, with a new batch wherever a member or a network first has its history."""
     lengths = {length for method in settings.methods for length in settings.member_lengths(method).values()}
     size = max(_LOSSES_PER_BATCH // max(*lengths, 1000) // WIDTH, 1) * WIDTH
+    if any(method.slow for method in settings.methods):
+        size = min(size, _SLOW_BATCH)
     for method in settings.methods:
         if method.reads_context:
             lengths.add(max(first_with_weights(context, method.weights) + 1, LEAST_HISTORY))

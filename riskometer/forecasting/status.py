@@ -12,7 +12,9 @@ LOSS_EXPECTED_FROM = 0.9  # at lower levels an ordinary drift makes VaR negative
 _SHORT_HISTORY = 500  # losses; with fewer, no member of blend has its window
 _STALE_SHARE = 0.25  # of the window's days; a traded price is unchanged far less often
 _ONE_WAY_SHARE = 0.8  # of recent days; even a strong bull market rises on about 60%
-_ONE_WAY_DAYS = 250  # a year
+_RECENT_DAYS = 250  # a year
+_TICK_SHARE = 0.05  # of recent days; a price that stands still so often has a tick of about σ/8 or more
+_DISAGREEMENT = 1.5  # between the network's VaR and blend's; ordinary series pass it on about 1% of days
 
 # Gravest first: a forecast shows the first that applies.
 MEANINGS = {
@@ -27,6 +29,10 @@ MEANINGS = {
     "one-way": (
         f"The series moved the same way on {_ONE_WAY_SHARE:.0%} of recent days. pooled allows for no such "
         "drift and overstates the risk, so use a method that is fitted to the series."
+    ),
+    "tick-prices": (
+        "The price moves by a few ticks a day, which pooled has not learnt, and blend does not bear out its "
+        "figure. Use a method that is fitted to the series."
     ),
     "proxied": "Positions that hold 5% or more of the book lack closes of their own, so estimates stand in.",
     "incomplete": (
@@ -74,9 +80,31 @@ def network_status(losses: Floats, ends: Indices) -> NDArray[Any]:
 
     The network has learnt from markets that rise and fall, and not from accruals or claims.
     """
-    recent = [losses[max(end + 1 - _ONE_WAY_DAYS, 0) : end + 1] for end in ends]
-    one_way = [max((days > 0).sum(), (days < 0).sum()) >= _ONE_WAY_SHARE * len(days) for days in recent]
+    recent = np.minimum(ends + 1, _RECENT_DAYS)
+    falls, rises = _recent_count(losses > 0, ends), _recent_count(losses < 0, ends)
+    one_way = np.maximum(falls, rises) >= _ONE_WAY_SHARE * recent
     return np.where(one_way, "one-way", np.where(ends + 1 < _SHORT_HISTORY, "short-history", "ok"))
+
+
+def doubtful_ticks(
+    losses: Floats, ends: Indices, of_network: Floats, of_members: Floats | None
+) -> NDArray[np.bool_]:
+    """Return whether the price moves by ticks and the members, if any, do not bear out the network's VaR.
+
+    The VaRs and the result are (days, horizons, levels). Ticks alone do no harm, and on other series a wide
+    gap between the two is often the network's foresight.
+    """
+    ticks = _recent_count(losses == 0, ends) >= _TICK_SHARE * np.minimum(ends + 1, _RECENT_DAYS)
+    if of_members is None:
+        return np.broadcast_to(ticks[:, None, None], of_network.shape)
+    apart = np.maximum(of_network, of_members) > _DISAGREEMENT * np.minimum(of_network, of_members)
+    return np.asarray(ticks[:, None, None] & apart)
+
+
+def _recent_count(marks: NDArray[np.bool_], ends: Indices) -> Indices:
+    """Return how many of the _RECENT_DAYS up to each end are marked."""
+    totals = np.append(0, marks.cumsum())
+    return np.asarray(totals[ends + 1] - totals[np.maximum(ends + 1 - _RECENT_DAYS, 0)])
 
 
 def stale_status(losses: Floats, ends: Indices, length: int) -> NDArray[Any]:

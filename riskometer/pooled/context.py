@@ -16,6 +16,7 @@ INPUTS = ("market", "vix", "implied", "earnings")  # the optional inputs, from o
 
 _RANGE_COLUMNS = ["open", "high", "low"]
 _LONGEST_BREAK = 5  # calendar days; a move across a longer gap is not one day's
+_GREATEST_MOVE = 30.0  # percent; October 1987 had 23, so a market that moves more has a bad print
 
 
 @dataclass(frozen=True)
@@ -59,11 +60,13 @@ def make_context(
     vix: pd.Series | None = None,
     implied: pd.Series | None = None,
     earnings: Iterable[Any] | None = None,
+    holidays: Iterable[Any] | None = None,
 ) -> SeriesContext:
     """Return the context of `losses`, which are those of `side`.
 
     `bars` has the losses' labels, a close, and any of open, high and low. `market`, `vix` and `implied` are
-    closes by date, which may start late, end early or have gaps. `earnings` holds dates or `EarningsDate`s.
+    closes by date, which may start late, end early or have gaps. `earnings` holds the dates of reports, and
+    `holidays` those without trading, by which the sessions up to a report are counted.
     """
     index = losses.index
     short = side == "short"
@@ -79,9 +82,9 @@ def make_context(
     return replace(
         context,
         market=None if market is None else _on(dates, _daily_gains(_by_day(market, "market"))),
-        vix=None if vix is None else _on(dates, _by_day(vix, "vix")),
-        implied=None if implied is None else _on(dates, _by_day(implied, "implied")),
-        earnings=None if earnings is None else sessions_to_reports(dates, earnings),
+        vix=None if vix is None else _on(dates, _new_closes(_by_day(vix, "vix"))),
+        implied=None if implied is None else _on(dates, _new_closes(_by_day(implied, "implied"))),
+        earnings=None if earnings is None else sessions_to_reports(dates, earnings, holidays),
     )
 
 
@@ -114,10 +117,17 @@ def _by_day(closes: pd.Series, name: str) -> pd.Series:
     return closes[~closes.index.duplicated(keep="last")]
 
 
+def _new_closes(closes: pd.Series) -> pd.Series:
+    """Return the closes without the repeats, which a stalled feed or a filled gap leaves."""
+    return closes[closes.diff() != 0]
+
+
 def _daily_gains(closes: pd.Series) -> pd.Series:
-    """Return the log gain of each day in percent, or NaN after a gap."""
+    """Return the log gain of each day in percent, or NaN if it is not one day's true move."""
+    closes = _new_closes(closes)
     gains = 100 * closes.transform(np.log).diff()
-    return gains.where(closes.index.to_series().diff() <= pd.Timedelta(days=_LONGEST_BREAK))
+    one_day = closes.index.to_series().diff() <= pd.Timedelta(days=_LONGEST_BREAK)
+    return gains.where(one_day & (gains.abs() < _GREATEST_MOVE))
 
 
 def _on(dates: NDArray[np.datetime64], values: pd.Series) -> Floats:

@@ -7,6 +7,7 @@ in vintages, and are stored as plain arrays in NumPy's zip format.
 import hashlib
 import io
 import zipfile
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import resources
@@ -26,6 +27,11 @@ SIDES = slice(1, 3)  # the one-day tail of a long and of a short position
 WIDTHS = slice(3, 5)  # the widths of those two tails
 LONGER = slice(5, 7)  # the two longer horizons, for both sides
 OUTPUTS = 7
+
+# A vintage's coefficients of the corrections for context.
+INDEX_TERMS = slice(0, 2)  # for the VIX, or for a series' own index of implied volatility
+REACTION_TERMS = slice(2, 4)  # for earnings
+COEFFICIENTS = 4
 
 FORMAT = 1  # of the file of weights
 SUFFIX = ".npz"
@@ -98,7 +104,10 @@ class Weights:
     years: tuple[int, ...]
     # For each vintage, the network for closes alone and the one for bars.
     networks: tuple[tuple[Network, ...], ...] = field(compare=False, repr=False)
-    corrections_identity: str = ""  # a digest of the corrections for context, or "" if the file has none
+    # (vintages, COEFFICIENTS), with NaN for an input that a vintage was not trained on.
+    corrections: Any = field(compare=False, repr=False)
+    # Their digest, or "" without any. It stands apart so that they revise no forecast that had no context.
+    corrections_identity: str = ""
 
     def vintages(self, dates: NDArray[np.datetime64]) -> NDArray[np.intp]:
         """Return the index of the vintage in use on each date, or −1 before the first."""
@@ -106,7 +115,7 @@ class Weights:
         return np.asarray(np.searchsorted(self.years, years, "right") - 1)
 
 
-def to_bytes(networks: dict[int, tuple[Network, Network]]) -> bytes:
+def to_bytes(networks: Mapping[int, Sequence[Network]], corrections: Any = None) -> bytes:
     """Return the file for each year's networks, in half precision, which is finer than training's noise."""
     arrays = {
         name: np.array(
@@ -114,6 +123,8 @@ def to_bytes(networks: dict[int, tuple[Network, Network]]) -> bytes:
         )
         for name in Network._fields
     }
+    if corrections is not None:
+        arrays["corrections"] = np.array(corrections, np.float16)
     file = io.BytesIO()
     np.savez_compressed(file, allow_pickle=False, format=FORMAT, years=list(networks), **arrays)
     return file.getvalue()
@@ -126,6 +137,8 @@ def from_bytes(content: bytes, name: str) -> Weights:
             version = int(file["format"])
             years = file["years"].astype("<i8")
             arrays = [file[part].astype("<f8") for part in Network._fields]
+            shape = (len(years), COEFFICIENTS)
+            corrections = file.get("corrections", np.full(shape, np.nan)).astype("<f8").reshape(shape)
         networks = tuple(
             tuple(Network(*(array[vintage, ranges] for array in arrays)) for ranges in (0, 1))
             for vintage in range(len(years))
@@ -136,8 +149,12 @@ def from_bytes(content: bytes, name: str) -> Weights:
         raise InputError(
             f"{name} holds no weights that this version can use. Make them with `riskometer train`."
         )
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in (years, *arrays)))
-    return Weights(digest.hexdigest()[:16], tuple(years.tolist()), networks)
+    of_corrections = _digest(np.nan_to_num(corrections)) if np.isfinite(corrections).any() else ""
+    return Weights(_digest(years, *arrays), tuple(years.tolist()), networks, corrections, of_corrections)
+
+
+def _digest(*arrays: Any) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
 
 
 def read_weights(path: str) -> Weights:

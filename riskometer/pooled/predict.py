@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from riskometer.compiled.kernel import Floats, Indices
+from riskometer.pooled.autocorrelation import SPANS, Autocorrelation, autocorrelation
 from riskometer.pooled.context import SeriesContext
+from riskometer.pooled.corrections import Correction, Signals, correct, read_signals
 from riskometer.pooled.features import features
 from riskometer.pooled.means import ratio, running_mean, scales
 from riskometer.pooled.network import (
     HORIZONS,
     TAIL_SHARE,
-    Network,
     Tails,
     Weights,
     outputs,
@@ -43,6 +44,9 @@ class Prediction:
     sigma: Floats  # of the next day, as the two sides' VaR implies it
     ranges: NDArray[np.bool_]  # whether highs and lows were read
     vintage: NDArray[np.int64]  # its year
+    autocorrelation: Autocorrelation
+    signals: Signals  # of the context; the other fields and the figures are without it
+    coefficients: Floats  # of the vintage's corrections
 
     def var(self, tail_prob: Floats) -> Floats:
         """Return the one-day VaR, (days, probabilities).
@@ -78,13 +82,20 @@ class Prediction:
         """Return VaR and ES, (2, days, horizons, levels).
 
         They never fall from one learnt horizon to the next, lie on straight lines in √days between those, and
-        grow as √days beyond the last.
+        grow as √days beyond the last. They are then stretched where the series' moves tend to go on.
         """
         learnt = np.maximum.accumulate([self.tails.var(tail_prob), self.tails.es(tail_prob)], axis=2)
         roots = np.sqrt(horizons)
         weights = np.array([np.interp(roots, np.sqrt(HORIZONS), row) for row in np.eye(len(HORIZONS))])
         weights *= np.maximum(roots / np.sqrt(HORIZONS[-1]), 1)
-        return np.asarray(np.einsum("kdml,mh->kdhl", learnt, weights))
+        stretch = self.autocorrelation.stretch(horizons)[..., None]
+        return np.asarray(np.einsum("kdml,mh->kdhl", learnt, weights) * stretch)
+
+    def correction(self, horizons: Sequence[int]) -> Correction:
+        """Return what the context does to the figures at these horizons."""
+        var = self.figures(np.array([_FAR_PROB]), [1, *horizons])[0, :, :, 0]
+        growth = ratio(var[:, 1:], var[:, :1])
+        return correct(self.signals, self.coefficients, horizons, growth, self._next_day.threshold[:, 0])
 
 
 def first_with_weights(context: SeriesContext, weights: Weights) -> int:
@@ -120,6 +131,8 @@ def predict(losses: Floats, context: SeriesContext, ends: Indices, weights: Weig
     tail_parameters = np.empty((3, len(ends), len(HORIZONS), 1))
     sigma = np.empty(len(ends))
     with_ranges = np.zeros(len(ends), bool)
+    serial = Autocorrelation(np.empty((len(ends), len(SPANS))), np.empty(len(ends)))
+    signals: Signals = {}
     # Days with one start share a pass of the features, and those with one vintage a pass of the network.
     for start in np.unique(starts):
         group = starts == start
@@ -128,24 +141,46 @@ def predict(losses: Floats, context: SeriesContext, ends: Indices, weights: Weig
         past_context = context[days]
         ranges = clean_ranges(past_gains, past_context.bars)
         with_ranges[group] = ranges.usable[ends[group] - start]
+        for whole, part in zip(serial, autocorrelation(past_gains), strict=True):
+            whole[group] = part[ends[group] - start]
         for usable in np.unique(with_ranges[group]).tolist():
             shown = ranges if usable else clean_ranges(past_gains, None)
             inputs = features(past_gains, shown, past_context.dates)
             for vintage in np.unique(vintages[group]):
                 chosen = group & (with_ranges == usable) & (vintages == vintage)
                 network = weights.networks[vintage][usable]
-                both_sides = _calibrated_tails(network, inputs, past_gains, ends[chosen] - start)
+                raw = tails(network, outputs(network, standardised(network, inputs)))
+                both_sides = _calibrated_tails(raw, past_gains, ends[chosen] - start)
                 tail_parameters[:, chosen] = np.array(np.broadcast_arrays(*both_sides))[..., [side]]
                 sigma[chosen] = _SIGMA_PER_VAR * both_sides.var(_FAR_PROB)[:, 0].mean(axis=1)
-    return Prediction(Tails(*tail_parameters), sigma, with_ranges, np.array(weights.years)[vintages])
+                if context.inputs:
+                    found = read_signals(past_gains, _raw_sigma(raw, past_gains), shown, past_context)
+                    _copy_signals(found, ends[chosen] - start, signals, chosen)
+    years = np.array(weights.years)[vintages]
+    return Prediction(
+        Tails(*tail_parameters), sigma, with_ranges, years, serial, signals, weights.corrections[vintages]
+    )
 
 
-def _calibrated_tails(network: Network, inputs: Floats, gains: Floats, ends: Indices) -> Tails:
-    """Return the network's tails after `ends`, corrected by this series' violations so far.
+def _copy_signals(found: Signals, rows: Indices, signals: Signals, chosen: NDArray[np.bool_]) -> None:
+    """Copy these rows of `found` to the `chosen` days of `signals`, making its arrays if need be."""
+    for name, parts in found.items():
+        wholes = signals.setdefault(name, tuple(np.empty((len(chosen), *part.shape[1:])) for part in parts))
+        for whole, part in zip(wholes, parts, strict=True):
+            whole[chosen] = part[rows]
+
+
+def _raw_sigma(raw: Tails, gains: Floats) -> Floats:
+    """Return the next day's σ after every day, before the series' violations have corrected it."""
+    var = Tails(raw.threshold[:, 0], raw.width[:, 0], raw.shape[0]).var(_FAR_PROB)
+    return np.asarray(_SIGMA_PER_VAR * var.mean(axis=1) * scales(gains)[0])
+
+
+def _calibrated_tails(raw: Tails, gains: Floats, ends: Indices) -> Tails:
+    """Return the network's `raw` tails after `ends`, corrected by this series' violations so far.
 
     They are (days, HORIZONS, sides), in the unit of the gains.
     """
-    raw = tails(network, outputs(network, standardised(network, inputs)))
     scale, _ = scales(gains)
     tomorrow = Tails(raw.threshold[:, 0], raw.width[:, 0], raw.shape[0])
     losses = np.column_stack([-gains, gains])

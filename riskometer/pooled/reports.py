@@ -1,7 +1,6 @@
-"""Earnings dates, and how many sessions ahead they lay on each day, as they were known on that day."""
+"""Earnings reports: how many sessions ahead they lie, and how the share has reacted to earlier ones."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,48 +8,104 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Floats
+from riskometer.pooled.features import true_range
+from riskometer.pooled.means import ratio, running_mean, scales, yesterday
+from riskometer.pooled.ranges import Ranges
 
-REPORTS_AHEAD = 2  # dates that each day keeps; a quarter holds no more
+_REPORTS_AHEAD = 2  # dates that each day keeps; a quarter holds no more
 _DAYS_AHEAD = 100  # calendar days, a little over a quarter; firms announce no date much sooner
 
+# Half-lives, in days.
+_HABIT_HALF_LIFE = 375  # six reports, for the time of day, which a firm may change
+_SIZE_HALF_LIFE = 750  # twelve reports, for the size of the reactions, which varies more
+_USUAL_HALF_LIFE = 250  # for the share's usual σ
+_USUAL_REACTION = 2.0  # usual σ; the mean size that is assumed before any reaction has been seen
+_PRIOR_REPORTS = 3  # imagined reactions of that size
+_GREATEST_REACTION = 12.0  # usual σ; a greater one counts as this, so that it cannot decide the mean
 
-@dataclass(frozen=True)
-class EarningsDate:
-    """A report's date, as forecasts knew it: those as of `known_from`, and up to the day before `withdrawn`.
 
-    None stands for "all along" and for "never".
+def sessions_to_reports(
+    dates: NDArray[np.datetime64], earnings: Iterable[Any], holidays: Iterable[Any] | None = None
+) -> Floats:
+    """Return the sessions from each date to its next reports, (days, _REPORTS_AHEAD), or NaN for none.
+
+    A report on the day itself is 0 sessions away, and one on a day without trading lies halfway between two
+    sessions. Sessions are weekdays other than `holidays`, by default New York's. The series' own later dates
+    are not used, so that a backtest gives the figure that a run on the day gave.
     """
-
-    day: Any
-    known_from: Any = None
-    withdrawn: Any = None
-
-
-def sessions_to_reports(dates: NDArray[np.datetime64], earnings: Iterable[Any]) -> Floats:
-    """Return the sessions from each date to the next reports known on it, (days, REPORTS_AHEAD), or else NaN.
-
-    `earnings` holds dates or `EarningsDate`s. A report on the day itself is 0 sessions away, and one on a day
-    without trading lies halfway between two sessions.
-    """
-    reports = [each if isinstance(each, EarningsDate) else EarningsDate(each) for each in earnings]
-    ahead = np.full((len(dates), REPORTS_AHEAD), np.datetime64("NaT", "D"))
-    for report in sorted(reports, key=lambda each: _day(each.day)):
-        day = _day(report.day)
-        first, stop = day - _DAYS_AHEAD, day + 1
-        if report.known_from is not None:
-            first = max(first, _day(report.known_from))
-        if report.withdrawn is not None:
-            stop = min(stop, _day(report.withdrawn))
-        rows = np.arange(*dates.searchsorted([first, stop]))
-        rows = rows[np.isnat(ahead[rows, -1]) & ~(ahead[rows] == day).any(axis=1)]
-        ahead[rows, np.isnat(ahead[rows]).argmax(axis=1)] = day
-    known = ~np.isnat(ahead)
+    reports = _days(earnings)
+    closed = _new_york_holidays(reports) if holidays is None else _days(holidays)
+    calendar = np.busdaycalendar(holidays=closed)
     today = dates[:, None]
-    days = np.where(known, ahead, today)
-    sessions = np.busday_count(today + 1, days + 1) + 0.5 * (~np.is_busday(days) & (days > today))
-    return np.where(known, sessions, np.nan)
+    places = reports.searchsorted(today) + np.arange(_REPORTS_AHEAD)
+    ahead = np.append(reports, np.datetime64("NaT", "D")).take(places, mode="clip")
+    known = ahead <= today + _DAYS_AHEAD
+    ahead = np.where(known, ahead, today)
+    between = ~np.is_busday(ahead, busdaycal=calendar) & (ahead > today)
+    return np.where(known, np.busday_count(today + 1, ahead + 1, busdaycal=calendar) + between / 2, np.nan)
 
 
-def _day(given: Any) -> np.datetime64:
-    """Return the date that `given` has in its own time zone."""
-    return np.datetime64(pd.Timestamp(given).date(), "D")
+def reactions_within(horizons: Sequence[int], sessions: Floats, early: Floats) -> Floats:
+    """Return the expected number of reactions to reports within each horizon, (days, horizons).
+
+    The reaction comes on the day of a report that is `early`, and otherwise in the session after it.
+    """
+    ahead = sessions[:, None, :]
+    last = np.array(horizons)[:, None]
+    chance = early[:, None, None]
+    counts = np.select([ahead == 0, ahead == last, ahead < last], [1 - chance, chance, 1.0], 0.0)
+    return np.asarray(counts.sum(axis=2))
+
+
+def early_chance(gains: Floats, ranges: Ranges, sessions: Floats) -> Floats:
+    """Return the chance that the firm reports before the close, (days,), which is a half until it has shown.
+
+    It compares the gaps and ranges on the days of earlier reports with those on the days after them.
+    """
+    _, before = scales(gains)
+    jump = np.log(
+        0.5 + ratio(abs(ranges.open), before) + np.maximum(ratio(true_range(ranges), before) - 1, 0)
+    )
+    report_day = (sessions == 0).any(axis=1).astype(float)
+    on_the_day, on_the_next = (
+        _weighted_mean(jump, days, _HABIT_HALF_LIFE, prior=1) for days in (report_day, yesterday(report_day))
+    )
+    return np.asarray(1 / (1 + np.exp(3 * (on_the_next - on_the_day))))
+
+
+def reaction_sizes(gains: Floats, sigma: Floats, sessions: Floats, early: Floats) -> tuple[Floats, Floats]:
+    """Return the mean size of the share's reactions over _USUAL_REACTION, and its usual σ over `sigma`.
+
+    Each is (days,), and `sigma` is the network's for the next day. The sizes are measured in the usual σ,
+    because news of earnings is about as large in a calm month as in a wild one.
+    """
+    moving = sigma > 0
+    log_sigma = np.log(sigma, where=moving, out=np.zeros_like(sigma))
+    usual = np.where(moving, np.exp(_weighted_mean(log_sigma, moving.astype(float), _USUAL_HALF_LIFE)), 0.0)
+    sizes = np.minimum(ratio(abs(gains), yesterday(usual)), _GREATEST_REACTION) / _USUAL_REACTION
+    was_due = yesterday(reactions_within([1], sessions, early)[:, 0])
+    return 1 + _weighted_mean(sizes - 1, was_due, _SIZE_HALF_LIFE, _PRIOR_REPORTS), ratio(usual, sigma)
+
+
+def _weighted_mean(values: Floats, weights: Floats, half_life: float, prior: float = 0.0) -> Floats:
+    """Return the running mean of the weighted values, beside imagined zeros of the weight `prior`."""
+    # After endless zeros, a running mean is a fading sum times the weight of its last day.
+    total, count = (running_mean(each, half_life, np.inf) for each in (values * weights, weights))
+    return ratio(total, count + prior * (1 - 0.5 ** (1 / half_life)))
+
+
+def _days(given: Iterable[Any]) -> NDArray[np.datetime64]:
+    """Return the distinct dates in order, each as it is in its own time zone."""
+    return np.unique(np.array([pd.Timestamp(day).date() for day in given], "datetime64[D]"))
+
+
+def _new_york_holidays(reports: NDArray[np.datetime64]) -> list[Any]:
+    """Return the regular holidays in the years of the reports and before each, without days in lieu."""
+    holidays: list[Any] = []
+    for year in {day.year - back for day in reports.tolist() for back in (0, 1)}:
+        holidays += [f"{year}-{day}" for day in ("01-01", "07-04", "12-25")]
+        holidays.append(np.datetime64(pd.Timestamp(year, 1, 1) + pd.offsets.Easter(), "D") - 2)
+        # Each of the others is the first such weekday from a date.
+        moving = {"01-15": "Mon", "02-15": "Mon", "05-25": "Mon", "09-01": "Mon", "11-22": "Thu"}
+        holidays += [np.busday_offset(f"{year}-{day}", 0, "forward", name) for day, name in moving.items()]
+    return holidays

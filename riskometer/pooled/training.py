@@ -1,6 +1,6 @@
 """The training of the vintages, from examples that set each day's features beside what happened next.
 
-This is the only module that needs jax and optax, and no forecast imports it.
+This is the only module that needs jax and optax, and no forecast imports it. `fitting` adds the corrections.
 """
 
 from collections.abc import Callable, Iterator, Sequence

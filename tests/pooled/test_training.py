@@ -1,17 +1,21 @@
 """A tiny training on simulated series, as a user would run it."""
 
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from riskometer.errors import InputError
 from riskometer.forecasting.settings import make_settings
 from riskometer.market.losses import to_losses
 from riskometer.pooled.context import make_context
+from riskometer.pooled.fitting import fit_corrections
 from riskometer.pooled.means import scales
-from riskometer.pooled.network import from_bytes, read_weights, to_bytes
+from riskometer.pooled.network import from_bytes, read_weights, shipped_weights, to_bytes
 from riskometer.pooled.training import TrainingSeries, train
 from tests.desk import cli
-from tests.pooled.markets import forecasts, simulated
+from tests.pooled.markets import forecasts, simulated, world
 
 STEPS = 120
 SERIES = {f"s{seed}": simulated(2200, seed)[0] for seed in range(1, 5)}
@@ -85,3 +89,45 @@ def test_a_file_that_is_not_weights_is_refused(tmp_path):
             make_settings(str(tmp_path / f"{name}.npz"))
     with pytest.raises(InputError, match="cannot be read"):
         make_settings(str(tmp_path / "absent.npz"))
+
+
+def test_the_command_fits_corrections_beside_networks_that_it_keeps(tmp_path):
+    folder = tmp_path / "prices"
+    folder.mkdir()
+    losses, given = world(3000)
+    names = [f"s{number}" for number in range(6)]
+    for name in names:
+        np.exp(-losses.cumsum() / 100).rename("close").to_csv(folder / f"{name}.csv")
+    given["vix"].rename("close").to_csv(tmp_path / "vix.csv")
+    reports = pd.MultiIndex.from_product([names, given["earnings"]], names=["name", "date"])
+    reports.to_frame().to_csv(tmp_path / "reports.csv", index=False)
+    context = ["--vix", tmp_path / "vix.csv", "--earnings", tmp_path / "reports.csv"]
+    outcome = cli("train", folder, tmp_path / "out.npz", "--keep", "pooled", *context)
+    assert outcome.status == 0, outcome.err
+    weights = read_weights(str(tmp_path / "out.npz"))
+    assert weights.identity == shipped_weights().identity
+    assert np.isnan(weights.corrections[weights.years.index(2012)]).all()  # The days start later.
+    # This index knows tomorrow's σ, and the reactions are several times a usual day.
+    by_index, _, log_reaction, _ = weights.corrections[-1]
+    assert by_index > 0.5 and log_reaction > 0.3
+
+    for options, message in [
+        (["--keep", "pooled"], "Give --vix or --earnings"),
+        (["--keep", "blend", *context], "no networks to keep"),
+        (["--earnings", tmp_path / "vix.csv"], "Head its columns name,date"),
+    ]:
+        outcome = cli("train", folder, tmp_path / "refused.npz", *options)
+        assert outcome.status == 2 and message in outcome.err
+
+
+def test_corrections_have_seen_nothing_of_their_future():
+    losses, given = world(2500)
+    shipped = shipped_weights()
+    weights = replace(shipped, years=(2021, 2024), networks=shipped.networks[-2:])
+
+    def fitted(x):
+        series = TrainingSeries(x.to_numpy(), make_context(x, vix=given["vix"]))
+        return fit_corrections([series] * 4, weights, print)[:, :2]
+
+    usual, other_future = fitted(losses), fitted(losses.where(losses.index < "2021", -3 * losses))
+    assert (usual[0] == other_future[0]).all() and (usual[1] != other_future[1]).all()

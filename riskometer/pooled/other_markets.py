@@ -1,0 +1,104 @@
+"""What an index of implied volatility and the market's last move say of a series' next day.
+
+Each function reads the days up to each row and no later one. An input is NaN on the days that it lacks.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riskometer.compiled.kernel import Floats
+from riskometer.pooled.means import ratio, running_mean, scales, yesterday
+
+LONGEST_WAIT = 4  # days for which an index's last close serves; a seven-day market waits three at Easter
+
+_MONTH = 20  # days; the half-life of the means against which the index and σ are measured
+_YEAR = 250  # days; the half-life of the ties between markets, which change slowly
+_OWN_INDEX_TIE = 0.8  # assumed for a series' own index; it is that of the S&P 500 to the VIX
+_CHANCE_CORRELATION = 0.1  # about three standard errors; a correlation with yesterday counts only beyond it
+_GREATEST_LEAD = 0.7  # a correlation; Tokyo's with New York is under 0.6, and more suggests a wrong date
+# Changes in the logarithm of an index of volatility:
+_LEAST_CHANGE = 0.015  # on an average day; the VIX has about 0.05, and an equity index under 0.01
+_GREATEST_CHANGE = 1.0  # on any day; the VIX's record is 0.77, so more is a bad print or a change of unit
+
+
+def index_changes(closes: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """Return the index's log change on each day, and whether it has a close and has moved as such indices do.
+
+    The change is 0 on a day without a close, and where it is too large to be true.
+    """
+    given = np.isfinite(closes)
+    logs = np.log(closes[given])
+    changes = np.zeros(len(closes))
+    changes[given] = np.diff(logs, prepend=logs[:1])
+    changes[abs(changes) > _GREATEST_CHANGE] = 0.0
+    usable = given.copy()
+    usable[given] = running_mean(abs(changes[given]), _YEAR) > _LEAST_CHANGE
+    return changes, usable
+
+
+def index_terms(gains: Floats, sigma: Floats, closes: Floats, own_index: bool) -> Floats:
+    """Return the terms in which the log of the index's factor is linear, (days, 2), or NaN without a close.
+
+    They are the logs of the index over `sigma`, and of `sigma`, each less its mean of the last month, and
+    times the series' tie to the index. `sigma` is the network's for the next day. No unit matters.
+    """
+    changes, usable = index_changes(closes)
+    usable &= sigma > 0
+    log_sigma = np.log(sigma, where=usable, out=np.zeros_like(sigma))
+    seen = running_mean(usable, _MONTH)
+    levels = (changes.cumsum() - log_sigma, log_sigma)
+    terms = np.column_stack([level - ratio(running_mean(level * usable, _MONTH), seen) for level in levels])
+    tie = _OWN_INDEX_TIE if own_index else _tie(gains, changes)[:, None]
+    terms = tie * np.clip(terms, -1.5, 1.5)
+    # A late index repeats its last verdict. Set against today's σ, its old close would lower the risk just
+    # after a fall.
+    day = np.arange(len(gains))
+    last = np.maximum.accumulate(np.where(usable, day, -1))
+    return np.where(((last >= 0) & (day - last <= LONGEST_WAIT))[:, None], terms[last], np.nan)
+
+
+def _tie(gains: Floats, changes: Floats) -> Floats:
+    """Return how closely the series moves with the index, on the same day or the next, from 0 to 1."""
+    own = np.clip(ratio(gains, scales(gains)[1]), -3, 3)
+    index = np.clip(changes, -0.3, 0.3)
+    same_day = _correlation(own, index, _YEAR, zeros=60)
+    next_day = _correlation(own, yesterday(index), 2 * _YEAR, zeros=_YEAR)
+    return np.asarray(np.minimum(abs(same_day) + np.maximum(abs(next_day) - _CHANCE_CORRELATION, 0), 1))
+
+
+def market_lead(gains: Floats, market: Floats) -> tuple[Floats, Floats]:
+    """Return the gain that the market's move foretells for the next day, and the share of variance explained.
+
+    Both are (days,), and NaN on a day without a move of the market. The gain is a running regression on the
+    part of that move which the series' own close does not yet hold. So it is 0 for a series that closes with
+    the market, or is the market.
+    """
+    foretold, explained = np.full((2, len(gains)), np.nan)
+    days = np.flatnonzero(np.isfinite(market))
+    if not len(days):
+        return foretold, explained
+    _, scale = scales(gains)
+    own = ratio(gains, scale)
+    move = ratio(market[days], scales(market[days])[1])
+    # The regressions see capped moves, so that no one day decides them.
+    capped_own, capped_move = np.clip(own, -3, 3), np.clip(move, -3, 3)
+    same_day = capped_own[days]
+    held = ratio(running_mean(capped_move * same_day, _YEAR), running_mean(same_day**2, _YEAR))
+    earlier_news = yesterday(capped_move - held * same_day)
+    response = yesterday(capped_own.take(days + 1, mode="clip"))
+    # The constant keeps rounding from passing for news where the series is the market.
+    news_size = np.sqrt(running_mean(earlier_news**2, _YEAR) + 0.02)
+    response_size = np.sqrt(running_mean(response**2, _YEAR))
+    lead = ratio(running_mean(earlier_news * response, _YEAR, _YEAR / 2), news_size * response_size)
+    lead = np.clip(lead, -_GREATEST_LEAD, _GREATEST_LEAD)
+    trust = np.clip(abs(lead) / _CHANCE_CORRELATION - 1, 0, 1)
+    news = np.clip(move - held * own[days], -8, 8)
+    foretold[days] = trust * lead * news / news_size * response_size * scale[days]
+    explained[days] = trust * lead**2
+    return foretold, explained
+
+
+def _correlation(first: Floats, second: Floats, half_life: float, zeros: float) -> Floats:
+    """Return the running correlation about 0, held near 0 at first by `zeros` imagined days."""
+    sizes = np.sqrt(running_mean(first**2, half_life) * running_mean(second**2, half_life))
+    return ratio(running_mean(first * second, half_life, zeros), sizes)
