@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from riskometer.compiled.kernel import Floats, Indices
 from riskometer.forecasting import horizons
@@ -67,8 +68,8 @@ class Batch:
         stacked = _mix(member_figures, of_network)
         ticks = np.array(False)
         if of_network is not None:
-            of_members = _mix(member_figures, None)[0] if members else None
-            ticks = doubtful_ticks(self._losses, self._ends, of_network[0], of_members)
+            fitted = _mix(member_figures, None)[0] if members else self._normal_var()
+            ticks = doubtful_ticks(self._losses, self._ends, of_network[0], fitted)
         sigma = _mix([forecast.fit.sigma for forecast in forecasts], network.sigma if network else None)
         # The network forecasts no drift.
         mean = _mix([forecast.fit.mean for forecast in forecasts], np.zeros_like(sigma) if network else None)
@@ -131,6 +132,13 @@ class Batch:
         """Return the network's `Figures`, stacked. It simulates nothing, so its errors are zero."""
         figures = network.figures(self._settings.tail_prob, self._settings.horizons)
         return np.concatenate([figures, np.zeros_like(figures)])
+
+    def _normal_var(self) -> Floats:
+        """Return the VaR of a normal distribution fitted to all losses so far, (days, horizons, levels)."""
+        mean, square = (np.cumsum(self._losses**power)[self._ends] / (self._ends + 1) for power in (1, 2))
+        sigma = np.sqrt(np.maximum(square - mean**2, 0))
+        one_day = mean[:, None] - np.outer(sigma, ndtri(self._settings.tail_prob))
+        return np.asarray(one_day[:, None] * np.sqrt(self._settings.horizons)[:, None])
 
     def _shrink(self, figures: Floats, forecasts: list[MemberForecast], network: Prediction) -> Floats:
         """Return the factor on the stacked `Figures` of a series whose moves tend to reverse."""

@@ -31,8 +31,8 @@ MEANINGS = {
         "drift and overstates the risk, so use a method that is fitted to the series."
     ),
     "tick-prices": (
-        "The price moves by a few ticks a day, which pooled has not learnt, and blend does not bear out its "
-        "figure. Use a method that is fitted to the series."
+        "The price moves by a few ticks a day, which pooled has not learnt, and its figure is far from "
+        "one that is fitted to the series. Use blend, or another fitted method."
     ),
     "proxied": "Positions that hold 5% or more of the book lack closes of their own, so estimates stand in.",
     "incomplete": (
@@ -86,18 +86,14 @@ def network_status(losses: Floats, ends: Indices) -> NDArray[Any]:
     return np.where(one_way, "one-way", np.where(ends + 1 < _SHORT_HISTORY, "short-history", "ok"))
 
 
-def doubtful_ticks(
-    losses: Floats, ends: Indices, of_network: Floats, of_members: Floats | None
-) -> NDArray[np.bool_]:
-    """Return whether the price moves by ticks and the members, if any, do not bear out the network's VaR.
+def doubtful_ticks(losses: Floats, ends: Indices, of_network: Floats, fitted: Floats) -> NDArray[np.bool_]:
+    """Return whether the price moves by ticks and a VaR `fitted` to the series is far from the network's.
 
     The VaRs and the result are (days, horizons, levels). Ticks alone do no harm, and on other series a wide
     gap between the two is often the network's foresight.
     """
     ticks = _recent_count(losses == 0, ends) >= _TICK_SHARE * np.minimum(ends + 1, _RECENT_DAYS)
-    if of_members is None:
-        return np.broadcast_to(ticks[:, None, None], of_network.shape)
-    apart = np.maximum(of_network, of_members) > _DISAGREEMENT * np.minimum(of_network, of_members)
+    apart = np.maximum(of_network, fitted) > _DISAGREEMENT * np.minimum(of_network, fitted)
     return np.asarray(ticks[:, None, None] & apart)
 
 

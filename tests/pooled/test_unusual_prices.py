@@ -56,19 +56,17 @@ def test_a_smoothed_valuation_at_ten_days(shared):
 
 
 def test_a_cash_fund_that_moves_by_a_tick_is_flagged(shared):
-    result = forecasts(read_bars(shared / "context" / "MINT.csv.gz"), levels=0.99, horizons=(1, 10))
-    assert set(result.status.ravel()) == {"tick-prices"}
+    bars = read_bars(shared / "context" / "MINT.csv.gz")
+    assert set(forecasts(bars, levels=0.99, horizons=(1, 10)).status.ravel()) == {"tick-prices"}
 
 
-def test_ticks_are_flagged_only_where_blend_does_not_bear_out_the_figure():
+def test_ticks_are_flagged_only_where_a_fit_does_not_bear_out_the_figure():
     random = np.random.default_rng(0)
     ordinary = as_bars(10 * random.standard_normal(900))
     ordinary["close"] = (5 * ordinary["close"]).round(2)
     assert (ordinary["close"].diff()[-250:] == 0).mean() > 0.05
     assert (forecasts(ordinary, 50, levels=0.99).status == "ok").mean() > 0.9
-    accruing = ordinary.assign(close=(100 + random.normal(0.007, 0.012, 900).cumsum()).round(2))
-    assert set(forecasts(accruing, 50, levels=0.99, horizons=10).status.ravel()) <= {
-        "tick-prices",
-        "stale-prices",
-    }
-    assert forecasts(ordinary[-200:], levels=0.99).status.item() == "tick-prices"
+    accruing = ordinary.assign(close=(100 + random.normal(0.015, 0.025, 900).cumsum()).round(2))
+    assert set(forecasts(accruing, 50, levels=0.99, horizons=10).status.ravel()) == {"tick-prices"}
+    assert forecasts(accruing[-200:], levels=0.99).status.item() == "tick-prices"
+    assert forecasts(ordinary[-200:], levels=0.99).status.item() == "short-history"
