@@ -173,18 +173,16 @@ def _seasons(days: NDArray[np.int64], surprise: Floats) -> list[Any]:
 def _recurrences(days: NDArray[np.int64], surprise: Floats, event: Floats) -> list[Any]:
     """Return the signs that an event is due in the next session, from those of whole quarters before it."""
     tomorrow = _next_session(days)
-    # By calendar day, with a first entry of 0 that stands for every day before the series.
-    events, surprises = np.zeros((2, days[-1] - days[0] + 2))
-    events[days - days[0] + 1], surprises[days - days[0] + 1] = event, surprise
-
-    def ago(values: Floats, weeks: int, shift: int = 0) -> Floats:
-        return np.asarray(values.take(tomorrow - days[0] + 1 - 7 * weeks + shift, mode="clip"))
+    # By calendar day. The zeros in front stand for the years before the series, and those behind for a week.
+    first = days[0] - 7 * (max(_RECURRENCES) + 1)
+    events, surprises, foretold = np.zeros((3, tomorrow.max() + 8 - first))
+    events[days - first], surprises[days - first] = event, surprise
+    for weeks, weight in _RECURRENCES.items():
+        foretold[7 * weeks :] += weight / sum(_RECURRENCES.values()) * events[: -7 * weeks]
+    ahead = tomorrow - first
 
     def recurring(*shifts: int) -> Floats:
-        parts = [
-            weight * ago(events, weeks, shift) for weeks, weight in _RECURRENCES.items() for shift in shifts
-        ]
-        return np.asarray(np.sum(parts, axis=0) / sum(_RECURRENCES.values()))
+        return np.asarray(sum(foretold[ahead + shift] for shift in shifts))
 
     due = recurring(0)
     near = recurring(-7, -1, 1, 7) / 2
@@ -193,5 +191,5 @@ def _recurrences(days: NDArray[np.int64], surprise: Floats, event: Floats) -> li
     response = np.clip(300 * slow_mean(event * yesterday(due + near / 2)), -0.5, 3)
     lately = np.clip(10 * running_mean(event, 8), -1, 2)  # an event that has come is no longer due
     signals = [due, near, this_week, lately, (due + near) * lately]
-    echoes = [sum(ago(surprises, weeks) for weeks in lags) for lags in ((13, 26, 39), (52, 104, 156))]
+    echoes = [sum(surprises[ahead - 7 * weeks] for weeks in lags) for lags in ((13, 26, 39), (52, 104, 156))]
     return [due, near, this_week, response, *(response * signal for signal in signals), *echoes]
