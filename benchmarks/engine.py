@@ -1,6 +1,7 @@
 """The speed benchmarks that run inside one process. Peak memory is read before a baseline is imported."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -60,6 +61,31 @@ def rolling() -> Iterator[Row]:
     *times, baseline = fastest(4, ours, ours, ours, theirs)
     work = f"One-day `rolling_forecast`, {len(STARTS):,} refits"
     yield Row(work, min(times), "arch and `genpareto.fit`", baseline * SCALE_UP, memory, 500, None, 500)
+
+
+def methods() -> Iterator[Row]:
+    """Yield the times of blend and pooled, beside garch-evt.
+
+    The S&P 500 of 1999 to 2018 has the dates and bars that pooled reads. It is also the harder test, since
+    garch-evt seldom needs a further start there.
+    """
+    from arch.data import nasdaq, sp500, vix
+
+    bars = sp500.load()[["Open", "High", "Low", "Close"]].rename(columns=str.lower)
+    index = vix.load()["vix"].dropna()
+    # An index reports no earnings, so any quarterly dates serve: the work is the same.
+    context = {"market": nasdaq.load()["Close"], "vix": index, "implied": index, "earnings": bars.index[::63]}
+    options = {
+        "`garch-evt`": {"method": "garch-evt"},
+        "`blend`": {"method": "blend"},
+        "`pooled`": {"method": "pooled"},
+        "`pooled` with all its context": {"method": "pooled", **context},
+    }
+    works = [partial(riskometer.rolling_forecast, bars, horizons=1, **each) for each in options.values()]
+    baseline, *times = fastest(5, *works)
+    for name, seconds, most in zip(list(options)[1:], times, (5, 8, 10), strict=True):
+        work = f"One-day `rolling_forecast` by {name}, 20 years"
+        yield Row(work, seconds, "`garch-evt`", baseline, peak_megabytes(), at_most=most)
 
 
 def fits() -> Iterator[Row]:
