@@ -29,7 +29,8 @@ from riskometer.volatility.components.recursion import (
     PHI as COMPONENT_PHI,
     SIZE as COMPONENT_SIZE,
     ComponentFit,
-    advance_lanes,
+    score_lanes,
+    step_lanes,
 )
 from riskometer.volatility.filtered import Filtered
 from riskometer.volatility.model import PHI, SIZE
@@ -259,8 +260,8 @@ def _run_component_paths(
                 loss = mean[group] + sigma * (z - centre)
                 total[group] += loss
                 mean[group] = theta[COMPONENT_PHI] * loss
-                factors = advance_lanes(theta, (slow[group], medium[group], fast[group]), z)
-                slow[group], medium[group], fast[group] = factors
+                factors = slow[group], medium[group], fast[group]
+                slow[group], medium[group], fast[group] = step_lanes(theta, factors, z, score_lanes(z, 1.0))
         _store_totals(total, first, sums)
 
 

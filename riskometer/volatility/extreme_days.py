@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from riskometer.compiled.kernel import Floats, Indices
-from riskometer.volatility.filtered import Filtered
+from riskometer.volatility.filtered import Filtered, count_moves
 from riskometer.volatility.model import ALPHA, ALPHA_GAIN, BETA, MEAN_ABSOLUTE_NORMAL, PHI
 
 Fit = TypeVar("Fit", bound=Filtered)
@@ -101,7 +101,8 @@ def refit_extreme_windows(
         return classic
     windows = sliding_window_view(losses, length)[starts[rows]]
     weight = weight[rows]
-    cap = _CAP * _usual_day(abs(windows))
+    moved = count_moves(losses, starts[rows], length)
+    cap = _CAP * _usual_day(abs(windows), _implied_deviation(abs(windows), moved), moved)[:, None]
     capped = np.clip(windows, -cap, cap)
     faded = 1 - still_felt[rows] / weight
     theta = estimate(capped.ravel(), np.arange(len(rows)) * length, length, faded)
@@ -118,12 +119,13 @@ def _extreme_days(losses: Floats, starts: Indices, length: int) -> ExtremeDays:
     """Return the notable days, each measured against the usual day, or its neighbours if they moved more."""
     first = starts.min()
     moves = sliding_window_view(abs(losses[first : starts.max() + length]), length)[starts - first]
-    rough = _implied_deviation(moves)[:, 0]  # this is the usual day, unless some day is outlying
+    moved = count_moves(losses, starts, length)
+    rough = _implied_deviation(moves, moved)  # this is the usual day, unless some day is outlying
     has_outlier = moves.max(axis=1) > _OUTLYING * rough
     has_recent_shock = moves[:, -_RECENT_DAYS:].max(axis=1) > _NOTABLE[0] * rough
     rows = np.flatnonzero(has_outlier | has_recent_shock)
     moves = moves[rows]
-    usual = _usual_day(moves)
+    usual = _usual_day(moves, rough[rows], moved[rows])[:, None]
     row, day = np.divmod(np.flatnonzero(moves > _NOTABLE[0] * usual), length)
     around = day[:, None] + _NEIGHBOURS
     inside = (around >= 0) & (around < length)
@@ -133,15 +135,14 @@ def _extreme_days(losses: Floats, starts: Indices, length: int) -> ExtremeDays:
     return ExtremeDays(rows[row], length - 1 - day, size)
 
 
-def _usual_day(moves: Floats) -> Floats:
-    """Return a standard deviation for each row of absolute moves, (rows, 1), with outliers capped."""
-    return _implied_deviation(np.minimum(moves, _OUTLYING * _implied_deviation(moves)))
+def _usual_day(moves: Floats, rough: Floats, moved: Indices) -> Floats:
+    """Return a standard deviation for each row of absolute moves, (rows,), capped by a `rough` one."""
+    return _implied_deviation(np.minimum(moves, _OUTLYING * rough[:, None]), moved)
 
 
-def _implied_deviation(moves: Floats) -> Floats:
-    """Return mean|x| / √(2/π) over the days that moved, (rows, 1), which is σ if the moves are normal."""
-    moved = np.maximum((moves > 0).sum(axis=1, dtype=np.int32), 1)
-    return np.asarray(moves.sum(axis=1) / moved / MEAN_ABSOLUTE_NORMAL)[:, None]
+def _implied_deviation(moves: Floats, moved: Indices) -> Floats:
+    """Return mean|x| / √(2/π) over each row's days that `moved`, (rows,), which is σ for normal moves."""
+    return np.asarray(moves.sum(axis=1) / np.maximum(moved, 1) / MEAN_ABSOLUTE_NORMAL)
 
 
 def _ramp(value: Floats | Indices, ends: tuple[float, float]) -> Floats:

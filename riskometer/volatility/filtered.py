@@ -73,6 +73,11 @@ def root_mean_squares(losses: Floats, starts: Indices, length: int) -> Floats:
 
 def all_zero(losses: Floats, starts: Indices, length: int) -> NDArray[np.bool_]:
     """Return whether each window holds nothing but zeros, (windows,)."""
+    return np.asarray(count_moves(losses, starts, length) == 0)
+
+
+def count_moves(losses: Floats, starts: Indices, length: int) -> Indices:
+    """Return how many of each window's losses are not zero, (windows,)."""
     first = starts.min()
     moves = np.append(0, np.cumsum(losses[first : starts.max() + length] != 0))
-    return np.asarray(moves[starts - first + length] == moves[starts - first])
+    return np.asarray(moves[starts - first + length] - moves[starts - first])

@@ -7,7 +7,7 @@ parameters, and k factors.
 from typing import NamedTuple
 
 from riskometer.compiled.kernel import inlined
-from riskometer.compiled.lanes import Lanes, Registers, log, registers, splat
+from riskometer.compiled.lanes import Lanes, Registers, any_of, log, registers, splat, where
 from riskometer.volatility.components.recursion import (
     ALPHA,
     ALPHA_FAST,
@@ -31,7 +31,9 @@ from riskometer.volatility.components.recursion import (
 MATRIX_SIZE = SIZE * SIZE
 _SLOPES_SIZE = 3 * SIZE
 _FACTOR_OF = (SLOW, SLOW, MEDIUM, MEDIUM, MEDIUM, SLOW, FAST)  # in whose equation each parameter but φ stands
-_BLOCK = 16  # days whose variances share one logarithm; more could overflow
+# Logarithms are slow, so many days share one, and their product is checked after each block of days.
+_BLOCK = 8
+_GREATEST_PRODUCT = 1e100  # one more block cannot make it overflow
 # Fisher information of one day under Student's t: about log σ², and about the mean in units of σ.
 _VARIANCE_INFORMATION = NU / (2 * (NU + 3))
 _MEAN_INFORMATION = NU * (NU + 1) / ((NU + 3) * (NU - 2))
@@ -54,8 +56,6 @@ class _Day(NamedTuple):
 def _read_day(theta: Registers, trace: Registers, t: int) -> _Day:
     day = t * TRACE_SIZE
     slow, medium, fast, z = trace[day + SLOW], trace[day + MEDIUM], trace[day + FAST], trace[day + RESIDUAL]
-    variance = slow * medium * fast
-    precision = 1 / variance
     body = (NU - 2) / (NU - 2 + z * z)
     score = NU - (NU + 1) * body
     score_by_z = 2 * (NU + 1) / (NU - 2) * z * body * body
@@ -64,13 +64,22 @@ def _read_day(theta: Registers, trace: Registers, t: int) -> _Day:
     return _Day(
         z,
         trace[day + SCALED_LAG],
-        variance,
+        slow * medium * fast,
         body,
-        (fast * precision * medium, fast * precision * slow, slow * medium * precision),
+        (1 / slow, 1 / medium, 1 / fast),
         (SLOW_DECAY + theta[ALPHA_SLOW] * score, theta[RHO] + theta[ALPHA] * shock, splat(FAST_DECAY)),
         (theta[ALPHA_SLOW] * slow * score_by_z, weight * (z + theta[GAMMA]), theta[ALPHA_FAST] * score_by_z),
         (splat(0.0), splat(1 - SLOW_DECAY), medium - 1, medium * shock, weight * z, slow * score, score),
     )
+
+
+@inlined
+def _keep_in_range(product: Lanes, logs: Lanes) -> tuple[Lanes, Lanes]:
+    """Return a running product and a sum of logarithms, where an extreme product has moved into the sum."""
+    extreme = (product < 1 / _GREATEST_PRODUCT) | (product > _GREATEST_PRODUCT)
+    if not any_of(extreme):
+        return product, logs
+    return where(extreme, 1.0, product), where(extreme, logs + log(product), logs)
 
 
 @inlined
@@ -82,9 +91,9 @@ def cost_and_gradient(theta: Registers, trace: Registers, length: int, gradient:
     """
     g = registers(SIZE)  # summed locally, where the compiler can keep it in registers
     by_factor = registers(3)
-    cost = splat(0.0)
+    log_variances = log_bodies = splat(0.0)
+    variances = bodies = splat(1.0)
     for block in range(length, 0, -_BLOCK):
-        variances = bodies = splat(1.0)
         for t in range(block - 1, max(block - _BLOCK, 0) - 1, -1):
             day = _read_day(theta, trace, t)
             variances *= day.variance
@@ -98,10 +107,11 @@ def cost_and_gradient(theta: Registers, trace: Registers, length: int, gradient:
             by_log = 0.5 - 0.5 * day.z * by_z
             for k in range(3):
                 by_factor[k] = by_factor[k] * day.next_by_factor[k] + by_log * day.log_by_factor[k]
-        cost += (log(variances) - (NU + 1) * log(bodies)) / 2
+        variances, log_variances = _keep_in_range(variances, log_variances)
+        bodies, log_bodies = _keep_in_range(bodies, log_bodies)
     for i in range(SIZE):
         gradient[i] = g[i]
-    return cost
+    return (log_variances + log(variances) - (NU + 1) * (log_bodies + log(bodies))) / 2
 
 
 @inlined

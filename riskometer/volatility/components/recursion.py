@@ -88,17 +88,28 @@ def run_components(
 
 
 def advance(theta: Registers, factors: Factors, z: Lanes) -> Factors:
-    """Return the next day's factors after residual `z`. It is plain arithmetic, so it serves arrays too."""
+    """Return the next day's factors after residual `z`, for numbers or arrays."""
+    return step(theta, factors, z, student_score(z, 1.0))
+
+
+def student_score(e: Lanes, variance: Lanes) -> Lanes:
+    """Return the score u of z = e/√variance. Without that root, a kernel can find u and z side by side."""
+    return (NU + 1) * e * e / ((NU - 2) * variance + e * e) - 1
+
+
+def step(theta: Registers, factors: Factors, z: Lanes, score: Lanes) -> Factors:
+    """Return the next day's factors after residual `z` with its score."""
     slow, medium, fast = factors
-    score = (NU + 1) * z * z * (1 / (NU - 2 + z * z)) - 1
+    rho, alpha = theta[RHO], theta[ALPHA]
     return (
         (1 - SLOW_DECAY) * theta[LEVEL] + slow * (SLOW_DECAY + theta[ALPHA_SLOW] * score),
-        1 - theta[RHO] + medium * (theta[RHO] + theta[ALPHA] * (z * (z + 2 * theta[GAMMA]) - 1)),
+        1 - rho + medium * (rho - alpha) + medium * alpha * z * (z + 2 * theta[GAMMA]),
         1 - FAST_DECAY + FAST_DECAY * fast + theta[ALPHA_FAST] * score,
     )
 
 
-advance_lanes = inlined(advance)
+# Both are plain arithmetic, so they serve kernels too.
+score_lanes, step_lanes = inlined(student_score), inlined(step)
 
 
 @inlined
@@ -108,12 +119,13 @@ def trace_windows(days: Floats, theta: Registers, first_slow: Lanes, trace: Regi
     for t in range(len(days)):
         value = load(days, t * WIDTH)
         slow, medium, fast = factors
-        inverse = 1 / sqrt(slow * medium * fast)
-        z = (value - theta[PHI] * lag) * inverse
+        e, variance = value - theta[PHI] * lag, slow * fast * medium
+        inverse = sqrt(variance) * (1 / variance)  # 1/σ, by two slow steps that need not wait for each other
+        z = e * inverse
         day = t * TRACE_SIZE
         trace[day + SLOW], trace[day + MEDIUM], trace[day + FAST] = slow, medium, fast
         trace[day + RESIDUAL], trace[day + SCALED_LAG] = z, lag * inverse
-        factors, lag = advance_lanes(theta, factors, z), value
+        factors, lag = step_lanes(theta, factors, z, score_lanes(e, variance)), value
     return factors
 
 
