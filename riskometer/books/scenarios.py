@@ -85,9 +85,12 @@ class FilteredScenarios:
 
 @lru_cache(maxsize=4096)
 def own_noise(name: str, count: int) -> Floats:
-    """Return the mid-quantiles of Student's t(4) over √2, in a shuffled order that the name alone decides."""
+    """Return the mid-quantiles of Student's t(4) over √2, in a shuffled order that the name alone decides.
+
+    Capitals do not matter, so that an id in a configuration gives the figures of a file's column.
+    """
     with _shuffling:
-        _shuffler.seed(zlib.crc32(name.encode()))
+        _shuffler.seed(zlib.crc32(name.upper().encode()))
         return _shuffler.permutation(_mid_quantiles(count))
 
 

@@ -288,6 +288,7 @@ def _print_summary(study: "BookStudy") -> None:
             print(f"\n{name.capitalize()}\n{as_table(table)}")
     more = " --show positions prints them all." if len(study.positions) > _POSITIONS_PRINTED else ""
     print(f"\n{_in_money(study)}. Positions and the stressed year are for one day at 99%.{more}")
+    print("A position's share is of the gross exposure, and not of the risk.")
     if len(tables[Part.rules]):
         print(filled(_RULES_KEY))
 

@@ -82,9 +82,10 @@ def _print_forecast(rows: "pd.DataFrame", unit: str, side: str) -> None:
     lead = shortest.loc[(shortest["level"] - 0.99).abs().idxmin()]
     scale = Scale(unit, side, formats.decimals_for(lead["var"], unit))
     flag = "" if lead["status"] == "ok" else f" It is flagged {lead['status']}."
+    by_method = f"By {lead['method']}, after" if rows["method"].nunique() > 1 else "After"
     answer = (
-        f"After {formats.day(lead['as_of'])}, the {formats.case(lead['horizon'], lead['level'])} VaR of a "
-        f"{side} position is {scale.loss(lead['var'])}, and ES is {scale.loss(lead['es'])}.{flag}"
+        f"{by_method} {formats.day(lead['as_of'])}, the {formats.case(lead['horizon'], lead['level'])} VaR "
+        f"of a {side} position is {scale.loss(lead['var'])}, and ES is {scale.loss(lead['es'])}.{flag}"
     )
     # A large log loss is far from the share of the position that is lost, so the table then gives both.
     if any(scale.share(value) for value in [*rows["var"], *rows["es"]]):

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 _LINE_WIDTH = 110  # of a paragraph, to match the usual table
 # The minus sign, the dash and the no-break space become ASCII, so that figures can be pasted and searched.
 TO_ASCII = str.maketrans("−–\u00a0", "-- ")
-_EXACT_COLUMNS = ("level", "close", "confidence")  # These are inputs, so they are not rounded.
+# These are inputs, so they are not rounded.
+_EXACT_COLUMNS = ("level", "close", "confidence", "price", "strike", "multiplier", "coupon")
 
 
 def say(message: str) -> None:
@@ -77,7 +78,7 @@ def _cells(name: str, values: "pd.Series") -> list[str]:
         decimals = min(max(3 - math.floor(math.log10(max(sizes, default=1))), 0), 10)
 
         def render(value: float) -> str:
-            return f"{value:,.{decimals}f}" if math.isfinite(value) else "not finite"
+            return f"{value:z,.{decimals}f}" if math.isfinite(value) else "not finite"
 
     return ["-" if missing else render(value) for value, missing in zip(values, values.isna(), strict=True)]
 
