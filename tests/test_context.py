@@ -13,7 +13,7 @@ from tests.desk import cli, simulated_closes, write_closes
 
 CLOSES = simulated_closes(320, seed=1)
 MARKET = CLOSES**0.5 * simulated_closes(320, seed=2) ** 0.25
-VIX = (20 * (MARKET / MARKET.iloc[0]) ** -4).round(2)
+VIX = 20 * (MARKET / MARKET.iloc[0]) ** -8
 REPORTS = [date(2023, 7, 3), date(2023, 10, 2), date(2024, 1, 3), date(2024, 4, 1), date(2024, 7, 1)]
 CONTEXT = {"market": MARKET, "vix": VIX, "earnings": REPORTS}
 EFFECTS = ["market_effect", "vix_effect", "earnings_effect"]
@@ -36,7 +36,7 @@ def test_a_backtest_says_what_it_knew_and_what_it_lacked(tmp_path):
     riskometer.write_report(result, tmp_path / "report.html")
     report = (tmp_path / "report.html").read_text("utf-8")
     assert "a run after New York" in report and "Context fingerprint" in report
-    assert f"has no close on 100 of the {len(result.days)} days" in report
+    assert f"has no new close on 100 of the {len(result.days)} days" in report
     assert "4 earnings dates" in report
 
 

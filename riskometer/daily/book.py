@@ -33,6 +33,7 @@ from riskometer.daily.book_task import (
 from riskometer.daily.closes import StoredMarket
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import Executor
+from riskometer.daily.inputs import StoredInputs, stored_firms
 from riskometer.daily.marks import MarkedOutcomes, marks_of, with_earlier_marks
 from riskometer.daily.pipeline import Pipeline, Stage
 from riskometer.daily.segments import FAR_FUTURE, FAR_PAST, ForecastSegment, definition
@@ -69,7 +70,7 @@ def run_books(
     context: RunContext, instruments: InstrumentStatuses, factory: TaskFactory, executor: Executor
 ) -> Iterator[TaskOutput]:
     """Yield the output of each book, in order, once its positions and forecasts have been stored."""
-    config = context.config
+    config, inputs = context.config, StoredInputs(firms=stored_firms(context))
     tasks = (
         factory.new(
             BookTask,
@@ -79,6 +80,7 @@ def run_books(
             series=config.quoted,
             vix=config.model.vix,
             instruments=instruments,
+            inputs=inputs,
         )
         for entry in config.book
     )

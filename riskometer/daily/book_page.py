@@ -14,6 +14,7 @@ from riskometer.daily.book_task import BookHolding, BookTask, holdings_until, re
 from riskometer.daily.cache import CacheFile, TaskCache, read_file
 from riskometer.daily.closes import StoredInstrument, StoredMarket
 from riskometer.daily.context import RunContext
+from riskometer.daily.inputs import StoredInputs
 from riskometer.daily.task import (
     NO_LOSSES,
     draw_page,
@@ -69,6 +70,13 @@ def make_page(task: BookTask, inputs: PageInputs) -> None:
         with task.containing_failure(), reading_copies(inputs.files):
             require_same_units(task, inputs.holdings)
             losses, study = _study(task, inputs)
+    held = {
+        position.series
+        for holding in inputs.holdings[-1:]
+        for position in holding.positions
+        if position.exposure
+    }
+    task.inputs = StoredInputs(firms=tuple(firm for firm in task.inputs.firms if firm.id in held))
     unit = task.entry.currency
     series = series_state(task, inputs.forecasts, losses, unit=unit, side="long", breakdown=study)
     draw_page(task, series, inputs.last)

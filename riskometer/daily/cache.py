@@ -94,7 +94,7 @@ def to_record(record: FetchCache | TaskCache, *body: bytes) -> Record:
 def prepare_cache_folder(config: Config) -> Path:
     """Return the folder of the caches that this program made with this model, and clear out all others."""
     settings = config.model.settings
-    methods = [definition({}, method, settings) for method in settings.methods]
+    methods = [definition({"context": True}, method, settings) for method in settings.methods]
     generation = digest(_program_hash(), VERSION, config.model.model_dump(), methods)
     return cache_folder(config.database, generation, {entry.id for entry in config.entries})
 

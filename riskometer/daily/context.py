@@ -42,6 +42,8 @@ class RunContext:
         if self.cache_folder is None:
             return None
         keys = entry.model_dump() if isinstance(entry, InstrumentConfig) else {}
+        if isinstance(entry, InstrumentConfig):  # Another table may have named it as an index.
+            keys["is_volatility"] = entry.spec.is_volatility
         salt = digest(
             {key: sorted(value) if isinstance(value, Set) else value for key, value in keys.items()}
         )

@@ -1,6 +1,7 @@
 """Bring each instrument's stored earnings dates into line with its list, its file or Yahoo."""
 
 import logging
+from collections.abc import Iterable
 from datetime import UTC, date, timedelta
 from pathlib import Path
 
@@ -28,13 +29,13 @@ _MOST_REQUESTS = 200  # in a run, so that the prices keep most of Yahoo's quota 
 _FAILURES_TO_GIVE_UP = 3  # in a row; one or two may have troubles of their own
 
 
-def update_earnings(context: RunContext) -> dict[str, str]:
+def update_earnings(context: RunContext, entries: Iterable[InstrumentConfig]) -> dict[str, str]:
     """Store the dates that the sources give now, and return by id why any of them gave none.
 
     A source that fails leaves the stored dates in force.
     """
     faults, on_yahoo = {}, []
-    for entry in context.config.instrument:
+    for entry in entries:
         source = entry.earnings_source
         if isinstance(source, tuple):
             save_earnings(context.db, entry.id, source, context.run)

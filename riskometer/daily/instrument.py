@@ -3,7 +3,7 @@
 Each of the three is a `Stage`: a function that reads, and one that does the work on what was read.
 """
 
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -28,6 +28,7 @@ from riskometer.daily.cache import (
 from riskometer.daily.closes import InstrumentRef, StoredInstrument
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import Executor, InlineExecutor, Pending, ThreadExecutor
+from riskometer.daily.inputs import context_ids, stored_inputs
 from riskometer.daily.pipeline import Pipeline, Stage
 from riskometer.daily.segments import ForecastSegment
 from riskometer.daily.task import (
@@ -94,16 +95,15 @@ class InstrumentTask(Task[InstrumentConfig]):
 
 def run_instruments(
     context: RunContext,
-    entries: Iterable[InstrumentConfig],
+    entries: Sequence[InstrumentConfig],
     factory: TaskFactory,
     executor: Executor,
-    fetch_first: Set[str] = frozenset(),
 ) -> Iterator[TaskOutput]:
     """Yield the output of each instrument, in order, once its prices and forecasts have been stored.
 
     The stages overlap: while one instrument is drawn, later ones are fetched and forecast. Only a few are
-    under way at a time, so memory does not grow with the desk. The instruments in `fetch_first` have their
-    prices stored before any is forecast.
+    under way at a time, so memory does not grow with the desk. The instruments that are the others'
+    context have their prices stored before any is forecast.
     """
     config = context.config
     tasks = {
@@ -135,11 +135,14 @@ def run_instruments(
 
     with closing(pipeline):
         order = list(tasks)
-        first = [name for name in order if name in fetch_first]
+        in_context = context_ids(config)
+        first = [name for name in order if name in in_context]
         for batch in [*_furthest_behind_first(context.db, tasks.values()), first]:
             for task in fetched(batch):
                 tasks[task.entry.id] = replace(task, has_been_fetched=True)
             services.give_another_chance()  # This batch may be behind through troubles of its own.
+        for entry, inputs in zip(entries, stored_inputs(context, entries), strict=True):
+            tasks[entry.id].inputs = inputs
         with_forecasts = pipeline.run(Stage(read_for_forecasts, make_forecasts), fetched(order))
         for task in pipeline.run(Stage(read_for_page, make_page, draws=True), with_forecasts):
             assert task.output
@@ -240,7 +243,8 @@ def _files_hash(task: InstrumentTask, files: FileCopies) -> str | None:
 
 def _inputs_hash(task: InstrumentTask, stored_hash: str, previous: StatusRow | None) -> str:
     """Return a digest of all that the output depends on, besides what the cache's own salt stands for."""
-    return digest(task.renderer.edition_hash, task.as_of, task.in_book, task.fetched, stored_hash, previous)
+    own = (task.as_of, task.in_book, task.fetched, task.inputs.digest)
+    return digest(task.renderer.edition_hash, *own, stored_hash, previous)
 
 
 def _cache_fetch(task: InstrumentTask, stored_hash: str) -> None:
@@ -273,7 +277,7 @@ def make_forecasts(task: InstrumentTask, inputs: ForecastInputs) -> None:
     assert task.fetched
     entry, instrument = task.entry, inputs.instrument
     task.status, task.notes = task.fetched.status, task.fetched.notes
-    task.warn(list(task.fetched.warnings))
+    task.warn([*task.fetched.warnings, *task.inputs.warnings])
     with task.containing_failure():
         bars = _total_return_bars(instrument.quotes(task.now, task.as_of), instrument.stored.ledger)
         losses = to_losses(bars["close"], entry.kind, entry.side)
@@ -281,13 +285,15 @@ def make_forecasts(task: InstrumentTask, inputs: ForecastInputs) -> None:
             task, bars["close"], losses
         ):
             return
-        task.warn(
-            series_warnings(headline_window(losses, task.settings), entry.kind, entry.side, entry.accept)
-        )
+        window, can_split = headline_window(losses, task.settings), not entry.spec.is_volatility
+        task.warn(series_warnings(window, entry.kind, entry.side, entry.accept, can_split))
         require_movement(losses)
         session = next_session(instrument.window(task.now, task.as_of), losses.index[-1].date())
         task.next_session = session.day
-        segment = ForecastSegment(losses, _loss_inputs(entry), bars=_if_ranges(bars, entry))
+        task.inputs = task.inputs.with_holidays(instrument.window(task.now, task.as_of))
+        segment = ForecastSegment(
+            losses, _loss_inputs(task), bars=_if_ranges(bars, entry), context_inputs=task.inputs.current
+        )
         task.writes += (forecast(task, inputs.fits, [segment], session.is_live),)
 
 
@@ -327,8 +333,8 @@ def _if_ranges(bars: pd.DataFrame, entry: InstrumentConfig) -> pd.DataFrame | No
     return bars if entry.kind == "price" and not np.isnan(bars["high"].to_numpy()).all() else None
 
 
-def _loss_inputs(entry: InstrumentConfig) -> dict[str, str]:
-    return {"kind": entry.kind, "side": entry.side}
+def _loss_inputs(task: InstrumentTask) -> dict[str, object]:
+    return {"kind": task.entry.kind, "side": task.entry.side, "context": task.inputs.sources}
 
 
 class PageInputs(NamedTuple):
@@ -346,7 +352,7 @@ def read_for_page(db: Database, task: InstrumentTask) -> PageInputs | None:
     name = task.entry.id
     return PageInputs(
         task.ref.read(db),
-        stored_forecasts(db, task, [_loss_inputs(task.entry)]),
+        stored_forecasts(db, task, [_loss_inputs(task)]),
         load_revisions(db, name),
         stored_state(db, name, task.cache),
         read_file(task.cache, TaskCache),

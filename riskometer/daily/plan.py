@@ -4,6 +4,7 @@
 lacks. Neither touches the database.
 """
 
+import json
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from riskometer.compiled.kernel import Indices
+from riskometer.daily.inputs import StoredInputs
 from riskometer.daily.segments import FAR_FUTURE, ForecastSegment, definition
 from riskometer.forecasting.batch import next_losses
 from riskometer.forecasting.frames import annualised
@@ -37,12 +39,13 @@ class _Work:
     changed: NDArray[np.bool_]  # whether the day has no fit that still stands
     unchecked: NDArray[np.int64]  # the id of the fit that an earlier engine made for the day, or 0
     fingerprints: NDArray[np.int64]
+    context_fingerprints: NDArray[np.int64]
 
 
 class _Comparison(NamedTuple):
     """The result of comparing one method's stored fits with one segment."""
 
-    work: _Work
+    works: list[_Work]
     valid_fits: NDArray[np.int64]  # the ids of those that stay in force
     last_fit: int | None  # the id of the last day's, if it stays and needs no check
     settings_changed: bool
@@ -55,6 +58,8 @@ class Plan:
     stored: StoredFits
     segments: list[ForecastSegment]
     settings: Settings
+    live: bool  # whether the session after the last close has yet to end
+    inputs: StoredInputs
     # Methods that need the same days of a segment form a group, and run together so as to share their fits.
     groups: dict[tuple[ForecastSegment, bytes], list[_Work]] = field(default_factory=dict)
     outdated_fits: list[int] = field(default_factory=list)
@@ -73,13 +78,15 @@ def make_plan(
     settings: Settings,
     since: pd.Timestamp,
     until: pd.Timestamp,
+    live: bool,
+    inputs: StoredInputs,
 ) -> Plan:
     """Return the plan for the forecasts with an as_of from `since` to `until`. The others stay as stored."""
-    plan = Plan(stored, segments, settings)
+    plan = Plan(stored, segments, settings, live, inputs)
     for method in settings.methods:
         fits = stored.fits[method.name]
-        comparisons = [_compare(segment, method, settings, stored) for segment in segments]
-        for work in (comparison.work for comparison in comparisons if len(comparison.work.ends)):
+        comparisons = [_compare(plan, segment, method) for segment in segments]
+        for work in (work for comparison in comparisons for work in comparison.works if len(work.ends)):
             plan.groups.setdefault((work.segment, work.ends.tobytes()), []).append(work)
             plan.changed_days.append(work.segment.days[work.ends])
         if method is settings.methods[0]:
@@ -99,24 +106,47 @@ def make_plan(
     return plan
 
 
-def _compare(segment: ForecastSegment, method: Method, settings: Settings, stored: StoredFits) -> _Comparison:
-    """Return which of the method's `stored` fits still match the segment's losses and the settings."""
+def _compare(plan: Plan, segment: ForecastSegment, method: Method) -> _Comparison:
+    """Return which of the method's stored fits still match the segment and the settings.
+
+    A change in the context revises no live forecast whose session has ended. If such a forecast has to be
+    made again, to score or to check it, that is done with the context that its own run had.
+    """
+    settings, stored = plan.settings, plan.stored
     ends = segment.ends(settings.needed(method, segment.context))
-    fingerprints = segment.fingerprints(method, ends, max(settings.lengths(method)))
+    length = max(settings.lengths(method))
+    fingerprints = segment.fingerprints(method, ends, length)
+    contexts = np.zeros_like(fingerprints)
+    if method.reads_context:
+        contexts = segment.context_fingerprints(ends, length, settings.horizons[-1])
     # The stored fit of each day, with 0 in every column where there is none.
     in_force = stored.fits[method.name]
     rows = places(in_force["as_of"], segment.days[ends])
     fits = {name: np.append(column, 0)[rows] for name, column in in_force.items() if name != "as_of"}
 
     other_settings = fits["settings"] != stored.settings_ids.get(definition(segment.inputs, method, settings))
-    changed = other_settings | (fits["fingerprint"] != fingerprints)
+    other_context = fits["context_fingerprint"] != contexts
+    is_open = plan.live & (ends == len(segment.losses) - 1)
+    is_settled = np.isin(fits["id"], list(stored.live_contexts)) & ~is_open
+    changed = other_settings | (fits["fingerprint"] != fingerprints) | (other_context & ~is_settled)
     unchecked = np.where(~changed & (fits["engine"] != ENGINE), fits["id"], 0)
     next_loss = next_losses(segment.losses.to_numpy(), ends)
     unscored = ~np.isnan(next_loss) & ~np.isclose(fits["next_loss"], next_loss, _SAME_LOSS, 0)
     due = changed | (unchecked > 0) | unscored
     last_is_valid = len(ends) > 0 and not changed[-1] and not unchecked[-1]
+
+    def work(on: ForecastSegment, days: np.ndarray) -> _Work:
+        return _Work(
+            on, method, ends[days], changed[days], unchecked[days], fingerprints[days], contexts[days]
+        )
+
+    as_published = due & other_context & ~changed
+    works = [work(segment, due & ~as_published)]
+    for day in np.flatnonzero(as_published):
+        known = plan.inputs.as_known(stored.live_contexts[fits["id"][day]])
+        works.append(work(replace(segment, context_inputs=known), np.array([day])))
     return _Comparison(
-        _Work(segment, method, ends[due], changed[due], unchecked[due], fingerprints[due]),
+        works,
         valid_fits=fits["id"][~changed],
         last_fit=int(fits["id"][-1]) if last_is_valid else None,
         settings_changed=bool((other_settings & (fits["id"] > 0)).any()),
@@ -172,10 +202,15 @@ def _intervals(plan: Plan, confidence: float | None) -> store.IntervalRows | Non
     return store.IntervalRows(segment.losses.index[-1], confidence, table)
 
 
+def _last_closes(work: _Work) -> str | None:
+    inputs = work.segment.context_inputs
+    return json.dumps(inputs.last_closes()) if inputs.given and work.method.reads_context else None
+
+
 def rows_to_write(
-    plan: Plan, confidence: float | None, live: bool, threads: int | None, progress: Progress | None
+    plan: Plan, confidence: float | None, threads: int | None, progress: Progress | None
 ) -> store.ForecastRows:
-    """Return the rows that carry out the plan. `live` says whether the last forecast comes in time."""
+    """Return the rows that carry out the plan."""
     settings = plan.settings
     last_day = plan.segments[-1].losses.index[-1]
     superseded, fits = list(plan.outdated_fits), []
@@ -194,9 +229,11 @@ def rows_to_write(
                 definition=definition(work.segment.inputs, work.method, settings),
                 as_of=as_of,
                 fingerprints=work.fingerprints,
+                context_fingerprints=work.context_fingerprints,
+                last_closes=_last_closes(work),
                 volatility=annualised(forecasts, losses.index),
                 next_loss=next_losses(losses.to_numpy(), work.ends),
-                live=live & (as_of == last_day),
+                live=plan.live & (as_of == last_day),
                 changed=work.changed | corrected,
             )
             fits.append((forecasts, metadata))

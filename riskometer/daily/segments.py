@@ -1,7 +1,8 @@
 """The losses that a run forecasts, and what a stored forecast keeps of them to tell if it still stands.
 
 A forecast is stored with its `definition`, which holds the settings, and its `fingerprint`, a hash of the
-losses that it saw. Both are stored data: any change to their bytes revises every forecast.
+losses that it saw. Both are stored data: any change to their bytes revises every forecast. The context has
+a fingerprint of its own, because a change in it leaves a live forecast as it was published.
 """
 
 import json
@@ -22,6 +23,7 @@ from riskometer.forecasting.settings import Settings
 from riskometer.pooled.context import SeriesContext, make_context
 from riskometer.store.database import DAY
 from riskometer.store.histories import Columns
+from riskometer.studies.context import NO_INPUTS, ContextInputs
 
 FAR_PAST = pd.Timestamp("0001-01-01")
 FAR_FUTURE = pd.Timestamp("9999-12-31")
@@ -37,19 +39,20 @@ class ForecastSegment:
     """
 
     losses: pd.Series
-    inputs: dict[str, Any]  # how the losses were made from the closes
+    inputs: dict[str, Any]  # how the losses were made from the closes, and under "context" its sources
     realised: Callable[[int], Floats] | None = None  # a book's outcomes on each day, given the horizon
     first: pd.Timestamp = FAR_PAST
     stop: pd.Timestamp = FAR_FUTURE
     bars: pd.DataFrame | None = None  # open, high, low and close
     pnl: PnlSeries | None = None  # a book's, which made `losses` and gives the figures in money
+    context_inputs: ContextInputs = NO_INPUTS
 
     @cached_property
     def context(self) -> SeriesContext:
         """Return what a trained method reads besides the losses."""
         if self.pnl:
             return make_context(self.losses)
-        return make_context(self.losses, self.bars, self.inputs["side"], self.inputs["kind"])
+        return self.context_inputs.joined(self.losses, self.bars, self.inputs["side"], self.inputs["kind"])
 
     @cached_property
     def days(self) -> np.ndarray:
@@ -57,7 +60,7 @@ class ForecastSegment:
         return np.asarray(self.losses.index.to_numpy(DAY))
 
     def fingerprints(self, method: Method, ends: Indices, length: int) -> NDArray[np.int64]:
-        """Return, for each end, a hash of exactly what the method reads in the `length` days up to it."""
+        """Return, for each end, a hash of what the method reads of the series in its last `length` days."""
         losses = self.losses.to_numpy()
         hashes = fingerprints(losses, ends, length)
         if not method.reads_context:
@@ -72,6 +75,16 @@ class ForecastSegment:
             ranges = bars.T - returns
         for column in (dates.astype(float), *np.nan_to_num(ranges, nan=np.inf)):
             hashes = 31 * hashes + fingerprints(column, ends, length)
+        return hashes
+
+    def context_fingerprints(self, ends: Indices, length: int, horizon: int) -> NDArray[np.int64]:
+        """Return the same for the inputs from outside the series, or zeros if there are none."""
+        hashes = np.zeros(len(ends), np.int64)
+        for name, columns in self.context.inputs.items():
+            # A report beyond the longest horizon moves no figure, so the news of it must revise none.
+            read = np.where(columns < horizon + 1, columns, np.nan) if name == "earnings" else columns
+            for column in np.nan_to_num(read, nan=np.inf).T:
+                hashes = 31 * hashes + fingerprints(column, ends, length)
         return hashes
 
     def ends(self, needed: int) -> Indices:
@@ -101,6 +114,9 @@ def definition(inputs: dict[str, Any], method: Method, settings: Settings) -> st
         parts |= {"paths": settings.paths, "seed": settings.seed}
     if method.reads_context:
         parts["weights"] = method.weights.identity
+    inputs = dict(inputs)
+    if (sources := inputs.pop("context", None)) and method.reads_context:
+        inputs |= {"context": sources, "corrections": method.weights.corrections_identity}
     return json.dumps(parts | inputs, separators=(",", ":"))
 
 

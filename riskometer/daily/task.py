@@ -25,6 +25,7 @@ from riskometer.daily.cache import CacheFile, Record, TaskCache, parse_record, r
 from riskometer.daily.closes import InstrumentRef, MissingCloses
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import result_or_error
+from riskometer.daily.inputs import StoredInputs
 from riskometer.daily.plan import make_plan, rows_to_write
 from riskometer.daily.segments import FAR_FUTURE, FAR_PAST, ForecastSegment, definition
 from riskometer.errors import InputError
@@ -39,6 +40,7 @@ from riskometer.store.cache import Cache
 from riskometer.store.forecasts import save_rows
 from riskometer.store.journal import StatusRow
 from riskometer.store.snapshot import StoredFits, StoredForecasts, read_fits, read_forecasts
+from riskometer.studies.context_use import StoredContext
 from riskometer.studies.series_state import SeriesState, review_series
 from riskometer.studies.summary_row import SummaryRow
 
@@ -52,7 +54,8 @@ NO_LOSSES = pd.Series(index=pd.DatetimeIndex([]), dtype=float)
 class Task(Generic[Entry]):
     """One instrument's or book's part in a run, and what has been learnt of it so far.
 
-    It holds no series, no database and no secret, so it is cheap and safe to send to a worker and back.
+    It holds no database, no secret and no series but its context's, so it is cheap and safe to send to a
+    worker and back.
     """
 
     entry: Entry
@@ -68,6 +71,7 @@ class Task(Generic[Entry]):
     progress: Progress | None  # of its forecasts, if they are made in the coordinating process
 
     others: dict[str, InstrumentRef] = field(default_factory=dict)  # the instruments whose closes it reads
+    inputs: StoredInputs = field(default_factory=StoredInputs)
     status: Status = field(default_factory=Status)
     notes: tuple[str, ...] = ()  # for its page
     next_session: date | None = None  # the one after its last close, if a calendar says
@@ -185,8 +189,8 @@ def forecast(
 
     `live` says whether the session after the last close has yet to end.
     """
-    plan = make_plan(stored, segments, task.settings, since, task.until)
-    rows = rows_to_write(plan, task.confidence, live, task.threads, task.progress)
+    plan = make_plan(stored, segments, task.settings, since, task.until, live, task.inputs)
+    rows = rows_to_write(plan, task.confidence, task.threads, task.progress)
     if task.cache:
         task.cache.changed_from(plan.first_change())
     return partial(save_rows, instrument=task.entry.id, rows=rows, settings=task.settings, run=task.run)
@@ -224,7 +228,18 @@ def series_state(task: Task[Any], stored: StoredForecasts, losses: pd.Series, **
         next_session=task.next_session if is_current else None,
         intervals=stored.intervals,
         published=stored.published,
+        context=_stored_context(task, stored),
         **fields,
+    )
+
+
+def _stored_context(task: Task[Any], stored: StoredForecasts) -> StoredContext:
+    """Return the context of the last forecast, as its run knew it."""
+    live = next((live for _, live in stored.last_fits.values()), None)
+    return StoredContext(
+        tuple(firm._replace(name=all_for_readers(firm.name, task.folder)) for firm in task.inputs.firms),
+        task.inputs.as_known(live),
+        {method: parameters for method, (parameters, _) in stored.last_fits.items()},
     )
 
 

@@ -63,6 +63,11 @@ class TradingCalendar:
         first = self._sessions.searchsorted(pd.Timestamp(start))
         return self._sessions[first : self._sessions.searchsorted(pd.Timestamp(end), side="right")]
 
+    def holidays(self, start: date, end: date) -> pd.DatetimeIndex:
+        """Return the days from `start` to `end`, weekends aside, that are known to have no session."""
+        days = pd.date_range(max(start, self.known_from), min(end, self.known_until))
+        return days[(days.day_of_week < 5) & ~days.isin(self._sessions)]
+
     def last_finished(self, now: datetime) -> date:
         """Return the latest session whose close, plus the margin, has passed."""
         moment = now.astimezone(UTC) - CLOSE_MARGIN

@@ -20,7 +20,7 @@ def context_parts(forecast: LatestForecast, scale: Scale) -> dict[str, Any]:
     headline = _headline_use(forecast)
     return {
         "inputs": [_context_table(use, forecast["as_of"], scale) for use in forecast.get("context", [])],
-        "inputs_text": _use_text(headline, scale) if headline else "",
+        "inputs_text": _use_text(headline, forecast["as_of"], scale) if headline else "",
         "earnings": _earnings_table(forecast),
     }
 
@@ -59,7 +59,7 @@ def _reading(use: InputUse, as_of: str) -> str:
             f"{formats.signed(value) + '%' if use['input'] == 'market' else formats.number(value)} on {day}"
         )
     if use["date"] == as_of:
-        return f"No close just before {day}"
+        return f"No move that it can use on {day}"
     return f"No close of {formats.day(as_of)}" + (f"; its last was on {day}" if use["date"] else "")
 
 
@@ -73,9 +73,9 @@ def _headline_use(forecast: LatestForecast | None) -> ContextUse | None:
     return next((use for use in uses if forecast and use["method"] == forecast["method"]), None)
 
 
-def _lacking(use: ContextUse) -> list[str]:
+def _lacking(use: ContextUse, as_of: str) -> list[str]:
     """Return the names of the inputs that had no close on the forecast's day, and no stand-in."""
-    present = {each["input"] for each in use["inputs"] if each["value"] is not None} | {"earnings"}
+    present = {each["input"] for each in use["inputs"] if each["date"] == as_of} | {"earnings"}
     if "implied" in present:
         present.add("vix")
     return [INPUT_NAMES[each["input"]] for each in use["inputs"] if each["input"] not in present]
@@ -84,7 +84,7 @@ def _lacking(use: ContextUse) -> list[str]:
 def context_remark(forecast: LatestForecast | None) -> str:
     """Return a few words for the front page if the headline lacks an input or was updated, or else ""."""
     use = _headline_use(forecast)
-    if use and (missing := _lacking(use)):
+    if forecast and use and (missing := _lacking(use, forecast["as_of"])):
         return f"without {listed(missing)}"
     return "updated since first published" if use and use["replaced_var"] is not None else ""
 
@@ -96,7 +96,7 @@ def _replaced_text(use: ContextUse, scale: Scale) -> str:
     )
 
 
-def _use_text(use: ContextUse, scale: Scale) -> str:
+def _use_text(use: ContextUse, as_of: str, scale: Scale) -> str:
     """Return sentences on how the inputs moved the one-day VaR, and on those that it had to do without."""
     moves = [
         f"{INPUT_NAMES[each['input']]} ({_percent(share)})"
@@ -104,7 +104,7 @@ def _use_text(use: ContextUse, scale: Scale) -> str:
         if (share := each["one_day_effect"]) is not None
     ]
     sentences = [f"The one-day VaR allows for {listed(moves)}."] if moves else []
-    if missing := _lacking(use):
+    if missing := _lacking(use, as_of):
         sentences.append(f"It was made without the day's close for {listed(missing)}.")
     if use["replaced_var"] is not None:
         sentences.append(_replaced_text(use, scale))

@@ -31,10 +31,19 @@ class FitMetadata(NamedTuple):
     definition: str
     as_of: pd.DatetimeIndex
     fingerprints: NDArray[np.int64]
+    context_fingerprints: NDArray[np.int64]
+    last_closes: str | None  # of the context, which a live fit keeps; see `LiveContext`
     volatility: Floats  # annualised
     next_loss: Floats  # NaN until it is known
     live: NDArray[np.bool_]  # whether the forecast comes before its session ends
     changed: NDArray[np.bool_]  # Where it has not, the stored fit stays and only gets its outcome.
+
+
+class LiveContext(NamedTuple):
+    """What it takes to rebuild the context of a forecast that was made on the day."""
+
+    run: int  # It says which earnings dates were known.
+    last_closes: str | None  # as JSON, the date of each input's last close; None without context
 
 
 class IntervalRows(NamedTuple):
@@ -62,18 +71,40 @@ class ForecastRows(NamedTuple):
 
 
 def fits_in_force(db: Database, instrument: str, method: str, cache: Cache | None = None) -> Columns:
-    """Return the as_of, id, settings, fingerprint, engine and next_loss of each fit in force, by date."""
+    """Return the as_of, id, settings, fingerprints, engine and next_loss of each fit in force, by date."""
     sql = (
-        "SELECT as_of, id, settings, fingerprint, engine, next_loss FROM fits WHERE instrument = :name "
-        "AND method = :method AND superseded_by IS NULL AND as_of >= :since ORDER BY as_of"
+        "SELECT as_of, id, settings, fingerprint, context_fingerprint, engine, next_loss FROM fits "
+        "WHERE instrument = :name AND method = :method AND superseded_by IS NULL AND as_of >= :since "
+        "ORDER BY as_of"
     )
     types = {
         "as_of": DAY,
-        **dict.fromkeys(("id", "settings", "fingerprint", "engine"), "i8"),
+        **dict.fromkeys(("id", "settings", "fingerprint", "context_fingerprint", "engine"), "i8"),
         "next_loss": "f8",
     }
     parameters = {"name": instrument, "method": method}
     return read_history(db, cache, f"fits-{method}", sql, FITS, parameters, **types)
+
+
+def live_contexts(db: Database, instrument: str, method: str) -> dict[int, LiveContext]:
+    """Return the context of each live fit in force that had any, by the fit's id."""
+    sql = (
+        "SELECT id, run, context FROM fits INDEXED BY live_fits WHERE instrument = ? AND method = ? "
+        "AND origin = 'live' AND superseded_by IS NULL AND context_fingerprint != 0"
+    )
+    return {fit: LiveContext(*rest) for fit, *rest in db.execute(sql, [instrument, method])}
+
+
+def load_fit(
+    db: Database, instrument: str, method: str, as_of: pd.Timestamp
+) -> tuple[dict[str, float], LiveContext] | None:
+    """Return the parameters and the context of a day's fit in force, or None unless it had context."""
+    sql = (
+        "SELECT parameters, run, context FROM fits WHERE instrument = ? AND method = ? AND as_of = ? "
+        "AND superseded_by IS NULL AND context_fingerprint != 0"
+    )
+    row = db.execute(sql, [instrument, method, *iso_days([as_of])]).fetchone()
+    return (json.loads(row[0]), LiveContext(*row[1:])) if row else None
 
 
 def last_as_of(db: Database, instrument: str) -> pd.Timestamp | None:
@@ -193,16 +224,19 @@ def _insert_fits(
     published = _figures(db, instrument, forecasts.method.name, str(days[0]), _LIVE)
     live = metadata.live[:, None, None] | _agreeing(published, forecasts, days, settings)
     fit_is_live = np.asarray(live.any(axis=(1, 2)))
+    last_closes = np.where(metadata.live, np.array(metadata.last_closes), np.array(None))
     columns = (
         days, np.where(fit_is_live, "live", "backfill"), metadata.fingerprints, forecasts.mean,
         forecasts.sigma, metadata.volatility, metadata.next_loss, forecasts.worse_probability,
+        metadata.context_fingerprints, last_closes,
     )  # fmt: skip
     shared = (instrument, forecasts.method.name, run, settings_id)
     cells = [*(column[new].tolist() for column in columns), ids.tolist(), _parameters_json(forecasts, new)]
     db.conn.executemany(
         "INSERT INTO fits (instrument, method, run, settings, as_of, origin, fingerprint, mean, sigma, "
-        "volatility, next_loss, worse_probability, id, parameters, engine, revision) "
-        f"VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, {ENGINE}, "
+        "volatility, next_loss, worse_probability, context_fingerprint, context, id, parameters, "
+        "engine, revision) "
+        f"VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14, ?15, ?16, {ENGINE}, "
         "1 + (SELECT coalesce(max(revision), 0) FROM fits "
         "WHERE instrument = ?1 AND method = ?2 AND as_of = ?5))",
         (shared + row for row in zip(*cells, strict=True)),

@@ -61,7 +61,8 @@ PRICES = Sums(
 FITS = Sums(
     "fits WHERE instrument = :name AND superseded_by IS NULL",
     "as_of",
-    "total(julianday(as_of) * id), total(fingerprint >> 24), total(id * (settings + 1e3 * engine)), "
+    "total(julianday(as_of) * id), total(fingerprint >> 24), "
+    "total(context_fingerprint >> 24), total(id * (settings + 1e3 * engine)), "
     "total(run), total(origin = 'live'), total(sigma), total(next_loss), total(worse_probability)",
 )
 OUTCOMES = Sums(

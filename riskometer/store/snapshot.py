@@ -42,6 +42,7 @@ class StoredFits(NamedTuple):
     settings_ids: dict[str, int]  # by the definition of each of those fits
     unchecked: dict[str, list[forecasts.StoredFigure]]  # by method, the figures of an earlier engine
     with_intervals: int | None  # the id of the headline's last fit, if that has its confidence intervals
+    live_contexts: dict[int, forecasts.LiveContext]  # by the id of the fit
 
 
 def read_fits(
@@ -56,6 +57,7 @@ def read_fits(
     used = np.unique(np.concatenate([columns["settings"] for columns in fits.values()]))
     headline = fits[settings.methods[0].name]
     last = headline["id"][headline["as_of"] <= np.datetime64(until.date())][-1:].tolist()
+    trained = [method.name for method in settings.methods if method.reads_context]
     return StoredFits(
         fits,
         {horizon: forecasts.load_outcomes(db, name, horizon, cache) for horizon in settings.horizons},
@@ -66,16 +68,19 @@ def read_fits(
             if (columns["engine"] != ENGINE).any()
         },
         last[0] if last and confidence and forecasts.has_intervals(db, last[0], confidence) else None,
+        {fit: live for method in trained for fit, live in forecasts.live_contexts(db, name, method).items()},
     )
 
 
 @dataclass(frozen=True)
 class StoredForecasts:
-    """The forecasts that a page shows. The fields are those of `SeriesState`."""
+    """The forecasts that a page shows. The first three fields are those of `SeriesState`."""
 
     days: pd.DataFrame
     intervals: pd.DataFrame | None
     published: pd.DataFrame
+    # By method, the parameters and the context of the last day's fit, if that had context.
+    last_fits: dict[str, tuple[dict[str, float], forecasts.LiveContext]]
 
 
 def read_forecasts(
@@ -95,8 +100,13 @@ def read_forecasts(
     intervals = None
     if len(days) and confidence is not None:
         intervals = reading.load_intervals(db, name, headline, days["as_of"].max(), confidence)
+    last_day = days["as_of"].max()
+    last_fits = {
+        method: forecasts.load_fit(db, name, method, last_day) for method in definitions if len(days)
+    }
     return StoredForecasts(
         days,
         intervals if intervals is not None and len(intervals) else None,
         reading.load_published(db, name, headline),
+        {method: fit for method, fit in last_fits.items() if fit},
     )

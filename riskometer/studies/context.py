@@ -10,8 +10,9 @@ import pandas as pd
 
 from riskometer.forecasting.rolling import Forecasts
 from riskometer.forecasting.settings import Settings
-from riskometer.pooled.context import SeriesContext, make_context
+from riskometer.pooled.context import INPUTS, SeriesContext, make_context
 from riskometer.pooled.effects import effects
+from riskometer.pooled.reports import sessions_to_reports
 from riskometer.words import listed
 
 INPUT_NAMES = {
@@ -34,11 +35,12 @@ class ContextInputs:
     vix: pd.Series | None = None
     implied: pd.Series | None = None
     earnings: tuple[date, ...] | None = None
+    holidays: tuple[date, ...] | None = None  # for counting the sessions to a report; by default New York's
 
     @property
     def given(self) -> dict[str, Any]:
         """Return the inputs that were given, by name."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+        return {name: value for name in INPUTS if (value := getattr(self, name)) is not None}
 
     @property
     def closes(self) -> dict[str, pd.Series]:
@@ -62,16 +64,22 @@ class ContextInputs:
 
     def joined(self, losses: pd.Series, bars: pd.DataFrame | None, side: str, kind: str) -> SeriesContext:
         """Return all that a trained method reads beside these losses, in a row for each."""
-        return make_context(losses, bars, side, kind, **self.given)
+        return make_context(losses, bars, side, kind, **self.given, holidays=self.holidays)
 
 
 NO_INPUTS = ContextInputs()
 
 
-def reports_within(earnings: Iterable[date], as_of: date, horizon: int) -> list[date]:
-    """Return the dates from `as_of`, whose report may come after the close, to `horizon` weekdays on."""
-    last = (pd.Timestamp(as_of) + pd.offsets.BDay(horizon)).date()
-    return [day for day in earnings if as_of <= day <= last]
+def reports_within(
+    earnings: Iterable[date], as_of: date, horizon: int, holidays: Iterable[date] | None = None
+) -> list[date]:
+    """Return the dates from `as_of`, whose report may come after the close, to `horizon` sessions on.
+
+    They are those that `pooled` would count, which are at most the next two within 100 days.
+    """
+    coming = [day for day in earnings if day >= as_of]
+    (sessions,) = sessions_to_reports(np.array([as_of], "datetime64[D]"), coming, holidays)
+    return [day for day, ahead in zip(coming, sessions, strict=False) if ahead <= horizon]
 
 
 def unused_inputs(inputs: ContextInputs, settings: Settings) -> list[str]:

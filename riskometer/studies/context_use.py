@@ -40,7 +40,7 @@ class InputUse(TypedDict):
 
     input: str
     date: str | None  # of its last close up to the forecast's, or of the next report
-    value: float | None  # that close, or the market's log gain in percent; None unless it is of the same day
+    value: float | None  # that close, or the market's log gain in percent; None if the day has no new one
     one_day_effect: float | None
     ten_day_effect: float | None
 
@@ -137,6 +137,6 @@ def near_reports(
             allowed_for_by=counting if day in (stored.inputs.earnings or ()) else [],
         )
         for firm in stored.firms
-        for day in reports_within(firm.earnings, as_of, settings.horizons[-1])
+        for day in reports_within(firm.earnings, as_of, settings.horizons[-1], stored.inputs.holidays)
     ]
     return sorted(reports, key=lambda report: report["date"])

@@ -19,6 +19,7 @@ from riskometer.market.earnings import earnings_dates
 from riskometer.market.losses import oldest_first, require_daily, tidy, to_losses
 from riskometer.market.quality import unscreened_warnings
 from riskometer.pooled.context import SeriesContext
+from riskometer.pooled.effects import context_notes
 from riskometer.pooled.predict import LEAST_HISTORY, first_with_weights, predict
 from riskometer.studies.context import (
     AFTER_NEW_YORK,
@@ -166,7 +167,7 @@ def latest_forecast(series: LossSeries, settings: Settings, confidence: float | 
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
     for sentence in describe_bases(losses, context, settings):
         _log.info("%s", sentence)
-    warn(unused_inputs(series.inputs, settings))
+    warn([*unused_inputs(series.inputs, settings), *describe_shortfalls(context, settings)])
     if context.earnings is not None:
         for day in reports_within(
             series.inputs.earnings or (), losses.index[-1].date(), settings.horizons[-1]
@@ -211,12 +212,13 @@ def describe_past_inputs(series: LossSeries, settings: Settings, days: slice = s
     if not (series.inputs.given and any(method.reads_context for method in settings.methods)):
         return notes
     context = series.context[days]
+    notes += describe_shortfalls(series.context[: days.stop], settings)
     if series.inputs.closes:
         notes.append(AFTER_NEW_YORK)
     for name in series.inputs.closes:
         missing = np.isnan(context.inputs[name]).ravel()
         if missing.mean() > _HOLIDAY_SHARE:
-            notes.append(f"`{name}` has no close on {missing.sum():,} of the {len(missing):,} days.")
+            notes.append(f"`{name}` has no new close on {missing.sum():,} of the {len(missing):,} days.")
     if series.inputs.earnings is not None:
         dates = series.losses.index[days]
         count = sum(dates[0].date() <= day <= dates[-1].date() for day in series.inputs.earnings)
@@ -225,6 +227,12 @@ def describe_past_inputs(series: LossSeries, settings: Settings, days: slice = s
             "firm may have moved it."
         )
     return notes
+
+
+def describe_shortfalls(context: SeriesContext, settings: Settings) -> list[str]:
+    """Return a sentence for each input that a trained method's last forecast could not use in full."""
+    trained = (method for method in settings.methods if method.reads_context)
+    return list(dict.fromkeys(note for method in trained for note in context_notes(context, method.weights)))
 
 
 def describe_bases(losses: pd.Series, context: SeriesContext, settings: Settings) -> list[str]:

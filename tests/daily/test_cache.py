@@ -6,6 +6,7 @@ import shutil
 import signal
 import sqlite3
 from datetime import date
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -194,6 +195,31 @@ def test_runs_equal_those_without_any_cache(tmp_path, monkeypatch):
         b"simulated-to"
         in twins.cached.pages()[(twins.cached.site / "instruments/a.html").relative_to(twins.cached.site)]
     )
+
+
+def test_the_caches_notice_each_change_of_the_context(tmp_path, monkeypatch):
+    """Only the context changes, so the other instrument's own files and rows are the same throughout."""
+    twins = Twins(tmp_path, monkeypatch)
+    twins.closes = {"a": 20 * (SHORT / SHORT.ewm(halflife=10).mean()) ** -6, "b": SHORT.copy()}
+    twins.keys["b"]["earnings"] = "dates.csv"
+    soon = (SHORT.index[FIRST + days].date() for days in (0, 3))
+    twins.keys["a"]["exclude"] = [str(SHORT.index[FIRST - 1].date())]
+    for desk in twins.desks:
+        desk.model |= {"challengers": ["pooled"], "vix": "a"}
+        (desk.folder / "dates.csv").write_text(str(SHORT.index[100].date()))
+    twins.run()
+    pages = [twins.cached.pages()[Path("instruments/b.html")]]
+    for change in ("late close", "old close", *soon, "no date"):
+        if change == "late close":
+            del twins.keys["a"]["exclude"]
+        elif change == "old close":
+            twins.closes["a"].iloc[FIRST - 3] *= 1.3
+        else:
+            for desk in twins.desks:
+                (desk.folder / "dates.csv").write_text(str(change))
+        twins.run()
+        pages.append(twins.cached.pages()[Path("instruments/b.html")])
+    assert len(set(pages)) == len(pages)
 
 
 @pytest.fixture

@@ -51,6 +51,7 @@ def filled(desk, days_short=0):
     (300 * SERIES["s3"].diff().dropna()).rename("profit").to_csv(
         desk.folder / "booked.csv", index_label="date"
     )
+    desk.add("s0", earnings=["2024-04-02", "2024-07-01"])
     desk.tables = BOOKS
     return desk
 
@@ -85,6 +86,17 @@ def test_workers_do_the_work_without_the_disk_and_give_the_local_results(
         assert_same_results(desk, local)
     assert desk.sql("SELECT instrument FROM standings WHERE state != 'ok'") == [("lost",)]
     assert b"booked" in (desk.site / "books" / "fund.html").read_bytes()
+
+
+def test_workers_are_given_the_context(desk, tmp_path, cluster):
+    local = Desk(tmp_path / "local")
+    for one, address in ((local, None), (desk, cluster.scheduler_address)):
+        one.model |= {"challengers": ["pooled"], "market": "s1"}
+        one.add("s0", SERIES["s0"], earnings=["2024-07-01"]).add("s1", SERIES["s1"]).run(
+            now=NOW, cluster=address
+        )
+    assert_same_results(desk, local)
+    assert b"What pooled used" in (desk.site / "instruments" / "s0.html").read_bytes()
 
 
 def test_a_book_asks_for_the_closes_that_it_was_not_given(desk, tmp_path, cluster, monkeypatch):
