@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from riskometer.compiled.kernel import Floats
+from riskometer.volatility.filtered import Filtered
 from riskometer.volatility.garch import fit_windows
 from riskometer.volatility.model import (
     ALPHA,
@@ -31,14 +32,14 @@ class GarchEstimate:
     sandwich_errors: dict[str, float]
 
 
-def estimate(spec: GarchSpec, losses: Floats) -> GarchEstimate:
-    """Return the filter's fit to all the losses, in their unit.
+def estimate(spec: GarchSpec, losses: Floats, fit: Filtered | None = None) -> GarchEstimate:
+    """Return the filter's fit to all the losses, in their unit. Given that `fit`, it is not made again.
 
     With H the Hessian of the cost and S the daily scores, the Hessian errors are √diag(H⁻¹), and the sandwich
     errors, which allow for a wrong distribution, are √diag(H⁻¹·SᵀS·H⁻¹).
     """
     losses = np.array(losses, dtype=float)
-    fit = fit_windows(spec, losses, np.zeros(1, np.intp), len(losses))
+    fit = fit or fit_windows(spec, losses, np.zeros(1, np.intp), len(losses))
     theta = fit.theta[:, 0]
     names = spec.parameter_names()
     parameters = {name: float(values[0]) for name, values in fit.parameters.items()}
@@ -91,19 +92,17 @@ def _standard_errors(
     steps = np.diag(_STEP * units)[:, rows]
     count = len(rows)
 
-    def after_moves(moves: Floats) -> Floats:
-        return daily_log_likelihood(spec, losses, theta[:, None] + moves.reshape(len(theta), -1))
+    def after_moves(*moves: Floats) -> list[Floats]:
+        thetas = theta[:, None] + np.hstack(moves)
+        return np.split(daily_log_likelihood(spec, losses, thetas), len(moves), axis=1)
 
+    first, second = np.triu_indices(count)  # The Hessian is symmetric, so each pair is taken once.
+    along, across = steps[:, first] + steps[:, second], steps[:, first] - steps[:, second]
     with np.errstate(invalid="ignore"):  # a step off the edge gives NaN, and then no errors
-        forward, back = np.split(after_moves(np.hstack([steps, -steps])), 2, axis=1)
-        along = steps[:, :, None] + steps[:, None, :]
-        across = steps[:, :, None] - steps[:, None, :]
-        corners = (
-            after_moves(np.stack([along, -along, across, -across], axis=1))
-            .sum(axis=0)
-            .reshape(4, count, count)
-        )
-    hessian = (corners[2] + corners[3] - corners[0] - corners[1]) / 4
+        forward, back = after_moves(steps, -steps)
+        corners = [daily.sum(axis=0) for daily in after_moves(along, -along, across, -across)]
+    hessian = np.empty((count, count))
+    hessian[first, second] = hessian[second, first] = (corners[2] + corners[3] - corners[0] - corners[1]) / 4
     if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] <= 0:
         return {}, {}
     inverse = np.linalg.inv(hessian)

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 from riskometer.errors import InputError
 from riskometer.market.files.grid import Row, cell, is_blank, sample_evenly
@@ -141,8 +142,8 @@ def check_short_rows(table: FileTable, values: Sequence[float], notes: list[str]
 
 def find_action_rows(table: FileTable, column: FileColumn) -> list[int]:
     """Return the indices of the rows that announce a dividend or a split in place of a price."""
-    row_texts = [" ".join(row[:_ACTION_CELLS]) for row in table.rows]
-    whole_text = " ".join(row_texts).lower()
+    rows = table.rows if len(table.columns) <= _ACTION_CELLS else [row[:_ACTION_CELLS] for row in table.rows]
+    whole_text = " ".join(chain.from_iterable(rows)).lower()
     if not any(word in whole_text for word in _ACTION_WORDS):
         return []
     # A row with all the usual numbers is a price, even if a remark on it mentions a dividend.
@@ -151,7 +152,7 @@ def find_action_rows(table: FileTable, column: FileColumn) -> list[int]:
     return [
         index
         for index, row in enumerate(table.rows)
-        if _ACTION_WORD.search(row_texts[index])
+        if _ACTION_WORD.search(" ".join(row[:_ACTION_CELLS]))
         and (number_counts[index] < usual_count or _ACTION_WORD.search(cell(row, column.position)))
     ]
 
