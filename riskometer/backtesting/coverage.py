@@ -3,8 +3,10 @@
 `violations` has one flag for each of T days, oldest first, of which N are true.
 """
 
+import math
+
 import numpy as np
-from scipy.special import betainc, chdtrc, xlogy
+from scipy.special import betainc, chdtrc
 
 from riskometer.backtesting.result import Flags, TestResult
 
@@ -19,7 +21,8 @@ def overlap_factor(violations: Flags, horizon: int) -> float:
         return 1.0
     centred = violations - violations.mean()
     overlapping = np.convolve(centred, np.ones(2 * horizon - 1))[horizon - 1 : 1 - horizon]
-    return float(np.clip((centred @ overlapping + horizon**2) / (centred @ centred + horizon), 1, horizon))
+    factor = (centred @ overlapping + horizon**2) / (centred @ centred + horizon)
+    return float(min(max(factor, 1), horizon))
 
 
 def binomial(count: int, days: int, level: float, overlap: float = 1.0) -> tuple[float, float]:
@@ -60,7 +63,7 @@ def independence(violations: Flags) -> TestResult:
     Source: Christoffersen (1998).
     """
     # n01 counts the days without a violation that are followed by one, and so on.
-    n00, n01, n10, n11 = np.bincount(2 * violations[:-1] + violations[1:], minlength=4)
+    n00, n01, n10, n11 = np.bincount(2 * violations[:-1] + violations[1:], minlength=4).tolist()
     markov = _max_log_likelihood(n01, n00) + _max_log_likelihood(n11, n10)
     return _chi_square(2 * (markov - _max_log_likelihood(n01 + n11, n00 + n10)), 1)
 
@@ -77,7 +80,8 @@ def conditional_coverage(violations: Flags, level: float) -> TestResult:
 
 def _max_log_likelihood(hits: int, misses: int) -> float:
     """Return the Bernoulli log-likelihood at the observed rate, with 0·log 0 = 0."""
-    return float(xlogy(hits, hits) + xlogy(misses, misses) - xlogy(hits + misses, hits + misses))
+    of_hits, of_misses, of_all = (n * math.log(n) if n else 0.0 for n in (hits, misses, hits + misses))
+    return of_hits + of_misses - of_all
 
 
 def _chi_square(statistic: float, degrees_of_freedom: int) -> TestResult:

@@ -48,7 +48,7 @@ def evaluate(days: pd.DataFrame | Cases, *, seed: int = 0, lag: Lag | None = Non
     worse_probability and the slices are there too. A loss of NaN is an outcome that is not yet known. Rivals
     are scored on the days for which all of them have an outcome.
     """
-    cases = split(days) if isinstance(days, pd.DataFrame) else days
+    cases = split(Days.of(days)) if isinstance(days, pd.DataFrame) else days
     scored = {case: rows.with_outcome() for case, rows in cases.items()}
     for horizon_and_level in {case[1:] for case in scored}:
         scored |= _on_shared_days({case: scored[case] for case in scored if case[1:] == horizon_and_level})
@@ -58,7 +58,7 @@ def evaluate(days: pd.DataFrame | Cases, *, seed: int = 0, lag: Lag | None = Non
     return Evaluation(scored, records, judge(records))
 
 
-def split(days: pd.DataFrame) -> Cases:
+def split(days: Days) -> Cases:
     """Return each case's rows, oldest first. Cases go by method in order of first use, horizon and level."""
     if missing := [name for name in _REQUIRED_COLUMNS if name not in days]:
         raise InputError(
@@ -67,7 +67,7 @@ def split(days: pd.DataFrame) -> Cases:
     if not len(days):
         return {}
     # One sort and a view for each case take much less time than groupby.
-    columns = Days.of(days).columns
+    columns = dict(days.columns)
     method_codes, methods = pd.factorize(columns.pop("method"))
     horizons, levels = columns.pop("horizon").astype(int), columns.pop("level").astype(float)
     by_date = columns["as_of"].argsort(kind="stable")

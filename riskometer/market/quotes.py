@@ -57,7 +57,7 @@ def file_quotes(source: Source, window: FetchWindow) -> SourceQuotes:
     if not isinstance(reading.values.index, pd.DatetimeIndex):
         raise InputError("it has no dates, which a daily run needs, so add a date column")
     require_daily(window.in_history(reading.values.index))
-    bars = _as_bars(reading.ranges.assign(close=reading.values))
+    bars = _as_bars({**reading.ranges, "close": reading.values})
     wanted = window.wanted(bars.index)
     if len(wanted) < len(bars):
         bars = bars.loc[wanted]
@@ -132,15 +132,16 @@ def name_days(days: pd.DatetimeIndex) -> str:
     return f"{len(days)} days between {days[0].date()} and {days[-1].date()}"
 
 
-def _as_bars(rows: pd.DataFrame) -> pd.DataFrame:
+def _as_bars(rows: pd.DataFrame | dict[str, pd.Series]) -> pd.DataFrame:
     """Return the close, open, high and low as floats. A range that is missing or infinite is NaN."""
-    table = np.full((len(_BAR_COLUMNS), len(rows)), np.nan)
+    days = rows["close"].index.as_unit("us")
+    table = np.full((len(_BAR_COLUMNS), len(days)), np.nan)
     for column, name in zip(table, _BAR_COLUMNS, strict=True):
         if name in rows:
             column[:] = rows[name].to_numpy(dtype=float, na_value=np.nan)
     ranges = table[1:]
     ranges[np.isinf(ranges)] = np.nan
-    return pd.DataFrame(table.T, rows.index.as_unit("us"), _BAR_COLUMNS, copy=False)
+    return pd.DataFrame(table.T, days, _BAR_COLUMNS, copy=False)
 
 
 def _finished(bars: pd.DataFrame, window: FetchWindow, last_day: date) -> pd.DataFrame:

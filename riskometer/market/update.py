@@ -186,7 +186,7 @@ class _PriceUpdater:
         doubtful_moves = self._doubtful_moves(prices)
         self._warn_of_doubtful_moves(doubtful_moves)
         self._warn_of_contradicted_actions(ledger)
-        gaps = tuple(day.date() for day in missing[missing < days.max()])
+        gaps = tuple(day.date() for day in missing[missing < days.max()]) if len(missing) else ()
         return replace(self.result(status), held=held, gaps=gaps, doubtful_moves=doubtful_moves)
 
     def result(self, status: Status) -> PriceUpdate:

@@ -2,11 +2,11 @@
 
 import math
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
+from riskometer.backtesting.days import Days
 from riskometer.display.records import to_csv
 from riskometer.forecasting.frames import FORECAST_FIELDS
 from riskometer.memo import Memo, digest
@@ -43,32 +43,33 @@ def positions_csv(study: BookStudy, as_of: str) -> str:
     return to_csv(table.assign(**{name: _rounded(numbers[name].to_numpy()) for name in numbers}))
 
 
-def history_csv(days: pd.DataFrame, memo: Memo) -> bytes:
+def history_csv(days: Days, memo: Memo) -> bytes:
     """Return the download of `SeriesState.days`, which is the blocks in `memo.used`, joined in order.
 
     Formatting a long history takes longer than forecasting its new day, so only a block of rows that the
     memo lacks is formatted.
     """
-    columns = {name: days[name].to_numpy() for name in _NUMBERS}
+    columns = {name: np.asarray(days[name]) for name in _NUMBERS}
     # A column of words is held as codes into its labels, since those are quick to hash.
     labels = {"violation": ["false", "true", ""]}
-    loss = days["loss"].to_numpy(dtype=float)
-    columns["violation"] = np.where(np.isnan(loss), np.int8(2), loss > columns["var"])
+    columns["violation"] = np.where(pd.isna(days["loss"]), np.int8(2), days.violated)
     for name in ("method", "status", "origin"):
-        words = pd.Categorical(days[name].array)
+        words = pd.Categorical(days[name])
         columns[name], labels[name] = words.codes, words.categories.tolist()
+    types = [(name, column.dtype) for name, column in columns.items()]
+    rows = np.asarray(np.rec.fromarrays(list(columns.values()), types))
+    layout = digest(labels, types)
 
     blocks = [memo("header", lambda: _HISTORY_HEADER)]
     # Blocks start afresh with each method, so that a new day of one does not shift the next.
-    method_starts = np.flatnonzero(np.diff(columns["method"])) + 1
-    for first, stop in pairwise([0, *method_starts, len(days)]):
-        for start in range(first, stop, _BLOCK_ROWS):
-            block = {name: column[start : min(start + _BLOCK_ROWS, stop)] for name, column in columns.items()}
-            blocks.append(memo(digest(labels, *block.values()), partial(_format_block, block, labels)))
+    for of_method in np.split(rows, np.flatnonzero(np.diff(columns["method"])) + 1):
+        for start in range(0, len(of_method), _BLOCK_ROWS):
+            block = of_method[start : start + _BLOCK_ROWS]
+            blocks.append(memo(digest(layout, block), partial(_format_block, block, labels)))
     return b"".join(blocks)
 
 
-def _format_block(columns: dict[str, np.ndarray], labels: dict[str, list[str]]) -> bytes:
+def _format_block(columns: np.ndarray, labels: dict[str, list[str]]) -> bytes:
     def words(name: str) -> list[str]:
         return [labels[name][code] for code in columns[name].tolist()]
 

@@ -56,7 +56,7 @@ class PageRenderer:
             raise InputError(f"The id {series.id!r} cannot name a page. Use letters, digits, _ and - only.")
         row, context = series_page(series, review, self.edition.settings)
         html = self.render(f"{page_path(row)}.html", f"{row['kind']}.html", context)
-        history = history_csv(series.days, csv_blocks) if row["forecast"] else b""
+        history = history_csv(series.columns, csv_blocks) if row["forecast"] else b""
         positions = (
             positions_csv(series.breakdown, row["forecast"]["as_of"])
             if series.breakdown and row["forecast"]

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 
 import pandas as pd
 
-from riskometer.backtesting.days import Case, Cases as Cases
+from riskometer.backtesting.days import Case, Cases as Cases, Days
 from riskometer.backtesting.evaluate import split
 
 LOW = 0.95  # the lower of the two levels that pages lead with, as the original Riskometer did
@@ -18,7 +18,7 @@ COLUMNS = ((1, LOW), (1, HIGH), (LONG, HIGH))  # the horizons and levels of a pa
 
 def scored_cases(days: pd.DataFrame) -> Cases:
     """Return a table of forecasts split into cases, without the days whose outcome is not yet known."""
-    return {case: rows.with_outcome() for case, rows in split(days).items()}
+    return {case: rows.with_outcome() for case, rows in split(Days.of(days)).items()}
 
 
 def leading(cases: Collection[Case]) -> tuple[int, list[float]]:

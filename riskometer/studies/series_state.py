@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -59,6 +60,11 @@ class SeriesState:
     intervals: pd.DataFrame | None = None
     context: StoredContext = StoredContext()  # noqa: RUF009 (it is frozen)
 
+    @cached_property
+    def columns(self) -> Days:
+        """Return `days` as arrays."""
+        return Days.of(self.days)
+
     # A user's template may read these two, so they stay.
     @property
     def state(self) -> State:
@@ -102,7 +108,7 @@ def review_series(series: SeriesState, settings: Settings, memo: Memo | None = N
     `memo` has the results of earlier simulated tests, which a long record does not repeat every day.
     """
     method = settings.methods[0].name
-    cases = split(series.days)
+    cases = split(series.columns)
     if (method, 1, HIGH) not in cases:
         return None
     scored = {case: days.with_outcome() for case, days in cases.items()}
