@@ -33,17 +33,20 @@ def _context_table(use: ContextUse, as_of: str, scale: Scale) -> Table:
         one_day / math.prod(1 + (each["one_day_effect"] or 0) for each in inputs),
         ten_days / math.prod(1 + (each["ten_day_effect"] or 0) for each in inputs),
     )
-    columns = [Column("Input", text=True), Column("What it read", text=True)]
-    columns += [scale.column("1 day", "99% VaR"), scale.column("10 days", "99% VaR")]
-    rows: list[Row] = [["Its own prices", "", *(scale.cell(var) for var in alone)]]
+    columns = [
+        Column("Input", text=True),
+        Column("1 day", group="99% VaR"),
+        Column("10 days", group="99% VaR"),
+    ]
+    rows: list[Row] = [
+        [Cell("Its own prices", aside=f"in {scale.name}"), *(scale.cell(var) for var in alone)]
+    ]
     for each in inputs:
         name = INPUT_NAMES[each["input"]]
         shares = (each["one_day_effect"], each["ten_day_effect"])
         cells = (Cell("not used", "quiet") if share is None else _percent(share) for share in shares)
-        rows.append([name[0].upper() + name[1:], _reading(each, as_of), *cells])
-    rows.append(
-        [Cell("The figure", "strong"), "", *(scale.cell(var, "strong") for var in (one_day, ten_days))]
-    )
+        rows.append([Cell(name[0].upper() + name[1:], aside=_reading(each, as_of)), *cells])
+    rows.append([Cell("The figure", "strong"), *(scale.cell(var, "strong") for var in (one_day, ten_days))])
     note = "The effects multiply."
     if use["replaced_var"] is not None:
         note += f" {_replaced_text(use, scale)} The live record counts the first."
@@ -141,7 +144,7 @@ def earnings_text(row: SummaryRow, scale: Scale) -> str:
     text += f" The figures, by {forecast['method']}, do not allow for this."
     for use in counting[:1]:
         one_day, ten_days = scale.loss(use["one_day_var"]), scale.loss(use["ten_day_var"])
-        text += f" {use['method']} does, with a 99% VaR of {one_day} for one day and {ten_days} for ten."
+        text += f" Those by {use['method']} do: its 99% VaR is {one_day} for one day, and {ten_days} for ten."
     return text
 
 

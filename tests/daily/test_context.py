@@ -10,6 +10,9 @@ import pytest
 
 import riskometer
 from riskometer.config.load import load_config
+from riskometer.daily import cache, plan
+from riskometer.store import forecasts, snapshot
+from riskometer.version import ENGINE
 from tests.desk import at, simulated_closes
 from tests.feed_server import YAHOO_EARNINGS, FeedServer
 
@@ -62,7 +65,7 @@ def test_the_run_stores_the_librarys_figures_and_the_page_says_what_moved_them(d
     assert f"The VIX {VIX.iloc[-1]:.2f} on 28 Jun 2024 {last['vix_effect']:+.1%}" in page
     assert f"The figures allow for this: {last['earnings_effect']:+.1%} on the one-day VaR" in page
     alone = riskometer.forecast(ACME, "pooled", levels=0.99, horizons=1, window=200)["var"].item()
-    assert f"Its own prices {alone:.2f}" in page
+    assert f"Its own prices in log % {alone:.2f}" in page
     assert "The fit is not shown" not in page
 
 
@@ -83,7 +86,9 @@ def test_a_figure_made_before_new_york_closes_is_updated_in_the_open(desk):
     assert desk.sql("SELECT count(*) FROM fits WHERE revision > 1 AND instrument = 'tokyo'") == [(1,)]
 
 
-def test_context_that_comes_after_the_session_revises_nothing_and_the_published_figure_is_scored(desk):
+def test_context_that_comes_after_the_session_revises_nothing_and_the_published_figure_is_scored(
+    desk, monkeypatch
+):
     """The VIX is always a day late. On Thursday the report of that day moves to Friday."""
     for day, vix, report in ((TUE, "2024-06-24", THU), (WED, TUE, THU), (THU, WED, FRI)):
         statuses = closes_to(desk, day, vix=vix, earnings=[*PAST, report]).run(now=at(f"{day} 22:30"))
@@ -112,6 +117,15 @@ def test_context_that_comes_after_the_session_revises_nothing_and_the_published_
         "No close of 27 Jun 2024; its last was on 26 Jun 2024" in page and "The fit is not shown" not in page
     )
     assert "on Tue 2 Jul 2024. The figures, by pooled, do not allow for this." in page
+
+    # A later engine checks each live forecast on the inputs that it had, and so finds nothing to revise.
+    fits = desk.sql("SELECT count(*) FROM fits")
+    monkeypatch.setattr(cache, "_program_hash", lambda: "the next")
+    for module in (plan, forecasts, snapshot):
+        monkeypatch.setattr(module, "ENGINE", ENGINE + 1)
+    desk.run(now=at("2024-06-29 09:00"))
+    assert desk.sql("SELECT count(*) FROM fits") == fits
+    assert desk.sql("SELECT min(engine) FROM fits WHERE superseded_by IS NULL") == [(ENGINE + 1,)]
 
 
 def test_a_backfill_takes_in_context_that_was_missing_but_no_distant_report(desk):
@@ -164,6 +178,15 @@ def test_other_methods_and_books_name_a_report_and_say_that_they_do_not_allow_fo
     assert desk.run()["acme"].state == "ok"
     page = text(desk, "instruments/acme.html")
     assert own in page and "dates.csv: there is no such file" in page and str(desk.folder) not in page
+
+
+def test_a_books_page_lists_every_report_that_its_notice_has_no_room_for(desk):
+    names = [f"firm{number}" for number in range(9)]
+    for name in names:
+        desk.add(name, ACME[-205:], earnings=["2024-07-03" if name == "firm8" else "2024-07-02"])
+    desk.book(**dict.fromkeys(names, 1e5)).run()
+    page = text(desk, "books/book.html")
+    assert "firm6 and firm7 on Tue 2 Jul 2024; and 1 more" in page and "Wed 3 Jul 2024 firm8" in page
 
 
 def test_yahoo_is_asked_weekly_then_daily_and_its_failure_keeps_the_dates(desk):
