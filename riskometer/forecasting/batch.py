@@ -1,5 +1,6 @@
 """Forecasts for one batch of days. Methods that share a filter or a tail compute it once."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,24 @@ class Batch:
         self._context = context or SeriesContext()
         self._fits: dict[Any, Filtered] = {}
         self._forecasts: dict[Any, MemberForecast] = {}
+        self._networks: dict[Method, Prediction] = {}
+
+    def __len__(self) -> int:
+        return len(self._ends)
+
+    def methods(self) -> list[Method]:
+        """Return the methods for which the history is long enough."""
+        settings, history = self._settings, self._ends[0] + 1
+        return [method for method in settings.methods if history >= settings.needed(method, self._context)]
+
+    def split(self, size: int) -> Iterator["Batch"]:
+        """Yield these days in batches of `size`, which share the networks' passes over the look-back."""
+        networks = {method: self._network(method) for method in self.methods()}
+        for first in range(0, len(self._ends), size):
+            days = slice(first, first + size)
+            part = Batch(self._losses, self._ends[days], self._settings, self._context)
+            part._networks = {method: network[days] for method, network in networks.items() if network}
+            yield part
 
     def members(self, method: Method) -> dict[Member, MemberForecast]:
         """Return the forecast of each member for which the history is long enough."""
@@ -126,7 +145,9 @@ class Batch:
         """Return the network's forecast, or None if the method has none or these days precede its weights."""
         if not method.reads_context or self._ends[0] < first_with_weights(self._context, method.weights):
             return None
-        return predict(self._losses, self._context, self._ends, method.weights)
+        if method not in self._networks:
+            self._networks[method] = predict(self._losses, self._context, self._ends, method.weights)
+        return self._networks[method]
 
     def _network_figures(self, network: Prediction) -> Floats:
         """Return the network's `Figures`, stacked. It simulates nothing, so its errors are zero."""

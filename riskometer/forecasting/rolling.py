@@ -1,5 +1,6 @@
 """The driver through which every forecast is made: it refits on each day, in batches spread over threads."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ Progress = Callable[[int, int], None]  # days done, days in all
 _GREATEST_LOSS = 1e100  # its square is still far from overflowing
 _LARGE_BLOCK = 30 * 2**20  # bytes; just under the largest block that makes glibc keep freed memory
 _LOSSES_PER_BATCH = 256_000  # bounds the memory, whatever the length of the series
+_STRETCH = 1024  # days that share a network's passes; more would keep the other threads waiting
 _SLOW_BATCH = 32  # days of a slow method, which take seconds, so that progress shows and Ctrl-C is answered
 
 
@@ -63,26 +65,24 @@ def roll(
     ends = np.arange(len(losses)) if ends is None else np.array(ends, np.intp)
     require_history(int(ends[-1]) + 1 if len(ends) else 0, settings, context)
     _require_range(losses[: ends[-1] + 1])
-    batches = _split(ends, settings, context or SeriesContext())
+    stretches, size = _stretches(ends, settings, context or SeriesContext()), _batch_size(settings)
     # Once glibc has freed a block this large, it keeps the batches' memory and need not fault it in anew.
     np.empty(_LARGE_BLOCK, np.uint8)
 
-    def forecast(days: Indices) -> dict[str, dict[str, NDArray[Any]]]:
-        batch = Batch(losses, days, settings, context)
-        return {
-            method.name: batch.columns(method, for_backtests)
-            for method in settings.methods
-            if days[0] + 1 >= settings.needed(method, context)
-        }
+    def forecast(batch: Batch) -> tuple[int, dict[str, dict[str, NDArray[Any]]]]:
+        return len(batch), {method.name: batch.columns(method, for_backtests) for method in batch.methods()}
 
+    # This thread runs the networks as it makes the batches, while the others fit those that it has made.
+    batches = (batch for days in stretches for batch in Batch(losses, days, settings, context).split(size))
     parts = []
     done = 0
-    total = sum(map(len, batches))
-    pool = ThreadPoolExecutor(threads or default_threads())
+    total = sum(map(len, stretches))
+    threads = min(threads or default_threads(), sum(math.ceil(len(days) / size) for days in stretches))
+    pool = ThreadPoolExecutor(threads)
     try:
-        for days, part in zip(batches, pool.map(forecast, batches), strict=True):
+        for count, part in pool.map(forecast, batches) if threads > 1 else map(forecast, batches):
             parts.append(part)
-            done += len(days)
+            done += count
             if progress:
                 progress(done, total)
     finally:
@@ -138,17 +138,24 @@ def _require_range(losses: Floats) -> None:
         )
 
 
-def _split(ends: Indices, settings: Settings, context: SeriesContext) -> list[Indices]:
-    """Return the days in batches, with a new batch wherever a member or a network first has its history."""
-    lengths = {length for method in settings.methods for length in settings.member_lengths(method).values()}
-    size = max(_LOSSES_PER_BATCH // max(*lengths, 1000) // WIDTH, 1) * WIDTH
-    if any(method.slow for method in settings.methods):
-        size = min(size, _SLOW_BATCH)
+def _member_lengths(settings: Settings) -> set[int]:
+    return {length for method in settings.methods for length in settings.member_lengths(method).values()}
+
+
+def _batch_size(settings: Settings) -> int:
+    """Return the most days that are fitted together, which fill a whole number of lanes."""
+    size = max(_LOSSES_PER_BATCH // max(*_member_lengths(settings), 1000) // WIDTH, 1) * WIDTH
+    return min(size, _SLOW_BATCH) if any(method.slow for method in settings.methods) else size
+
+
+def _stretches(ends: Indices, settings: Settings, context: SeriesContext) -> list[Indices]:
+    """Return the days in stretches, with a new one wherever a member or a network first has its history."""
+    lengths = _member_lengths(settings)
     for method in settings.methods:
         if method.reads_context:
             lengths.add(max(first_with_weights(context, method.weights) + 1, LEAST_HISTORY))
     runs = np.split(ends, np.searchsorted(ends + 1, sorted(lengths)))[1:]  # the first has too little history
-    return [run[first : first + size] for run in runs for first in range(0, len(run), size)]
+    return [run[first : first + _STRETCH] for run in runs for first in range(0, len(run), _STRETCH)]
 
 
 def join_batches(method: Method, parts: list[dict[str, NDArray[Any]]]) -> Forecasts:

@@ -48,6 +48,18 @@ class Prediction:
     signals: Signals  # of the context; the other fields and the figures are without it
     coefficients: Floats  # of the vintage's corrections
 
+    def __getitem__(self, days: slice) -> "Prediction":
+        """Return the forecasts of some of the days."""
+        return Prediction(
+            Tails(*(part[days] for part in self.tails)),
+            self.sigma[days],
+            self.ranges[days],
+            self.vintage[days],
+            Autocorrelation(*(part[days] for part in self.autocorrelation)),
+            {name: tuple(part[days] for part in parts) for name, parts in self.signals.items()},
+            self.coefficients[days],
+        )
+
     def var(self, tail_prob: Floats) -> Floats:
         """Return the one-day VaR, (days, probabilities).
 

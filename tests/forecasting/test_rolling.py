@@ -76,6 +76,7 @@ def test_threads_and_batches_change_nothing(monkeypatch):
     x = plain.sp500()[6700:7150]
     alone = figures(roll(x, EVERY, threads=1))
     monkeypatch.setattr(rolling, "_LOSSES_PER_BATCH", 24_000)
+    monkeypatch.setattr(rolling, "_STRETCH", 100)
     np.testing.assert_allclose(figures(roll(x, EVERY, threads=4)), alone, rtol=1e-9)
 
 
