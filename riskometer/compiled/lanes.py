@@ -33,20 +33,32 @@ _LANE = ir.IntType(32)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    """numba's type for a vector of floats."""
+    """numba's type for a vector of floats, in double or single precision."""
+
+    def __init__(self, scalar: Any, layout: Any) -> None:
+        super().__init__(f"Lanes({scalar})")
+        self.scalar, self.layout = scalar, layout
 
 
 class _MaskType(types.Type):  # type: ignore[misc]
     """numba's type for a vector of booleans, which a comparison of Lanes gives."""
 
+    layout = _BITS
+
 
 class _RegistersType(types.Type):  # type: ignore[misc]
     """numba's type for a row of Lanes."""
 
+    def __init__(self, entry: _LanesType) -> None:
+        super().__init__(f"Registers({entry.scalar})")
+        self.entry, self.layout = entry, entry.layout.as_pointer()
 
-_lanes, _mask, _registers = _LanesType("Lanes"), _MaskType("Mask"), _RegistersType("Registers")
-for _kind, _layout in ((_LanesType, _VECTOR), (_MaskType, _BITS), (_RegistersType, _VECTOR.as_pointer())):
-    register_model(_kind)(lambda manager, kind, layout=_layout: models.PrimitiveModel(manager, kind, layout))
+
+_lanes = _LanesType(types.float64, _VECTOR)
+_singles = _LanesType(types.float32, ir.VectorType(ir.FloatType(), WIDTH))
+_mask, _registers = _MaskType("Mask"), _RegistersType(_lanes)
+for _kind in (_LanesType, _MaskType, _RegistersType):
+    register_model(_kind)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.layout))
 
 
 def lane_rows(count: int) -> NDArray[np.float64]:
@@ -64,14 +76,17 @@ def fill_lanes(array: NDArray[Any]) -> NDArray[Any]:
 
 def intrinsic(definition: Callable[..., Any]) -> Any:
     """Return a function for kernels. `definition` maps argument types to a signature and a code emitter."""
-    return extending.intrinsic(prefer_literal=definition.__name__ == "registers")(definition)
+    return extending.intrinsic(prefer_literal=definition.__name__.endswith("registers"))(definition)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """Return the LLVM value as a vector, repeating a scalar in every lane."""
-    if kind == _lanes:
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: _LanesType = _lanes) -> Any:
+    """Return the LLVM value as a vector of the `wanted` precision, repeating a scalar in every lane."""
+    if kind == wanted:
         return value
-    first = builder.insert_element(_VECTOR(None), context.cast(builder, value, kind, types.float64), _LANE(0))
+    if isinstance(kind, _LanesType):
+        return (builder.fptrunc if wanted == _singles else builder.fpext)(value, wanted.layout)
+    scalar = context.cast(builder, value, kind, wanted.scalar)
+    first = builder.insert_element(wanted.layout(None), scalar, _LANE(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_LANE, WIDTH)(None))
 
 
@@ -89,16 +104,21 @@ def _declare(function: Any, count: int, typer: Any) -> None:
     infer_global(function)(Template)
 
 
-def _define_arithmetic(function: Any, result: Any, emit: Any) -> None:
+def _vector_type(sides: Any) -> Any:
+    """Return the type of the operands that are not numbers, if they are Lanes of one precision."""
+    kinds = {side for side in sides if not isinstance(side, types.Number)}
+    return kinds.pop() if kinds in ({_lanes}, {_singles}) else None
+
+
+def _define_arithmetic(function: Any, emit: Any, compares: bool = False) -> None:
     """Define a binary operator on Lanes, either side of which may be a scalar."""
 
-    def typer(left: Any, right: Any) -> Any:
-        numeric = all(side == _lanes or isinstance(side, types.Number) for side in (left, right))
-        return result if numeric and _lanes in (left, right) else None
+    def typer(*sides: Any) -> Any:
+        return _mask if compares and _vector_type(sides) else _vector_type(sides)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+        pairs, wanted = zip(values, signature.args, strict=True), _vector_type(signature.args)
+        return emit(builder, *(_as_vector(context, builder, *pair, wanted) for pair in pairs))
 
     _declare(function, 2, typer)
     for sides in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
@@ -124,13 +144,14 @@ for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
         # "contract" allows fused multiply-add, and no reordering.
         _define_arithmetic(
             _function,
-            _lanes,
             lambda builder, x, y, op=_instruction: getattr(builder, op)(x, y, flags=["contract"]),
         )
 for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
-    _define_arithmetic(_function, _mask, lambda builder, x, y, sign=_sign: builder.fcmp_ordered(sign, x, y))
-_define_arithmetic(max, _lanes, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))
-_define_arithmetic(min, _lanes, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", y, x), y, x))
+    _define_arithmetic(
+        _function, lambda builder, x, y, sign=_sign: builder.fcmp_ordered(sign, x, y), compares=True
+    )
+_define_arithmetic(max, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))
+_define_arithmetic(min, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", y, x), y, x))
 
 _define(
     operator.neg, lambda x: _lanes if x == _lanes else None, (_LanesType,), lambda builder, x: builder.fneg(x)
@@ -148,27 +169,48 @@ for _function, _emit in ((operator.and_, ir.IRBuilder.and_), (operator.or_, ir.I
     _define(_function, lambda x, y: _mask if x == y == _mask else None, (_MaskType, _MaskType), _emit)
 _define(
     operator.getitem,
-    lambda row, index: _lanes if row == _registers else None,
+    lambda row, index: row.entry if isinstance(row, _RegistersType) else None,
     (_RegistersType, types.Integer),
     lambda builder, row, index: builder.load(builder.gep(row, [index])),
 )
 _define(
     operator.setitem,
-    lambda row, index, value: types.none if row == _registers and value == _lanes else None,
+    lambda row, index, value: types.none if isinstance(row, _RegistersType) and value == row.entry else None,
     (_RegistersType, types.Integer, _LanesType),
     lambda builder, row, index, value: builder.store(value, builder.gep(row, [index])),
 )
 
 
+def _zeroed_row(count: Any, entry: _LanesType) -> Any:
+    """Return the signature and the code emitter of a function that makes Registers on the stack."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        row = ir.ArrayType(entry.layout, count.literal_value)
+        return builder.bitcast(cgutils.alloca_once_value(builder, row(None)), entry.layout.as_pointer())
+
+    return (_RegistersType(entry)(count), emit) if isinstance(count, types.IntegerLiteral) else None
+
+
 @intrinsic
 def registers(typing: Any, count: Any) -> Any:
     """Return a row of `count` zeroed Lanes on the stack, which the compiler keeps in registers if it can."""
+    return _zeroed_row(count, _lanes)
+
+
+@intrinsic
+def single_registers(typing: Any, count: Any) -> Any:
+    """Return `registers` in single precision. Their Lanes take half the room, and are for arithmetic."""
+    return _zeroed_row(count, _singles)
+
+
+@intrinsic
+def like(typing: Any, model: Any, value: Any) -> Any:
+    """Return a number or Lanes as Lanes of the same precision as `model`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        row = ir.ArrayType(_VECTOR, count.literal_value)
-        return builder.bitcast(cgutils.alloca_once_value(builder, row(None)), _VECTOR.as_pointer())
+        return _as_vector(context, builder, values[1], value, model)
 
-    return (_registers(count), emit) if isinstance(count, types.IntegerLiteral) else None
+    return model(model, value), emit
 
 
 @intrinsic

@@ -38,6 +38,20 @@ def test_lanes_compute_what_numpy_does():
     np.testing.assert_allclose(out.T, expected, rtol=1e-15)
 
 
+@compiled
+def _in_single_precision(rows):
+    double, single = lanes.as_registers(rows), lanes.single_registers(2)
+    single[1] = lanes.like(single[0], double[0])
+    double[1] = lanes.like(double[0], 0.1 / single[1] + single[0])
+
+
+def test_single_precision_rounds_as_numpy_does():
+    rows = lane_rows(2)
+    rows[0] = np.random.default_rng(4).normal(0, 2, WIDTH)
+    _in_single_precision(rows)
+    np.testing.assert_array_equal(rows[1], np.float32(0.1) / rows[0].astype(np.float32))
+
+
 def test_lane_rows_start_on_a_cache_line():
     for rows in [lane_rows(count) for count in range(1, 20)]:
         assert rows.ctypes.data % 64 == 0

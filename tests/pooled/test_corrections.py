@@ -55,6 +55,16 @@ def test_a_figure_sees_no_later_day_and_does_not_depend_on_its_batch():
         np.testing.assert_allclose(alone.es[0], together.es[row], 1e-9)
 
 
+def test_batches_that_share_a_pass_of_the_network_each_get_their_own_days(monkeypatch):
+    ends = np.arange(REPORT - 15, REPORT + 5)
+    whole = run(ends=ends, **INPUT)
+    monkeypatch.setattr("riskometer.forecasting.rolling._LOSSES_PER_BATCH", 1)
+    parts = run(ends=ends, **INPUT)
+    np.testing.assert_allclose(parts.es, whole.es, 1e-12)
+    for name, values in whole.parameters.items():
+        np.testing.assert_allclose(parts.parameters[name], values, 1e-12)
+
+
 def test_nothing_before_the_look_back_matters():
     losses, given = world(LOOK_BACK + 300)
     context = make_context(losses, **given)

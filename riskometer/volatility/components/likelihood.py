@@ -7,7 +7,17 @@ parameters, and k factors.
 from typing import NamedTuple
 
 from riskometer.compiled.kernel import inlined
-from riskometer.compiled.lanes import Lanes, Registers, any_of, log, registers, splat, where
+from riskometer.compiled.lanes import (
+    Lanes,
+    Registers,
+    any_of,
+    like,
+    log,
+    registers,
+    single_registers,
+    splat,
+    where,
+)
 from riskometer.volatility.components.recursion import (
     ALPHA,
     ALPHA_FAST,
@@ -34,6 +44,7 @@ _FACTOR_OF = (SLOW, SLOW, MEDIUM, MEDIUM, MEDIUM, SLOW, FAST)  # in whose equati
 # Logarithms are slow, so many days share one, and their product is checked after each block of days.
 _BLOCK = 8
 _GREATEST_PRODUCT = 1e100  # one more block cannot make it overflow
+_SINGLE_BLOCK = 64  # days that are summed in single precision; a longer sum would lose digits
 # Fisher information of one day under Student's t: about log σ², and about the mean in units of σ.
 _VARIANCE_INFORMATION = NU / (2 * (NU + 3))
 _MEAN_INFORMATION = NU * (NU + 1) / ((NU + 3) * (NU - 2))
@@ -54,8 +65,10 @@ class _Day(NamedTuple):
 
 @inlined
 def _read_day(theta: Registers, trace: Registers, t: int) -> _Day:
+    """Return day t of the trace, in the precision of `theta`."""
     day = t * TRACE_SIZE
-    slow, medium, fast, z = trace[day + SLOW], trace[day + MEDIUM], trace[day + FAST], trace[day + RESIDUAL]
+    z = like(theta[PHI], trace[day + RESIDUAL])
+    slow, medium, fast = like(z, trace[day + SLOW]), like(z, trace[day + MEDIUM]), like(z, trace[day + FAST])
     body = (NU - 2) / (NU - 2 + z * z)
     score = NU - (NU + 1) * body
     score_by_z = 2 * (NU + 1) / (NU - 2) * z * body * body
@@ -63,13 +76,13 @@ def _read_day(theta: Registers, trace: Registers, t: int) -> _Day:
     weight = 2 * theta[ALPHA] * medium
     return _Day(
         z,
-        trace[day + SCALED_LAG],
+        like(z, trace[day + SCALED_LAG]),
         slow * medium * fast,
         body,
         (1 / slow, 1 / medium, 1 / fast),
-        (SLOW_DECAY + theta[ALPHA_SLOW] * score, theta[RHO] + theta[ALPHA] * shock, splat(FAST_DECAY)),
+        (SLOW_DECAY + theta[ALPHA_SLOW] * score, theta[RHO] + theta[ALPHA] * shock, like(z, FAST_DECAY)),
         (theta[ALPHA_SLOW] * slow * score_by_z, weight * (z + theta[GAMMA]), theta[ALPHA_FAST] * score_by_z),
-        (splat(0.0), splat(1 - SLOW_DECAY), medium - 1, medium * shock, weight * z, slow * score, score),
+        (like(z, 0), like(z, 1 - SLOW_DECAY), medium - 1, medium * shock, weight * z, slow * score, score),
     )
 
 
@@ -116,29 +129,39 @@ def cost_and_gradient(theta: Registers, trace: Registers, length: int, gradient:
 
 @inlined
 def fisher_information(theta: Registers, trace: Registers, length: int, information: Registers) -> None:
-    """Fill `information` with the cost's expected Hessian. Its row i starts at i·SIZE."""
-    slopes = registers(_SLOPES_SIZE)  # of factor k by parameter i, at 3·i + k
-    d_log = registers(SIZE)  # of log σ², by each parameter
-    products = registers(MATRIX_SIZE)
-    lag_squares = splat(0.0)
-    for t in range(length):
-        day = _read_day(theta, trace, t)
-        lag_squares += day.scaled_lag * day.scaled_lag
-        for i in range(SIZE):
-            d_log[i] = slopes[3 * i] * day.log_by_factor[0]
-            for k in range(1, 3):
-                d_log[i] += slopes[3 * i + k] * day.log_by_factor[k]
-            d_z = d_log[i] * (-0.5 * day.z)
-            if i == PHI:
-                d_z -= day.scaled_lag
-            for k in range(3):
-                slopes[3 * i + k] = slopes[3 * i + k] * day.next_by_factor[k] + d_z * day.next_by_z[k]
-            slopes[3 * i + _FACTOR_OF[i]] += day.next_by_parameter[i]
-        for i in range(SIZE):
-            for j in range(SIZE):
-                if j <= i:
-                    products[i * SIZE + j] += d_log[i] * d_log[j]
+    """Fill `information` with the cost's expected Hessian. Its row i starts at i·SIZE.
+
+    It only steers the search and does not move the peak, so single precision serves, at twice the speed.
+    """
+    rounded = single_registers(SIZE)
     for i in range(SIZE):
-        for j in range(SIZE):
-            information[i * SIZE + j] = _VARIANCE_INFORMATION * products[max(i, j) * SIZE + min(i, j)]
-    information[PHI * SIZE + PHI] += _MEAN_INFORMATION * lag_squares
+        rounded[i] = like(rounded[i], theta[i])
+    slopes = single_registers(_SLOPES_SIZE)  # of factor k by parameter i, at 3·i + k
+    d_log = single_registers(SIZE)  # of log σ², by each parameter
+    for i in range(MATRIX_SIZE):
+        information[i] = splat(0.0)
+    for block in range(0, length, _SINGLE_BLOCK):
+        products = single_registers(MATRIX_SIZE)
+        lag_squares = like(rounded[PHI], 0)
+        for t in range(block, min(block + _SINGLE_BLOCK, length)):
+            day = _read_day(rounded, trace, t)
+            lag_squares += day.scaled_lag * day.scaled_lag
+            for i in range(SIZE):
+                d_log[i] = slopes[3 * i] * day.log_by_factor[0]
+                for k in range(1, 3):
+                    d_log[i] += slopes[3 * i + k] * day.log_by_factor[k]
+                d_z = d_log[i] * (-0.5 * day.z)
+                if i == PHI:
+                    d_z -= day.scaled_lag
+                for k in range(3):
+                    slopes[3 * i + k] = slopes[3 * i + k] * day.next_by_factor[k] + d_z * day.next_by_z[k]
+                slopes[3 * i + _FACTOR_OF[i]] += day.next_by_parameter[i]
+            for i in range(SIZE):
+                for j in range(SIZE):
+                    if j <= i:
+                        products[i * SIZE + j] += d_log[i] * d_log[j]
+        for i in range(SIZE):
+            for j in range(i + 1):
+                information[i * SIZE + j] += _VARIANCE_INFORMATION * like(theta[i], products[i * SIZE + j])
+                information[j * SIZE + i] = information[i * SIZE + j]
+        information[PHI * SIZE + PHI] += _MEAN_INFORMATION * like(theta[PHI], lag_squares)
