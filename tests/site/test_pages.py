@@ -77,6 +77,13 @@ def test_every_kind_of_page_works_on_a_phone(visit, site, name):
     assert opened.problems == []
 
 
+def test_a_phone_says_that_volatility_is_for_a_year(visit, site):
+    page = visit(site / "index.html", width=PHONE).page
+    shown = "cells => cells.map(cell => getComputedStyle(cell, '::before').content)"
+    labels = page.eval_on_selector_all("#risk-table [data-id=macro] td", shown)
+    assert [label for label in labels if "Volatility" in label] == ['"Volatility a year"']
+
+
 def test_the_site_works_under_a_prefix(visit, site):
     server = ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=site.parent))
     threading.Thread(target=server.serve_forever, daemon=True).start()
