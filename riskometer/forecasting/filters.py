@@ -101,7 +101,7 @@ class Garch(FilterKind):
     def estimates(self, fit: Filtered, window: Floats) -> tuple[dict[str, float], dict[str, float]]:
         values, _ = super().estimates(fit, window)
         values["persistence"] = float(persistence(self.spec, fit.theta[:, 0]))
-        errors = estimate(self.spec, window).sandwich_errors if fit.status[0] == "ok" else {}
+        errors = estimate(self.spec, window, fit).sandwich_errors if fit.status[0] == "ok" else {}
         return values, errors
 
 
