@@ -19,7 +19,6 @@ class Row:
     at_most: float | None = None  # times the baseline's time
     most_megabytes: float | None = None
     note: str = ""
-    in_bytes: bool = False  # and not in seconds
 
     def markdown(self) -> str:
         if self.at_least:
@@ -27,11 +26,7 @@ class Row:
             shown, target, met = f"{figure(ratio)}× as fast", f"≥ {self.at_least:g}×", ratio >= self.at_least
         else:
             ratio = self.seconds / self.baseline_seconds
-            shown, target, met = (
-                f"{figure(ratio)}× the {'bytes' if self.in_bytes else 'time'}",
-                "",
-                not self.at_most or ratio <= self.at_most,
-            )
+            shown, met = f"{figure(ratio)}× the time", not self.at_most or ratio <= self.at_most
             target = f"≤ {self.at_most:g}×" if self.at_most else ""
         if self.most_megabytes:
             target, met = (
@@ -39,8 +34,7 @@ class Row:
                 met and self.megabytes < self.most_megabytes,
             )
         verdict = f"{target}: {'met' if met else 'MISSED'}" if target else "none"
-        amount = "{:,.0f} bytes".format if self.in_bytes else duration
-        times = amount(self.seconds), self.baseline, amount(self.baseline_seconds)
+        times = duration(self.seconds), self.baseline, duration(self.baseline_seconds)
         return f"| {' | '.join((self.work, *times, shown, verdict))} | {self.megabytes:,.0f} MB |"
 
 

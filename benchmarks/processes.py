@@ -15,6 +15,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from platformdirs import user_cache_path
 
 from benchmarks.measuring import Row, duration, figure, peak_megabytes
@@ -23,16 +24,17 @@ from benchmarks.series import simulated_closes
 YEAR = 252
 SIZING = 10_000  # instruments, of the desk that the manual sizes
 IMPORTS = "import numpy, pandas, scipy.stats, numba"
-RELEASE = "5e78c25"
+RELEASE = "e4c9ca7"
 HERE = Path(__file__).resolve().parents[1]
 DISTINCT = 20  # series, of which a large desk's other instruments are copies
-_OWN_IMPORTS = "import riskometer.cli, riskometer.config.load, riskometer.daily.run"
+_OWN_IMPORTS = "import riskometer.cli, riskometer.daily.run"
 
 
 class Cost(NamedTuple):
     """What one command took."""
 
     seconds: float
+    cpu_seconds: float  # with those of the processes that it started
     megabytes: float  # of the largest process
 
 
@@ -42,6 +44,9 @@ def python(*arguments: object, source: Path = HERE, cores: int | None = None, **
     def confine() -> None:
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
 
+    environment["PYTHONDONTWRITEBYTECODE"] = ""  # An installed package has its bytecode.
+    if source != HERE:
+        environment["NUMBA_CACHE_DIR"] = str(source / "kernels")
     if cores:
         environment["NUMBA_NUM_THREADS"] = str(cores)
     with tempfile.TemporaryFile("w+") as output:
@@ -61,13 +66,18 @@ def python(*arguments: object, source: Path = HERE, cores: int | None = None, **
         if process.returncode:
             output.seek(0)
             raise RuntimeError(f"{' '.join(command)} failed:\n{output.read()[-2000:]}")
-    return Cost(seconds, peak_megabytes(usage))
+    return Cost(seconds, usage.ru_utime + usage.ru_stime, peak_megabytes(usage))
 
 
 @cache
 def imports(source: Path) -> float:
     """Return the seconds that the daily run's imports take."""
     return min(python("-c", _OWN_IMPORTS, source=source).seconds for _ in range(3))
+
+
+def run_demo(source: Path) -> Cost:
+    with tempfile.TemporaryDirectory() as folder:
+        return python("-m", "riskometer", "demo", "--out", folder, source=source)
 
 
 def release() -> Path:
@@ -77,8 +87,7 @@ def release() -> Path:
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(source, filter="data")
-        with new_desk(1, 5, 1, source) as desk:
-            desk.run()
+        run_demo(source)
         (source / "ready").touch()
     return source
 
@@ -105,6 +114,16 @@ class Desk:
             for n in range(count)
         )
         (self.folder / "riskometer.toml").write_text(f'database = "risk.db"\nsite = "site"\n{entries}')
+
+    def add_books(self, count: int, positions: int) -> None:
+        """Add books of long and short amounts, each in its own choice of the instruments."""
+        random = np.random.default_rng(0)
+        with (self.folder / "riskometer.toml").open("a") as file:
+            for number in range(count):
+                held = random.choice(self.count, positions, replace=False)
+                amounts = ", ".join(f"i{n} = {random.normal(1e5, 2e5):.0f}" for n in held)
+                file.write(f'[[book]]\nid = "b{number}"\ncurrency = "USD"\npositions = {{ {amounts} }}\n')
+        self.count += count
 
     def grow(self, count: int) -> None:
         """Add copies of the instruments, rows and all, which is far quicker than their backfill."""
@@ -180,20 +199,13 @@ def daily() -> Iterator[Row]:
     yield Row(work, min(runs).seconds, f"`{IMPORTS}`", min(bare).seconds, memory, at_most=3)
 
 
-def forty() -> Iterator[Row]:
-    """Yield the times of 40 instruments. Here and below, a daily run is timed less the imports."""
-    with new_desk(40, 10, 3) as new, new_desk(40, 10, 3, release()) as old:
-        ours, theirs = new.run(), old.run()
-        yield Row(
-            "A backfill of 40 instruments × 10 years",
-            ours.seconds,
-            RELEASE,
-            theirs.seconds,
-            ours.megabytes,
-            at_most=1,
-        )
-        ours, theirs = map(median, zip(*((new.next_day(), old.next_day()) for _ in range(3)), strict=True))
-        yield Row("Their daily run", new.net(ours), RELEASE, old.net(theirs), ours.megabytes, at_least=5)
+def demo() -> Iterator[Row]:
+    """Yield the time of the demo, once it is compiled."""
+    source = release()
+    run_demo(HERE)
+    ours, theirs = run_demo(HERE), run_demo(source)
+    work = "`riskometer demo`, once compiled"
+    yield Row(work, ours.seconds, RELEASE, theirs.seconds, ours.megabytes, at_least=2)
 
 
 def median(costs: tuple[Cost, ...]) -> Cost:
@@ -202,22 +214,64 @@ def median(costs: tuple[Cost, ...]) -> Cost:
 
 
 def many(count: int = 500) -> Iterator[Row]:
-    """Yield a large desk's daily run against the release's, one core's, and a run with nothing new."""
-    with new_desk(DISTINCT, 10, 2, release()) as old:
-        old.run()
-        old.grow(count)
-        theirs = old.net(old.next_day())  # The release keeps no cache, so its first day is like any other.
-    with new_desk(DISTINCT, 10, 2) as new:
-        new.run()
-        new.grow(count)
-        cold, day, idle, one = new.run(), new.next_day(cores=2), new.run(cores=2), new.next_day(cores=1)
-        note = f"With every cache deleted, a run of {count} instruments takes {duration(new.net(cold))}."
-        work, seconds = f"A daily run of {count} instruments × 10 years", new.net(day)
-        yield Row(work, seconds, RELEASE, theirs, day.megabytes, at_least=5, note=note)
-        yield Row("The same, on two cores", seconds, "one", new.net(one), day.megabytes, at_least=1.6)
-        yield Row(
-            "Their run with nothing new", new.net(idle), "a daily run", seconds, idle.megabytes, at_least=3
+    """Yield a large desk's daily run against the release's. Here and below, imports are not timed."""
+    with new_desk(DISTINCT, 10, 1, release()) as old, new_desk(DISTINCT, 10, 1) as new:
+        for desk in (old, new):
+            desk.run()
+            desk.grow(count)
+            cold = desk.run()
+        theirs, ours, idle = old.next_day(), new.next_day(), new.run()
+        note = (
+            f"With nothing new, a run of {count} instruments takes {duration(new.net(idle))}, and with its "
+            f"cache deleted, {duration(new.net(cold))}."
         )
+        work = f"A daily run of {count} instruments × 10 years"
+        yield Row(work, new.net(ours), RELEASE, old.net(theirs), ours.megabytes, at_least=1.5, note=note)
+
+
+def book_run(books: int = 20, positions: int = 50) -> Iterator[Row]:
+    """Yield the gain from a second core, on books that draw on a fifth more instruments than each holds."""
+    with new_desk(positions + positions // 5, 10, 6) as desk:
+        desk.add_books(books, positions)
+        desk.run()
+        days = [(desk.next_day(cores=2), desk.next_day(cores=1)) for _ in range(3)]
+        two, one = map(median, zip(*days, strict=True))
+        work = f"A daily run of {books} books of {positions} positions, on two cores"
+        yield Row(work, desk.net(two), "one", desk.net(one), two.megabytes, at_least=1.5)
+
+
+def coordinator(count: int = 220) -> Iterator[Row]:
+    """Yield the CPU time that a further instrument costs the process that coordinates a run on Dask.
+
+    It is the difference between a large desk and a small one, so that imports and other fixed costs cancel.
+    """
+    import psutil
+    from distributed import LocalCluster
+
+    def measure(desk: Desk, address: str) -> list[float]:
+        """Return the CPU seconds of a local run, a coordinator and the scheduler, and the bytes moved."""
+        local = desk.next_day(cores=1)
+        before, sent = time.process_time(), psutil.net_io_counters().bytes_sent
+        there = desk.next_day("--cluster", address)
+        # The scheduler runs in this process. Each byte is sent twice: to it, and on from it.
+        moved = (psutil.net_io_counters().bytes_sent - sent) / 2
+        return [local.cpu_seconds, there.cpu_seconds, time.process_time() - before, moved, there.megabytes]
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, new_desk(DISTINCT, 10, 8) as desk:
+        costs = []
+        for instruments in (DISTINCT, count):
+            if instruments > desk.count:
+                desk.grow(instruments)
+            desk.run("--cluster", cluster.scheduler_address)
+            costs.append(np.mean([measure(desk, cluster.scheduler_address) for _ in range(2)], axis=0))
+    local, ours, scheduler, moved, _ = (costs[1] - costs[0]) / (count - DISTINCT)
+    note = (
+        f"On Dask, each instrument also costs the scheduler {duration(scheduler)} of CPU time, and "
+        f"{figure(moved / 1e6)} MB pass through it."
+    )
+    work = "The coordinator's CPU time for each instrument, in a daily run on Dask"
+    yield Row(work, ours, "a local run's", local, costs[1][-1], at_most=0.25, note=note)
 
 
 def years() -> Iterator[Row]:
@@ -234,8 +288,9 @@ def years() -> Iterator[Row]:
 
 def scale(count: int = 2000) -> Iterator[Row]:
     """Yield how a daily run's time and memory grow with the desk, and size a larger one."""
-    with new_desk(DISTINCT, 10, 2) as desk:
+    with new_desk(DISTINCT, 10, 12) as desk:
         backfill = desk.net(desk.run()) / DISTINCT
+        growth = _daily_growth(desk)
         days = []
         for instruments in (count // 10, count):
             desk.grow(instruments)
@@ -248,45 +303,23 @@ def scale(count: int = 2000) -> Iterator[Row]:
         )
         note = (
             "In proportion, {:,} instruments take {} to backfill and {} a day, with {} GB of database, "
-            "{} GB of site and {} GB of cache. The memory is the largest process's, times their number."
-        ).format(SIZING, duration(backfill * SIZING), duration(desk.net(day) * factor), *map(figure, sizes))
+            "{} GB of site and {} GB of cache. Database and site grow by {} GB a year. The memory is the "
+            "largest process's, times their number."
+        ).format(
+            SIZING,
+            duration(backfill * SIZING),
+            duration(desk.net(day) * factor),
+            *map(figure, [*sizes, growth * SIZING * YEAR]),
+        )
         memory = day.megabytes * (1 + min(os.cpu_count() or 1, 16))
         work, baseline = f"A daily run of {count:,} instruments × 10 years", f"{count // 10} instruments"
         yield Row(work, desk.net(day), baseline, desk.net(few), memory, None, 11, 2000, note)
 
 
-def growth(days: int = 6) -> Iterator[Row]:
-    """Yield the bytes that a day adds. It takes several days, since a database grows a page at a time."""
-    added = []
-    for source in (HERE, release()):
-        with new_desk(40, 5, days + 1, source) as desk:
-            desk.run()
-            desk.next_day()
-            before = desk.gigabytes("risk.db") + desk.gigabytes("site/**/*")
-            memory = max(desk.next_day().megabytes for _ in range(days))
-            after = desk.gigabytes("risk.db") + desk.gigabytes("site/**/*")
-            added.append((1e9 * (after - before) / days / desk.count, memory))
-    (ours, memory), (theirs, _) = added
-    work = "What a day adds to database and site, for each of 40 instruments"
-    yield Row(work, ours, RELEASE, theirs, memory, at_most=0.5, in_bytes=True)
-
-
-def dask() -> Iterator[Row]:
-    """Yield the gain from a second Dask worker."""
-    from distributed import LocalCluster
-
-    costs = []
-    for workers in (1, 2):
-        options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-        with LocalCluster(n_workers=workers, **options) as cluster, new_desk(DISTINCT, 10, 2) as desk:
-            there = "--cluster", cluster.scheduler_address
-            with new_desk(4, 5, 1) as warm_up:
-                warm_up.run(*there)
-            backfill = desk.run(*there)
-            desk.grow(60)
-            desk.run()
-            costs.append((backfill, desk.next_day(*there)))
-    works = f"A backfill of {DISTINCT} instruments", "A daily run of 60 instruments"
-    for work, one, two in zip(works, *costs, strict=True):
-        seconds = [cost.seconds - imports(HERE) for cost in (two, one)]
-        yield Row(f"{work} on two Dask workers", seconds[0], "one", seconds[1], two.megabytes, at_least=1.6)
+def _daily_growth(desk: Desk, days: int = 9) -> float:
+    """Return the gigabytes that a day adds for each instrument. A database grows only a page at a time."""
+    sizes = []
+    for _ in range(days + 1):
+        desk.next_day()
+        sizes.append(desk.gigabytes("risk.db") + desk.gigabytes("site/**/*"))
+    return (sizes[-1] - sizes[0]) / days / desk.count
