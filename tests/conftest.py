@@ -22,3 +22,9 @@ def desk(tmp_path):
     from tests.desk import Desk
 
     return Desk(tmp_path / "desk")
+
+
+@pytest.fixture(autouse=True)
+def small_desks_stay_in_this_process(monkeypatch):
+    """A test's first run is too short to be worth worker processes, in which no spy could watch it."""
+    monkeypatch.setattr("riskometer.daily.run._BACKFILL_WEIGHT", 1)

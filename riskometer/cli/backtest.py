@@ -121,7 +121,7 @@ def _study_files(
 ) -> "Generator[tuple[str, BacktestStudy]]":
     """Yield each file's name and backtest in turn. All the files are read before any is tested."""
     from riskometer.cli.context import read_context
-    from riskometer.daily.executor import open_workers
+    from riskometer.daily.cluster import open_workers
     from riskometer.forecasting.methods import STANDARD_RIVALS
     from riskometer.forecasting.settings import make_settings
     from riskometer.studies.backtest import study_series

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from riskometer.alerts.news import Alert
@@ -71,20 +72,20 @@ CacheRecord = TypeVar("CacheRecord", FetchCache, TaskCache)
 _VALIDATORS: dict[type, TypeAdapter[Any]] = {kind: TypeAdapter(kind) for kind in (FetchCache, TaskCache)}
 
 
-CacheFile = tuple[Any, bytes]  # a record's fields, or None if there is none, and the bytes stored with it
+CacheFile = tuple[Any, np.ndarray]  # a record's fields, or None, and the bytes stored with it
 Record = tuple[str, str, tuple[bytes, ...]]  # a slot of the cache, and the header and the body to write to it
 
 
 def read_file(cache: Cache | None, kind: type[CacheRecord]) -> CacheFile:
     fields, body = cache.read(kind.__name__) if cache else (None, b"")
-    return fields, bytes(body)
+    return fields, np.frombuffer(body, np.uint8)  # An array is sent to a worker without being copied.
 
 
 def parse_record(file: CacheFile, kind: type[CacheRecord]) -> tuple[CacheRecord | None, memoryview]:
     """Return the record in the file and the bytes stored with it, or None and no bytes."""
     fields, body = file
     record = None if fields is None else cast(CacheRecord, _VALIDATORS[kind].validate_python(fields))
-    return record, memoryview(body)
+    return record, body.data
 
 
 def to_record(record: FetchCache | TaskCache, *body: bytes) -> Record:

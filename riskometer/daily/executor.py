@@ -1,23 +1,21 @@
-"""Where functions are run: in this thread, on other threads, in worker processes, or on a Dask cluster.
+"""Where functions are run: in this thread, on other threads, or in worker processes.
 
-All four have the interface of `Executor`, whose `submit` returns a future, as in `concurrent.futures`.
+All three have the interface of `Executor`, whose `submit` returns a future, as in `concurrent.futures`. So
+has the Dask cluster in `cluster.py`.
 """
 
-import logging
 import multiprocessing
 import os
-import pickle
 import signal
 import sys
 import threading
-import time
 import traceback
 import warnings
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection
@@ -27,10 +25,7 @@ from typing import Any, Protocol, TypeVar
 from riskometer.compiled.kernel import default_threads
 from riskometer.errors import InputError
 from riskometer.forecasting.rolling import Progress
-from riskometer.redaction import holds_secret, remember_named_secrets
-from riskometer.version import VERSION
-
-log = logging.getLogger("riskometer")
+from riskometer.redaction import remember_named_secrets
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -39,9 +34,7 @@ Result_co = TypeVar("Result_co", covariant=True)
 # How many tasks make a process worth its start. One that is spawned has to import everything again.
 TASKS_PER_PROCESS = {"fork": 4, "spawn": 30}
 _MOST_PROCESSES = 16  # The one process that writes keeps up with no more.
-_CALLS_PER_WORKER = 3  # under way at a time: enough that no worker idles, few enough to keep memory flat
-_CONNECT_SECONDS = 10  # A scheduler that is up answers far sooner.
-_WORKER_SECONDS = 60  # A cluster may be without any worker for this long, as while one restarts.
+CALLS_PER_WORKER = 3  # under way at a time: enough that no worker idles, few enough to keep memory flat
 
 
 class Pending(Protocol[Result_co]):
@@ -88,8 +81,8 @@ class Executor(ABC):
     def capacity(self) -> int:
         """Return how many calls should be under way at a time."""
 
-    def threads(self, calls: int) -> int | None:
-        """Return how many threads each of so many calls may use, or None if it has this process to itself."""
+    def expect(self, tasks: int) -> int | None:
+        """Get ready for so many tasks. Return the threads that each may use, or None if it runs alone."""
         return 1
 
     def run(
@@ -100,7 +93,7 @@ class Executor(ABC):
         The functions take the keywords `threads` and `progress`. A worker reports no progress.
         """
         counter = ProgressCounter(progress, count)
-        threads = self.threads(count)
+        threads = self.expect(count)
         options = {"threads": threads, "progress": None if threads else counter.within_task}
         futures = ((key, self.submit(partial(function, **options))) for key, function in tasks)
         for key, future in started_ahead(futures, self.capacity):
@@ -156,7 +149,7 @@ class InlineExecutor(Executor):
     def capacity(self) -> int:
         return 1
 
-    def threads(self, calls: int) -> None:
+    def expect(self, tasks: int) -> None:
         return None
 
 
@@ -209,10 +202,13 @@ class ProcessPool(Executor):
         return self._threads.submit(self._call_on_worker, call)
 
     def capacity(self) -> int:
-        return _CALLS_PER_WORKER * len(self._workers)
+        return CALLS_PER_WORKER * len(self._workers)
 
-    def threads(self, calls: int) -> int:
-        return max(default_threads() // max(min(calls, len(self._workers)), 1), 1)
+    def expect(self, tasks: int) -> int:
+        # A few tasks end at different times, and the last should not leave the other cores idle.
+        if tasks < self.capacity():
+            return default_threads()
+        return max(default_threads() // len(self._workers), 1)
 
     def close(self) -> None:
         self._closed = True
@@ -275,102 +271,3 @@ def _die_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
-
-
-@dataclass
-class DaskExecutor(Executor):
-    """Runs calls on the workers of a Dask scheduler, which repeats those of a worker that dies."""
-
-    client: Any
-    address: str
-    is_remote = True
-    has_withheld: bool = False  # a call, because it held a secret
-
-    def submit(self, call: Callable[[], Result]) -> Pending[Result]:
-        """Start the call on a worker, unless a secret stands in its inputs. Then it runs here."""
-        arrays: list[pickle.PickleBuffer] = []  # They hold no text, and are sent without being copied.
-        pickled = pickle.dumps(call, 5, buffer_callback=arrays.append)
-        if holds_secret(pickled):
-            if not self.has_withheld:
-                log.warning(
-                    "Some work is done here and not on the cluster, since a name, a path or a file holds the "
-                    "value of a key or a password. Take it out, or change the secret."
-                )
-            self.has_withheld = True
-            return InlineExecutor().submit(call)
-        with self.reporting_loss():
-            future = self.client.submit(_call_on_cluster, VERSION, pickled, *arrays, pure=False)
-        return _DaskFuture(self, future)
-
-    def capacity(self) -> int:
-        with self.reporting_loss():
-            return _CALLS_PER_WORKER * max(int(sum(self.client.nthreads().values())), 1)
-
-    @contextmanager
-    def reporting_loss(self) -> Iterator[None]:
-        """Turn whatever Dask raises in the block into a `ClusterLostError`."""
-        try:
-            yield
-        except Exception as error:
-            raise ClusterLostError(
-                f"The cluster at {self.address} stopped computing: {str(error) or type(error).__name__}. "
-                "Nothing stored is lost. Check the scheduler and its workers, or leave out --cluster."
-            ) from None
-
-
-@dataclass(frozen=True)
-class _DaskFuture:
-    """A future that does not wait for ever on a cluster that has no worker."""
-
-    executor: DaskExecutor
-    future: Any
-
-    def result(self) -> Any:
-        with self.executor.reporting_loss():
-            reply = self._wait()
-        return unless_error(reply)
-
-    def _wait(self) -> Any:
-        from distributed import KilledWorker
-
-        last_worker_seen = time.monotonic()
-        while time.monotonic() - last_worker_seen < _WORKER_SECONDS:
-            try:
-                return self.future.result(timeout=min(2, _WORKER_SECONDS))
-            except KilledWorker:
-                return WorkersDiedError(
-                    "Every worker that took this task died. Give the workers more memory."
-                )
-            except TimeoutError:
-                if self.executor.client.nthreads():
-                    last_worker_seen = time.monotonic()
-        raise TimeoutError(f"it has had no worker for {_WORKER_SECONDS} seconds")
-
-
-def _call_on_cluster(version: str, pickled: bytes, *arrays: Any) -> Any:
-    if version != VERSION:
-        raise RuntimeError(f"a worker has riskometer {VERSION}, not {version}")
-    return result_or_error(pickle.loads(pickled, buffers=map(bytearray, arrays)))
-
-
-@contextmanager
-def open_workers(address: str | None) -> Iterator[Executor]:
-    """Yield the executor of the Dask scheduler at `address`, or without one, that of this process."""
-    if address is None:
-        yield InlineExecutor()
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--cluster needs Dask. Install it with: pip install 'riskometer[cluster]'") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address, which looks like "
-            "tcp://host:8786, or leave out --cluster to compute here."
-        ) from None
-    # A lost scheduler is reported once, by `reporting_loss`, and not as a stream of tracebacks.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    with client:
-        yield DaskExecutor(client, address)

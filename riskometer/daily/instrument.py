@@ -58,13 +58,12 @@ from riskometer.market.quality import series_warnings
 from riskometer.market.update import StoredDetails, update_prices
 from riskometer.memo import digest
 from riskometer.status import Status
-from riskometer.store.database import iso_days
+from riskometer.store.database import execute_all, iso_days
 from riskometer.store.histories import stored_state
 from riskometer.store.journal import StatusRow
 from riskometer.store.prices import (
     last_close_date,
-    load_revisions,
-    save_update,
+    update_statements,
 )
 from riskometer.store.snapshot import StoredFits, StoredForecasts, StoredPrices, read_prices
 from riskometer.studies.book_inputs import is_cash
@@ -215,7 +214,7 @@ def check_prices(task: InstrumentTask, inputs: FetchInputs, access: FeedAccess |
         revised = len(update.reasons) > 0 or len(update.withdrawn) > 0 or actions_changed
         if revised or days or stored.readings != details.readings or stored.listing != details.listing:
             task.has_new_prices = True
-            task.writes += (partial(save_update, instrument=entry.id, update=update, run=task.run),)
+            task.writes += (partial(execute_all, statements=update_statements(entry.id, update, task.run)),)
             if task.cache and days:
                 task.cache.changed_from(min(days))
             # A second fetch says the same only if this one did no more than add sound closes from one source.
@@ -340,7 +339,6 @@ def _loss_inputs(task: InstrumentTask) -> dict[str, object]:
 class PageInputs(NamedTuple):
     instrument: StoredInstrument
     forecasts: StoredForecasts
-    revisions: pd.DataFrame
     stored_hash: str
     last: CacheFile
 
@@ -353,7 +351,6 @@ def read_for_page(db: Database, task: InstrumentTask) -> PageInputs | None:
     return PageInputs(
         task.ref.read(db),
         stored_forecasts(db, task, [_loss_inputs(task)]),
-        load_revisions(db, name),
         stored_state(db, name, task.cache),
         read_file(task.cache, TaskCache),
     )
@@ -374,7 +371,7 @@ def make_page(task: InstrumentTask, inputs: PageInputs) -> None:
         losses,
         unit=unit_of(entry.kind),
         side=entry.side,
-        provenance=_provenance(task, prices, ledger, inputs.revisions),
+        provenance=_provenance(task, prices, ledger, inputs.instrument.stored.revision_rows.frame()),
         bars=bars,
     )
     draw_page(task, series, inputs.last, partial(_inputs_hash, task, inputs.stored_hash))

@@ -51,7 +51,7 @@ class Pipeline:
         inputs = stage.read(self._context.db, task)
         if inputs is None or (stage.draws and self._context.config.templates):  # Those are files here.
             executor = InlineExecutor()
-        return executor.submit(partial(_work, stage, task, inputs))
+        return executor.submit(partial(_work, stage.work, task, inputs))
 
     def finish(
         self, stage: Stage, started: Iterable[tuple[AnyTask, Pending[AnyTask]]], at_least: int = 1
@@ -109,13 +109,13 @@ class Pipeline:
 def _read_and_work(readers: Readers, stage: Stage, task: AnyTask) -> AnyTask:
     with readers.borrow() as db:
         inputs = stage.read(db, task)
-    return _work(stage, task, inputs)
+    return _work(stage.work, task, inputs)
 
 
-def _work(stage: Stage, task: AnyTask, inputs: Any) -> AnyTask:
+def _work(work: Callable[[Any, Any], None], task: AnyTask, inputs: Any) -> AnyTask:
     """Return a copy of the task with the stage's work done. The original can still be started again."""
     if inputs is None:
         return task
     done = replace(task, log=list(task.log))
-    stage.work(done, inputs)
+    work(done, inputs)
     return done

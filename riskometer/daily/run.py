@@ -13,13 +13,13 @@ from riskometer.daily.book import run_books
 from riskometer.daily.book_files import with_positions
 from riskometer.daily.book_rates import with_rates
 from riskometer.daily.cache import prepare_cache_folder
+from riskometer.daily.cluster import open_workers
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import (
     Executor,
     InlineExecutor,
     ProcessPool,
     ProgressCounter,
-    open_workers,
     unless_error,
 )
 from riskometer.daily.health import overdue_after
@@ -41,6 +41,8 @@ from riskometer.version import VERSION
 
 log = logging.getLogger("riskometer")
 
+_BACKFILL_WEIGHT = 2  # A first run has more to do, so half as many instruments make worker processes pay.
+
 
 def run_daily(
     config: Config,
@@ -56,7 +58,8 @@ def run_daily(
     Every step can be repeated, so a run that is killed anywhere is made good by the next.
     """
     now = now or datetime.now(UTC)
-    most_tasks = 0 if cluster else _most_tasks(config)
+    weight = 1 if config.database.exists() else _BACKFILL_WEIGHT
+    most_tasks = 0 if cluster else weight * _most_tasks(config)
     with closing(ProcessPool(most_tasks)) as pool, recorded_run(config, now, as_of) as run_log:
         db, run = run_log.db, run_log.run
         check_destination(config.site, config.templates)
@@ -70,7 +73,7 @@ def run_daily(
         with open_workers(cluster) as workers:
             renderer = PageRenderer(_edition(context))
             counter = ProgressCounter(progress, len(config.entries))
-            executor = pool if not cluster and pool.prepare(len(config.entries)) else workers
+            executor = pool if not cluster and pool.prepare(weight * len(config.entries)) else workers
             outputs = _run_tasks(context, renderer, executor, counter)
             statuses, alerts = _publish(context, renderer.edition, outputs, configured)
 
@@ -119,7 +122,7 @@ def _run_tasks(
     statuses: dict[str, tuple[Status, date | None]] = {}
 
     def factory(executor: Executor, tasks: int) -> TaskFactory:
-        threads = executor.threads(tasks)
+        threads = executor.expect(tasks)
         return TaskFactory(renderer, previous, threads, None if threads else counter.within_task)
 
     def outputs() -> Iterator[TaskOutput]:

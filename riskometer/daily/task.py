@@ -203,7 +203,9 @@ def stored_forecasts(db: Database, task: Task[Any], inputs: list[dict[str, Any]]
         method.name: [definition(segment_inputs, method, settings) for segment_inputs in inputs]
         for method in settings.methods
     }
-    return read_forecasts(db, task.entry.id, definitions, task.until, task.confidence, task.cache)
+    return read_forecasts(
+        db, task.entry.id, definitions, settings.horizons, task.until, task.confidence, task.cache
+    )
 
 
 def series_state(task: Task[Any], stored: StoredForecasts, losses: pd.Series, **fields: Any) -> SeriesState:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -21,6 +21,7 @@ from riskometer.store.schema import FORMAT, migrations
 log = logging.getLogger("riskometer")
 
 DAY = "datetime64[us]"  # the type of every date that is read
+Statement = tuple[str, list[tuple[Any, ...]]]  # SQL, and the parameters of each time that it is executed
 
 _BUSY_SECONDS = 60  # to wait for another program's write, which a backup or an edit by hand may take
 _BRIEF_MILLISECONDS = 2000  # the same, where giving up loses nothing
@@ -207,19 +208,35 @@ def _require_known_format(db: Database, path: Path) -> None:
         )
 
 
-def query(
-    db: Database, sql: str, parameters: Sequence[Any] = (), index: str = "", **types: str
-) -> pd.DataFrame:
-    """Return the rows as a frame, which is indexed by the column `index` if one is named.
+class Rows(NamedTuple):
+    """The result of a query. It is far quicker than a frame to make, and to send to a worker."""
 
-    A column named in `types` gets that numpy type, with NULL as NaN or NaT.
-    """
+    cells: list[tuple[Any, ...]]
+    names: tuple[str, ...]
+    types: dict[str, str]  # the numpy type of some columns, in which NULL becomes NaN or NaT
+
+    def frame(self, index: str = "") -> pd.DataFrame:
+        """Return the rows as a frame, which is indexed by the column `index` if one is named."""
+        if not self.cells:  # Most of a task's queries find nothing, and a copy is quicker than a new frame.
+            return _empty_frame(self.names, index, tuple(self.types.items())).copy(deep=False)
+        return _frame(self.cells, self.names, index, self.types)
+
+
+def select(db: Database, sql: str, parameters: Sequence[Any] = (), **types: str) -> Rows:
     cursor = db.execute(sql, parameters)
-    names = tuple(column[0] for column in cursor.description)
-    rows = cursor.fetchall()
-    if not rows:  # Most of a task's queries find nothing, and a copy is far quicker than a new frame.
-        return _empty_frame(names, index, tuple(types.items())).copy(deep=False)
-    return _frame(rows, names, index, types)
+    return Rows(cursor.fetchall(), tuple(column[0] for column in cursor.description), types)
+
+
+def query(db: Database, sql: str, parameters: Sequence[Any] = (), **types: str) -> pd.DataFrame:
+    """Return the rows as a frame. A column named in `types` gets that numpy type, with NULL as NaN or NaT."""
+    return select(db, sql, parameters, **types).frame()
+
+
+def execute_all(db: Database, statements: list[Statement]) -> None:
+    """Execute the statements, all or none."""
+    with db.atomic():
+        for sql, rows in statements:
+            db.conn.executemany(sql, rows)
 
 
 def _frame(

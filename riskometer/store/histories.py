@@ -5,7 +5,7 @@ it stands for, and is used only if the database still gives those sums.
 """
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -17,11 +17,11 @@ from riskometer.memo import digest
 from riskometer.store.cache import Cache
 
 WORDS = "i4"  # the type of a column of text, which is held as codes
-Columns = dict[str, Any]  # arrays, and Categoricals for text
+Columns = Mapping[str, Any]  # arrays, and Categoricals for text
 
 # The last rows are read each time, since they are the ones that get outcomes and revisions.
 _UNSETTLED_DAYS = 30
-_STRIDE_DAYS = 60  # The cache takes in new rows only this often, so that it is seldom written.
+_STRIDE_DAYS = 30  # The cache takes in new rows only this often, so that it is seldom written.
 
 
 class _Header(NamedTuple):
@@ -30,6 +30,36 @@ class _Header(NamedTuple):
     since: str  # the ISO day before which it has them
     proof: str  # a digest of the query, and of the database's sums of those rows
     labels: dict[str, list[str]]  # for each column of text, the words that its codes stand for
+
+
+class History(Mapping[str, Any]):
+    """An entry's rows by date, as columns. Each is put together when it is first used, by whoever uses it."""
+
+    def __init__(self, settled: np.ndarray, recent: np.ndarray, labels: dict[str, list[str]]) -> None:
+        self._parts = settled, recent  # structured arrays
+        self._labels = labels
+        self._columns: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._columns:
+            column = np.concatenate([part[name] for part in self._parts])
+            self._columns[name] = as_words(column, self._labels[name]) if name in self._labels else column
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parts[0].dtype.names or ())
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the rows as plain bytes, which numpy hands over without a copy, unlike dates."""
+        settled, recent = self._parts
+        return _history, (settled.view(np.uint8), recent.view(np.uint8), settled.dtype.descr, self._labels)
+
+
+def _history(settled: np.ndarray, recent: np.ndarray, types: Any, labels: dict[str, list[str]]) -> History:
+    return History(settled.view(types), recent.view(types), labels)
 
 
 class Sums(NamedTuple):
@@ -126,10 +156,7 @@ def read_history(
     if cache and since > header.since:
         settled = recent[days < np.datetime64(since)]
         cache.write(slot, json.dumps(_Header(since, proof(since), header.labels)), body, settled.tobytes())
-    columns: Columns = {name: np.concatenate([cached[name], recent[name]]) for name in types}
-    for name, labels in header.labels.items():
-        columns[name] = as_words(columns[name], labels)
-    return columns
+    return History(cached, recent, header.labels)
 
 
 def _records(rows: Sequence[tuple[Any, ...]], dtype: np.dtype, labels: dict[str, list[str]]) -> np.ndarray:

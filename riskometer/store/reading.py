@@ -11,9 +11,9 @@ from sqlite_utils import Database
 
 from riskometer.forecasting.slices import SLICE_COLUMNS
 from riskometer.store.cache import Cache
-from riskometer.store.database import DAY, iso_days, query
-from riskometer.store.forecasts import SLICE_TYPE, load_outcomes
-from riskometer.store.histories import FITS, WORDS, as_words, places, read_history
+from riskometer.store.database import DAY, Rows, iso_days, query, select
+from riskometer.store.forecasts import SLICE_TYPE
+from riskometer.store.histories import FITS, WORDS, Columns, as_words, places, read_history
 
 _FIGURES = {"horizon": "i8"} | dict.fromkeys(("level", "var", "es", "var_error", "es_error"), "f8")
 _NO_SLICES = np.full(len(SLICE_COLUMNS), np.nan, SLICE_TYPE).tobytes()
@@ -29,36 +29,35 @@ _DAY_TYPES = {"as_of": DAY, "sigma": "f8", "volatility": "f8", "worse_probabilit
 _DAY_TYPES |= {"origin": WORDS, "status": WORDS, "slices": f"V{len(_NO_SLICES)}"}
 
 
-def load_days(
-    db: Database,
-    instrument: str,
-    definitions: dict[str, list[str]],
-    until: pd.Timestamp,
-    cache: Cache | None = None,
-) -> pd.DataFrame:
-    """Return the forecasts in force, as they stood at the close of `until`, laid out as `SeriesState.days`.
+def day_history(
+    db: Database, instrument: str, method: str, definitions: list[str], cache: Cache | None
+) -> Columns:
+    """Return a method's figures in force that were made with any of these settings, by date."""
+    parameters = {"name": instrument, "method": method, "wanted": json.dumps(definitions)}
+    return read_history(db, cache, f"days-{method}", _DAYS, FITS, parameters, **_DAY_TYPES)
 
-    `definitions` gives, by method, the settings that a forecast must have been made with.
+
+def as_days(histories: dict[str, Columns], outcomes: dict[int, Columns], until: pd.Timestamp) -> pd.DataFrame:
+    """Return the forecasts as they stood at the close of `until`, laid out as `SeriesState.days`.
+
+    `histories` has each method's `day_history`, and `outcomes` those of each horizon.
     """
     last_day = np.datetime64(until.date(), "us")
     parts = []
-    for method, wanted in definitions.items():
-        parameters = {"name": instrument, "method": method, "wanted": json.dumps(wanted)}
-        columns = read_history(db, cache, f"days-{method}", _DAYS, FITS, parameters, **_DAY_TYPES)
+    for columns in histories.values():
         count = columns["as_of"].searchsorted(last_day, "right")
         parts.append({name: column[:count] for name, column in columns.items()})
     days = {name: _joined([part[name] for part in parts]) for name in _DAY_TYPES}
     codes = np.repeat(np.arange(len(parts)), [len(part["as_of"]) for part in parts])
-    days["method"] = as_words(codes, list(definitions))
+    days["method"] = as_words(codes, list(histories))
     days["date"] = np.full(len(codes), "NaT", DAY)
     days["loss"] = np.full(len(codes), np.nan)
-    for horizon in pd.unique(days["horizon"]).tolist():
+    for horizon, stored in outcomes.items():
         rows = np.flatnonzero(days["horizon"] == horizon)
-        outcomes = load_outcomes(db, instrument, horizon, cache)
-        known = outcomes["date"] <= last_day
-        outcome_rows = places(outcomes["as_of"][known], days["as_of"][rows])
-        days["date"][rows] = np.append(outcomes["date"][known], np.datetime64("NaT"))[outcome_rows]
-        days["loss"][rows] = np.append(outcomes["loss"][known], np.nan)[outcome_rows]
+        known = stored["date"] <= last_day
+        outcome_rows = places(stored["as_of"][known], days["as_of"][rows])
+        days["date"][rows] = np.append(stored["date"][known], np.datetime64("NaT"))[outcome_rows]
+        days["loss"][rows] = np.append(stored["loss"][known], np.nan)[outcome_rows]
     slices = days.pop("slices").view(SLICE_TYPE).reshape(-1, len(SLICE_COLUMNS))
     days |= zip(SLICE_COLUMNS, slices.T.astype(float, order="C"), strict=True)
     return pd.DataFrame(days, copy=False)
@@ -71,16 +70,14 @@ def _joined(columns: list[Any]) -> Any:
     return np.concatenate(columns) if isinstance(columns[0], np.ndarray) else union_categoricals(columns)
 
 
-def load_intervals(
-    db: Database, instrument: str, method: str, as_of: pd.Timestamp, confidence: float
-) -> pd.DataFrame:
+def interval_rows(db: Database, instrument: str, method: str, as_of: pd.Timestamp, confidence: float) -> Rows:
     """Return the confidence intervals of a day's one-day VaR and ES, with a row for each level."""
     names = ("confidence", "level", "var_low", "var_high", "es_low", "es_high")
     sql = (
         f"SELECT {', '.join(names)} FROM intervals JOIN fits ON id = fit WHERE instrument = ? AND method = ? "
         "AND as_of = ? AND superseded_by IS NULL AND confidence = ? ORDER BY level"
     )
-    return query(db, sql, [instrument, method, *iso_days([as_of]), confidence], **dict.fromkeys(names, "f8"))
+    return select(db, sql, [instrument, method, *iso_days([as_of]), confidence], **dict.fromkeys(names, "f8"))
 
 
 def export_forecasts(db: Database, instrument: str, methods: Sequence[str]) -> pd.DataFrame:
@@ -111,8 +108,8 @@ def stored_instruments(db: Database) -> list[str]:
     return [row[0] for row in db.execute("SELECT DISTINCT instrument FROM fits ORDER BY instrument")]
 
 
-def load_published(db: Database, instrument: str, method: str) -> pd.DataFrame:
-    """Return the method, as_of, level and var of the live one-day forecasts, as first published.
+def published_rows(db: Database, instrument: str, method: str) -> Rows:
+    """Return the method, as_of, level, var and revision of the live one-day forecasts, as first published.
 
     They are those of every method, on the days that `method` has a forecast for, whatever has replaced them.
     One for another side or for other positions is left out, since the stored outcome is not its own.
@@ -130,4 +127,4 @@ def load_published(db: Database, instrument: str, method: str) -> pd.DataFrame:
             AND (was.id = now.id OR {exposure.format("was")} = {exposure.format("now")})
         GROUP BY live.method, live.as_of, level
     """
-    return query(db, sql, [instrument, method], as_of=DAY, level="f8", var="f8").iloc[:, :4]
+    return select(db, sql, [instrument, method], as_of=DAY, level="f8", var="f8")

@@ -1,6 +1,11 @@
-"""Copies of what is stored of one instrument or book, with which a task needs no database."""
+"""Copies of what is stored of one instrument or book, with which a task needs no database.
 
+They hold rows as they were read. The frames are made on first use, so that on a cluster a worker makes them.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +16,7 @@ from riskometer.forecasting.settings import Settings
 from riskometer.market.feeds.reply import Listing
 from riskometer.store import forecasts, prices, reading
 from riskometer.store.cache import Cache
+from riskometer.store.database import Rows
 from riskometer.store.histories import Columns
 from riskometer.version import ENGINE
 
@@ -19,16 +25,26 @@ from riskometer.version import ENGINE
 class StoredPrices:
     """An instrument's quotes, and what its sources have said about them."""
 
-    bars: pd.DataFrame
-    ledger: pd.DataFrame
+    history: Columns
+    ledger_rows: Rows
+    revision_rows: Rows
     readings: dict[str, tuple[str, ...]]
     listing: Listing
+
+    @cached_property
+    def bars(self) -> pd.DataFrame:
+        return prices.as_bars(self.history)
+
+    @cached_property
+    def ledger(self) -> pd.DataFrame:
+        return self.ledger_rows.frame("date")
 
 
 def read_prices(db: Database, name: str, cache: Cache | None) -> StoredPrices:
     return StoredPrices(
-        prices.load_prices(db, name, cache),
-        prices.load_ledger(db, name),
+        prices.price_history(db, name, cache),
+        prices.ledger_rows(db, name),
+        prices.revision_rows(db, name),
         prices.load_readings(db, name),
         prices.load_listing(db, name),
     )
@@ -74,39 +90,55 @@ def read_fits(
 
 @dataclass(frozen=True)
 class StoredForecasts:
-    """The forecasts that a page shows. The first three fields are those of `SeriesState`."""
+    """The forecasts that a page shows. The properties are fields of `SeriesState`."""
 
-    days: pd.DataFrame
-    intervals: pd.DataFrame | None
-    published: pd.DataFrame
+    histories: dict[str, Columns]  # by method, the headline first
+    outcomes: dict[int, Columns]  # by horizon
+    until: pd.Timestamp
+    interval_rows: Rows | None
+    published_rows: Rows
     # By method, the parameters and the context of the last day's fit, if that had context.
     last_fits: dict[str, tuple[dict[str, float], forecasts.LiveContext]]
+
+    @cached_property
+    def days(self) -> pd.DataFrame:
+        days = reading.as_days(self.histories, self.outcomes, self.until)
+        # A challenger's old forecasts are no use without the headline's.
+        has_headline = len(days) > 0 and days["method"].iat[0] == next(iter(self.histories))
+        return days if has_headline else days.iloc[:0]
+
+    @property
+    def intervals(self) -> pd.DataFrame | None:
+        return self.interval_rows.frame() if self.interval_rows and self.interval_rows.cells else None
+
+    @property
+    def published(self) -> pd.DataFrame:
+        return self.published_rows.frame().iloc[:, :-1]  # The revision served only to pick the rows.
 
 
 def read_forecasts(
     db: Database,
     name: str,
     definitions: dict[str, list[str]],
+    horizons: Sequence[int],
     until: pd.Timestamp,
     confidence: float | None,
     cache: Cache | None,
 ) -> StoredForecasts:
     """Return the forecasts with these `definitions`, which are by method, the headline first."""
     headline = next(iter(definitions))
-    days = reading.load_days(db, name, definitions, until, cache)
-    # A challenger's old forecasts are no use without the headline's.
-    if len(days) and days["method"].iat[0] != headline:
-        days = days.iloc[:0]
-    intervals = None
-    if len(days) and confidence is not None:
-        intervals = reading.load_intervals(db, name, headline, days["as_of"].max(), confidence)
-    last_day = days["as_of"].max()
-    last_fits = {
-        method: forecasts.load_fit(db, name, method, last_day) for method in definitions if len(days)
+    histories = {
+        method: reading.day_history(db, name, method, own, cache) for method, own in definitions.items()
     }
-    return StoredForecasts(
-        days,
-        intervals if intervals is not None and len(intervals) else None,
-        reading.load_published(db, name, headline),
-        {method: fit for method, fit in last_fits.items() if fit},
-    )
+    days = np.concatenate([history["as_of"] for history in histories.values()])
+    days = days[days <= np.datetime64(until.date())]
+    intervals, last_fits = None, {}
+    if len(days):
+        last_day = pd.Timestamp(days.max())
+        if confidence is not None:
+            intervals = reading.interval_rows(db, name, headline, last_day, confidence)
+        fits = {method: forecasts.load_fit(db, name, method, last_day) for method in definitions}
+        last_fits = {method: fit for method, fit in fits.items() if fit}
+    outcomes = {horizon: forecasts.load_outcomes(db, name, horizon, cache) for horizon in horizons}
+    published = reading.published_rows(db, name, headline)
+    return StoredForecasts(histories, outcomes, until, intervals, published, last_fits)

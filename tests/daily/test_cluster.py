@@ -6,11 +6,13 @@ import socket
 import sys
 import threading
 import time
+from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
 from riskometer import redaction
-from riskometer.daily import book, executor
+from riskometer.daily import book, cluster as remote, executor
 from tests.daily.test_cache import tables
 from tests.desk import Desk, at, cli, simulated_closes, write_closes
 
@@ -74,6 +76,7 @@ def forbid(folder):
 def test_workers_do_the_work_without_the_disk_and_give_the_local_results(
     desk, tmp_path, cluster, monkeypatch
 ):
+    monkeypatch.setattr(remote, "_TASKS_PER_PLACE", 1)  # so that calls travel in batches
     local = Desk(tmp_path / "local")
     with distributed.Client(cluster, set_as_default=False) as client:
         client.run(forbid, str(desk.folder))
@@ -111,7 +114,7 @@ def test_no_secret_is_sent_to_a_worker(desk, cluster, monkeypatch, caplog):
     sent = []
 
     def submit(client, function, *arguments, real=distributed.Client.submit, **options):
-        sent.extend(bytes(argument) for argument in arguments if not isinstance(argument, str))
+        sent.append(bytes(arguments[-1]))
         return real(client, function, *arguments, **options)
 
     monkeypatch.setattr(distributed.Client, "submit", submit)
@@ -151,6 +154,24 @@ def test_a_run_equals_the_local_one_though_a_worker_is_killed(desk, tmp_path, cl
     assert_same_results(desk, local)
 
 
+def test_a_batch_that_dask_gives_up_is_tried_again_call_by_call(cluster, monkeypatch):
+    def given_up():
+        raise distributed.KilledWorker("task", SimpleNamespace(address="a worker"), 3)
+
+    def submit(client, function, *arguments, real=distributed.Client.submit, **options):
+        call = (given_up,) if b"deadly" in bytes(arguments[-1]) else (function, *arguments)
+        return real(client, *call, **options)
+
+    monkeypatch.setattr(distributed.Client, "submit", submit)
+    with remote.open_workers(cluster.scheduler_address) as workers:
+        workers.expect(100)
+        deadly, harmless = (workers.submit(partial(len, word)) for word in ("deadly", "harmless"))
+        assert deadly.batch is harmless.batch
+        assert harmless.result() == 8
+        with pytest.raises(executor.WorkersDiedError):
+            deadly.result()
+
+
 def test_a_league_table_equals_the_local_one(tmp_path, cluster):
     files = [write_closes(tmp_path / f"{name}.csv", closes) for name, closes in list(SERIES.items())[:3]]
     command = (
@@ -171,7 +192,7 @@ def test_a_league_table_equals_the_local_one(tmp_path, cluster):
 
 
 def test_an_unreachable_scheduler_loses_nothing(desk, monkeypatch):
-    monkeypatch.setattr(executor, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(remote, "_CONNECT_SECONDS", 0.3)
     desk.add("a", SERIES["s0"]).run()
     before = desk.pages(), desk.sql("SELECT * FROM forecast_history")
     with socket.socket() as unused:
@@ -184,7 +205,7 @@ def test_an_unreachable_scheduler_loses_nothing(desk, monkeypatch):
 
 
 def test_a_cluster_without_workers_is_reported(desk, monkeypatch):
-    monkeypatch.setattr(executor, "_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(remote, "_WORKER_SECONDS", 0.5)
     with distributed.LocalCluster(
         n_workers=0, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **LOOPBACK
     ) as empty:

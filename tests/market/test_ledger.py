@@ -13,7 +13,7 @@ from riskometer.market.losses import to_losses
 from riskometer.market.sources import parse_source
 from riskometer.market.update import StoredDetails, update_prices
 from riskometer.store import prices as store
-from riskometer.store.database import open_database
+from riskometer.store.database import execute_all, open_database
 from tests.desk import at, simulated_closes, write_closes
 from tests.feed_server import FeedServer
 from tests.market.share import Share
@@ -46,7 +46,7 @@ class Job:
         run = db.execute(
             "INSERT INTO runs (started, version, outcome) VALUES ('2024-07-01', '', 'ok')"
         ).lastrowid
-        store.save_update(db, "a", update, run)
+        execute_all(db, store.update_statements("a", update, run))
         return update
 
     def as_in_format_1(self, closes, source=ACME):
@@ -59,7 +59,7 @@ class Job:
 
     quoted = property(lambda self: store.load_prices(self.db, "a"))
     ledger = property(lambda self: store.load_ledger(self.db, "a"))
-    revisions = property(lambda self: store.load_revisions(self.db, "a"))
+    revisions = property(lambda self: store.revision_rows(self.db, "a").frame())
     bars = property(lambda self: total_return_prices(self.quoted.drop(columns="source"), self.ledger))
     losses = property(lambda self: to_losses(self.bars["close"]))
 

@@ -1,0 +1,183 @@
+"""Run functions on the workers of a Dask scheduler, which repeats those of a worker that dies."""
+
+import logging
+import pickle
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from io import BytesIO
+from typing import Any, NamedTuple
+
+from riskometer.daily.executor import (
+    CALLS_PER_WORKER,
+    ClusterLostError,
+    Executor,
+    InlineExecutor,
+    Pending,
+    Result,
+    WorkersDiedError,
+    result_or_error,
+    unless_error,
+)
+from riskometer.errors import InputError
+from riskometer.redaction import holds_secret
+from riskometer.version import VERSION
+
+log = logging.getLogger("riskometer")
+
+_CONNECT_SECONDS = 10  # A scheduler that is up answers far sooner.
+_WORKER_SECONDS = 60  # A cluster may be without any worker for this long, as while one restarts.
+# Each of Dask's tasks costs this process and the scheduler some milliseconds, so calls travel in batches.
+_LARGEST_BATCH = 12  # calls; the three stages of four instruments, or about 10 MB
+_TASKS_PER_PLACE = 8  # that a worker must have for each call in a batch, so that the work is shared evenly
+_MOST_BATCHED = 200  # calls over all the workers. More would take too much memory here.
+
+_Pickled = list[bytes | memoryview]  # a call, followed by the bytes of each of its arrays
+
+
+class DaskExecutor(Executor):
+    """Sends calls to the cluster. It is for one thread."""
+
+    is_remote = True
+
+    def __init__(self, client: Any, address: str) -> None:
+        self.client = client
+        self._address = address
+        self._batch_size = 1
+        self._batch = _Batch(self)  # that is being filled
+        self._has_withheld = False
+
+    def expect(self, tasks: int) -> int:
+        threads = self._threads()
+        size = min(tasks // (_TASKS_PER_PLACE * threads), _MOST_BATCHED // threads, _LARGEST_BATCH)
+        self._batch_size = max(size, 1)
+        return 1
+
+    def capacity(self) -> int:
+        return self._threads() * max(CALLS_PER_WORKER, self._batch_size)
+
+    def submit(self, call: Callable[[], Result]) -> Pending[Result]:
+        """Start the call on a worker, unless a secret stands in its inputs. Then it runs here."""
+        arrays: list[pickle.PickleBuffer] = []  # They hold no text, and need not be searched.
+        pickled = pickle.dumps(call, 5, buffer_callback=arrays.append)
+        if holds_secret(pickled):
+            if not self._has_withheld:
+                log.warning(
+                    "Some work is done here and not on the cluster, since a name, a path or a file holds the "
+                    "value of a key or a password. Take it out, or change the secret."
+                )
+            self._has_withheld = True
+            return InlineExecutor().submit(call)
+        if self._batch.future:
+            self._batch = _Batch(self)
+        self._batch.calls.append([pickled, *(array.raw() for array in arrays)])
+        if len(self._batch.calls) >= self._batch_size:
+            self._batch.send()
+        return _Reply(self._batch, len(self._batch.calls) - 1)
+
+    @contextmanager
+    def reporting_loss(self) -> Iterator[None]:
+        """Turn whatever Dask raises in the block into a `ClusterLostError`."""
+        try:
+            yield
+        except Exception as error:
+            raise ClusterLostError(
+                f"The cluster at {self._address} stopped computing: {str(error) or type(error).__name__}. "
+                "Nothing stored is lost. Check the scheduler and its workers, or leave out --cluster."
+            ) from None
+
+    def _threads(self) -> int:
+        with self.reporting_loss():
+            return max(int(sum(self.client.nthreads().values())), 1)
+
+
+@dataclass
+class _Batch:
+    """Calls that one worker makes in turn. They are sent once there are enough, or one's result is needed."""
+
+    executor: DaskExecutor
+    calls: list[_Pickled] = field(default_factory=list)
+    future: Any = None
+    _replies: list[Any] | None = None
+
+    def send(self) -> None:
+        sizes = [[len(part) for part in call] for call in self.calls]
+        data = pickle.PickleBuffer(b"".join(part for call in self.calls for part in call))
+        with self.executor.reporting_loss(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")  # Workers have no other way to the data.
+            self.future = self.executor.client.submit(_make_calls, VERSION, sizes, data, pure=False)
+
+    def replies(self) -> list[Any]:
+        """Return each call's result or error."""
+        if self._replies is None:
+            if self.future is None:
+                self.send()
+            with self.executor.reporting_loss():
+                replies = self._wait()
+            self._replies = self._after_deaths() if replies is None else replies
+        return self._replies
+
+    def _wait(self) -> list[Any] | None:
+        """Return the replies, or None if Dask has given the batch up. Do not wait for ever for a worker."""
+        from distributed import KilledWorker
+
+        last_worker_seen = time.monotonic()
+        while time.monotonic() - last_worker_seen < _WORKER_SECONDS:
+            try:
+                return list(self.future.result(timeout=min(2, _WORKER_SECONDS)))
+            except KilledWorker:
+                return None
+            except TimeoutError:
+                if self.executor.client.nthreads():
+                    last_worker_seen = time.monotonic()
+        raise TimeoutError(f"it has had no worker for {_WORKER_SECONDS} seconds")
+
+    def _after_deaths(self) -> list[Any]:
+        """Return the replies of the calls made one by one, so that only the one that kills workers fails."""
+        if len(self.calls) == 1:
+            return [WorkersDiedError("Every worker that took this task died. Give the workers more memory.")]
+        return [_Batch(self.executor, [call]).replies()[0] for call in self.calls]
+
+
+class _Reply(NamedTuple):
+    batch: _Batch
+    place: int
+
+    def result(self) -> Any:
+        return unless_error(self.batch.replies()[self.place])
+
+
+def _make_calls(version: str, sizes: list[list[int]], data: bytes) -> list[Any]:
+    """Return the result or the error of each call of a batch. This is all that a worker does."""
+    if version != VERSION:
+        raise RuntimeError(f"a worker has riskometer {VERSION}, not {version}")
+    stream, replies = BytesIO(data), []
+    for call_sizes in sizes:
+        pickled, *arrays = (bytearray(stream.read(size)) for size in call_sizes)
+        replies.append(result_or_error(pickle.loads(pickled, buffers=arrays)))
+    return replies
+
+
+@contextmanager
+def open_workers(address: str | None) -> Iterator[Executor]:
+    """Yield the executor of the Dask scheduler at `address`, or without one, that of this process."""
+    if address is None:
+        yield InlineExecutor()
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--cluster needs Dask. Install it with: pip install 'riskometer[cluster]'") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address, which looks like "
+            "tcp://host:8786, or leave out --cluster to compute here."
+        ) from None
+    # A lost scheduler is reported once, by `reporting_loss`, and not as a stream of tracebacks.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with client:
+        yield DaskExecutor(client, address)
