@@ -5,13 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from operator import itemgetter
 
-from riskometer.backtesting.days import Case
 from riskometer.backtesting.questions import SIZE
 from riskometer.display import formats
 from riskometer.display.scale import Scale
 from riskometer.display.tables import Cell, Column, Heading, Mark, Row, Table
 from riskometer.forecasting.status import MEANINGS
-from riskometer.studies.cases import leading, methods_of
+from riskometer.studies.cases import Case, leading, methods_of
 from riskometer.studies.scoring import Scoring, SummaryRecord, YearCount
 from riskometer.words import listed
 

@@ -4,12 +4,11 @@ from itertools import cycle
 
 import numpy as np
 
-from riskometer.backtesting.days import Days
 from riskometer.backtesting.traffic_light import WINDOW
 from riskometer.display import charts, formats
 from riskometer.display.charts import Axis, Chart, Colour, Dash, Trace
 from riskometer.display.scale import Scale
-from riskometer.studies.cases import HIGH, Cases, leading, methods_of
+from riskometer.studies.cases import HIGH, Cases, Days, leading, methods_of
 from riskometer.studies.scoring import Scoring
 
 _Marker = tuple[Colour, str, int]  # colour, symbol and size in pixels

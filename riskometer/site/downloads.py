@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from riskometer.backtesting.days import Days
 from riskometer.display.records import to_csv
 from riskometer.forecasting.frames import FORECAST_FIELDS
 from riskometer.memo import Memo, digest
 from riskometer.site.summary import Summary
 from riskometer.studies.book import BookStudy
+from riskometer.studies.cases import Days
 
 _DIGITS = 7  # significant; as many as are the same from one machine to the next
 _BLOCK_ROWS = 512  # A day's new rows change one or two blocks, which take under a millisecond each.

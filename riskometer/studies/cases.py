@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 
 import pandas as pd
 
-from riskometer.backtesting.days import Case, Cases as Cases, Days
+from riskometer.backtesting.days import Case as Case, Cases as Cases, Days as Days
 from riskometer.backtesting.evaluate import split
 
 LOW = 0.95  # the lower of the two levels that pages lead with, as the original Riskometer did
