@@ -188,7 +188,7 @@ def context_trials(case: Case, method: str, given: dict) -> dict[str, dict]:
         plain = case.pooled(method, horizon, corrected=False)[:, scored]
         reacts = np.diff(reactions.searchsorted(dates[[*ends, ends[-1] + horizon]], "right"))[scored] > 0
         for name, inputs in inputs_by_name.items():
-            figures = case.pooled(method, horizon, **inputs)[:, scored]
+            figures = case.pooled(method, horizon, **inputs)[:, scored] if inputs or horizon > 1 else plain
             results[name] = scores(figures, plain, outcomes) | {
                 "reactions": reacts.sum(),
                 "violated reactions": (outcomes > figures[0, :, -1])[reacts].sum(),
@@ -222,7 +222,7 @@ def summarise(rows: pd.DataFrame) -> pd.Series:
             "FZ0": f"{rows['fz0'].mean():+.4f}",
             "worst": f"{rows['fz0'].max():+.3f}",
             "worse on": f"{(rows['fz0'] > 0).sum()} of {len(rows)}",
-            "pinball": f"{rows['pinball'].mean():+.1%}",
+            "pinball": f"{rows['pinball'].mean():+.2%}",
             "tests passed": f"{rows['passed'].mean():.0%}",
             "99% violations": f"{rows['violations'].sum() / rows['days'].sum():.2%}",
             **on_reactions,

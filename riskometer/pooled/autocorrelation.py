@@ -14,7 +14,7 @@ from riskometer.pooled.means import ratio, running_mean, scales
 
 SPANS = (1, 2, 5, 10)  # days over which the variance is measured; longer sums are too few
 _HALF_LIFE = 500  # days
-_DOUBTED, _TRUSTED = 2.0, 4.0  # standard errors of evidence, between which the correction fades in
+_DOUBTED, _TRUSTED = 3.0, 5.0  # standard errors of evidence, between which the correction fades in
 
 
 class Autocorrelation(NamedTuple):

@@ -29,9 +29,9 @@ LONGER = slice(5, 7)  # the two longer horizons, for both sides
 OUTPUTS = 7
 
 # A vintage's coefficients of the corrections for context.
-INDEX_TERMS = slice(0, 2)  # for the VIX, or for a series' own index of implied volatility
-REACTION_TERMS = slice(2, 4)  # for earnings
-COEFFICIENTS = 4
+INDEX_TERMS = slice(0, 3)  # for the VIX, or for a series' own index of implied volatility
+REACTION_TERMS = slice(3, 5)  # for earnings
+COEFFICIENTS = 5
 
 FORMAT = 1  # of the file of weights
 SUFFIX = ".npz"

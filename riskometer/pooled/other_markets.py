@@ -37,19 +37,21 @@ def index_changes(closes: Floats) -> tuple[Floats, NDArray[np.bool_]]:
 
 
 def index_terms(gains: Floats, sigma: Floats, closes: Floats, own_index: bool) -> Floats:
-    """Return the terms in which the log of the index's factor is linear, (days, 2), or NaN without a close.
+    """Return the terms in which the log of the index's factor is linear, (days, 3), or NaN without a close.
 
     They are the logs of the index over `sigma`, and of `sigma`, each less its mean of the last month, and
-    times the series' tie to the index. `sigma` is the network's for the next day. No unit matters.
+    the index's change on the day. All are multiplied by the series' tie to the index. `sigma` is the
+    network's for the next day. No unit matters.
     """
     changes, usable = index_changes(closes)
     usable &= sigma > 0
     log_sigma = np.log(sigma, where=usable, out=np.zeros_like(sigma))
     seen = running_mean(usable, _MONTH)
     levels = (changes.cumsum() - log_sigma, log_sigma)
-    terms = np.column_stack([level - ratio(running_mean(level * usable, _MONTH), seen) for level in levels])
+    deviations = [level - ratio(running_mean(level * usable, _MONTH), seen) for level in levels]
+    changes = np.clip(changes, -0.3, 0.3)
     tie = _OWN_INDEX_TIE if own_index else _tie(gains, changes)[:, None]
-    terms = tie * np.clip(terms, -1.5, 1.5)
+    terms = tie * np.column_stack([*np.clip(deviations, -1.5, 1.5), changes])
     # A late index repeats its last verdict. Set against today's σ, its old close would lower the risk just
     # after a fall.
     day = np.arange(len(gains))
@@ -60,9 +62,8 @@ def index_terms(gains: Floats, sigma: Floats, closes: Floats, own_index: bool) -
 def _tie(gains: Floats, changes: Floats) -> Floats:
     """Return how closely the series moves with the index, on the same day or the next, from 0 to 1."""
     own = np.clip(ratio(gains, scales(gains)[1]), -3, 3)
-    index = np.clip(changes, -0.3, 0.3)
-    same_day = _correlation(own, index, _YEAR, zeros=60)
-    next_day = _correlation(own, yesterday(index), 2 * _YEAR, zeros=_YEAR)
+    same_day = _correlation(own, changes, _YEAR, zeros=60)
+    next_day = _correlation(own, yesterday(changes), 2 * _YEAR, zeros=_YEAR)
     return np.asarray(np.minimum(abs(same_day) + np.maximum(abs(next_day) - _CHANCE_CORRELATION, 0), 1))
 
 

@@ -108,7 +108,7 @@ def test_the_command_fits_corrections_beside_networks_that_it_keeps(tmp_path):
     assert weights.identity == shipped_weights().identity
     assert np.isnan(weights.corrections[weights.years.index(2012)]).all()  # The days start later.
     # This index knows tomorrow's σ, and the reactions are several times a usual day.
-    by_index, _, log_reaction, _ = weights.corrections[-1]
+    by_index, _, _, log_reaction, _ = weights.corrections[-1]
     assert by_index > 0.5 and log_reaction > 0.3
 
     for options, message in [
@@ -127,7 +127,7 @@ def test_corrections_have_seen_nothing_of_their_future():
 
     def fitted(x):
         series = TrainingSeries(x.to_numpy(), make_context(x, vix=given["vix"]))
-        return fit_corrections([series] * 4, weights, print)[:, :2]
+        return fit_corrections([series] * 4, weights, print)[:, :3]
 
     usual, other_future = fitted(losses), fitted(losses.where(losses.index < "2021", -3 * losses))
     assert (usual[0] == other_future[0]).all() and (usual[1] != other_future[1]).all()

@@ -47,7 +47,7 @@ def test_longer_horizons_follow_the_autocorrelation(kind):
 def test_independent_moves_are_almost_never_corrected():
     random = np.random.default_rng(1)
     trust = np.array([autocorrelation(0.1 + random.standard_t(4, 1500)).trust[60:] for _ in range(100)])
-    assert (trust != 0).mean() < 0.07 and abs(trust).mean() < 0.02
+    assert (trust != 0).mean() < 0.01
 
 
 def test_a_smoothed_valuation_at_ten_days(shared):
