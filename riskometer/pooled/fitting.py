@@ -32,7 +32,7 @@ class _Input(NamedTuple):
     factor: Callable[[tuple[Floats, ...], Floats], Floats]  # for one day, from its signal and coefficients
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int(self.terms.stop - self.terms.start)
 
 
@@ -76,7 +76,7 @@ def fit_corrections(
             days, signals = _days(series, from_the_start)
             for name, signal in signals.items():
                 # Any coefficients tell the days to which the input applies.
-                factor = _INPUTS[name].factor(signal, np.ones((1, _INPUTS[name].count)))
+                factor = _INPUTS[name].factor(signal, np.ones((1, _INPUTS[name].size)))
                 applies = np.isfinite(factor) & (factor != 1) & (days.var > 0).all(axis=1)
                 rows[name].append(tuple(column[applies] for column in (*days, *signal)))
     coefficients = np.full((len(weights.years), COEFFICIENTS), np.nan)
@@ -131,4 +131,4 @@ def _fit(source: _Input, days: _Days, signal: tuple[Floats, ...]) -> Floats:
             np.average(fz0 + source.range_weight * gamma, weights=days.weights) + _RIDGE * terms @ terms
         )
 
-    return np.asarray(minimize(score, np.zeros(source.count), method="L-BFGS-B", options={"ftol": 1e-8}).x)
+    return np.asarray(minimize(score, np.zeros(source.size), method="L-BFGS-B", options={"ftol": 1e-8}).x)
