@@ -89,7 +89,7 @@ class ForecastSegment:
 
     def ends(self, needed: int) -> Indices:
         """Return the positions in `losses` of the segment's days that have `needed` losses up to them."""
-        first, stop = (self.days.searchsorted(np.datetime64(day, "us")) for day in (self.first, self.stop))
+        first, stop = self.days.searchsorted(np.array([self.first, self.stop], DAY)).tolist()
         return np.arange(max(first, needed - 1), stop)
 
     def outcomes(self, horizon: int, needed: int) -> Columns:
