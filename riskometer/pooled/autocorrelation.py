@@ -14,6 +14,7 @@ from riskometer.pooled.means import ratio, running_mean, scales
 
 SPANS = (1, 2, 5, 10)  # days over which the variance is measured; longer sums are too few
 _HALF_LIFE = 500  # days
+_LEAST_SLOPE = 0.01  # of the variance beyond the spans, per day; a slower drift of a peg would go unseen
 _DOUBTED, _TRUSTED = 3.0, 5.0  # standard errors of evidence, between which the correction fades in
 
 
@@ -46,7 +47,7 @@ class Autocorrelation(NamedTuple):
         """
         weights = np.array([np.interp(horizons, SPANS, row) for row in np.eye(len(SPANS))])
         rising = np.maximum.accumulate(self.variances, axis=1)
-        slope = (rising[:, -1] - rising[:, -2]) / (SPANS[-1] - SPANS[-2])
+        slope = np.maximum((rising[:, -1] - rising[:, -2]) / (SPANS[-1] - SPANS[-2]), _LEAST_SLOPE)
         return np.asarray(rising @ weights + np.outer(slope, np.maximum(np.array(horizons) - SPANS[-1], 0)))
 
 
