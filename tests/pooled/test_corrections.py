@@ -234,5 +234,8 @@ def test_akamai_on_the_day_of_its_report(shared):
     losses = to_losses(bars["close"])
     plain = run(losses, bars=bars).var[0, 0, 1]
     assert plain == pytest.approx(3.0, abs=0.05)
-    for given in (dates, ["2024-05-09"]):
-        assert run(losses, bars=bars, earnings=given).var[0, 0, 1] > 1.8 * plain
+    assert 1.8 < run(losses, bars=bars, earnings=["2024-05-09"]).var[0, 0, 1] / plain < 3
+    # Given its past dates too, the figure is near a normal fit to its own reactions, which are large.
+    reactions = losses.shift(-1).reindex(pd.DatetimeIndex(dates)).dropna()
+    fitted = 2.326 * np.sqrt((reactions**2).mean())
+    assert run(losses, bars=bars, earnings=dates).var[0, 0, 1] == pytest.approx(fitted, 0.2)
