@@ -8,14 +8,14 @@ from riskometer.compiled.lanes import Registers, splat
 
 
 @inlined
-def multiply(size: int, rows: int, left: Registers, right: Registers, product: Registers) -> None:
-    """Fill `product` with left·rightᵀ, where `left` and `product` are (rows, size) and `right` is square."""
-    for i in range(rows):
+def multiply(size: int, entries: int, left: Registers, right: Registers, product: Registers) -> None:
+    """Fill `product` with left·rightᵀ. `right` is square, and the other two have so many `entries`."""
+    for row in range(0, entries, size):
         for j in range(size):
             entry = splat(0.0)
             for k in range(size):
-                entry += left[i * size + k] * right[j * size + k]
-            product[i * size + j] = entry
+                entry += left[row + k] * right[j * size + k]
+            product[row + j] = entry
 
 
 @inlined

@@ -108,8 +108,8 @@ def _fisher_inverse(
     """Fill `inverse` with the inverse of the negative log-posterior's expected Hessian by the point."""
     half = registers(MATRIX_SIZE)
     fisher_information(theta, trace, length, inverse)
-    multiply(size, size, jacobian, inverse, half)
-    multiply(size, size, half, jacobian, inverse)
+    multiply(size, size * size, jacobian, inverse, half)
+    multiply(size, size * size, half, jacobian, inverse)
     for i in range(size):
         inverse[i * size + i] += 1  # the prior's
     invert(size, inverse)
@@ -122,7 +122,7 @@ def _bfgs_inverse(size: int, inverse: Registers, s: Registers, y: Registers, upd
     It becomes H + [(1 + yᵀHy/yᵀs)·ssᵀ − Hysᵀ − syᵀH] / yᵀs, which is positive definite if yᵀs is positive.
     """
     hy = registers(SIZE)
-    multiply(size, 1, y, inverse, hy)
+    multiply(size, size, y, inverse, hy)
     ys = yhy = splat(0.0)
     for i in range(size):
         ys += y[i] * s[i]
@@ -164,7 +164,7 @@ def _search_kernel(
             to_parameters(size, trial, theta, jacobian)
             trace_windows(days, theta, splat(1.0), trace)
             trial_cost = cost_and_gradient(theta, trace, length, by_theta)
-            multiply(size, 1, by_theta, jacobian, trial_gradient)
+            multiply(size, size, by_theta, jacobian, trial_gradient)
             usable = active
             for i in range(size):
                 trial_cost += trial[i] * trial[i] / 2
@@ -185,7 +185,7 @@ def _search_kernel(
             cost = where(accepted, trial_cost, cost)
 
             # Choose the next step. One that failed is tried again at a quarter of its size.
-            multiply(size, 1, gradient, inverse, uphill)
+            multiply(size, size, gradient, inverse, uphill)
             decrement, longest = splat(0.0), splat(_LONGEST_STEP)
             for i in range(size):
                 decrement += uphill[i] * gradient[i]
