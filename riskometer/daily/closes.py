@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 from sqlite_utils import Database
 
-from riskometer.market.actions import adjusted
+from riskometer.market.actions import Prices, adjusted
 from riskometer.market.feeds.reply import Listing
 from riskometer.market.fetch_window import FetchWindow, PriceSpec
 from riskometer.market.ledger import in_force
@@ -40,13 +40,17 @@ class StoredInstrument(NamedTuple):
 
     def quotes(self, now: datetime, as_of: date | None) -> pd.DataFrame:
         """Return the open, high, low, close and source by date, without the days that are left out."""
-        bars = self.stored.bars.loc[: pd.Timestamp(as_of)] if as_of else self.stored.bars
-        days = self.window(now, as_of).in_history(bars.index)
-        return bars if len(days) == len(bars) else bars.loc[days]
+        return self._in_history(self.stored.bars, now, as_of)
 
     def closes(self, now: datetime, as_of: date | None) -> pd.Series:
         """Return the total-return closes by date, scaled to end on the last quoted close."""
-        return adjusted(self.quotes(now, as_of)["close"], in_force(self.stored.ledger))
+        closes = self._in_history(self.stored.closes, now, as_of)
+        return adjusted(closes, in_force(self.stored.ledger)) if self.stored.ledger_rows.cells else closes
+
+    def _in_history(self, prices: Prices, now: datetime, as_of: date | None) -> Prices:
+        prices = prices.loc[: pd.Timestamp(as_of)] if as_of else prices
+        days = self.window(now, as_of).in_history(prices.index)
+        return prices if len(days) == len(prices) else prices.loc[days]
 
     def splits(self) -> pd.DataFrame:
         """Return the splits by ex-date, as the new shares for each old one.

@@ -36,6 +36,12 @@ class StoredPrices:
         return prices.as_bars(self.history)
 
     @cached_property
+    def closes(self) -> pd.Series:
+        """Return the closes alone, which is all that a book reads of its many instruments."""
+        dates = pd.DatetimeIndex(self.history["date"], name="date")
+        return pd.Series(self.history["close"], dates, name="close", copy=False)
+
+    @cached_property
     def ledger(self) -> pd.DataFrame:
         return self.ledger_rows.frame("date")
 
