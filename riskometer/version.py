@@ -1,4 +1,4 @@
 """The release's number, which the build reads too."""
 
 VERSION = "0.3.0"
-ENGINE = 2  # Raise it when a correction changes figures, and each stored forecast is checked once.
+ENGINE = 3  # Raise it when a correction changes figures, and each stored forecast is checked once.

@@ -14,8 +14,8 @@ from riskometer.store.schema import FORMAT
 from tests.desk import at, cli
 from tests.feed_server import FeedServer
 
-# A further day brings the last forecast's outcome, and a new state.
-FILLED_IN = {"fits": {"next_loss", "worse_probability"}, "standings": {"as_of"}}
+# A further day brings the last forecast's outcome and a new state. A new engine marks what it has checked.
+FILLED_IN = {"fits": {"next_loss", "worse_probability", "engine"}, "standings": {"as_of"}}
 
 
 def rows(desk, columns):
