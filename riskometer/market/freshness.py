@@ -131,7 +131,8 @@ def frozen_message(spec: PriceSpec, closes: pd.Series) -> str:
         return ""
     return (
         f"The close has been {closes.iloc[-1]:.7g} since {closes.index[-1 - repeats].date()}, for "
-        f"{repeats:,} sessions, which is far longer than it usually rests. Trading or the feed has stopped."
+        f"{repeats:,} sessions, which is far longer than it usually rests. Trading or the feed has stopped. "
+        "If it still trades, put another source first in `sources`. If it has been delisted, remove it."
     )
 
 

@@ -164,12 +164,12 @@ class _PriceUpdater:
         merger = self.merger
         days = self._known_days()
         missing = self._missing_sessions()
-        late, notice = "", ""
+        late, frozen, notice = "", "", ""
         if len(days):
             late, notice = freshness(self.window, days[-1].date())
-            late = late or frozen_message(self.spec, subset(merger.known, is_among(merger.known.index, days)))
+            frozen = frozen_message(self.spec, subset(merger.known, is_among(merger.known.index, days)))
         held = tuple(merger.held[day] for day in sorted(merger.held))
-        status = self._status(days, late, held, offline)
+        status = self._status(days, late, frozen, held, offline)
         if status.state == "ok" or held:  # Otherwise the status has the shortfalls in its message.
             merger.notes = self.shortfalls + merger.notes
         merger.notes += [
@@ -400,9 +400,9 @@ class _PriceUpdater:
     # What the user is told
 
     def _status(
-        self, days: pd.DatetimeIndex, late: str, held: tuple[HeldClose, ...], offline: bool
+        self, days: pd.DatetimeIndex, late: str, frozen: str, held: tuple[HeldClose, ...], offline: bool
     ) -> Status:
-        """Return the status of closes on `days`. `late` says why they are out of date, if they are."""
+        """Return the status of closes on `days`. `late` or `frozen` says why they are out of date, if so."""
         causes = self.shortfalls.copy()
         if offline and self.spec.has_feed:
             causes.append("Live sources were skipped because of --offline.")
@@ -418,6 +418,8 @@ class _PriceUpdater:
             return Status("failed", cause)
         if late:
             return Status("stale", " ".join([late, *causes, remedy]))
+        if frozen:  # A repeated close is still a close, so a further source would not be asked.
+            return Status("stale", " ".join([frozen, *causes]))
         if self.shortfalls and not self.any_answered and not self.spec.calendar:
             problem = (
                 f"No source answered, so the closes, which end on {days[-1].date()}, may be out of date."

@@ -375,3 +375,12 @@ def test_a_feed_that_repeats_its_last_price_has_stopped(
     server.series["^GSPC"] = ((closes / tick).round() * tick)[:-repeats].reindex(closes.index).ffill()
     result = update("yahoo:^GSPC", calendar=calendar)
     assert (result.status.state, "usually rests" in result.status.message) == (state, state == "stale")
+
+
+def test_the_remedy_for_a_frozen_feed_mends_it(update, server, closes):
+    server.series["^GSPC"] = closes[:-12].reindex(closes.index).ffill()
+    frozen = update(YAHOO, FRED)
+    assert "put another source first" in frozen.status.message and "add another" not in frozen.status.message
+    mended = update(FRED, YAHOO, stored=frozen.closes["close"], origins=frozen.closes["source"])
+    assert mended.status.state == "ok"
+    np.testing.assert_allclose(mended.closes["close"][-12:], closes[-12:])
