@@ -198,7 +198,9 @@ def _print_study(study: "BacktestStudy", days: Path | None, html: Path | None, o
         return
     columns = ["method", "horizon", "level", "days", "expected", "violations", *_P_VALUES, "fz0", "rank"]
     rows = result.summary.sort_values(["horizon", "level"], kind="stable")[columns].rename(columns=_P_VALUES)
-    print(filled(study.recommendation.paragraph), result, as_table(rows), filled(_KEY), sep="\n\n")
+    verdicts = "\n".join(filled(line, hanging="  ") for line in str(result).splitlines())
+    table = as_table(rows, p_values=_P_VALUES.values())
+    print(filled(study.recommendation.beside_verdicts), verdicts, table, filled(_KEY), sep="\n\n")
 
 
 def _print_league(summaries: "dict[str, pd.DataFrame]", output: OutputFormat) -> None:

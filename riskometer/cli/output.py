@@ -3,7 +3,7 @@
 import math
 import sys
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,9 +26,12 @@ def say(message: str) -> None:
     print(_printable(without_secrets(message)), file=sys.stderr)
 
 
-def filled(text: str, indent: str = "") -> str:
-    """Return a paragraph wrapped for a terminal, with plain hyphens and spaces."""
-    lines = textwrap.wrap(text, _LINE_WIDTH - len(indent), break_on_hyphens=False)
+def filled(text: str, indent: str = "", hanging: str = "") -> str:
+    """Return a paragraph wrapped for a terminal, with plain hyphens and spaces.
+
+    Every line starts with `indent`, and those after the first have `hanging` too.
+    """
+    lines = textwrap.wrap(text, _LINE_WIDTH - len(indent), subsequent_indent=hanging, break_on_hyphens=False)
     return "\n".join(indent + line for line in lines).translate(TO_ASCII)
 
 
@@ -55,15 +58,24 @@ def show(frames: "pd.DataFrame | Iterable[pd.DataFrame]", output: OutputFormat) 
         print("\n]")
 
 
-def as_table(frame: "pd.DataFrame") -> str:
-    """Return the frame as aligned text. It is not cut to the terminal's width, which would hide digits."""
+def as_table(frame: "pd.DataFrame", p_values: Collection[str] = ()) -> str:
+    """Return the frame as aligned text. It is not cut to the terminal's width, which would hide digits.
+
+    The columns named in `p_values` are rounded as in the reports.
+    """
     columns = []
     for name, values in frame.items():
-        cells = [str(name), *_cells(str(name), values)]
+        cells = [str(name), *(map(_p_value, values) if name in p_values else _cells(str(name), values))]
         width = max(map(len, cells))
         align = str.rjust if values.dtype.kind in "iuf" else str.ljust
         columns.append([align(cell, width) for cell in cells])
     return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
+def _p_value(p: float) -> str:
+    from riskometer.display import formats
+
+    return formats.p_value(p).replace("≤", "<=").translate(TO_ASCII)
 
 
 def _cells(name: str, values: "pd.Series") -> list[str]:

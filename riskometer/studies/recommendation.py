@@ -1,5 +1,6 @@
 """Say in plain words which method to use for a series, going by its backtest."""
 
+import re
 from typing import NamedTuple
 
 from riskometer.backtesting.summary import SummaryRecord
@@ -17,11 +18,21 @@ class Recommendation(NamedTuple):
     method: str | None
     answer: str
     lead: str  # whether its lead is more than noise; empty for a lone method
-    faults: str
+    findings: str  # what the method's verdict says
+    remarks: str  # what the verdict leaves out
+
+    @property
+    def faults(self) -> str:
+        return " ".join(filter(None, [self.findings, self.remarks]))
 
     @property
     def paragraph(self) -> str:
         return " ".join(filter(None, [self.answer, self.lead, self.faults]))
+
+    @property
+    def beside_verdicts(self) -> str:
+        """Return the paragraph for a place that shows the verdicts too, and so needs no copy of one."""
+        return " ".join(filter(None, [self.answer, self.lead, self.remarks]))
 
 
 def recommend(scoring: Scoring) -> Recommendation:
@@ -34,26 +45,27 @@ def recommend(scoring: Scoring) -> Recommendation:
     grades = {record["method"]: verdicts[record["method"]].grade for record in ranking}
     if all(grade == "not enough data" for grade in grades.values()):
         reason = next(iter(verdicts.values())).headline if verdicts else ""
-        return Recommendation(None, "There is too little evidence to recommend a method.", "", reason)
+        return Recommendation(None, "There is too little evidence to recommend a method.", "", reason, "")
     usable = [record for record in ranking if grades[record["method"]] in ("passes", "mixed")]
     passing = [record for record in usable if grades[record["method"]] == "passes"]
     near_best = [record for record in passing if record["in_confidence_set"]]
     chosen = (near_best or usable or ranking)[0]
     verdict = verdicts[chosen["method"]]
 
-    faults = [verdict.headline]
+    findings = verdict.headline
     if verdict.grade == "passes":
         # The headline's first sentence is the count of violations, and any others are caveats.
-        faults = ["Its tests find no fault.", verdict.headline.partition(". ")[2]]
-    faults += _worst_times(scoring, chosen)
+        findings = f"Its tests find no fault. {verdict.headline.partition('. ')[2]}".strip()
+    remarks = _worst_times(scoring, chosen, verdict)
     if verdict.grade != "passes" and verdict.method in METHODS and "pooled" not in verdicts:
-        faults.append("The method pooled was not tested, and does better on most price series.")
+        remarks.append("The method pooled was not tested, and does better on most price series.")
     has_rivals = len(ranking) > 1
     return Recommendation(
         verdict.method if usable else None,
         _answer(verdict, has_rivals),
         _lead(chosen, ranking) if has_rivals else "",
-        " ".join(filter(None, faults)),
+        findings,
+        " ".join(remarks),
     )
 
 
@@ -95,8 +107,8 @@ def _lead(chosen: SummaryRecord, ranking: list[SummaryRecord]) -> str:
     return f"{opening}. Its lead over {listed(close)} could be noise.{rest}"
 
 
-def _worst_times(scoring: Scoring, chosen: SummaryRecord) -> list[str]:
-    """Return sentences on the chosen method's worst years and its worst violation, if it had any."""
+def _worst_times(scoring: Scoring, chosen: SummaryRecord, verdict: Verdict) -> list[str]:
+    """Return sentences on the method's worst years, and on a worst violation that its verdict leaves out."""
     case = chosen["method"], chosen["horizon"], chosen["level"]
     sentences = []
     if rare := [count for count in scoring.by_year().get(case, []) if count.rare]:
@@ -106,6 +118,7 @@ def _worst_times(scoring: Scoring, chosen: SummaryRecord) -> list[str]:
     days = scoring.cases[case].where(scoring.cases[case]["var"] > 0)
     multiples = days["loss"] / days["var"]
     if (multiples > 1).any():
-        day = days["date"][multiples.argmax()]
-        sentences.append(f"Its worst violation was {multiples.max():.1f} times VaR ({label(day)}).")
+        day = label(days["date"][multiples.argmax()])
+        if not re.search(rf"\b{day}\b", verdict.headline):
+            sentences.append(f"Its worst violation was {multiples.max():.1f} times VaR ({day}).")
     return sentences

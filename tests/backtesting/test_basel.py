@@ -93,7 +93,7 @@ def test_the_command_and_its_report_give_the_tests_of_the_period(desk, tmp_path)
         tmp_path / "desk.html",
     )
     outcome = cli("backtest", tmp_path / "desk.csv", *options)
-    for text in (outcome.out, (tmp_path / "desk.html").read_text("utf-8")):
+    for text in (" ".join(outcome.out.split()), (tmp_path / "desk.html").read_text("utf-8")):
         assert "7 exceptions (4 on hypothetical and 7 on actual profit) at 99%" in text
         assert "is 1.83." in text and "Profit attribution: green" in text
 

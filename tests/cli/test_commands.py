@@ -142,3 +142,16 @@ def test_the_demo_does_not_overwrite_a_desk(desk):
     before = desk.add("a", CLOSES).write().read_text()
     assert cli("demo", "--out", desk.folder).status == 2
     assert desk.config.read_text() == before
+
+
+def test_a_printed_backtest_says_each_thing_once_within_the_line_width(tmp_path):
+    losses = -100 * CLOSES.pct_change().dropna()
+    pd.DataFrame({"loss": losses, "var": losses.std() / 2}).to_csv(tmp_path / "mine.csv")
+    printed = cli("backtest", tmp_path / "mine.csv", "--forecasts", "--level", 0.99).out
+    words = " ".join(printed.split())
+    assert words.count("VaR is exceeded too often") == words.count(f"{losses.idxmax():%F}") == 1
+    _, verdicts, table, _ = printed.split("\n\n")
+    assert max(map(len, verdicts.splitlines())) <= 110
+    header, row = (line.split() for line in table.splitlines())
+    cells = dict(zip(header, row, strict=True))
+    assert (cells["count"], cells["es_ratio"]) == ("<=0.001", "-")
