@@ -3,6 +3,7 @@
 Each of the three is a `Stage`: a function that reads, and one that does the work on what was read.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -204,9 +205,9 @@ def check_prices(task: InstrumentTask, inputs: FetchInputs, access: FeedAccess |
             services=access.services,
             window_length=max(max(task.settings.lengths(method)) for method in task.settings.methods),
         )
-        task.fetched = FetchResult(
-            update.status, update.notes, update.warnings, update.gaps, update.doubtful_moves
-        )
+        status = Status(update.status.state, _flags_as_keys(update.status.message))
+        notes = tuple(map(_flags_as_keys, update.notes))
+        task.fetched = FetchResult(status, notes, update.warnings, update.gaps, update.doubtful_moves)
 
         details = update.details
         days = iso_days(update.closes.index) + iso_days(update.withdrawn) + iso_days(details.ranges.index)
@@ -220,6 +221,12 @@ def check_prices(task: InstrumentTask, inputs: FetchInputs, access: FeedAccess |
             # A second fetch says the same only if this one did no more than add sound closes from one source.
             if revised or update.warnings or len(entry.sources) > 1 or update.status.state != "ok":
                 task.files_hash = None
+
+
+def _flags_as_keys(message: str) -> str:
+    """Return a message of the file reader with the configuration's keys in place of the commands' flags."""
+    flags = r"(?<!\S)--(column|date-order|decimal|encoding|sheet)\b"
+    return re.sub(flags, lambda flag: f"`{flag[1].replace('-', '_')}`", message)
 
 
 def _ledger_rows(ledger: pd.DataFrame) -> list[str]:

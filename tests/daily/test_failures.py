@@ -242,3 +242,10 @@ def test_output_in_cp1252_ends_no_run(desk):
     )
     assert done.returncode == 0
     assert "\\u0141ód\\u017a #1" in done.stdout.decode("cp1252")
+
+
+def test_an_ambiguous_file_is_settled_by_the_key_that_the_run_names(desk):
+    simulated_closes().to_frame("alfa").assign(beta=simulated_closes(seed=1)).to_csv(desk.folder / "two.csv")
+    refusal = desk.add("two", sources=["file:two.csv"]).cli("run")
+    assert refusal.status == 1 and "`column`" in refusal.err and "--column" not in refusal.err
+    assert desk.add("two", sources=["file:two.csv"], column="beta").cli("run").status == 0
