@@ -124,7 +124,7 @@ class Valuer:
         merged: dict[tuple[str, str], Position] = {}
         descriptions: dict[str, tuple[str, ...]] = {}
         checks = []
-        for row in rows:
+        for number, row in enumerate(rows):
             try:
                 position, check = self._position(row)
                 description = position.kind, position.currency, position.proxy, position.underlying
@@ -133,7 +133,7 @@ class Valuer:
                         f"{row.symbol} has another kind, currency or proxy further up. Make them agree."
                     )
             except InputError as error:
-                raise InputError(located(row, str(error))) from None
+                raise InputError(located(row, str(error)) + self._unpriced_note(rows[number:])) from None
             checks.append(check)
             key = position.id, position.sub_book
             merged[key] = _added(merged[key], position) if key in merged else position
@@ -145,6 +145,23 @@ class Valuer:
             for name in (position.proxy, position.underlying, *dict(position.route))
         }
         return [position for position in positions if position.exposure or position.id not in helpers], checks
+
+    def _unpriced_note(self, rows: Sequence[Holding]) -> str:
+        """Return what to add to the refusal of the first row, if it and some later rows lack closes.
+
+        Otherwise a long file would be refused again for each of them in turn.
+        """
+        market = self._market
+        unpriced = [
+            row
+            for row in rows
+            if not (market.series_of(row) or is_contract(row, market) or is_worthless(row))
+            and cash_currency(row, self._currency) is None
+        ]
+        others = dict.fromkeys(row.symbol for row in unpriced if row.symbol != rows[0].symbol)
+        if not others or unpriced[0] is not rows[0]:
+            return ""
+        return f" There are also no prices for {listed(others, MOST_NAMED)}."
 
     def _position(self, row: Holding) -> tuple[Position, CloseCheck]:
         """Return the position that one row states, and how its size compares with the closes."""

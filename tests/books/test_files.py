@@ -116,6 +116,10 @@ def test_a_sub_book_is_one_in_any_letter_case(risk_of_file):
         ("id,amount\nMSFT,1\n,5\n", r"line 3 \(no name\)"),
         ("id,amount\nMSFT,1\nUST,2\nBRK.B,1,000\n", "line 4.*more cells"),
         ("id,amount\nMSFT,1\nMSFTT,2\n", "line 3: There are no prices for 'MSFTT'"),
+        (
+            "id,amount\nALFA,1\nMSFT,1\nBETA,2\nALFA,3\nGAMA,4\n",
+            r"'ALFA'.*also no prices for BETA and GAMA\.$",
+        ),
         ("id,amount,currency\nMSFT,1,JPY\n", "line 2.*USDJPY"),
         ("id,amount,currency\nMSFT,1,USD\nMSFT,1,GBP\n", "line 3.*another kind, currency"),
         ("id,quantity,kind\nUST,1,level\n", "give an amount"),
