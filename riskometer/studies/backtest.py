@@ -71,7 +71,7 @@ class BacktestStudy:
 
     @property
     def recommendation(self) -> Recommendation:
-        return recommend(self.scoring)
+        return recommend(self.scoring, is_outside=self.basel is not None)
 
 
 def study_series(

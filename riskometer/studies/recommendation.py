@@ -35,10 +35,11 @@ class Recommendation(NamedTuple):
         return " ".join(filter(None, [self.answer, self.lead, self.remarks]))
 
 
-def recommend(scoring: Scoring) -> Recommendation:
+def recommend(scoring: Scoring, is_outside: bool = False) -> Recommendation:
     """Return the best-scoring method that passes and is within noise of the best score.
 
-    If there is none, it is the best-scoring method that does not fail.
+    If there is none, it is the best-scoring method that does not fail. `is_outside` says that the forecasts
+    were made elsewhere, even if they bear the name of one of our methods.
     """
     verdicts = {verdict.method: verdict for verdict in scoring.evaluation.verdicts}
     ranking = scoring.ranking if scoring.cases else []
@@ -57,7 +58,8 @@ def recommend(scoring: Scoring) -> Recommendation:
         # The headline's first sentence is the count of violations, and any others are caveats.
         findings = f"Its tests find no fault. {verdict.headline.partition('. ')[2]}".strip()
     remarks = _worst_times(scoring, chosen, verdict)
-    if verdict.grade != "passes" and verdict.method in METHODS and "pooled" not in verdicts:
+    is_ours = verdict.method in METHODS and not is_outside
+    if verdict.grade != "passes" and is_ours and "pooled" not in verdicts:
         remarks.append("The method pooled was not tested, and does better on most price series.")
     has_rivals = len(ranking) > 1
     return Recommendation(

@@ -146,10 +146,11 @@ def test_the_demo_does_not_overwrite_a_desk(desk):
 
 def test_a_printed_backtest_says_each_thing_once_within_the_line_width(tmp_path):
     losses = -100 * CLOSES.pct_change().dropna()
-    pd.DataFrame({"loss": losses, "var": losses.std() / 2}).to_csv(tmp_path / "mine.csv")
-    printed = cli("backtest", tmp_path / "mine.csv", "--forecasts", "--level", 0.99).out
+    pd.DataFrame({"loss": losses, "var": losses.std() / 2}).to_csv(tmp_path / "ewma.csv")
+    printed = cli("backtest", tmp_path / "ewma.csv", "--forecasts", "--level", 0.99).out
     words = " ".join(printed.split())
     assert words.count("VaR is exceeded too often") == words.count(f"{losses.idxmax():%F}") == 1
+    assert "pooled" not in printed  # The file only shares its name with one of the methods.
     _, verdicts, table, _ = printed.split("\n\n")
     assert max(map(len, verdicts.splitlines())) <= 110
     header, row = (line.split() for line in table.splitlines())
