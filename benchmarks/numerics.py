@@ -1,4 +1,4 @@
-"""Measure the optimiser's misses and the simulation's error on the panel, for docs/reference/methods.md.
+"""Measure the optimiser's misses and the simulation's error on the panel, for docs/reference/accuracy.md.
 
 python -m benchmarks.numerics FOLDER
 """
