@@ -1,5 +1,6 @@
 """The speed benchmarks that run inside one process. Peak memory is read before a baseline is imported."""
 
+import logging
 from collections.abc import Iterator
 from functools import partial
 
@@ -71,6 +72,7 @@ def methods() -> Iterator[Row]:
     """
     from arch.data import nasdaq, sp500, vix
 
+    logging.getLogger("riskometer").setLevel(logging.ERROR)  # or each round says that the VIX starts in 2014
     bars = sp500.load()[["Open", "High", "Low", "Close"]].rename(columns=str.lower)
     index = vix.load()["vix"].dropna()
     # An index reports no earnings, so any quarterly dates serve: the work is the same.
