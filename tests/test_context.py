@@ -82,6 +82,11 @@ def test_earnings_dates_come_in_the_forms_that_people_have():
         "Earnings Date,EPS Estimate\n2024-05-09 16:00:00-04:00,1.61\n2024-02-13 16:00:00-05:00,1.6\n",
         "fiscalDateEnding,reportedDate\n2024-03-31,2024-05-09\n2023-12-31,2024-02-13\n",
         "20240213\n20240509\n",
+        "fiscalDateEnding,reportedDate\n2024-06-30,\n2024-03-31,2024-05-09\n2023-12-31,2024-02-13\n",
+        "gvkey,datadate,tic,rdq\n012141,20231231,ACME,20240213\n012141,20240331,ACME,20240509\n",
+        "symbol,date,lastUpdated\nACME,2024-02-13,2024-06-01\nACME,2024-05-09,2024-06-01\n",
+        "Date,Period Ending,Move 1d\n5/9/24,3/2024,-4.1\n2/13/24,12/2023,2.5\n",
+        ",0\n0,2024-02-13\n1,2024-05-09\n",
     ],
 )
 def test_files_of_earnings_dates(tmp_path, text):
@@ -97,12 +102,22 @@ def test_files_of_earnings_dates(tmp_path, text):
         ("02/05/2024\n", "could be"),
         ("name,date\nA,2024-02-13\nB,2024-05-09\n", "none of them is 'acme'"),
         ("from,to\n2024-02-13,2024-05-09\n", "several columns hold dates"),
+        ("calendardate,datekey,reportperiod\n2024-03-31,2024-05-09,2024-03-30\n", "several columns"),
+        ("quarter,epsActual\n2024-03-31,1.6\n", "headed 'quarter', and so are not those of the reports"),
+        ("Report Date\n2023-04-30\n2023-07-31\n2023-10-31\n2024-01-31\n", "ends of fiscal periods"),
+        ("key,eps\n012141,1.6\n", "no column holds dates"),
     ],
 )
 def test_a_doubtful_file_of_earnings_dates_is_refused(tmp_path, text, message):
     (tmp_path / "dates.csv").write_text(text)
     with pytest.raises(riskometer.InputError, match=message):
         read_earnings(tmp_path / "dates.csv", "acme")
+
+
+def test_a_file_that_names_another_firm_is_read_with_a_note(tmp_path):
+    (tmp_path / "dates.csv").write_text("symbol,date\nOTHER,2024-05-09\n")
+    assert read_earnings(tmp_path / "dates.csv", "other") == ((date(2024, 5, 9),), [])
+    assert "Its rows name 'OTHER'" in read_earnings(tmp_path / "dates.csv", "acme")[1][0]
 
 
 def test_the_commands_give_the_librarys_figures(tmp_path):

@@ -13,6 +13,7 @@ from riskometer.words import plural
 
 _LEAST_USUAL_GAP = 21  # days; a firm reports monthly at the most
 _FEWEST_TO_JUDGE = 5  # dates; among fewer, two may be close by chance
+_FEWEST_MONTH_ENDS = 4  # dates; a firm may well report on 30 April, 31 July and 31 October
 
 
 def earnings_dates(given: Any) -> tuple[date, ...]:
@@ -35,6 +36,11 @@ def earnings_dates(given: Any) -> tuple[date, ...]:
                 f"The {len(dates):,} earnings dates are typically {plural(round(gap), 'day')} apart, so they "
                 "are not one firm's reports. Give the dates of this firm alone."
             )
+    if len(dates) >= _FEWEST_MONTH_ENDS and pd.DatetimeIndex(dates).is_month_end.all():
+        raise InputError(
+            f"The {len(dates):,} earnings dates are all the last day of a month, so they are the ends of "
+            "fiscal periods. Give the days on which the firm announced its results, which come weeks later."
+        )
     return tuple(dates)
 
 
