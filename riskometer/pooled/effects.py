@@ -14,10 +14,18 @@ from riskometer.compiled.kernel import Floats
 from riskometer.pooled.context import INPUTS, SeriesContext
 from riskometer.pooled.corrections import Correction
 from riskometer.pooled.network import INDEX_TERMS, REACTION_TERMS, Weights
-from riskometer.pooled.other_markets import LONGEST_WAIT, index_changes
+from riskometer.pooled.other_markets import (
+    GREATEST_LEAD,
+    LONGEST_WAIT,
+    index_changes,
+    is_own_price,
+    market_lead,
+)
 from riskometer.pooled.predict import LOOK_BACK
+from riskometer.pooled.reports import reaction_rank
 
 SHIFT = "market_shift"  # the loss that the market's last move foretells, in the unit of the losses
+_LEAST_REACTION_RANK = 0.6  # about where the quietest firms' reports lie; unrelated dates have 0.5
 
 
 def factor_name(source: str, horizon: int) -> str:
@@ -48,9 +56,10 @@ def effects(parameters: Mapping[str, float | None], horizon: int, figure: float)
     return {source: factor - 1 for source, factor in factors.items()}
 
 
-def context_notes(context: SeriesContext, weights: Weights) -> list[str]:
-    """Return a sentence for each given input that the forecast after the last day could not use in full."""
+def context_notes(losses: Floats, context: SeriesContext, weights: Weights) -> list[str]:
+    """Return a sentence for each given input that looks wrong, or that the last forecast could not use."""
     context = context[-LOOK_BACK:]
+    gains = losses[-LOOK_BACK:] * (1 if context.short else -1)
     if not context.inputs or context.dates is None or not len(context.dates):
         return []
     vintage = weights.vintages(context.dates[-1:])[0]
@@ -60,26 +69,63 @@ def context_notes(context: SeriesContext, weights: Weights) -> list[str]:
     for source, values in context.inputs.items():
         terms = REACTION_TERMS if source == "earnings" else INDEX_TERMS
         if source == "market":
-            if np.isnan(values[-1, 0]):
-                notes.append(f"market has no move on {context.dates[-1]}, so the figures do without it.")
+            notes += _market_notes(gains, values[:, 0], context.dates)
         elif np.isnan(weights.corrections[vintage, terms]).any():
             option = "--earnings" if source == "earnings" else "--vix"
             notes.append(
                 f"The weights of {weights.years[vintage]} have no correction for {source}, so the figures do "
                 f"without it. `riskometer train {option}` fits one."
             )
-        elif source != "earnings":
-            notes += _index_notes(source, values[:, 0], context.dates)
+        elif source == "earnings":
+            notes += _earnings_notes(gains, values, context.dates)
+        else:
+            notes += _index_notes(source, gains, values[:, 0], context.dates)
     return notes
 
 
-def _index_notes(source: str, closes: Floats, dates: NDArray[np.datetime64]) -> list[str]:
+def _market_notes(gains: Floats, moves: Floats, dates: NDArray[np.datetime64]) -> list[str]:
+    """Return a sentence if the market lacks the last day, and one if it foretells the series too well."""
+    notes = []
+    if np.isnan(moves[-1]):
+        notes.append(f"market has no move on {dates[-1]}, so the figures do without it.")
+    explained = market_lead(gains, moves)[1][np.isfinite(moves)]
+    if len(explained) and explained[-1] >= GREATEST_LEAD**2:
+        notes.append(
+            "market foretells the series' next move better than any real market does. Check their dates: "
+            "if one is a day off, the figures are too low and a backtest sees the future."
+        )
+    return notes
+
+
+def _earnings_notes(gains: Floats, sessions: Floats, dates: NDArray[np.datetime64]) -> list[str]:
+    """Return a sentence if no report is coming, and one if the past dates do not look like reports."""
+    notes = []
+    if np.isnan(sessions[-1]).all():
+        notes.append(
+            f"No earnings date is known in the quarter from {dates[-1]}, so that day's figures allow for no "
+            "report. Add the next one when the firm announces it."
+        )
+    if reaction_rank(gains, sessions) < _LEAST_REACTION_RANK:
+        notes.append(
+            "The price has moved hardly more on the past earnings dates than on other days. Check that "
+            "they are this firm's, and the days on which it announced its results."
+        )
+    return notes
+
+
+def _index_notes(source: str, gains: Floats, closes: Floats, dates: NDArray[np.datetime64]) -> list[str]:
     """Return a sentence if the index of volatility is missing, late, or no such index."""
     given = np.flatnonzero(np.isfinite(closes))
     if len(given) < 2:
         return [f"{source} does not move on the series' days, so the figures do without it."]
     last = given[-1]
-    if not index_changes(closes)[1][last]:
+    changes, usable = index_changes(closes)
+    if source == "implied" and is_own_price(gains, changes)[last]:
+        return [
+            "implied moves with the series itself, so the figures do without it. Give an index of implied "
+            "volatility, and not a price."
+        ]
+    if not usable[last]:
         return [
             f"{source} moves too little for an index of implied volatility, so the figures do without it. "
             "Check that it is not a price."

@@ -15,7 +15,8 @@ _MONTH = 20  # days; the half-life of the means against which the index and σ a
 _YEAR = 250  # days; the half-life of the ties between markets, which change slowly
 _OWN_INDEX_TIE = 0.8  # assumed for a series' own index; it is that of the S&P 500 to the VIX
 _CHANCE_CORRELATION = 0.1  # about three standard errors; a correlation with yesterday counts only beyond it
-_GREATEST_LEAD = 0.7  # a correlation; Tokyo's with New York is under 0.6, and more suggests a wrong date
+GREATEST_LEAD = 0.7  # a correlation; Tokyo's with New York is under 0.6, and more suggests a wrong date
+_SAME_ASSET = 0.9  # a correlation; a series has less with its own index, and mostly a negative one
 # Changes in the logarithm of an index of volatility:
 _LEAST_CHANGE = 0.015  # on an average day; the VIX has about 0.05, and an equity index under 0.01
 _GREATEST_CHANGE = 1.0  # on any day; the VIX's record is 0.77, so more is a bad print or a change of unit
@@ -36,6 +37,11 @@ def index_changes(closes: Floats) -> tuple[Floats, NDArray[np.bool_]]:
     return changes, usable
 
 
+def is_own_price(gains: Floats, changes: Floats) -> NDArray[np.bool_]:
+    """Return for each day whether an index with these log changes has moved as the series' own price does."""
+    return _correlation(gains, changes, _YEAR, zeros=0) > _SAME_ASSET
+
+
 def index_terms(gains: Floats, sigma: Floats, closes: Floats, own_index: bool) -> Floats:
     """Return the terms in which the log of the index's factor is linear, (days, 3), or NaN without a close.
 
@@ -45,6 +51,8 @@ def index_terms(gains: Floats, sigma: Floats, closes: Floats, own_index: bool) -
     """
     changes, usable = index_changes(closes)
     usable &= sigma > 0
+    if own_index:
+        usable &= ~is_own_price(gains, changes)
     log_sigma = np.log(sigma, where=usable, out=np.zeros_like(sigma))
     seen = running_mean(usable, _MONTH)
     levels = (changes.cumsum() - log_sigma, log_sigma)
@@ -91,7 +99,7 @@ def market_lead(gains: Floats, market: Floats) -> tuple[Floats, Floats]:
     news_size = np.sqrt(running_mean(earlier_news**2, _YEAR) + 0.02)
     response_size = np.sqrt(running_mean(response**2, _YEAR))
     lead = ratio(running_mean(earlier_news * response, _YEAR, _YEAR / 2), news_size * response_size)
-    lead = np.clip(lead, -_GREATEST_LEAD, _GREATEST_LEAD)
+    lead = np.clip(lead, -GREATEST_LEAD, GREATEST_LEAD)
     trust = np.clip(abs(lead) / _CHANCE_CORRELATION - 1, 0, 1)
     news = np.clip(move - held * own[days], -8, 8)
     foretold[days] = trust * lead * news / news_size * response_size * scale[days]

@@ -1,11 +1,13 @@
 """Earnings reports: how many sessions ahead they lie, and how the share has reacted to earlier ones."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.tseries.holiday import nearest_workday, sunday_to_monday
 
 from riskometer.compiled.kernel import Floats
 from riskometer.pooled.features import true_range
@@ -14,6 +16,8 @@ from riskometer.pooled.ranges import Ranges
 
 _REPORTS_AHEAD = 2  # dates that each day keeps; a quarter holds no more
 _DAYS_AHEAD = 100  # calendar days, a little over a quarter; firms announce no date much sooner
+_FIRST_JUNETEENTH = 2022  # on which New York was shut
+_FEWEST_TO_RANK = 12  # reports; chance moves the mean rank of so many by about 0.08
 
 # Half-lives, in days.
 _HABIT_HALF_LIFE = 375  # six reports, for the time of day, which a firm may change
@@ -87,6 +91,18 @@ def reaction_sizes(gains: Floats, sigma: Floats, sessions: Floats, early: Floats
     return 1 + _weighted_mean(sizes - 1, was_due, _SIZE_HALF_LIFE, _PRIOR_REPORTS), ratio(usual, sigma)
 
 
+def reaction_rank(gains: Floats, sessions: Floats) -> float:
+    """Return the mean rank of the moves at past reports among all moves, from 0 to 1, or NaN for too few.
+
+    A day's move is the larger of its own and the next day's, each in the scale before it. Unrelated dates
+    give about 0.5, and a firm's reports about 0.8.
+    """
+    sizes = abs(ratio(gains, scales(gains)[1]))
+    ranks = pd.Series(np.maximum(sizes[:-1], sizes[1:])).rank(pct=True).to_numpy()
+    at_reports = ranks[sessions[:-1, 0] == 0]
+    return float(at_reports.mean()) if len(at_reports) >= _FEWEST_TO_RANK else np.nan
+
+
 def _weighted_mean(values: Floats, weights: Floats, half_life: float, prior: float = 0.0) -> Floats:
     """Return the running mean of the weighted values, beside imagined zeros of the weight `prior`."""
     # After endless zeros, a running mean is a fading sum times the weight of its last day.
@@ -100,10 +116,14 @@ def _days(given: Iterable[Any]) -> NDArray[np.datetime64]:
 
 
 def _new_york_holidays(reports: NDArray[np.datetime64]) -> list[Any]:
-    """Return the regular holidays in the years of the reports and before each, without days in lieu."""
+    """Return the regular holidays in the years of the reports and before each."""
     holidays: list[Any] = []
     for year in {day.year - back for day in reports.tolist() for back in (0, 1)}:
-        holidays += [f"{year}-{day}" for day in ("01-01", "07-04", "12-25")]
+        fixed = [nearest_workday(datetime(year, 7, 4)), nearest_workday(datetime(year, 12, 25))]
+        fixed.append(sunday_to_monday(datetime(year, 1, 1)))  # The year's last session is never given up.
+        if year >= _FIRST_JUNETEENTH:
+            fixed.append(nearest_workday(datetime(year, 6, 19)))
+        holidays += [np.datetime64(day, "D") for day in fixed]
         holidays.append(np.datetime64(pd.Timestamp(year, 1, 1) + pd.offsets.Easter(), "D") - 2)
         # Each of the others is the first such weekday from a date.
         moving = {"01-15": "Mon", "02-15": "Mon", "05-25": "Mon", "09-01": "Mon", "11-22": "Thu"}

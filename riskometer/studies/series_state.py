@@ -153,7 +153,7 @@ def _fit_and_bases(
     book = series.breakdown.pnl if series.breakdown else None
     losses = book.losses if book else series.losses
     bases = describe_bases(losses, context, settings) if len(losses) else []
-    bases += describe_shortfalls(context, settings)
+    bases += describe_shortfalls(losses, context, settings)
     if headline["status"][-1] == "constant":
         return None, bases
     return todays_fit(series.losses, book, settings, headline["var"][-1], context), bases

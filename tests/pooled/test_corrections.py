@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import exchange_calendars
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,8 +41,9 @@ def factors(source, given, losses=LOSSES, horizons=(1,)):
     return prediction.correction(horizons).factors[source].squeeze()
 
 
-def notes(**given):
-    return " ".join(context_notes(make_context(LOSSES, **given), shipped_weights()))
+def notes(weights=None, **given):
+    context = make_context(LOSSES, **given)
+    return " ".join(context_notes(LOSSES.to_numpy(), context, weights or shipped_weights()))
 
 
 def test_a_figure_sees_no_later_day_and_does_not_depend_on_its_batch():
@@ -149,9 +151,29 @@ def test_context_that_cannot_be_used_changes_nothing_and_is_named():
     np.testing.assert_array_equal(run(**useless).var, run().var)
     for words in ("market has no move", "not a price", "implied does not move"):
         assert words in notes(**useless)
-    assert notes(**INPUT) == ""
+    assert notes(**INPUT | {"earnings": [*INPUT["earnings"], "2024-08-28"]}) == ""
     with pytest.raises(InputError, match="no dates"):
         make_context(LOSSES.reset_index(drop=True), vix=INPUT["vix"])
+
+
+def test_dates_that_have_run_out_or_are_not_the_firms_are_named():
+    own, unrelated = (notes(earnings=INPUT["earnings"] - pd.Timedelta(days=days)) for days in (0, 14))
+    assert "No earnings date is known in the quarter from 2024-06-28" in own and "hardly more" not in own
+    assert "hardly more" in unrelated
+    assert "hardly more" not in notes(earnings=INPUT["earnings"][-5:] - pd.Timedelta(days=14))  # too few
+
+
+def test_a_market_that_is_dated_a_day_early_is_named():
+    same_day = INPUT["market"] * np.exp(-LOSSES.cumsum() / 50)
+    assert notes(market=same_day) == ""
+    assert "sees the future" in notes(market=same_day.shift(-1))
+
+
+def test_a_volatile_price_does_not_pass_for_the_series_own_index():
+    price = np.exp(-3 * LOSSES.cumsum() / 100)
+    assert np.isnan(factors("implied", price)[60:]).all()
+    assert "implied moves with the series itself" in notes(implied=price)
+    assert np.isfinite(factors("implied", INPUT["vix"])[60:]).all()
 
 
 def test_a_series_own_index_takes_the_place_of_the_vix_while_it_has_closes():
@@ -169,7 +191,7 @@ def test_weights_without_corrections_still_serve_and_say_so(tmp_path):
     np.testing.assert_array_equal(result.var, run(ends=[REPORT]).var)
     weights = result.method.weights
     assert weights == replace(shipped, corrections_identity="") != shipped
-    assert all("have no correction" in note for note in context_notes(make_context(LOSSES, **given), weights))
+    assert notes(weights, **given).count("have no correction") == 2
 
 
 @pytest.mark.parametrize(
@@ -190,6 +212,12 @@ def test_weights_without_corrections_still_serve_and_say_so(tmp_path):
 def test_sessions_are_counted_up_to_a_report(today, report, holidays, sessions):
     found = sessions_to_reports(np.array([today], "datetime64[D]"), [report, report], holidays)
     np.testing.assert_array_equal(found, [[sessions, np.nan]])
+
+
+def test_the_default_holidays_are_those_of_new_yorks_calendar():
+    sessions = exchange_calendars.get_calendar("XNYS", start="2019-01-01", end="2024-12-31").sessions
+    days = sessions.to_numpy().astype("datetime64[D]")
+    assert (sessions_to_reports(days[:-1], days)[:, 1] == 1).all()
 
 
 def test_the_time_of_day_of_reports_is_learnt_and_both_days_count_until_then():
