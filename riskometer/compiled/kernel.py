@@ -18,8 +18,6 @@ from numba.core import cpu, event
 from numpy.typing import NDArray
 from platformdirs import user_cache_dir
 
-from riskometer.compiled.parts import part_compiler
-
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,7 +27,6 @@ SOURCES = (
     "compiled/kernel",
     "compiled/lanes",
     "compiled/matrices",
-    "compiled/parts",
     "compiled/sorting",
     "extremes/gpd_kernel",
     "forecasting/simulation",
@@ -68,8 +65,7 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Return the function compiled as a part of a kernel, which only other compiled code can call."""
-    options = _options(forceinline=True, no_cpython_wrapper=True)
-    return cast(Function, numba.njit(pipeline_class=part_compiler(), **options)(function))
+    return cast(Function, numba.njit(**_options(forceinline=True, no_cpython_wrapper=True))(function))
 
 
 def default_threads() -> int:
