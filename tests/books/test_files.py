@@ -126,6 +126,7 @@ def test_a_sub_book_is_one_in_any_letter_case(risk_of_file):
         ("id,quantity,strike\nMSFT,1,0\nMSFT,1,150\n", "^held.csv, line 3.*an option"),
         ("id,amount,currency\nGBPUSD,1,GBP\n", "line 2.*cash in each"),
         ("id,Market Value (000s)\nMSFT,5\n", "no column that reads as `amount`"),
+        ("id,cv\nMSFT,954.08\n", "--map amount=HEADER if it is money and --map quantity=HEADER if"),
         ("id,weight\nMSFT,0.5\n", "no column that reads as `amount`"),
     ],
 )

@@ -363,18 +363,18 @@ def _missing_column(table: RawTable, currency: str) -> InputError:
     fields = table.columns.fields.keys()
     if fields.isdisjoint(SIZES):
         wanted = f"`amount`, in {currency or 'money'}, or `quantity`"
-        example = "quantity"
+        example = "--map amount=HEADER if it is money and --map quantity=HEADER if it is a number of units"
     else:
         wanted = "`instrument`"
-        example = "instrument"
+        example = "--map instrument=HEADER"
     titles = [title for title in table.header if title]
     headers = f"Its headers are {quoted_list(titles, 30)}" if titles else "It has no header"
     weights = (
         " Weights alone do not give a position's size."
-        if "weight" in fields and example == "quantity"
+        if "weight" in fields and fields.isdisjoint(SIZES)
         else ""
     )
     return InputError(
         f"it has no column that reads as {wanted}. {headers}.{weights} Name the column, by its header or its "
-        f"position, with --map {example}=HEADER, or `columns`."
+        f"position, with {example}, or with `columns`."
     )
