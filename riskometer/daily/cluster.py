@@ -5,7 +5,7 @@ import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from io import BytesIO
 from typing import Any, NamedTuple
@@ -29,6 +29,7 @@ log = logging.getLogger("riskometer")
 
 _CONNECT_SECONDS = 10  # A scheduler that is up answers far sooner.
 _WORKER_SECONDS = 60  # A cluster may be without any worker for this long, as while one restarts.
+_POLL_SECONDS = 2  # between two looks at whether it has any
 # Each of Dask's tasks costs this process and the scheduler some milliseconds, so calls travel in batches.
 _LARGEST_BATCH = 12  # calls; the three stages of four instruments, or about 10 MB
 _TASKS_PER_PLACE = 8  # that a worker must have for each call in a batch, so that the work is shared evenly
@@ -44,6 +45,7 @@ class DaskExecutor(Executor):
 
     def __init__(self, client: Any, address: str) -> None:
         self.client = client
+        self.under_way: list[_Batch] = []  # the batches that have been sent, and not yet collected
         self._address = address
         self._batch_size = 1
         self._batch = _Batch(self)  # that is being filled
@@ -93,14 +95,14 @@ class DaskExecutor(Executor):
             return max(int(sum(self.client.nthreads().values())), 1)
 
 
-@dataclass
+@dataclass(eq=False)
 class _Batch:
     """Calls that one worker makes in turn. They are sent once there are enough, or one's result is needed."""
 
     executor: DaskExecutor
     calls: list[_Pickled] = field(default_factory=list)
-    future: Any = None
-    _replies: list[Any] | None = None
+    future: Any = None  # Dask's, once the batch has been sent
+    _replies: list[Any] | None = None  # None until they come, and if Dask has given the batch up
 
     def send(self) -> None:
         sizes = [[len(part) for part in call] for call in self.calls]
@@ -108,37 +110,58 @@ class _Batch:
         with self.executor.reporting_loss(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # Workers have no other way to the data.
             self.future = self.executor.client.submit(_make_calls, VERSION, sizes, data, pure=False)
+        self.executor.under_way.append(self)
 
     def replies(self) -> list[Any]:
         """Return each call's result or error."""
+        if self.future is None:
+            self.send()
+        if self in self.executor.under_way:
+            self._collect()
         if self._replies is None:
-            if self.future is None:
-                self.send()
-            with self.executor.reporting_loss():
-                replies = self._wait()
-            self._replies = self._after_deaths() if replies is None else replies
+            self._replies = [self._reply_alone(call) for call in self.calls]
         return self._replies
 
-    def _wait(self) -> list[Any] | None:
-        """Return the replies, or None if Dask has given the batch up. Do not wait for ever for a worker."""
+    def _reply_alone(self, call: _Pickled) -> Any:
+        """Return the reply to a call that is made while the cluster has no other work of this process.
+
+        Dask counts a worker's death against every task that the worker had, even one that was only waiting
+        its turn. So only a call that is given up when it is alone is to blame.
+        """
+        for batch in list(self.executor.under_way):
+            batch._collect()
+        alone = _Batch(self.executor, [call])
+        alone.send()
+        alone._collect()
+        if alone._replies is None:
+            return WorkersDiedError(
+                "One worker after another died on it, most likely for lack of memory. Look at the workers' "
+                "logs, and give them more memory or leave out --cluster."
+            )
+        return alone._replies[0]
+
+    def _collect(self) -> None:
+        """Wait until the replies have come or Dask has given the batch up, and take it off the cluster."""
         from distributed import KilledWorker
 
+        with self.executor.reporting_loss():
+            with suppress(KilledWorker):
+                self._replies = self._wait()
+            self.future.release()
+        self.executor.under_way.remove(self)
+
+    def _wait(self) -> list[Any]:
+        """Return the replies, however long they take, unless the cluster stays without a worker."""
         last_worker_seen = time.monotonic()
         while time.monotonic() - last_worker_seen < _WORKER_SECONDS:
+            # A timeout also breaks off the transfer of the replies, so once they are ready it is a long one.
+            seconds = _WORKER_SECONDS if self.future.done() else _POLL_SECONDS
             try:
-                return list(self.future.result(timeout=min(2, _WORKER_SECONDS)))
-            except KilledWorker:
-                return None
+                return list(self.future.result(timeout=seconds))
             except TimeoutError:
                 if self.executor.client.nthreads():
                     last_worker_seen = time.monotonic()
         raise TimeoutError(f"it has had no worker for {_WORKER_SECONDS} seconds")
-
-    def _after_deaths(self) -> list[Any]:
-        """Return the replies of the calls made one by one, so that only the one that kills workers fails."""
-        if len(self.calls) == 1:
-            return [WorkersDiedError("Every worker that took this task died. Give the workers more memory.")]
-        return [_Batch(self.executor, [call]).replies()[0] for call in self.calls]
 
 
 class _Reply(NamedTuple):

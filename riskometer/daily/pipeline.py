@@ -71,7 +71,7 @@ class Pipeline:
             self._add_closes(task, str(missing))
         except WorkersDiedError as error:
             if stage.draws:  # The site cannot do without the page.
-                raise
+                raise WorkersDiedError(f"The page of {task.entry.id} could not be drawn. {error}") from None
             task.status, task.is_abandoned = Status("failed", str(error)), True
             return task
         else:

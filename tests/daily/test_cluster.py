@@ -1,5 +1,6 @@
 """Against a real Dask scheduler and worker processes on loopback."""
 
+import asyncio
 import os
 import signal
 import socket
@@ -154,15 +155,41 @@ def test_a_run_equals_the_local_one_though_a_worker_is_killed(desk, tmp_path, cl
     assert_same_results(desk, local)
 
 
-def test_a_batch_that_dask_gives_up_is_tried_again_call_by_call(cluster, monkeypatch):
+def test_only_the_call_that_kills_workers_fails():
+    """Dask blames every task that a dead worker had, here at the first death, though it had begun only one."""
+    scheduler = {"dashboard_address": "127.0.0.1:0", "allowed_failures": 0}
+    with (
+        distributed.LocalCluster(n_workers=1, scheduler_kwargs=scheduler, **LOOPBACK) as cluster,
+        remote.open_workers(cluster.scheduler_address) as workers,
+    ):
+        deadly = workers.submit(partial(os._exit, 1))
+        waiting = workers.submit(partial(len, "waiting"))
+        assert waiting.result() == 7
+        with pytest.raises(executor.WorkersDiedError):
+            deadly.result()
+
+
+@pytest.fixture
+def give_up(monkeypatch):
+    """Return a function after which Dask gives up every batch that has a call with all these words."""
+
     def given_up():
         raise distributed.KilledWorker("task", SimpleNamespace(address="a worker"), 3)
 
-    def submit(client, function, *arguments, real=distributed.Client.submit, **options):
-        call = (given_up,) if b"deadly" in bytes(arguments[-1]) else (function, *arguments)
-        return real(client, *call, **options)
+    def on(*words):
+        def send(batch, real=remote._Batch.send):
+            is_deadly = any(all(word in call[0] for word in words) for call in batch.calls)
+            real(batch)
+            if is_deadly:
+                batch.future = batch.executor.client.submit(given_up, pure=False)
 
-    monkeypatch.setattr(distributed.Client, "submit", submit)
+        monkeypatch.setattr(remote._Batch, "send", send)
+
+    return on
+
+
+def test_a_batch_that_dask_gives_up_is_tried_again_call_by_call(cluster, give_up):
+    give_up(b"deadly")
     with remote.open_workers(cluster.scheduler_address) as workers:
         workers.expect(100)
         deadly, harmless = (workers.submit(partial(len, word)) for word in ("deadly", "harmless"))
@@ -170,6 +197,31 @@ def test_a_batch_that_dask_gives_up_is_tried_again_call_by_call(cluster, monkeyp
         assert harmless.result() == 8
         with pytest.raises(executor.WorkersDiedError):
             deadly.result()
+
+
+def test_an_instrument_that_kills_workers_is_named(desk, cluster, give_up):
+    desk.add("deadly", SERIES["s0"]).add("harmless", SERIES["s1"])
+    give_up(b"make_forecasts", b"deadly")
+    desk.run(now=NOW, cluster=cluster.scheduler_address)
+    assert dict(desk.sql("SELECT instrument, state FROM standings")) == {"deadly": "failed", "harmless": "ok"}
+    give_up(b"make_page", b"deadly")
+    outcome = desk.cli("run", "--cluster", cluster.scheduler_address)
+    assert outcome.status == 2
+    assert "The page of deadly could not be drawn" in outcome.err
+
+
+def test_a_reply_that_is_slow_to_arrive_is_not_asked_for_again_and_again(cluster, monkeypatch):
+    async def slow_link(*arguments, real=distributed.Client._gather, **options):
+        transfers.append(arguments)
+        assert len(transfers) <= 2
+        await asyncio.sleep(0.5)
+        return await real(*arguments, **options)
+
+    transfers = []
+    monkeypatch.setattr(remote, "_POLL_SECONDS", 0.1)
+    monkeypatch.setattr(distributed.Client, "_gather", slow_link)
+    with remote.open_workers(cluster.scheduler_address) as workers:
+        assert workers.submit(partial(len, "slow")).result() == 4
 
 
 def test_a_league_table_equals_the_local_one(tmp_path, cluster):
@@ -206,6 +258,7 @@ def test_an_unreachable_scheduler_loses_nothing(desk, monkeypatch):
 
 def test_a_cluster_without_workers_is_reported(desk, monkeypatch):
     monkeypatch.setattr(remote, "_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(remote, "_POLL_SECONDS", 0.1)
     with distributed.LocalCluster(
         n_workers=0, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **LOOPBACK
     ) as empty:
