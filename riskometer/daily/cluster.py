@@ -28,11 +28,11 @@ from riskometer.version import VERSION
 log = logging.getLogger("riskometer")
 
 _CONNECT_SECONDS = 10  # A scheduler that is up answers far sooner.
-_WORKER_SECONDS = 60  # A cluster may be without any worker for this long, as while one restarts.
-_POLL_SECONDS = 2  # between two looks at whether it has any
+_PATIENCE_SECONDS = 60  # for a cluster that has no worker, as while one restarts, or a busy scheduler
+_POLL_SECONDS = 2  # between two looks at whether there are any workers
 # Each of Dask's tasks costs this process and the scheduler some milliseconds, so calls travel in batches.
 _LARGEST_BATCH = 12  # calls; the three stages of four instruments, or about 10 MB
-_TASKS_PER_PLACE = 8  # that a worker must have for each call in a batch, so that the work is shared evenly
+_BATCHES_PER_THREAD = 8  # at least, in each stage, so that the work is shared evenly
 _MOST_BATCHED = 200  # calls over all the workers. More would take too much memory here.
 
 _Pickled = list[bytes | memoryview]  # a call, followed by the bytes of each of its arrays
@@ -52,8 +52,9 @@ class DaskExecutor(Executor):
         self._has_withheld = False
 
     def expect(self, tasks: int) -> int:
+        """Choose the size of the batches, and return 1, since a worker has a process for each core."""
         threads = self._threads()
-        size = min(tasks // (_TASKS_PER_PLACE * threads), _MOST_BATCHED // threads, _LARGEST_BATCH)
+        size = min(tasks // (_BATCHES_PER_THREAD * threads), _MOST_BATCHED // threads, _LARGEST_BATCH)
         self._batch_size = max(size, 1)
         return 1
 
@@ -90,9 +91,16 @@ class DaskExecutor(Executor):
                 "Nothing stored is lost. Check the scheduler and its workers, or leave out --cluster."
             ) from None
 
+    def live_threads(self) -> int:
+        """Return how many threads the workers have now, or raise if the scheduler hangs."""
+        try:
+            return int(sum(self.client.nthreads(callback_timeout=_PATIENCE_SECONDS).values()))
+        except TimeoutError:
+            raise TimeoutError(f"its scheduler has not answered for {_PATIENCE_SECONDS} seconds") from None
+
     def _threads(self) -> int:
         with self.reporting_loss():
-            return max(int(sum(self.client.nthreads().values())), 1)
+            return max(self.live_threads(), 1)
 
 
 @dataclass(eq=False)
@@ -109,7 +117,7 @@ class _Batch:
         data = pickle.PickleBuffer(b"".join(part for call in self.calls for part in call))
         with self.executor.reporting_loss(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # Workers have no other way to the data.
-            self.future = self.executor.client.submit(_make_calls, VERSION, sizes, data, pure=False)
+            self.future = self.executor.client.submit(_entry_point(), VERSION, sizes, data, pure=False)
         self.executor.under_way.append(self)
 
     def replies(self) -> list[Any]:
@@ -153,18 +161,20 @@ class _Batch:
     def _wait(self) -> list[Any]:
         """Return the replies, however long they take, unless the cluster stays without a worker."""
         last_worker_seen = time.monotonic()
-        while time.monotonic() - last_worker_seen < _WORKER_SECONDS:
+        while time.monotonic() - last_worker_seen < _PATIENCE_SECONDS:
             # A timeout also breaks off the transfer of the replies, so once they are ready it is a long one.
-            seconds = _WORKER_SECONDS if self.future.done() else _POLL_SECONDS
+            seconds = _PATIENCE_SECONDS if self.future.done() else _POLL_SECONDS
             try:
                 return list(self.future.result(timeout=seconds))
             except TimeoutError:
-                if self.executor.client.nthreads():
+                if self.executor.live_threads():
                     last_worker_seen = time.monotonic()
-        raise TimeoutError(f"it has had no worker for {_WORKER_SECONDS} seconds")
+        raise TimeoutError(f"it has had no worker for {_PATIENCE_SECONDS} seconds")
 
 
 class _Reply(NamedTuple):
+    """The future of one call in a batch."""
+
     batch: _Batch
     place: int
 
@@ -172,10 +182,27 @@ class _Reply(NamedTuple):
         return unless_error(self.batch.replies()[self.place])
 
 
-def _make_calls(version: str, sizes: list[list[int]], data: bytes) -> list[Any]:
+def _entry_point() -> Callable[..., list[Any]]:
+    """Return the function that a worker is sent, which checks the worker's version and makes the calls.
+
+    It is nested so that it travels as code and not as a name. A name that the worker cannot import, as when
+    it has another version or none, would crash it, and look like a call that kills workers.
+    """
+
+    def riskometer_batch(version: str, sizes: list[list[int]], data: bytes) -> list[Any]:
+        from riskometer.version import VERSION as installed
+
+        if installed != version:
+            raise RuntimeError(f"a worker has riskometer {installed}, and needs {version} and a restart")
+        from riskometer.daily.cluster import _make_calls
+
+        return _make_calls(sizes, data)
+
+    return riskometer_batch
+
+
+def _make_calls(sizes: list[list[int]], data: bytes) -> list[Any]:
     """Return the result or the error of each call of a batch. This is all that a worker does."""
-    if version != VERSION:
-        raise RuntimeError(f"a worker has riskometer {VERSION}, not {version}")
     stream, replies = BytesIO(data), []
     for call_sizes in sizes:
         pickled, *arrays = (bytearray(stream.read(size)) for size in call_sizes)
@@ -201,6 +228,10 @@ def open_workers(address: str | None) -> Iterator[Executor]:
             "tcp://host:8786, or leave out --cluster to compute here."
         ) from None
     # A lost scheduler is reported once, by `reporting_loss`, and not as a stream of tracebacks.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    with client:
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    try:
         yield DaskExecutor(client, address)
+    finally:
+        with suppress(TimeoutError):  # The scheduler hangs, but nothing more is needed of it.
+            client.close()

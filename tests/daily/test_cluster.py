@@ -77,7 +77,7 @@ def forbid(folder):
 def test_workers_do_the_work_without_the_disk_and_give_the_local_results(
     desk, tmp_path, cluster, monkeypatch
 ):
-    monkeypatch.setattr(remote, "_TASKS_PER_PLACE", 1)  # so that calls travel in batches
+    monkeypatch.setattr(remote, "_BATCHES_PER_THREAD", 1)  # so that calls travel in batches
     local = Desk(tmp_path / "local")
     with distributed.Client(cluster, set_as_default=False) as client:
         client.run(forbid, str(desk.folder))
@@ -156,7 +156,7 @@ def test_a_run_equals_the_local_one_though_a_worker_is_killed(desk, tmp_path, cl
 
 
 def test_only_the_call_that_kills_workers_fails():
-    """Dask blames every task that a dead worker had, here at the first death, though it had begun only one."""
+    """Dask blames every task that a dead worker had, and here it gives them up at the first death."""
     scheduler = {"dashboard_address": "127.0.0.1:0", "allowed_failures": 0}
     with (
         distributed.LocalCluster(n_workers=1, scheduler_kwargs=scheduler, **LOOPBACK) as cluster,
@@ -257,7 +257,7 @@ def test_an_unreachable_scheduler_loses_nothing(desk, monkeypatch):
 
 
 def test_a_cluster_without_workers_is_reported(desk, monkeypatch):
-    monkeypatch.setattr(remote, "_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(remote, "_PATIENCE_SECONDS", 0.5)
     monkeypatch.setattr(remote, "_POLL_SECONDS", 0.1)
     with distributed.LocalCluster(
         n_workers=0, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **LOOPBACK
@@ -265,3 +265,34 @@ def test_a_cluster_without_workers_is_reported(desk, monkeypatch):
         outcome = desk.add("a", SERIES["s0"]).cli("run", "--cluster", empty.scheduler_address)
     assert outcome.status == 2
     assert "no worker" in outcome.err
+
+
+def test_a_scheduler_that_hangs_is_reported(cluster, monkeypatch):
+    monkeypatch.setattr(remote, "_POLL_SECONDS", 0.1)
+    released = threading.Event()
+    with remote.open_workers(cluster.scheduler_address) as workers:
+        monkeypatch.setattr(remote, "_PATIENCE_SECONDS", 0.5)
+        cluster.loop.add_callback(released.wait, 20)  # This blocks the scheduler's only thread.
+        try:
+            with pytest.raises(executor.ClusterLostError, match="its scheduler has not answered"):
+                workers.submit(partial(len, "")).result()
+        finally:
+            released.set()
+
+
+def test_a_worker_with_another_version_is_reported_and_survives(desk):
+    def downgrade():
+        import riskometer.version
+
+        riskometer.version.VERSION = "0.2.0"
+        sys.modules["riskometer.daily.cluster"] = None  # That version has no such module.
+
+    with distributed.LocalCluster(
+        n_workers=1, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **LOOPBACK
+    ) as old:
+        with distributed.Client(old, set_as_default=False) as client:
+            workers = list(client.run(downgrade))
+        outcome = desk.add("a", SERIES["s0"]).cli("run", "--cluster", old.scheduler_address)
+        assert list(old.scheduler.workers) == workers
+    assert outcome.status == 2
+    assert "a worker has riskometer 0.2.0" in outcome.err
