@@ -16,9 +16,7 @@ from riskometer.books.positions import CASH, FUTURE, OPTION, Position
 from riskometer.config.book import BookConfig
 from riskometer.daily.closes import StoredMarket
 from riskometer.daily.marks import POSITION_JSON
-from riskometer.daily.task import (
-    Task,
-)
+from riskometer.daily.task import Task
 from riskometer.errors import InputError
 from riskometer.status import Status
 from riskometer.studies.book_checks import Reconciliation

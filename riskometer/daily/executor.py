@@ -49,7 +49,7 @@ class ClusterLostError(InputError):
 
 
 class WorkersDiedError(InputError):
-    """A call has cost several workers their lives, and the cluster has given it up."""
+    """One worker after another has died on a call, even when it was made alone."""
 
 
 @dataclass

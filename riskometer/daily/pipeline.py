@@ -49,7 +49,8 @@ class Pipeline:
         if not executor.is_remote:  # Workers on this machine share the reading too.
             return executor.submit(partial(_read_and_work, self._readers, stage, task))
         inputs = stage.read(self._context.db, task)
-        if inputs is None or (stage.draws and self._context.config.templates):  # Those are files here.
+        needs_this_disk = stage.draws and self._context.config.templates  # for the user's own templates
+        if inputs is None or needs_this_disk:
             executor = InlineExecutor()
         return executor.submit(partial(_work, stage.work, task, inputs))
 
@@ -65,6 +66,11 @@ class Pipeline:
             yield self._finished(stage, task, future)
 
     def _finished(self, stage: Stage, task: AnyTask, future: Pending[AnyTask]) -> AnyTask:
+        """Return the task once it is through the stage and its rows are stored.
+
+        The stage is started again if the task lacked some closes, or if its page came with rows that the
+        database refused, since that page does not show the failure.
+        """
         try:
             done = future.result()
         except MissingCloses as missing:
@@ -77,12 +83,14 @@ class Pipeline:
         else:
             if self._write(done) or not stage.draws:
                 return done
-            # The page says that all is stored, so it is drawn again with the failure.
             task.status, task.is_abandoned = done.status, True
         return self._finished(stage, task, self.start(stage, task))
 
     def _add_closes(self, task: Task[Any], name: str) -> None:
-        """Give the task that instrument, and as many more as it has, in case it is searching them all."""
+        """Let the task read that instrument's closes, and double the number of those that it can read.
+
+        A book that searches all the instruments is thus started again only a few times, not once for each.
+        """
         others = [other for other in self._context.config.instruments if other not in task.others]
         added = [name, *others[: len(task.others)]]
         task.others = task.others | {name: self._context.ref(name) for name in added}
