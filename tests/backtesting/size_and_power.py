@@ -32,7 +32,7 @@ def rejection_rates(days, level, horizon=1, fault=None, *, runs):
     rows = []
     for seed in range(runs):
         forecasts = world(days, [level], [horizon], fault=fault, seed=seed)
-        (record,) = evaluate({("model", horizon, level): forecasts}, seed=seed).records
+        (record,) = evaluate(forecasts, seed=seed).records
         row = {test: record[f"{test}_p"] for test in TESTS}
         if row["dynamic_quantile"] is not None:
             loss, var = (forecasts[name].to_numpy()[::horizon] for name in ("loss", "var"))
