@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
+from riskometer.compiled.blas import one_blas_thread
 from riskometer.compiled.kernel import Floats, Indices
 from riskometer.pooled.autocorrelation import SPANS, Autocorrelation, autocorrelation
 from riskometer.pooled.context import SeriesContext
@@ -161,7 +162,8 @@ def predict(losses: Floats, context: SeriesContext, ends: Indices, weights: Weig
             for vintage in np.unique(vintages[group]):
                 chosen = group & (with_ranges == usable) & (vintages == vintage)
                 network = weights.networks[vintage][usable]
-                raw = tails(network, outputs(network, standardised(network, inputs)))
+                with one_blas_thread():
+                    raw = tails(network, outputs(network, standardised(network, inputs)))
                 both_sides = _calibrated_tails(raw, past_gains, ends[chosen] - start)
                 tail_parameters[:, chosen] = np.array(np.broadcast_arrays(*both_sides))[..., [side]]
                 sigma[chosen] = _SIGMA_PER_VAR * both_sides.var(_FAR_PROB)[:, 0].mean(axis=1)
