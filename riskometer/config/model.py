@@ -30,7 +30,7 @@ from riskometer.market.feeds.settings import FeedSettings, SourceSettings
 from riskometer.studies.book_inputs import SeriesInfo, SymbolIndex
 from riskometer.studies.cases import HIGH, LONG, LOW
 
-MOST_INSTRUMENTS = 20_000  # twice the largest desk that docs/reference/performance.md sizes
+MOST_INSTRUMENTS = 20_000  # one process writes for them all, and takes about ten minutes a day for so many
 
 
 def _weights_from_folder(name: str, info: ValidationInfo) -> str:
