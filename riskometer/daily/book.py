@@ -48,6 +48,7 @@ from riskometer.errors import InputError
 from riskometer.forecasting.settings import Settings
 from riskometer.market.freshness import next_session
 from riskometer.market.quality import series_warnings
+from riskometer.market.screening import IMPOSSIBLE
 from riskometer.pricing.currencies import pair_of
 from riskometer.pricing.curves import tenor_of
 from riskometer.redaction import without_secrets
@@ -63,7 +64,7 @@ from riskometer.words import listed
 _ROUNDING = 1e-12  # of an exposure; a smaller change comes from the order of a product, and is no trade
 # What an instrument's status says if its source does not know it, and if it quotes it at 0.
 _UNKNOWN_TO_SOURCE = "no such series"
-_QUOTED_AT_0 = ": 0 is not a possible price"
+_QUOTED_AT_0 = f": 0 {IMPOSSIBLE} price"
 
 
 def run_books(

@@ -8,6 +8,7 @@ from pathlib import Path
 from riskometer.config.instrument import InstrumentConfig
 from riskometer.daily.context import RunContext
 from riskometer.errors import InputError
+from riskometer.market.feeds.fetch import FAILURES_TO_GIVE_UP
 from riskometer.market.feeds.reply import FeedError
 from riskometer.market.files.earnings import read_earnings
 from riskometer.market.sources import Source
@@ -26,7 +27,6 @@ log = logging.getLogger("riskometer")
 _DAY = timedelta(days=1)
 _WEEK = timedelta(days=7)  # between requests; firms name their date some weeks ahead
 _MOST_REQUESTS = 200  # in a run, so that the prices keep most of Yahoo's quota of about 950 symbols
-_FAILURES_TO_GIVE_UP = 3  # in a row; one or two may have troubles of their own
 
 
 def update_earnings(context: RunContext, entries: Iterable[InstrumentConfig]) -> dict[str, str]:
@@ -72,10 +72,10 @@ def _update_from_yahoo(context: RunContext, entries: list[tuple[InstrumentConfig
         except FeedError as error:
             wait = _WEEK if error.affects == "series" and requests[entry.id].fault else _DAY
             request = EarningsRequest(str(source), today + wait, str(error))
-            failures += {"series": 0, "perhaps service": 1, "service": _FAILURES_TO_GIVE_UP}[error.affects]
+            failures += {"series": 0, "perhaps service": 1, "service": FAILURES_TO_GIVE_UP}[error.affects]
         requests[entry.id] = request
         save_request(context.db, entry.id, request)
-        if failures >= _FAILURES_TO_GIVE_UP:
+        if failures >= FAILURES_TO_GIVE_UP:
             break
     return {name: f"{last.source}: {last.fault}." for name, last in requests.items() if last.fault}
 

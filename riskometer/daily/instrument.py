@@ -294,9 +294,10 @@ def make_forecasts(task: InstrumentTask, inputs: ForecastInputs) -> None:
         window, can_split = headline_window(losses, task.settings), not entry.spec.is_volatility
         task.warn(series_warnings(window, entry.kind, entry.side, entry.accept, can_split))
         require_movement(losses)
-        session = next_session(instrument.window(task.now, task.as_of), losses.index[-1].date())
+        fetch_window = instrument.window(task.now, task.as_of)
+        session = next_session(fetch_window, losses.index[-1].date())
         task.next_session = session.day
-        task.inputs = task.inputs.with_holidays(instrument.window(task.now, task.as_of))
+        task.inputs = task.inputs.with_holidays(fetch_window)
         segment = ForecastSegment(
             losses, _loss_inputs(task), bars=_if_ranges(bars, entry), context_inputs=task.inputs.current
         )

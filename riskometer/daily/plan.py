@@ -20,9 +20,9 @@ from riskometer.forecasting.frames import annualised
 from riskometer.forecasting.methods import Method
 from riskometer.forecasting.rolling import Forecasts, Progress, roll
 from riskometer.forecasting.settings import Settings
+from riskometer.market.by_date import places
 from riskometer.store import forecasts as store
 from riskometer.store.database import iso_days
-from riskometer.store.histories import places
 from riskometer.store.snapshot import StoredFits
 from riskometer.version import ENGINE
 

@@ -18,14 +18,19 @@ def on_days(values: pd.Series, days: pd.Index) -> NDArray[np.float64]:
     return np.append(values.to_numpy(dtype=float), np.nan)[_places(days, values.index)]
 
 
+def places(dates: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return the index of each wanted date in the ascending `dates`, or their count where it is absent."""
+    place = dates.searchsorted(wanted)
+    return np.where(np.append(dates, np.datetime64("NaT"))[place] == wanted, place, len(dates))
+
+
 def _places(days: pd.Index, among: pd.Index) -> NDArray[np.intp]:
-    """Return the position of each day in `among`, or the length of that where the day is absent."""
+    """Return `places` for two indices, without a search if one is the start of the other."""
     wanted, present = (np.asarray(index, "M8[us]").view(np.int64) for index in (days, among))
     shared = min(len(wanted), len(present))
     if np.array_equal(wanted[:shared], present[:shared]):  # as usual: one has just a day more than the other
         return np.minimum(np.arange(len(wanted)), len(present))
-    places = present.searchsorted(wanted)
-    return np.where(present.take(places, mode="clip") == wanted, places, len(present))
+    return places(present.view("M8[us]"), wanted.view("M8[us]"))
 
 
 def subset(values: pd.Series, wanted: NDArray[np.bool_]) -> pd.Series:

@@ -31,7 +31,7 @@ OUTPUTS = 7
 # A vintage's coefficients of the corrections for context.
 INDEX_TERMS = slice(0, 3)  # for the VIX, or for a series' own index of implied volatility
 REACTION_TERMS = slice(3, 5)  # for earnings
-COEFFICIENTS = 5
+COEFFICIENTS = REACTION_TERMS.stop  # their number
 
 FORMAT = 1  # of the file of weights
 SUFFIX = ".npz"

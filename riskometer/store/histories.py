@@ -184,9 +184,3 @@ def as_words(codes: np.ndarray, labels: list[str]) -> pd.Categorical:
 @lru_cache
 def _category(*labels: str) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(pd.Index(labels, object))
-
-
-def places(dates: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Return the index of each wanted date in the ascending `dates`, or their count where it is absent."""
-    place = dates.searchsorted(wanted)
-    return np.where(np.append(dates, np.datetime64("NaT"))[place] == wanted, place, len(dates))

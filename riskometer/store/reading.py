@@ -10,10 +10,11 @@ from pandas.api.types import union_categoricals
 from sqlite_utils import Database
 
 from riskometer.forecasting.slices import SLICE_COLUMNS
+from riskometer.market.by_date import places
 from riskometer.store.cache import Cache
 from riskometer.store.database import DAY, Rows, iso_days, query, select
 from riskometer.store.forecasts import SLICE_TYPE
-from riskometer.store.histories import FITS, WORDS, Columns, as_words, places, read_history
+from riskometer.store.histories import FITS, WORDS, Columns, as_words, read_history
 
 _FIGURES = {"horizon": "i8"} | dict.fromkeys(("level", "var", "es", "var_error", "es_error"), "f8")
 _NO_SLICES = np.full(len(SLICE_COLUMNS), np.nan, SLICE_TYPE).tobytes()

@@ -167,7 +167,7 @@ def latest_forecast(series: LossSeries, settings: Settings, confidence: float | 
         raise InputError("A confidence interval is for the one-day forecast. Add horizon 1.")
     for sentence in describe_bases(losses, context, settings):
         _log.info("%s", sentence)
-    warn([*unused_inputs(series.inputs, settings), *describe_shortfalls(losses, context, settings)])
+    warn([*unused_inputs(series.inputs, settings), *describe_input_faults(losses, context, settings)])
     if context.earnings is not None:
         for day in reports_within(
             series.inputs.earnings or (), losses.index[-1].date(), settings.horizons[-1]
@@ -212,7 +212,7 @@ def describe_past_inputs(series: LossSeries, settings: Settings, days: slice = s
     if not (series.inputs.given and any(method.reads_context for method in settings.methods)):
         return notes
     context = series.context[days]
-    notes += describe_shortfalls(series.losses.iloc[: days.stop], series.context[: days.stop], settings)
+    notes += describe_input_faults(series.losses.iloc[: days.stop], series.context[: days.stop], settings)
     if series.inputs.closes:
         notes.append(AFTER_NEW_YORK)
     for name in series.inputs.closes:
@@ -229,7 +229,7 @@ def describe_past_inputs(series: LossSeries, settings: Settings, days: slice = s
     return notes
 
 
-def describe_shortfalls(losses: pd.Series, context: SeriesContext, settings: Settings) -> list[str]:
+def describe_input_faults(losses: pd.Series, context: SeriesContext, settings: Settings) -> list[str]:
     """Return a sentence for each input that looks wrong, or that a trained method could not use in full."""
     trained = (method for method in settings.methods if method.reads_context)
     notes = (note for method in trained for note in context_notes(losses.to_numpy(), context, method.weights))

@@ -23,7 +23,7 @@ from riskometer.studies.context_use import ContextUse, NearReport, StoredContext
 from riskometer.studies.fit import Fit, todays_fit
 from riskometer.studies.provenance import Provenance
 from riskometer.studies.scoring import Scoring, ViolationCount, count_violations
-from riskometer.studies.series import describe_bases, describe_shortfalls
+from riskometer.studies.series import describe_bases, describe_input_faults
 
 _ALWAYS_TESTED = 500  # days; a record this short is cheap to test, and each day of it matters
 _TESTED_EVERY = 20  # days, or a month, in which a long record's p-values hardly move without a violation
@@ -153,7 +153,7 @@ def _fit_and_bases(
     book = series.breakdown.pnl if series.breakdown else None
     losses = book.losses if book else series.losses
     bases = describe_bases(losses, context, settings) if len(losses) else []
-    bases += describe_shortfalls(losses, context, settings)
+    bases += describe_input_faults(losses, context, settings)
     if headline["status"][-1] == "constant":
         return None, bases
     return todays_fit(series.losses, book, settings, headline["var"][-1], context), bases

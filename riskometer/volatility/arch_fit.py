@@ -1,8 +1,5 @@
 """Fit one of `arch_models` to each of many windows. arch estimates them one by one, so this is slow."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,14 +10,14 @@ from riskometer.volatility import model as garch
 from riskometer.volatility.arch_models import NU, OMEGA, PHI, ROWS, SCALE, SKEW, ArchModel
 from riskometer.volatility.extreme_days import ExtremeDays, garch_damage, refit_extreme_windows
 from riskometer.volatility.filtered import Filtered, all_zero, root_mean_squares
-from riskometer.volatility.garch import ARCH_LOCK
+from riskometer.volatility.garch import quiet_arch
 
 if TYPE_CHECKING:
     from arch.univariate import ARX
     from arch.univariate.base import ARCHModelResult
 
 # arch's search would magnify the last bits of a scaled window, and then a figure would depend on its unit.
-_DECIMALS = 6
+_DECIMALS = 6  # far finer than a quote, and far coarser than those bits
 _GREATEST_SKEW = 0.99  # at 1, one side of the distribution vanishes
 _VARIANCE_RANGE = (1e-8, 1e8)  # times the window's; arch too keeps the recursion in such a range
 _PROBE = 3.0  # in σ; the shock by which a model's response is compared with a GARCH's
@@ -31,7 +28,7 @@ def fit_arch_windows(model: ArchModel, losses: Floats, starts: Indices, length: 
     """Return the fit to each window. Its status tells of a bound, a failed search or an extreme day."""
     theta, status = _estimates(model, losses, starts, length)
     classic = run_arch_model(model, losses, starts, length, theta)
-    classic.status[status != "ok"] = status[status != "ok"]
+    classic.status[:] = status
     classic.status[(status == "ok") & (model.persistence(theta) > 1 - _AT_BOUND)] = "integrated"
 
     def damage(days: ExtremeDays, theta: Floats) -> Floats:
@@ -81,7 +78,7 @@ def standard_errors(model: ArchModel, window: Floats) -> dict[str, float]:
 
     That of ω is left out, since arch has it for the scaled window.
     """
-    with _quietly():
+    with quiet_arch():
         result = _search(model, window / np.sqrt(np.mean(window**2)))
         if result is None:
             return {}
@@ -105,7 +102,7 @@ def _estimates(model: ArchModel, losses: Floats, starts: Indices, length: int) -
     for column in np.flatnonzero(scales):
         theta[SCALE, column] = scales[column]
         window = losses[starts[column] : starts[column] + length] / scales[column]
-        with _quietly():
+        with quiet_arch():
             first = _search(model, window)
             result = first or _search(model, window, from_fixed=True)
         status[column] = "ok" if first else "second-optimiser" if result else "not-fitted"
@@ -150,14 +147,6 @@ def _fixed_likelihood(estimator: "ARX", returns: Floats, fixed: Floats) -> float
     start, bounds = process.backcast_transform(1.0), process.variance_bounds(returns)
     variances = process.compute_variance(of_process, returns, np.empty(len(returns)), start, bounds)
     return float(estimator.distribution.loglikelihood(of_distribution, returns, variances))
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Silence arch's warnings. The outcome of its search is checked, and shows in the day's status."""
-    with ARCH_LOCK, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
 
 
 def _like_garch(model: ArchModel, theta: Floats) -> Floats:

@@ -24,9 +24,8 @@ ROWS = ("phi", "omega", "alpha", "gamma", "beta", "delta", "nu", "skew", "scale"
 PHI, OMEGA, ALPHA, GAMMA, BETA, DELTA, NU, SKEW, SCALE = range(len(ROWS))
 
 _LARGEST_EXPONENTIAL_SHOCK = 10.0  # in σ; about the size of October 1987
-_LEAST_DELTA = (
-    0.5  # with less, a shock's size hardly counts, and the likelihood has a spike at each small one
-)
+# With a smaller δ, a shock's size hardly counts, and the likelihood has a spike at each small shock.
+_LEAST_DELTA = 0.5
 
 
 class ArchModel(ABC):

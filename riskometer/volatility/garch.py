@@ -6,6 +6,8 @@ depends on its own data alone.
 
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -50,7 +52,7 @@ _MIN_BETA = 0.8  # with less, it forgets one within days
 # Close to RiskMetrics, but stationary with a long-run variance of 1. It stands in for a failed fit.
 _FIXED_THETA = (0.0, 0.01, 1 - EWMA_DECAY, EWMA_DECAY - 0.01, 1 - EWMA_DECAY, 8.0)
 
-ARCH_LOCK = threading.Lock()  # warning filters are global
+_arch_lock = threading.Lock()  # warning filters are global
 
 
 def fit_windows(spec: GarchSpec, losses: Floats, starts: Indices, length: int) -> Filtered:
@@ -194,8 +196,7 @@ def fit_with_arch(spec: GarchSpec, window: Floats) -> Floats | None:
         distribution=StudentsT() if spec.student else Normal(),
         rescale=False,
     )
-    with ARCH_LOCK, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the outcome is checked below, and shows in the day's status
+    with quiet_arch():
         try:
             result = model.fit(disp="off", show_warning=False, backcast=1.0)
         except (ValueError, np.linalg.LinAlgError):
@@ -215,3 +216,11 @@ def fit_with_arch(spec: GarchSpec, window: Floats) -> Floats | None:
         estimates.get("nu", 8.0),
     ]
     return np.array([phi, *np.maximum(theta, 0.0)])
+
+
+@contextmanager
+def quiet_arch() -> Iterator[None]:
+    """Silence arch's warnings. The outcome of its search is checked, and shows in the day's status."""
+    with _arch_lock, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield

@@ -19,7 +19,7 @@ log = logging.getLogger("riskometer")
 
 _LONGEST_WAIT = 60.0  # seconds before a retry; a fallback is the better course after that
 _MINUTE = 61.0  # seconds, with one to spare for the service's own clock
-_FAILURES_TO_GIVE_UP = 3  # series in a row; one or two may have troubles of their own
+FAILURES_TO_GIVE_UP = 3  # series in a row; one or two may have troubles of their own
 _CALLS_AT_ONCE = 4  # to a healthy service; enough to hide its latency without flooding it
 _LARGEST_QUOTE = 1e30  # a larger number, or one below its inverse, could overflow in a return
 
@@ -90,7 +90,7 @@ class _Service:
                 bars = self._ask_with_retries(source, request)
             except FeedError as error:
                 self._failures = 0 if error.affects == "series" else self._failures + 1
-                if error.affects == "service" or self._failures >= _FAILURES_TO_GIVE_UP:
+                if error.affects == "service" or self._failures >= FAILURES_TO_GIVE_UP:
                     if source.definition and not self._fatal_error:
                         # A fallback would hide a wrong password until it failed too.
                         log.warning("The source %r failed: %s.", source.scheme, str(error).rstrip("."))
