@@ -29,6 +29,7 @@ SOURCES = (
     "compiled/matrices",
     "compiled/sorting",
     "extremes/gpd_kernel",
+    "extremes/pareto_table",
     "forecasting/simulation",
     "forecasting/weighted",
     "pooled/means",

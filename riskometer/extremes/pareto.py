@@ -14,9 +14,14 @@ from riskometer.compiled.kernel import Floats
 _TINY_SHAPE = 1e-100
 
 
+def nonzero_shape(shape: ArrayLike) -> Floats:
+    """Return the shape, with a tiny one in place of 0, so that a formula may divide by it."""
+    return np.where(np.equal(shape, 0), _TINY_SHAPE, shape)
+
+
 def tail_quantile(share: ArrayLike, threshold: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Floats:
     """Return the quantile u + (b/ξ)·(share^(−ξ) − 1), which tends to u − b·log(share) as ξ → 0."""
-    xi = np.where(np.equal(shape, 0), _TINY_SHAPE, shape)
+    xi = nonzero_shape(shape)
     return np.asarray(threshold + np.divide(scale, xi) * np.expm1(-xi * np.log(share)))
 
 
@@ -34,6 +39,6 @@ def hazard(z: ArrayLike, shape: ArrayLike) -> Floats:
 
     It tends to z as ξ → 0, and is infinite beyond the end of the distribution.
     """
-    xi = np.where(np.equal(shape, 0), _TINY_SHAPE, shape)
+    xi = nonzero_shape(shape)
     with np.errstate(divide="ignore"):
         return np.asarray(np.log1p(np.maximum(xi * z, -1)) / xi)

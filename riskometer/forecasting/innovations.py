@@ -13,6 +13,7 @@ from scipy import special
 from riskometer.compiled.kernel import Floats, Indices
 from riskometer.extremes.gpd_kernel import fit_tails
 from riskometer.extremes.pareto import hazard, tail_quantile, tail_shortfall
+from riskometer.extremes.pareto_table import quantile_table
 
 _RESIDUALS_PER_EXCESS = 10  # one residual in ten lies in each tail, as in McNeil and Frey
 _MIN_EXCESSES = 10  # with fewer, the two parameters of a GPD are left to chance
@@ -169,7 +170,7 @@ class Composite:
                 share = GRID[:half] * size / count
                 share = share[share < 1]
                 parameters = (sign * tail.threshold[days], sign * tail.scale[days], tail.shape[days])
-                side[days, : len(share)] = tail_quantile(share, *parameters)
+                side[days, : len(share)] = quantile_table(share, *parameters)
         return np.asarray(table)
 
     def _pareto_shortfall(self, share: Floats) -> Floats:
