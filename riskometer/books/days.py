@@ -122,4 +122,5 @@ def is_weekday(days: Days) -> Mask:
 
 def running_volatility(moves: Floats) -> Floats:
     """Return the EWMA volatility up to and including each day. It skips NaN, and is 0 before any move."""
-    return np.asarray(np.sqrt(pd.Series(moves**2).ewm(alpha=1 - _DECAY).mean().fillna(0.0)))
+    variance = pd.Series(moves**2, copy=False).ewm(alpha=1 - _DECAY).mean().to_numpy()
+    return np.sqrt(np.where(np.isnan(variance), 0.0, variance))

@@ -32,6 +32,9 @@ def is_frozen(moves: Floats) -> NDArray[np.bool_]:
     just after another, which is high while a price sits on its tick. No day depends on a later one.
     """
     counts = repeat_counts(moves)
+    is_long = counts >= _SHORTEST_FROZEN
+    if not is_long.any():
+        return is_long
     run_start = np.arange(1, len(moves) + 1) - counts
     year_start = np.maximum(run_start - _HABIT_DAYS, 0)
 
@@ -43,7 +46,7 @@ def is_frozen(moves: Floats) -> NDArray[np.bool_]:
     on_any_day = (repeats + 1) / (run_start - year_start + 2)
     after_a_repeat = in_year_before(counts > 1) / (repeats + _PRIOR_REPEATS)
     chance = np.maximum(on_any_day, after_a_repeat) ** counts
-    return np.asarray((counts >= _SHORTEST_FROZEN) & (chance < _IMPLAUSIBLE))
+    return np.asarray(is_long & (chance < _IMPLAUSIBLE))
 
 
 def never_moves(closes: Floats) -> bool:

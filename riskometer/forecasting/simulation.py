@@ -166,7 +166,9 @@ def _simulate_components(starts: Floats, job: _HorizonJob) -> None:
         _record(job, day, starts[day, _SIGMA])
 
 
-@lru_cache(maxsize=2)
+@lru_cache(
+    maxsize=4
+)  # A book's page asks for three sets in turn: its forecasts', its curve's and its rule's.
 def draw(seed: int, paths: int, horizons: tuple[int, ...]) -> list[Draws]:
     """Return each horizon's draws, which do not depend on the other horizons asked for."""
     return [_draw_horizon(seed, paths, horizon) for horizon in horizons]
