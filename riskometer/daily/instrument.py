@@ -59,7 +59,7 @@ from riskometer.market.quality import series_warnings
 from riskometer.market.update import StoredDetails, update_prices
 from riskometer.memo import digest
 from riskometer.status import Status
-from riskometer.store.database import execute_all, iso_days
+from riskometer.store.database import execute_all
 from riskometer.store.histories import stored_state
 from riskometer.store.journal import StatusRow
 from riskometer.store.prices import (
@@ -182,7 +182,7 @@ def read_sources(db: Database, task: InstrumentTask) -> FetchInputs | None:
     task.files_hash = _files_hash(task, files)
     cached, _ = parse_record(read_file(task.cache, FetchCache), FetchCache)
     has_same_files = cached and cached.files_hash == task.files_hash
-    if cached and has_same_files and cached.stored_hash == stored_state(db, entry.id, task.cache):
+    if cached and has_same_files and cached.stored_hash == stored_state(db, entry.id):
         task.fetched = cached.result
         return None
     return FetchInputs(read_prices(db, entry.id, task.cache), files)
@@ -210,14 +210,17 @@ def check_prices(task: InstrumentTask, inputs: FetchInputs, access: FeedAccess |
         task.fetched = FetchResult(status, notes, update.warnings, update.gaps, update.doubtful_moves)
 
         details = update.details
-        days = iso_days(update.closes.index) + iso_days(update.withdrawn) + iso_days(details.ranges.index)
+        has_new_days = len(update.closes) > 0 or len(details.ranges) > 0
         actions_changed = _ledger_rows(stored.ledger) != _ledger_rows(details.ledger)
         revised = len(update.reasons) > 0 or len(update.withdrawn) > 0 or actions_changed
-        if revised or days or stored.readings != details.readings or stored.listing != details.listing:
+        if (
+            revised
+            or has_new_days
+            or stored.readings != details.readings
+            or stored.listing != details.listing
+        ):
             task.has_new_prices = True
             task.writes += (partial(execute_all, statements=update_statements(entry.id, update, task.run)),)
-            if task.cache and days:
-                task.cache.changed_from(min(days))
             # A second fetch says the same only if this one did no more than add sound closes from one source.
             if revised or update.warnings or len(entry.sources) > 1 or update.status.state != "ok":
                 task.files_hash = None
@@ -270,7 +273,7 @@ def read_for_forecasts(db: Database, task: InstrumentTask) -> ForecastInputs | N
     if task.fetched is None:
         return None
     if not task.has_new_prices:
-        stored_hash = stored_state(db, task.entry.id, task.cache)
+        stored_hash = stored_state(db, task.entry.id)
         task.output = cached_output(task, _inputs_hash(task, stored_hash, task.previous))
         if task.output:
             _cache_fetch(task, stored_hash)
@@ -355,11 +358,10 @@ def read_for_page(db: Database, task: InstrumentTask) -> PageInputs | None:
     """Return all that is stored of the instrument, or None if the cache has had its page."""
     if task.output:
         return None
-    name = task.entry.id
     return PageInputs(
         task.ref.read(db),
         stored_forecasts(db, task, [_loss_inputs(task)]),
-        stored_state(db, name, task.cache),
+        stored_state(db, task.entry.id),
         read_file(task.cache, TaskCache),
     )
 

@@ -22,7 +22,6 @@ from riskometer.forecasting.rolling import Forecasts, Progress, roll
 from riskometer.forecasting.settings import Settings
 from riskometer.market.by_date import places
 from riskometer.store import forecasts as store
-from riskometer.store.database import iso_days
 from riskometer.store.snapshot import StoredFits
 from riskometer.version import ENGINE
 
@@ -65,11 +64,6 @@ class Plan:
     outdated_fits: list[int] = field(default_factory=list)
     outcomes: dict[int, store.OutcomeChanges] = field(default_factory=dict)  # by horizon
     last_fit: int | None = None  # the id of the headline's last fit, if it stays in force
-    changed_days: list[np.ndarray] = field(default_factory=list)  # the as_of of every row that will change
-
-    def first_change(self) -> str:
-        """Return the earliest as_of whose rows will change, as an ISO date."""
-        return iso_days([np.concatenate([[_day(FAR_FUTURE)], *self.changed_days]).min()])[0]
 
 
 def make_plan(
@@ -88,7 +82,6 @@ def make_plan(
         comparisons = [_compare(plan, segment, method) for segment in segments]
         for work in (work for comparison in comparisons for work in comparison.works if len(work.ends)):
             plan.groups.setdefault((work.segment, work.ends.tobytes()), []).append(work)
-            plan.changed_days.append(work.segment.days[work.ends])
         if method is settings.methods[0]:
             plan.last_fit = comparisons[-1].last_fit
         if any(comparison.settings_changed for comparison in comparisons):
@@ -97,12 +90,10 @@ def make_plan(
         in_range = (fits["as_of"] >= _day(since)) & (fits["as_of"] <= _day(until))
         outdated = in_range & ~np.isin(fits["id"], valid)
         plan.outdated_fits += fits["id"][outdated].tolist()
-        plan.changed_days.append(fits["as_of"][outdated])
     # An instrument's outcomes change only with its fits. A book's follow its positions' own closes.
     if plan.groups or plan.outdated_fits or segments[-1].pnl:
         for horizon in settings.horizons:
-            changes = plan.outcomes[horizon] = _outcome_changes(plan, horizon, since, until)
-            plan.changed_days += [changes.removed, changes.written["as_of"]]
+            plan.outcomes[horizon] = _outcome_changes(plan, horizon, since, until)
     return plan
 
 

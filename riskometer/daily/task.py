@@ -191,8 +191,6 @@ def forecast(
     """
     plan = make_plan(stored, segments, task.settings, since, task.until, live, task.inputs)
     rows = rows_to_write(plan, task.confidence, task.threads, task.progress)
-    if task.cache:
-        task.cache.changed_from(plan.first_change())
     return partial(save_rows, instrument=task.entry.id, rows=rows, settings=task.settings, run=task.run)
 
 

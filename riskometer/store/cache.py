@@ -8,7 +8,7 @@ import shutil
 import zlib
 from collections.abc import Container
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +22,6 @@ class Cache:
     folder: Path
     name: str  # the id of the instrument or book
     salt: str  # A file that was written with another counts as damaged.
-    # The sums that the database has given during this task, by table and the day before which they stop.
-    sums: dict[tuple[str, str], list[Any]] = field(default_factory=dict)
-
-    def changed_from(self, day: str) -> None:
-        """Forget the sums that a write of the rows from this ISO day on will outdate."""
-        for table, stop in list(self.sums):
-            if day < stop:
-                del self.sums[table, stop]
 
     def read(self, slot: str) -> tuple[Any, memoryview]:
         """Return the parsed JSON and the bytes, or None and no bytes if the file is missing or damaged."""
@@ -45,8 +37,10 @@ class Cache:
         """Store a line of JSON and some bytes. A run can do without, so a disk that refuses is no error."""
         path, parts = self._path(slot), [header.encode(), b"\n", *body]
         try:
-            with path.open("wb") as file:
+            # Writing over the old file is several times as quick as emptying it first.
+            with path.open("r+b" if path.exists() else "wb") as file:
                 file.writelines([self._checksum(slot, *parts), *parts])
+                file.truncate()
         except OSError:
             with suppress(OSError):
                 path.unlink()

@@ -16,6 +16,7 @@ import pandas as pd
 from sqlite_utils import Database
 
 from riskometer.errors import InputError
+from riskometer.store.change_tokens import track_changes
 from riskometer.store.schema import FORMAT, migrations
 
 log = logging.getLogger("riskometer")
@@ -119,6 +120,7 @@ def _writing(path: Path) -> Iterator[Database]:
         db.execute("PRAGMA foreign_keys = ON")
         if migrations.pending(db):
             migrations.apply(db)
+        track_changes(db)
         try:
             yield db
         finally:

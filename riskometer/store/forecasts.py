@@ -1,8 +1,7 @@
 """Store forecasts and their outcomes. A changed forecast is a new revision, and the old stays on record."""
 
 import json
-from itertools import repeat
-from math import isnan
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from riskometer.forecasting.rolling import Forecasts
 from riskometer.forecasting.settings import Settings
 from riskometer.store.cache import Cache
 from riskometer.store.database import DAY, iso_days
-from riskometer.store.histories import FITS, OUTCOMES, Columns, read_history
+from riskometer.store.histories import Columns, read_history
 from riskometer.version import ENGINE
 
 SLICE_TYPE = "<f4"  # of each number in the column `slices`
@@ -83,7 +82,7 @@ def fits_in_force(db: Database, instrument: str, method: str, cache: Cache | Non
         "next_loss": "f8",
     }
     parameters = {"name": instrument, "method": method}
-    return read_history(db, cache, f"fits-{method}", sql, FITS, parameters, **types)
+    return read_history(db, cache, f"fits-{method}", sql, f"fits-{method}", parameters, **types)
 
 
 def live_contexts(db: Database, instrument: str, method: str) -> dict[int, LiveContext]:
@@ -133,7 +132,7 @@ def load_outcomes(db: Database, instrument: str, horizon: int, cache: Cache | No
     )
     parameters = {"name": instrument, "horizon": horizon}
     types = {"as_of": DAY, "date": DAY, "loss": "f8"}
-    return read_history(db, cache, f"outcomes-{horizon}", sql, OUTCOMES, parameters, **types)
+    return read_history(db, cache, f"outcomes-{horizon}", sql, f"outcomes-{horizon}", parameters, **types)
 
 
 def unchecked_figures(db: Database, instrument: str, method: str) -> list[StoredFigure]:
@@ -273,12 +272,11 @@ def _parameters_json(forecasts: Forecasts, days: NDArray[np.bool_]) -> list[str]
     """Return each chosen day's parameters as JSON, without the NaN of members that lack the history."""
     names = list(forecasts.parameters)
     table = np.array([forecasts.parameters[name][days] for name in names]).reshape(len(names), days.sum())
-
-    def as_json(values: list[float]) -> str:
-        pairs = zip(names, values, strict=True)
-        return "{" + ",".join(f'"{name}":{value:.10g}' for name, value in pairs if not isnan(value)) + "}"
-
-    return [as_json(values) for values in table.T.tolist()]
+    formats = [f'"{name}":%.10g' for name in names]
+    return [
+        "{" + ",".join(compress(formats, is_known)) % tuple(compress(values, is_known)) + "}"
+        for values, is_known in zip(table.T.tolist(), (~np.isnan(table.T)).tolist(), strict=True)
+    ]
 
 
 def _insert_intervals(db: Database, instrument: str, method: str, intervals: IntervalRows) -> None:

@@ -1,7 +1,7 @@
 """Read an entry's rows by date, taking the old ones from the cache while the database vouches for them.
 
-SQLite sums a column far faster than Python can fetch it. So a cache is kept with the sums of the rows that
-it stands for, and is used only if the database still gives those sums.
+A cache is kept with the sum of the tokens of the months that it holds (`change_tokens.py`), and is used only
+if the database still gives that sum.
 """
 
 import json
@@ -15,20 +15,20 @@ from sqlite_utils import Database
 
 from riskometer.memo import digest
 from riskometer.store.cache import Cache
+from riskometer.store.change_tokens import history_token, instrument_token
 
 WORDS = "i4"  # the type of a column of text, which is held as codes
 Columns = Mapping[str, Any]  # arrays, and Categoricals for text
 
 # The last rows are read each time, since they are the ones that get outcomes and revisions.
 _UNSETTLED_DAYS = 30
-_STRIDE_DAYS = 30  # The cache takes in new rows only this often, so that it is seldom written.
 
 
 class _Header(NamedTuple):
     """What the cache says of the rows that it holds."""
 
-    since: str  # the ISO day before which it has them
-    proof: str  # a digest of the query, and of the database's sums of those rows
+    since: str  # the first day of the first month that it lacks, in ISO form
+    proof: str  # a digest of the query, and of the tokens of those rows
     labels: dict[str, list[str]]  # for each column of text, the words that its codes stand for
 
 
@@ -62,67 +62,25 @@ def _history(settled: np.ndarray, recent: np.ndarray, types: Any, labels: dict[s
     return History(settled.view(types), recent.view(types), labels)
 
 
-class Sums(NamedTuple):
-    """Sums over an instrument's rows of one table, of which some change whenever a row does."""
-
-    table: str  # with the condition that picks an instrument's rows
-    date: str  # the name of its column of dates
-    sums: str  # as SQL
-
-    def before(self, db: Database, day: str, name: str, cache: Cache | None) -> list[Any]:
-        """Return the sums of the rows before an ISO day. A task asks the database for them only once."""
-        known = cache.sums if cache else {}
-        if (self.table, day) not in known:
-            known[self.table, day] = self.where(db, "<", day, name)
-        return known[self.table, day]
-
-    def where(self, db: Database, comparison: str, day: str, name: str) -> list[Any]:
-        """Return the count and the sums of the rows whose date compares so with an ISO day."""
-        sql = f"SELECT count(*), {self.sums} FROM {self.table} AND {self.date} {comparison} :day"
-        return list(db.execute(sql, {"name": name, "day": day}).fetchone())
-
-
-PRICES = Sums(
-    "prices WHERE instrument = :name",
-    "date",
-    "total(julianday(date) * close), total(run * length(source)), total(open), total(high), total(low)",
-)
-# A fit's figures never change, so the fit stands for them.
-FITS = Sums(
-    "fits WHERE instrument = :name AND superseded_by IS NULL",
-    "as_of",
-    "total(julianday(as_of) * id), total(fingerprint >> 24), "
-    "total(context_fingerprint >> 24), total(id * (settings + 1e3 * engine)), "
-    "total(run), total(origin = 'live'), total(sigma), total(next_loss), total(worse_probability)",
-)
-OUTCOMES = Sums(
-    "outcomes WHERE instrument = :name", "as_of", "total(loss), total(julianday(date) * (loss + horizon))"
-)
 # What else is stored of an instrument, which is little enough to be asked for each time.
 _SMALL_QUERIES = (
     "SELECT * FROM actions WHERE instrument = :name ORDER BY date, source",
     "SELECT * FROM readings WHERE instrument = :name ORDER BY reading",
     "SELECT * FROM listings WHERE instrument = :name",
     "SELECT count(*), total(run), total(old_close) FROM price_revisions WHERE instrument = :name",
-    "SELECT count(*), total(id) FROM fits INDEXED BY live_fits WHERE instrument = :name AND origin = 'live'",
 )
 
 
-def stored_state(db: Database, instrument: str, cache: Cache | None) -> str:
+def stored_state(db: Database, instrument: str) -> str:
     """Return a digest of all that is stored of an instrument."""
-    (last,) = db.execute("SELECT max(date) FROM prices WHERE instrument = ?", [instrument]).fetchone()
-    day = _settled(np.datetime64(last)) if last else ""
-    sums = (
-        (table.before(db, day, instrument, cache), table.where(db, ">=", day, instrument))
-        for table in (PRICES, FITS, OUTCOMES)
-    )
-    return digest(*sums, *(db.execute(sql, {"name": instrument}).fetchall() for sql in _SMALL_QUERIES))
+    rest = (db.execute(sql, {"name": instrument}).fetchall() for sql in _SMALL_QUERIES)
+    return digest(instrument_token(db, instrument), *rest)
 
 
 def _settled(last: np.datetime64) -> str:
-    """Return the ISO day before which rows are cached, given the date of the last row."""
-    day = int(last.astype("datetime64[D]").astype(int)) - _UNSETTLED_DAYS
-    return str(np.datetime64(day - day % _STRIDE_DAYS, "D"))
+    """Return the first day of the month before which rows are cached, given the date of the last row."""
+    month = (last - np.timedelta64(_UNSETTLED_DAYS, "D")).astype("datetime64[M]")
+    return f"{month}-01"
 
 
 def read_history(
@@ -130,18 +88,19 @@ def read_history(
     cache: Cache | None,
     slot: str,
     sql: str,
-    sums: Sums,
+    history: str,
     parameters: dict[str, Any],
     **types: str,
 ) -> Columns:
     """Return an instrument's rows as columns: the old ones from the cache's `slot`, and the rest from `sql`.
 
     `sql` selects the columns named in `types`, from the day `:since` on, in the order of the first, which is
-    a date. `parameters` has the instrument's id as `name`. A column of the type WORDS comes as a Categorical.
+    a date. `parameters` has the instrument's id as `name`, and `history` names the rows' tokens. A column of
+    the type WORDS comes as a Categorical.
     """
 
     def proof(since: str) -> str:
-        return digest(sql, parameters, sums.before(db, since, parameters["name"], cache))
+        return digest(sql, parameters, history_token(db, parameters["name"], history, since))
 
     fields, body = cache.read(slot) if cache else (None, b"")
     header = _Header(*fields) if fields else None
@@ -161,18 +120,13 @@ def read_history(
 
 def _records(rows: Sequence[tuple[Any, ...]], dtype: np.dtype, labels: dict[str, list[str]]) -> np.ndarray:
     """Return the rows as a structured array. A word is coded by its place in `labels`, which it may join."""
-    names = dtype.names or ()
     records = np.empty(len(rows), dtype)
-    cells = np.array(rows, dtype=object).reshape(-1, len(names))
-    for name, column in zip(names, cells.T, strict=True):
+    for name, column in zip(dtype.names or (), zip(*rows, strict=True), strict=len(rows) > 0):
         if name in labels:
-            codes, words = pd.factorize(column)
-            labels[name] += [word for word in words if word not in labels[name]]
-            records[name] = np.array([labels[name].index(word) for word in words], int)[codes]
-        elif dtype[name].kind == "V":
-            records[name] = np.frombuffer(b"".join(column), dtype[name])
+            labels[name] += [word for word in dict.fromkeys(column) if word not in labels[name]]
+            records[name] = list(map(labels[name].index, column))
         else:
-            records[name] = column.astype(dtype[name])
+            records[name] = column
     return records
 
 

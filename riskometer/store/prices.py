@@ -12,7 +12,7 @@ from riskometer.market.update import PriceUpdate
 from riskometer.redaction import without_secrets
 from riskometer.store.cache import Cache
 from riskometer.store.database import DAY, Rows, Statement, iso_days, select
-from riskometer.store.histories import PRICES, WORDS, Columns, read_history
+from riskometer.store.histories import WORDS, Columns, read_history
 
 
 def load_prices(db: Database, instrument: str, cache: Cache | None = None) -> pd.DataFrame:
@@ -26,7 +26,7 @@ def price_history(db: Database, instrument: str, cache: Cache | None) -> Columns
         "WHERE instrument = :name AND date >= :since ORDER BY date"
     )
     types = {"date": DAY, **dict.fromkeys(("open", "high", "low", "close"), "f8"), "source": WORDS}
-    return read_history(db, cache, "prices", sql, PRICES, {"name": instrument}, **types)
+    return read_history(db, cache, "prices", sql, "prices", {"name": instrument}, **types)
 
 
 def as_bars(history: Columns) -> pd.DataFrame:

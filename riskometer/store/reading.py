@@ -14,7 +14,7 @@ from riskometer.market.by_date import places
 from riskometer.store.cache import Cache
 from riskometer.store.database import DAY, Rows, iso_days, query, select
 from riskometer.store.forecasts import SLICE_TYPE
-from riskometer.store.histories import FITS, WORDS, Columns, as_words, read_history
+from riskometer.store.histories import WORDS, Columns, as_words, read_history
 
 _FIGURES = {"horizon": "i8"} | dict.fromkeys(("level", "var", "es", "var_error", "es_error"), "f8")
 _NO_SLICES = np.full(len(SLICE_COLUMNS), np.nan, SLICE_TYPE).tobytes()
@@ -35,7 +35,7 @@ def day_history(
 ) -> Columns:
     """Return a method's figures in force that were made with any of these settings, by date."""
     parameters = {"name": instrument, "method": method, "wanted": json.dumps(definitions)}
-    return read_history(db, cache, f"days-{method}", _DAYS, FITS, parameters, **_DAY_TYPES)
+    return read_history(db, cache, f"days-{method}", _DAYS, f"fits-{method}", parameters, **_DAY_TYPES)
 
 
 def as_days(histories: dict[str, Columns], outcomes: dict[int, Columns], until: pd.Timestamp) -> pd.DataFrame:
