@@ -41,4 +41,4 @@ def hazard(z: ArrayLike, shape: ArrayLike) -> Floats:
     """
     xi = nonzero_shape(shape)
     with np.errstate(divide="ignore"):
-        return np.asarray(np.log1p(np.maximum(xi * z, -1)) / xi)
+        return np.asarray(np.log1p(np.maximum(np.multiply(xi, z), -1)) / xi)
