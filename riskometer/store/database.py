@@ -235,10 +235,9 @@ def query(db: Database, sql: str, parameters: Sequence[Any] = (), **types: str) 
 
 
 def execute_all(db: Database, statements: list[Statement]) -> None:
-    """Execute the statements, all or none."""
-    with db.atomic():
-        for sql, rows in statements:
-            db.conn.executemany(sql, rows)
+    """Execute the statements, within the caller's transaction."""
+    for sql, rows in statements:
+        db.conn.executemany(sql, rows)
 
 
 def _frame(

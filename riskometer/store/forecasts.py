@@ -181,18 +181,16 @@ def _agreeing(
 
 
 def save_rows(db: Database, instrument: str, rows: ForecastRows, settings: Settings, run: int) -> None:
-    """Store the rows, whole or not at all."""
-    with db.atomic():
-        sql = "UPDATE fits SET superseded_by = ? WHERE id = ?"
-        db.conn.executemany(sql, zip(repeat(run), rows.superseded))
-        for forecasts, metadata in rows.fits:
-            _score_fits(db, instrument, forecasts, metadata)
-            if metadata.changed.any():
-                _insert_fits(db, instrument, forecasts, metadata, settings, run)
-        if rows.intervals:
-            _insert_intervals(db, instrument, settings.methods[0].name, rows.intervals)
-        for horizon, changes in rows.outcomes.items():
-            _update_outcomes(db, instrument, horizon, changes)
+    """Store the rows. The caller's transaction makes them whole; a nested one would slow every trigger."""
+    db.conn.executemany("UPDATE fits SET superseded_by = ? WHERE id = ?", zip(repeat(run), rows.superseded))
+    for forecasts, metadata in rows.fits:
+        _score_fits(db, instrument, forecasts, metadata)
+        if metadata.changed.any():
+            _insert_fits(db, instrument, forecasts, metadata, settings, run)
+    if rows.intervals:
+        _insert_intervals(db, instrument, settings.methods[0].name, rows.intervals)
+    for horizon, changes in rows.outcomes.items():
+        _update_outcomes(db, instrument, horizon, changes)
 
 
 def _score_fits(db: Database, instrument: str, forecasts: Forecasts, metadata: FitMetadata) -> None:

@@ -46,7 +46,8 @@ class Job:
         run = db.execute(
             "INSERT INTO runs (started, version, outcome) VALUES ('2024-07-01', '', 'ok')"
         ).lastrowid
-        execute_all(db, store.update_statements("a", update, run))
+        with db.atomic():
+            execute_all(db, store.update_statements("a", update, run))
         return update
 
     def as_in_format_1(self, closes, source=ACME):
