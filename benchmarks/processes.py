@@ -203,7 +203,7 @@ def demo() -> Iterator[Row]:
     """Yield the time of the demo, once it is compiled."""
     source = release()
     run_demo(HERE)
-    ours, theirs = run_demo(HERE), run_demo(source)
+    ours, theirs = map(median, zip(*((run_demo(HERE), run_demo(source)) for _ in range(3)), strict=True))
     work = "`riskometer demo`, once compiled"
     yield Row(work, ours.seconds, RELEASE, theirs.seconds, ours.megabytes, at_least=2)
 
@@ -215,12 +215,13 @@ def median(costs: tuple[Cost, ...]) -> Cost:
 
 def many(count: int = 500) -> Iterator[Row]:
     """Yield a large desk's daily run against the release's. Here and below, imports are not timed."""
-    with new_desk(DISTINCT, 10, 1, release()) as old, new_desk(DISTINCT, 10, 1) as new:
+    with new_desk(DISTINCT, 10, 3, release()) as old, new_desk(DISTINCT, 10, 3) as new:
         for desk in (old, new):
             desk.run()
             desk.grow(count)
             cold = desk.run()
-        theirs, ours, idle = old.next_day(), new.next_day(), new.run()
+        theirs, ours = map(median, zip(*((old.next_day(), new.next_day()) for _ in range(3)), strict=True))
+        idle = new.run()
         note = (
             f"With nothing new, a run of {count} instruments takes {duration(new.net(idle))}, and with its "
             f"cache deleted, {duration(new.net(cold))}."
