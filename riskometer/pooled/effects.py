@@ -17,7 +17,9 @@ from riskometer.pooled.network import INDEX_TERMS, REACTION_TERMS, Weights
 from riskometer.pooled.other_markets import (
     GREATEST_LEAD,
     LONGEST_WAIT,
+    falls_with_volatility,
     index_changes,
+    is_a_day_early,
     is_own_price,
     market_lead,
 )
@@ -89,10 +91,10 @@ def _market_notes(gains: Floats, moves: Floats, dates: NDArray[np.datetime64]) -
     if np.isnan(moves[-1]):
         notes.append(f"market has no move on {dates[-1]}, so the figures do without it.")
     explained = market_lead(gains, moves)[1][np.isfinite(moves)]
-    if len(explained) and explained[-1] >= GREATEST_LEAD**2:
+    if (len(explained) and explained[-1] >= GREATEST_LEAD**2) or is_a_day_early(gains, moves):
         notes.append(
-            "market foretells the series' next move better than any real market does. Check their dates: "
-            "if one is a day off, the figures are too low and a backtest sees the future."
+            "market foretells the series' next move as no real market does. Check their dates: if one is a "
+            "day off, the figures are too low and a backtest sees the future."
         )
     return notes
 
@@ -130,7 +132,13 @@ def _index_notes(source: str, gains: Floats, closes: Floats, dates: NDArray[np.d
             f"{source} moves too little for an index of implied volatility, so the figures do without it. "
             "Check that it is not a price."
         ]
-    if last == len(closes) - 1:
-        return []
-    use = "keep that day's correction" if len(closes) - 1 - last <= LONGEST_WAIT else "do without it"
-    return [f"{source} has no new close since {dates[last]}, so the figures {use}."]
+    notes = []
+    if falls_with_volatility(gains, closes, own_index=source == "implied"):
+        notes.append(
+            f"{source} has fallen when the series grew more volatile, as a price does. Check that it is an "
+            "index of implied volatility: a price in its place lowers the figures after a fall."
+        )
+    if last < len(closes) - 1:
+        use = "keep that day's correction" if len(closes) - 1 - last <= LONGEST_WAIT else "do without it"
+        notes.append(f"{source} has no new close since {dates[last]}, so the figures {use}.")
+    return notes

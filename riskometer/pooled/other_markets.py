@@ -17,6 +17,8 @@ _OWN_INDEX_TIE = 0.8  # assumed for a series' own index; it is that of the S&P 5
 _CHANCE_CORRELATION = 0.1  # about three standard errors; a correlation with yesterday counts only beyond it
 GREATEST_LEAD = 0.7  # a correlation; Tokyo's with New York is under 0.6, and more suggests a wrong date
 _SAME_ASSET = 0.9  # a correlation; a series has less with its own index, and mostly a negative one
+_CLOSE_TIE = 0.3  # a correlation; below it an input moves the figures little, and chance blurs its checks
+_LEAST_OVERLAP = 0.1  # the same day's correlation over the next day's; Tokyo's with New York is about 0.3
 # Changes in the logarithm of an index of volatility:
 _LEAST_CHANGE = 0.015  # on an average day; the VIX has about 0.05, and an equity index under 0.01
 _GREATEST_CHANGE = 1.0  # on any day; the VIX's record is 0.77, so more is a bad print or a change of unit
@@ -42,6 +44,17 @@ def is_own_price(gains: Floats, changes: Floats) -> NDArray[np.bool_]:
     return _correlation(gains, changes, _YEAR, zeros=0) > _SAME_ASSET
 
 
+def falls_with_volatility(gains: Floats, closes: Floats, own_index: bool) -> bool:
+    """Return whether an index that counts for the series has been low when its σ was high, as prices are."""
+    changes, usable = index_changes(closes)
+    sigma, _ = scales(gains)
+    usable &= sigma > 0
+    log_sigma = np.log(sigma, where=usable, out=np.zeros_like(sigma))
+    of_index, of_sigma = (_deviation(level, usable) * usable for level in (changes.cumsum(), log_sigma))
+    counts = own_index or _tie(gains, changes)[-1] > _CLOSE_TIE
+    return bool(counts and _correlation(of_index, of_sigma, _YEAR, zeros=60)[-1] < -_CHANCE_CORRELATION)
+
+
 def index_terms(gains: Floats, sigma: Floats, closes: Floats, own_index: bool) -> Floats:
     """Return the terms in which the log of the index's factor is linear, (days, 3), or NaN without a close.
 
@@ -54,9 +67,7 @@ def index_terms(gains: Floats, sigma: Floats, closes: Floats, own_index: bool) -
     if own_index:
         usable &= ~is_own_price(gains, changes)
     log_sigma = np.log(sigma, where=usable, out=np.zeros_like(sigma))
-    seen = running_mean(usable, _MONTH)
-    levels = (changes.cumsum() - log_sigma, log_sigma)
-    deviations = [level - ratio(running_mean(level * usable, _MONTH), seen) for level in levels]
+    deviations = [_deviation(level, usable) for level in (changes.cumsum() - log_sigma, log_sigma)]
     changes = np.clip(changes, -0.3, 0.3)
     tie = _OWN_INDEX_TIE if own_index else _tie(gains, changes)[:, None]
     terms = tie * np.column_stack([*np.clip(deviations, -1.5, 1.5), changes])
@@ -65,6 +76,11 @@ def index_terms(gains: Floats, sigma: Floats, closes: Floats, own_index: bool) -
     day = np.arange(len(gains))
     last = np.maximum.accumulate(np.where(usable, day, -1))
     return np.where(((last >= 0) & (day - last <= LONGEST_WAIT))[:, None], terms[last], np.nan)
+
+
+def _deviation(level: Floats, usable: NDArray[np.bool_]) -> Floats:
+    """Return each day's level less its mean over the usable days of the last month."""
+    return level - ratio(running_mean(level * usable, _MONTH), running_mean(usable, _MONTH))
 
 
 def _tie(gains: Floats, changes: Floats) -> Floats:
@@ -105,6 +121,19 @@ def market_lead(gains: Floats, market: Floats) -> tuple[Floats, Floats]:
     foretold[days] = trust * lead * news / news_size * response_size * scale[days]
     explained[days] = trust * lead**2
     return foretold, explained
+
+
+def is_a_day_early(gains: Floats, market: Floats) -> bool:
+    """Return whether the series moves with the market's day before, and hardly with its same day.
+
+    Any two markets' days of one date overlap by some hours, so a true lead comes with a tie on the same day.
+    """
+    days = np.flatnonzero(np.isfinite(market[:-1]))
+    if not len(days):
+        return False
+    own, move = (np.clip(ratio(moves, scales(moves)[1]), -3, 3) for moves in (gains, market[days]))
+    same_day, next_day = (_correlation(own[days + lag], move, _YEAR, zeros=60)[-1] for lag in (0, 1))
+    return bool(abs(next_day) > _CLOSE_TIE and same_day / next_day < _LEAST_OVERLAP)
 
 
 def _correlation(first: Floats, second: Floats, half_life: float, zeros: float) -> Floats:

@@ -41,9 +41,9 @@ def factors(source, given, losses=LOSSES, horizons=(1,)):
     return prediction.correction(horizons).factors[source].squeeze()
 
 
-def notes(weights=None, **given):
-    context = make_context(LOSSES, **given)
-    return " ".join(context_notes(LOSSES.to_numpy(), context, weights or shipped_weights()))
+def notes(weights=None, losses=LOSSES, **given):
+    context = make_context(losses, **given)
+    return " ".join(context_notes(losses.to_numpy(), context, weights or shipped_weights()))
 
 
 def test_a_figure_sees_no_later_day_and_does_not_depend_on_its_batch():
@@ -167,6 +167,33 @@ def test_a_market_that_is_dated_a_day_early_is_named():
     same_day = INPUT["market"] * np.exp(-LOSSES.cumsum() / 50)
     assert notes(market=same_day) == ""
     assert "sees the future" in notes(market=same_day.shift(-1))
+
+
+@pytest.mark.parametrize("early", [{"periods": -1}, {"periods": -1, "freq": "D"}])
+def test_a_market_a_day_early_is_named_also_for_a_share_that_follows_it_loosely(early):
+    """Its lead is then no greater than Tokyo's, but Tokyo moves with New York's same day too."""
+    losses, others = (pd.Series(row, LOSSES.index) for row in np.random.default_rng(5).normal(size=(2, 1200)))
+    moves = 1.7 * others - losses  # a correlation of 0.5
+    market = np.exp(moves.cumsum() / 100)
+    assert notes(losses=losses, market=market) == ""
+    assert "sees the future" in notes(losses=losses, market=market.shift(**early))
+    closing_later = np.exp((0.3 * moves + moves.shift(-1, fill_value=0)).cumsum() / 100)
+    assert notes(losses=losses, market=closing_later) == ""
+
+
+@pytest.mark.parametrize("source", ["vix", "implied"])
+def test_another_shares_price_in_place_of_an_index_is_named(source):
+    """The series grows more volatile after it falls, and the other share falls with it."""
+    random = np.random.default_rng(6)
+    shocks, variance, losses = random.standard_normal((2, len(LOSSES))), 1.0, []
+    for shock in shocks[0]:
+        losses.append(np.sqrt(variance) * shock)
+        variance = 0.03 + 0.88 * variance + 0.18 * max(losses[-1], 0) ** 2
+    losses = pd.Series(losses, LOSSES.index)
+    price = np.exp((2.5 * shocks[1] - 2 * losses).cumsum() / 100)
+    index = np.exp(shocks[1] / 30) * (losses.clip(lower=0) ** 2).ewm(halflife=6).mean() ** 0.5
+    assert "as a price does" in notes(losses=losses, **{source: price})
+    assert notes(losses=losses, **{source: index}) == ""
 
 
 def test_a_volatile_price_does_not_pass_for_the_series_own_index():
