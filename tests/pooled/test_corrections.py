@@ -171,14 +171,20 @@ def test_a_market_that_is_dated_a_day_early_is_named():
 
 @pytest.mark.parametrize("early", [{"periods": -1}, {"periods": -1, "freq": "D"}])
 def test_a_market_a_day_early_is_named_also_for_a_share_that_follows_it_loosely(early):
-    """Its lead is then no greater than Tokyo's, but Tokyo moves with New York's same day too."""
-    losses, others = (pd.Series(row, LOSSES.index) for row in np.random.default_rng(5).normal(size=(2, 1200)))
-    moves = 1.7 * others - losses  # a correlation of 0.5
-    market = np.exp(moves.cumsum() / 100)
-    assert notes(losses=losses, market=market) == ""
-    assert "sees the future" in notes(losses=losses, market=market.shift(**early))
-    closing_later = np.exp((0.3 * moves + moves.shift(-1, fill_value=0)).cumsum() / 100)
-    assert notes(losses=losses, market=closing_later) == ""
+    """Its lead is then no greater than Tokyo's, but Tokyo moves with New York's same day too.
+
+    Chance gives the same day a correlation of about ±0.035, so at this lead one sample in ten goes unnamed.
+    """
+    named = np.zeros(3)
+    for sample in np.random.default_rng(5).normal(size=(50, 2, len(LOSSES))):
+        losses, others = (pd.Series(row, LOSSES.index) for row in sample)
+        moves = 1.7 * others - losses  # a correlation of 0.5
+        right, closing_later = (
+            np.exp(gains.cumsum() / 100) for gains in (moves, 0.3 * moves + moves.shift(-1, fill_value=0))
+        )
+        markets = (right, closing_later, right.shift(**early))
+        named += ["sees the future" in notes(losses=losses, market=market) for market in markets]
+    assert named[0] == 0 and named[1] <= 1 and named[2] >= 40
 
 
 @pytest.mark.parametrize("source", ["vix", "implied"])
