@@ -166,9 +166,8 @@ def _simulate_components(starts: Floats, job: _HorizonJob) -> None:
         _record(job, day, starts[day, _SIGMA])
 
 
-@lru_cache(
-    maxsize=4
-)  # A book's page asks for three sets in turn: its forecasts', its curve's and its rule's.
+# A book's page asks for three sets in turn: those of its forecasts, of its curve and of its rule.
+@lru_cache(maxsize=4)
 def draw(seed: int, paths: int, horizons: tuple[int, ...]) -> list[Draws]:
     """Return each horizon's draws, which do not depend on the other horizons asked for."""
     return [_draw_horizon(seed, paths, horizon) for horizon in horizons]

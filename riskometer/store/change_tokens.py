@@ -2,7 +2,7 @@
 
 Whenever a price, a fit or an outcome is written, a trigger gives its month a new random *token*. So the sum
 of the tokens changes with any row, also after an edit by hand, and differs between two copies of a database
-that have gone separate ways. A fit's figures never change, so the fit stands for them.
+that have gone separate ways. A change to a fit's figures or intervals counts as a change to the fit.
 
 The tokens serve only the cache. They are no part of the database's format, and are started afresh at need.
 """
@@ -10,14 +10,15 @@ The tokens serve only the cache. They are no part of the database's format, and 
 from sqlite_utils import Database
 
 _TABLE = "_change_tokens"
-# This token counts in every sum, and stands for all the rows that were stored before the triggers.
-_FIRST_TOKEN = f"SELECT token FROM {_TABLE} WHERE instrument = ''"
+# The first token counts in every sum, and stands for all the rows that were stored before the triggers.
+_SELECT_FIRST_TOKEN = f"SELECT token FROM {_TABLE} WHERE instrument = ''"
 # For each table, as SQL on one of its rows: the name of the history that the row is in, and its date there.
 _HISTORIES = {
     "prices": ("'prices'", "{row}.date"),
     "fits": ("'fits-' || {row}.method", "{row}.as_of"),
     "outcomes": ("'outcomes-' || {row}.horizon", "{row}.as_of"),
 }
+_PARTS_OF_FITS = ("figures", "intervals")
 _ROWS_OF_EVENT = {"insert": ["new"], "update": ["old", "new"], "delete": ["old"]}
 
 
@@ -25,7 +26,7 @@ def track_changes(db: Database) -> None:
     """Make the table and its triggers anew unless all are in place, since a change may have been missed."""
     wanted = _definitions()
     found = db.execute(f"SELECT type, name, sql FROM sqlite_master WHERE name GLOB '{_TABLE}*'").fetchall()
-    if {sql for _, _, sql in found} == set(wanted) and db.execute(_FIRST_TOKEN).fetchone():
+    if {sql for _, _, sql in found} == set(wanted) and db.execute(_SELECT_FIRST_TOKEN).fetchone():
         return
     with db.atomic():
         for kind, name, _ in found:
@@ -46,7 +47,7 @@ def instrument_token(db: Database, instrument: str) -> float:
 
 
 def _sum(db: Database, condition: str, parameters: list[str]) -> float:
-    sql = f"SELECT ({_FIRST_TOKEN}) + total(token) FROM {_TABLE} WHERE {condition}"
+    sql = f"SELECT ({_SELECT_FIRST_TOKEN}) + total(token) FROM {_TABLE} WHERE {condition}"
     return float(db.execute(sql, parameters).fetchone()[0])
 
 
@@ -56,14 +57,16 @@ def _definitions() -> list[str]:
         f"CREATE TABLE {_TABLE} (instrument TEXT, history TEXT, month TEXT, token INTEGER NOT NULL, "
         "PRIMARY KEY (instrument, history, month)) WITHOUT ROWID"
     ]
-    for table, (history, date) in _HISTORIES.items():
-        # With OR REPLACE in place of the upsert, a statement's own OR IGNORE would leave the token as it was.
-        renew = (
-            f"INSERT INTO {_TABLE} VALUES ({{row}}.instrument, {history}, substr({date}, 1, 8) || '01', "
-            "random()) ON CONFLICT (instrument, history, month) DO UPDATE SET token = excluded.token;"
-        )
+    # With OR REPLACE in place of the upsert, a statement's own OR IGNORE would leave the token as it was.
+    actions = {
+        table: f"INSERT INTO {_TABLE} VALUES ({{row}}.instrument, {history}, substr({date}, 1, 8) || '01', "
+        "random()) ON CONFLICT (instrument, history, month) DO UPDATE SET token = excluded.token;"
+        for table, (history, date) in _HISTORIES.items()
+    }
+    actions |= dict.fromkeys(_PARTS_OF_FITS, "UPDATE fits SET engine = engine WHERE id = {row}.fit;")
+    for table, action in actions.items():
         for event, rows in _ROWS_OF_EVENT.items():
-            body = " ".join(renew.format(row=row) for row in rows)
+            body = " ".join(action.format(row=row) for row in rows)
             statements.append(
                 f"CREATE TRIGGER {_TABLE}_{table}_{event} AFTER {event} ON {table} BEGIN {body} END"
             )

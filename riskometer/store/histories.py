@@ -22,6 +22,7 @@ Columns = Mapping[str, Any]  # arrays, and Categoricals for text
 
 # The last rows are read each time, since they are the ones that get outcomes and revisions.
 _UNSETTLED_DAYS = 30
+_END_OF_TIME = "9999-12-01"
 
 
 class _Header(NamedTuple):
@@ -102,6 +103,7 @@ def read_history(
     def proof(since: str) -> str:
         return digest(sql, parameters, history_token(db, parameters["name"], history, since))
 
+    at_start = proof(_END_OF_TIME) if cache else ""
     fields, body = cache.read(slot) if cache else (None, b"")
     header = _Header(*fields) if fields else None
     if header is None or header.proof != proof(header.since):
@@ -113,8 +115,9 @@ def read_history(
     days = recent[next(iter(types))]
     since = _settled(days[-1]) if len(days) else ""
     if cache and since > header.since:
-        settled = recent[days < np.datetime64(since)]
-        cache.write(slot, json.dumps(_Header(since, proof(since), header.labels)), body, settled.tobytes())
+        longer = _Header(since, proof(since), header.labels)
+        if proof(_END_OF_TIME) == at_start:  # Otherwise another program has written while the rows were read.
+            cache.write(slot, json.dumps(longer), body, recent[days < np.datetime64(since)].tobytes())
     return History(cached, recent, header.labels)
 
 

@@ -12,11 +12,13 @@ from riskometer.store.cache import Cache
 from riskometer.store.database import open_database
 from riskometer.store.forecasts import fits_in_force, load_outcomes
 from riskometer.store.prices import price_history
+from riskometer.store.reading import day_history
 from tests.desk import Desk, simulated_closes
 
 CLOSES = simulated_closes(420, seed=4)
 OLD = f"{CLOSES.index[300]:%Y-%m-%d}"
 SUNDAY = f"{CLOSES.index[300].to_period('W').end_time:%Y-%m-%d}"
+OLD_FITS = f"SELECT id FROM fits WHERE as_of = '{OLD}'"
 PRICES = "prices (instrument, date, close, source, run)"
 
 
@@ -38,6 +40,8 @@ def read(database, folder=None):
     with open_database(database, create=True) as db:
         (method,) = db.execute("SELECT min(method) FROM fits").fetchone()
         read = [price_history(db, "a", cache), fits_in_force(db, "a", method, cache)]
+        definitions = [text for (text,) in db.execute("SELECT definition FROM settings")]
+        read += [day_history(db, "a", method, definitions, cache)]
         read += [load_outcomes(db, "a", horizon, cache) for horizon in (1, 10)]
     return [[repr(np.asarray(column).tolist()) for column in history.values()] for history in read]
 
@@ -59,6 +63,9 @@ def by_hand(database, script):
         "DELETE FROM prices",
         f"UPDATE fits SET superseded_by = 1 WHERE as_of = '{OLD}'",
         f"UPDATE fits SET fingerprint = fingerprint + 1 WHERE as_of = '{OLD}'",
+        f"UPDATE figures SET var = var - 1 WHERE fit IN ({OLD_FITS})",
+        f"DELETE FROM figures WHERE fit IN ({OLD_FITS}) AND horizon = 10",
+        f"REPLACE INTO figures SELECT id, 1, 0.99, 1, 2, 0, 0, 'ok', NULL, NULL FROM ({OLD_FITS})",
         f"DELETE FROM outcomes WHERE as_of = '{OLD}' AND horizon = 10",
         f"DROP TRIGGER _change_tokens_prices_update; UPDATE prices SET close = 1 WHERE date = '{OLD}'",
         f"UPDATE prices SET close = 1 WHERE date = '{OLD}'; DELETE FROM _change_tokens",
@@ -80,6 +87,18 @@ def test_a_database_of_before_the_tokens_does_not_take_anothers_cache(database, 
     assert read(database, tmp_path) != read(other, tmp_path) == read(other)
 
 
+def test_an_edit_while_the_rows_are_read_is_seen_the_next_time(database, tmp_path, monkeypatch):
+    real = histories._records
+
+    def edit_meanwhile(*arguments):
+        monkeypatch.setattr(histories, "_records", real)
+        by_hand(database, f"UPDATE prices SET close = 1 WHERE date = '{OLD}'")
+        return real(*arguments)
+
+    monkeypatch.setattr(histories, "_records", edit_meanwhile)
+    assert read(database, tmp_path) != read(database, tmp_path) == read(database)
+
+
 def test_a_change_costs_only_its_own_history_and_a_recent_one_costs_none(database, tmp_path, monkeypatch):
     read(database, tmp_path)
     fetched, real = [], histories._records
@@ -89,4 +108,11 @@ def test_a_change_costs_only_its_own_history_and_a_recent_one_costs_none(databas
     by_hand(database, f"UPDATE prices SET close = 1 WHERE date = '{CLOSES.index[-5]:%Y-%m-%d}'")
     by_hand(database, f"UPDATE outcomes SET loss = 1 WHERE as_of = '{OLD}' AND horizon = 10")
     read(database, tmp_path)
-    assert [count > 45 for count in fetched] == [False, False, False, True]  # two months have 45 weekdays
+    assert [count > 45 for count in fetched] == [
+        False,
+        False,
+        True,
+        False,
+        True,
+    ]  # two months have 45 weekdays
+    assert fetched[2] <= 6 * 45  # a row for each horizon and level
