@@ -28,6 +28,10 @@ from riskometer.pooled.reports import reaction_rank
 
 SHIFT = "market_shift"  # the loss that the market's last move foretells, in the unit of the losses
 _LEAST_REACTION_RANK = 0.6  # about where the quietest firms' reports lie; unrelated dates have 0.5
+_A_DAY_EARLY = (
+    "seems to be dated a day early, since the series follows it too closely on the next day. Check the dates "
+    "of both: if one is a day off, the figures are wrong and a backtest sees the future."
+)
 
 
 def factor_name(source: str, horizon: int) -> str:
@@ -92,10 +96,7 @@ def _market_notes(gains: Floats, moves: Floats, dates: NDArray[np.datetime64]) -
         notes.append(f"market has no move on {dates[-1]}, so the figures do without it.")
     explained = market_lead(gains, moves)[1][np.isfinite(moves)]
     if (len(explained) and explained[-1] >= GREATEST_LEAD**2) or is_a_day_early(gains, moves):
-        notes.append(
-            "market foretells the series' next move as no real market does. Check their dates: if one is a "
-            "day off, the figures are too low and a backtest sees the future."
-        )
+        notes.append(f"market {_A_DAY_EARLY}")
     return notes
 
 
@@ -116,7 +117,7 @@ def _earnings_notes(gains: Floats, sessions: Floats, dates: NDArray[np.datetime6
 
 
 def _index_notes(source: str, gains: Floats, closes: Floats, dates: NDArray[np.datetime64]) -> list[str]:
-    """Return a sentence if the index of volatility is missing, late, or no such index."""
+    """Return a sentence if the index of volatility is missing, late, wrongly dated, or no such index."""
     given = np.flatnonzero(np.isfinite(closes))
     if len(given) < 2:
         return [f"{source} does not move on the series' days, so the figures do without it."]
@@ -138,6 +139,8 @@ def _index_notes(source: str, gains: Floats, closes: Floats, dates: NDArray[np.d
             f"{source} has fallen when the series grew more volatile, as a price does. Check that it is an "
             "index of implied volatility: a price in its place lowers the figures after a fall."
         )
+    if is_a_day_early(gains, np.where(usable, changes, np.nan)):
+        notes.append(f"{source} {_A_DAY_EARLY}")
     if last < len(closes) - 1:
         use = "keep that day's correction" if len(closes) - 1 - last <= LONGEST_WAIT else "do without it"
         notes.append(f"{source} has no new close since {dates[last]}, so the figures {use}.")

@@ -17,7 +17,7 @@ _OWN_INDEX_TIE = 0.8  # assumed for a series' own index; it is that of the S&P 5
 _CHANCE_CORRELATION = 0.1  # about three standard errors; a correlation with yesterday counts only beyond it
 GREATEST_LEAD = 0.7  # a correlation; Tokyo's with New York is under 0.6, and more suggests a wrong date
 _SAME_ASSET = 0.9  # a correlation; a series has less with its own index, and mostly a negative one
-_CLOSE_TIE = 0.3  # a correlation; below it an input moves the figures little, and chance blurs its checks
+_CLEAR_LEAD = 0.3  # a correlation with yesterday; against a smaller one, chance decides the ratio below
 _LEAST_OVERLAP = 0.1  # the same day's correlation over the next day's; Tokyo's with New York is about 0.3
 # Changes in the logarithm of an index of volatility:
 _LEAST_CHANGE = 0.015  # on an average day; the VIX has about 0.05, and an equity index under 0.01
@@ -45,14 +45,14 @@ def is_own_price(gains: Floats, changes: Floats) -> NDArray[np.bool_]:
 
 
 def falls_with_volatility(gains: Floats, closes: Floats, own_index: bool) -> bool:
-    """Return whether an index that counts for the series has been low when its σ was high, as prices are."""
+    """Return whether an index that is tied to the series has been low when σ was high, as a price is."""
     changes, usable = index_changes(closes)
     sigma, _ = scales(gains)
     usable &= sigma > 0
     log_sigma = np.log(sigma, where=usable, out=np.zeros_like(sigma))
     of_index, of_sigma = (_deviation(level, usable) * usable for level in (changes.cumsum(), log_sigma))
-    counts = own_index or _tie(gains, changes)[-1] > _CLOSE_TIE
-    return bool(counts and _correlation(of_index, of_sigma, _YEAR, zeros=60)[-1] < -_CHANCE_CORRELATION)
+    is_tied = own_index or _tie(gains, changes)[-1] > _CHANCE_CORRELATION
+    return bool(is_tied and _correlation(of_index, of_sigma, _YEAR, zeros=60)[-1] < -_CHANCE_CORRELATION)
 
 
 def index_terms(gains: Floats, sigma: Floats, closes: Floats, own_index: bool) -> Floats:
@@ -124,7 +124,7 @@ def market_lead(gains: Floats, market: Floats) -> tuple[Floats, Floats]:
 
 
 def is_a_day_early(gains: Floats, market: Floats) -> bool:
-    """Return whether the series moves with the market's day before, and hardly with its same day.
+    """Return whether the series follows a market's or an index's move a day later, and hardly on its own day.
 
     Any two markets' days of one date overlap by some hours, so a true lead comes with a tie on the same day.
     """
@@ -133,7 +133,7 @@ def is_a_day_early(gains: Floats, market: Floats) -> bool:
         return False
     own, move = (np.clip(ratio(moves, scales(moves)[1]), -3, 3) for moves in (gains, market[days]))
     same_day, next_day = (_correlation(own[days + lag], move, _YEAR, zeros=60)[-1] for lag in (0, 1))
-    return bool(abs(next_day) > _CLOSE_TIE and same_day / next_day < _LEAST_OVERLAP)
+    return bool(abs(next_day) > _CLEAR_LEAD and same_day / next_day < _LEAST_OVERLAP)
 
 
 def _correlation(first: Floats, second: Floats, half_life: float, zeros: float) -> Floats:

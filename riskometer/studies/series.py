@@ -250,7 +250,8 @@ def describe_bases(losses: pd.Series, context: SeriesContext, settings: Settings
             inputs = "each day's high and low as well as its close"
         elif context.bars is not None and np.isfinite(context.bars).any():
             inputs += ", because the recent highs and lows are missing, flat, copied or out of step with them"
+        reader = f"Besides its context, {method.name}" if context.inputs else method.name
         sentences.append(
-            f"{method.name} read {inputs}. Its weights were trained on days before {prediction.vintage[0]}."
+            f"{reader} read {inputs}. Its weights were trained on days before {prediction.vintage[0]}."
         )
     return sentences

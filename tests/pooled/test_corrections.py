@@ -202,6 +202,13 @@ def test_another_shares_price_in_place_of_an_index_is_named(source):
     assert notes(losses=losses, **{source: index}) == ""
 
 
+def test_an_index_that_is_dated_a_day_early_is_named():
+    losses = pd.Series(np.random.default_rng(8).normal(size=len(LOSSES)), LOSSES.index)
+    index = INPUT["vix"] * np.exp(2 * losses.ewm(halflife=20).mean())
+    assert "a day early" not in notes(losses=losses, vix=index)
+    assert "vix seems to be dated a day early" in notes(losses=losses, vix=index.shift(-1))
+
+
 def test_a_volatile_price_does_not_pass_for_the_series_own_index():
     price = np.exp(-3 * LOSSES.cumsum() / 100)
     assert np.isnan(factors("implied", price)[60:]).all()
