@@ -223,9 +223,12 @@ def _insert_fits(
     fit_is_live = np.asarray(live.any(axis=(1, 2)))
     # A figure has an origin of its own only where that is not its fit's.
     origins = np.where(live == fit_is_live[:, None, None], np.array(None), "backfill")
-    # The figures come first, since each that found its fit would renew the fit's change token once more.
-    db.execute("PRAGMA defer_foreign_keys = ON")
-    _insert_figures(db, ids, forecasts, new, origins[new], settings)
+    # Each figure that finds its fit renews the fit's change token, so a backfill writes the figures first.
+    # One day is not worth that, since the pragma makes SQLite compile every statement again.
+    is_backfill = len(ids) > 1
+    if is_backfill:
+        db.execute("PRAGMA defer_foreign_keys = ON")
+        _insert_figures(db, ids, forecasts, new, origins[new], settings)
     last_closes = np.where(metadata.live, np.array(metadata.last_closes), np.array(None))
     columns = (
         days, np.where(fit_is_live, "live", "backfill"), metadata.fingerprints, forecasts.mean,
@@ -243,6 +246,8 @@ def _insert_fits(
         "WHERE instrument = ?1 AND method = ?2 AND as_of = ?5))",
         (shared + row for row in zip(*cells, strict=True)),
     )
+    if not is_backfill:
+        _insert_figures(db, ids, forecasts, new, origins[new], settings)
 
 
 def _insert_figures(
