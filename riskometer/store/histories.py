@@ -22,7 +22,7 @@ Columns = Mapping[str, Any]  # arrays, and Categoricals for text
 
 # The last rows are read each time, since they are the ones that get outcomes and revisions.
 _UNSETTLED_DAYS = 30
-_END_OF_TIME = "9999-12-01"
+_END_OF_TIME = "9999-12-01"  # a month after every row, so that all of a history's tokens count
 
 
 class _Header(NamedTuple):
