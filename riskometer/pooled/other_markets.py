@@ -85,7 +85,7 @@ def _deviation(level: Floats, usable: NDArray[np.bool_]) -> Floats:
 
 def _tie(gains: Floats, changes: Floats) -> Floats:
     """Return how closely the series moves with the index, on the same day or the next, from 0 to 1."""
-    own = np.clip(ratio(gains, scales(gains)[1]), -3, 3)
+    own = _capped(_scaled(gains))
     same_day = _correlation(own, changes, _YEAR, zeros=60)
     next_day = _correlation(own, yesterday(changes), 2 * _YEAR, zeros=_YEAR)
     return np.asarray(np.minimum(abs(same_day) + np.maximum(abs(next_day) - _CHANCE_CORRELATION, 0), 1))
@@ -103,10 +103,8 @@ def market_lead(gains: Floats, market: Floats) -> tuple[Floats, Floats]:
     if not len(days):
         return foretold, explained
     _, scale = scales(gains)
-    own = ratio(gains, scale)
-    move = ratio(market[days], scales(market[days])[1])
-    # The regressions see capped moves, so that no one day decides them.
-    capped_own, capped_move = np.clip(own, -3, 3), np.clip(move, -3, 3)
+    own, move = ratio(gains, scale), _scaled(market[days])
+    capped_own, capped_move = _capped(own), _capped(move)
     same_day = capped_own[days]
     held = ratio(running_mean(capped_move * same_day, _YEAR), running_mean(same_day**2, _YEAR))
     earlier_news = yesterday(capped_move - held * same_day)
@@ -131,9 +129,19 @@ def is_a_day_early(gains: Floats, market: Floats) -> bool:
     days = np.flatnonzero(np.isfinite(market[:-1]))
     if not len(days):
         return False
-    own, move = (np.clip(ratio(moves, scales(moves)[1]), -3, 3) for moves in (gains, market[days]))
+    own, move = _capped(_scaled(gains)), _capped(_scaled(market[days]))
     same_day, next_day = (_correlation(own[days + lag], move, _YEAR, zeros=60)[-1] for lag in (0, 1))
     return bool(abs(next_day) > _CLEAR_LEAD and same_day / next_day < _LEAST_OVERLAP)
+
+
+def _scaled(moves: Floats) -> Floats:
+    """Return each day's move in units of the series' own scale at the time."""
+    return ratio(moves, scales(moves)[1])
+
+
+def _capped(scaled: Floats) -> Floats:
+    """Return scaled moves held within ±3, so that no one day decides a regression or a correlation."""
+    return np.clip(scaled, -3, 3)
 
 
 def _correlation(first: Floats, second: Floats, half_life: float, zeros: float) -> Floats:
