@@ -12,13 +12,16 @@ from sqlite_utils import Database
 _TABLE = "_change_tokens"
 # The first token counts in every sum, and stands for all the rows that were stored before the triggers.
 _SELECT_FIRST_TOKEN = f"SELECT token FROM {_TABLE} WHERE instrument = ''"
-# For each table, as SQL on one of its rows: the name of the history that the row is in, and its date there.
-_HISTORIES = {
-    "prices": ("'prices'", "{row}.date"),
-    "fits": ("'fits-' || {row}.method", "{row}.as_of"),
-    "outcomes": ("'outcomes-' || {row}.horizon", "{row}.as_of"),
+# For each table, as SQL on one of its rows: the instrument, the history and the date that it belongs to, and
+# where these are looked up.
+_PART_OF_FIT = ("instrument", "'fits-' || method", "as_of", "FROM fits WHERE id = {row}.fit")
+_PLACES = {
+    "prices": ("{row}.instrument", "'prices'", "{row}.date", ""),
+    "outcomes": ("{row}.instrument", "'outcomes-' || {row}.horizon", "{row}.as_of", ""),
+    "fits": ("{row}.instrument", "'fits-' || {row}.method", "{row}.as_of", ""),
+    "figures": _PART_OF_FIT,
+    "intervals": _PART_OF_FIT,
 }
-_PARTS_OF_FITS = ("figures", "intervals")
 _ROWS_OF_EVENT = {"insert": ["new"], "update": ["old", "new"], "delete": ["old"]}
 
 
@@ -57,14 +60,12 @@ def _definitions() -> list[str]:
         f"CREATE TABLE {_TABLE} (instrument TEXT, history TEXT, month TEXT, token INTEGER NOT NULL, "
         "PRIMARY KEY (instrument, history, month)) WITHOUT ROWID"
     ]
-    # With OR REPLACE in place of the upsert, a statement's own OR IGNORE would leave the token as it was.
-    actions = {
-        table: f"INSERT INTO {_TABLE} VALUES ({{row}}.instrument, {history}, substr({date}, 1, 8) || '01', "
-        "random()) ON CONFLICT (instrument, history, month) DO UPDATE SET token = excluded.token;"
-        for table, (history, date) in _HISTORIES.items()
-    }
-    actions |= dict.fromkeys(_PARTS_OF_FITS, "UPDATE fits SET engine = engine WHERE id = {row}.fit;")
-    for table, action in actions.items():
+    for table, (instrument, history, date, lookup) in _PLACES.items():
+        # With OR REPLACE in place of the upsert, a statement's own OR IGNORE would leave the token as it was.
+        action = (
+            f"INSERT INTO {_TABLE} SELECT {instrument}, {history}, substr({date}, 1, 8) || '01', random() "
+            f"{lookup} ON CONFLICT (instrument, history, month) DO UPDATE SET token = excluded.token;"
+        )
         for event, rows in _ROWS_OF_EVENT.items():
             body = " ".join(action.format(row=row) for row in rows)
             statements.append(

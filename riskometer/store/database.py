@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
@@ -26,6 +27,7 @@ Statement = tuple[str, list[tuple[Any, ...]]]  # SQL, and the parameters of each
 
 _BUSY_SECONDS = 60  # to wait for another program's write, which a backup or an edit by hand may take
 _BRIEF_MILLISECONDS = 2000  # the same, where giving up loses nothing
+_ROWS_AT_ONCE = 50  # in one statement; more gain nothing
 _MOUNTS = Path("/proc/self/mounts")
 _NETWORK_FILE_SYSTEMS = {"nfs", "nfs4", "cifs", "smb3", "9p", "afs", "ceph", "glusterfs", "lustre", "sshfs"}
 _REMEDIES = {  # by SQLite's name for the error
@@ -238,6 +240,17 @@ def execute_all(db: Database, statements: list[Statement]) -> None:
     """Execute the statements, within the caller's transaction."""
     for sql, rows in statements:
         db.conn.executemany(sql, rows)
+
+
+def insert_rows(db: Database, insert: str, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Execute `insert`, which lacks its VALUES, for all the rows, within the caller's transaction.
+
+    Each statement takes many rows, since SQLite keeps a journal for every one that fires a trigger.
+    """
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        batch = rows[start : start + _ROWS_AT_ONCE]
+        places = f"({', '.join('?' * len(batch[0]))})"
+        db.execute(f"{insert} VALUES {', '.join([places] * len(batch))}", list(chain.from_iterable(batch)))
 
 
 def _frame(

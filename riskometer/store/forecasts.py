@@ -13,7 +13,7 @@ from riskometer.compiled.kernel import Floats
 from riskometer.forecasting.rolling import Forecasts
 from riskometer.forecasting.settings import Settings
 from riskometer.store.cache import Cache
-from riskometer.store.database import DAY, iso_days
+from riskometer.store.database import DAY, insert_rows, iso_days
 from riskometer.store.histories import Columns, read_history
 from riskometer.version import ENGINE
 
@@ -82,7 +82,7 @@ def fits_in_force(db: Database, instrument: str, method: str, cache: Cache | Non
         "next_loss": "f8",
     }
     parameters = {"name": instrument, "method": method}
-    return read_history(db, cache, f"fits-{method}", sql, f"fits-{method}", parameters, **types)
+    return read_history(db, cache, f"fits-{method}", sql, parameters, **types)
 
 
 def live_contexts(db: Database, instrument: str, method: str) -> dict[int, LiveContext]:
@@ -132,7 +132,7 @@ def load_outcomes(db: Database, instrument: str, horizon: int, cache: Cache | No
     )
     parameters = {"name": instrument, "horizon": horizon}
     types = {"as_of": DAY, "date": DAY, "loss": "f8"}
-    return read_history(db, cache, f"outcomes-{horizon}", sql, f"outcomes-{horizon}", parameters, **types)
+    return read_history(db, cache, f"outcomes-{horizon}", sql, parameters, **types)
 
 
 def unchecked_figures(db: Database, instrument: str, method: str) -> list[StoredFigure]:
@@ -223,12 +223,6 @@ def _insert_fits(
     fit_is_live = np.asarray(live.any(axis=(1, 2)))
     # A figure has an origin of its own only where that is not its fit's.
     origins = np.where(live == fit_is_live[:, None, None], np.array(None), "backfill")
-    # Each figure that finds its fit renews the fit's change token, so a backfill writes the figures first.
-    # One day is not worth that, since the pragma makes SQLite compile every statement again.
-    is_backfill = len(ids) > 1
-    if is_backfill:
-        db.execute("PRAGMA defer_foreign_keys = ON")
-        _insert_figures(db, ids, forecasts, new, origins[new], settings)
     last_closes = np.where(metadata.live, np.array(metadata.last_closes), np.array(None))
     columns = (
         days, np.where(fit_is_live, "live", "backfill"), metadata.fingerprints, forecasts.mean,
@@ -246,8 +240,7 @@ def _insert_fits(
         "WHERE instrument = ?1 AND method = ?2 AND as_of = ?5))",
         (shared + row for row in zip(*cells, strict=True)),
     )
-    if not is_backfill:
-        _insert_figures(db, ids, forecasts, new, origins[new], settings)
+    _insert_figures(db, ids, forecasts, new, origins[new], settings)
 
 
 def _insert_figures(
@@ -267,10 +260,8 @@ def _insert_figures(
     packed = np.ascontiguousarray(forecasts.slices[days], SLICE_TYPE)
     slices[:, 0] = packed.view(f"V{packed[0, 0].nbytes}")[..., 0].astype(object)
     columns = (*keys, *(figure[days] for figure in figures), slices, origins)
-    db.conn.executemany(
-        "INSERT INTO figures VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        zip(*(column.ravel().tolist() for column in columns), strict=True),
-    )
+    rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
+    insert_rows(db, "INSERT INTO figures", list(rows))
 
 
 def _parameters_json(forecasts: Forecasts, days: NDArray[np.bool_]) -> list[str]:
@@ -300,5 +291,4 @@ def _update_outcomes(db: Database, instrument: str, horizon: int, changes: Outco
     )
     written = changes.written
     rows = zip(iso_days(written["as_of"]), iso_days(written["date"]), written["loss"].tolist(), strict=True)
-    sql = "INSERT OR REPLACE INTO outcomes VALUES (?, ?, ?, ?, ?)"
-    db.conn.executemany(sql, [(instrument, horizon, *row) for row in rows])
+    insert_rows(db, "INSERT OR REPLACE INTO outcomes", [(instrument, horizon, *row) for row in rows])
