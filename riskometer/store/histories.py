@@ -22,14 +22,13 @@ Columns = Mapping[str, Any]  # arrays, and Categoricals for text
 
 # The last rows are read each time, since they are the ones that get outcomes and revisions.
 _UNSETTLED_DAYS = 30
-_END_OF_TIME = "9999-12-01"  # a month after every row, so that all of a history's tokens count
 
 
 class _Header(NamedTuple):
     """What the cache says of the rows that it holds."""
 
     since: str  # the first day of the first month that it lacks, in ISO form
-    proof: str  # a digest of the query, and of the tokens of those rows
+    proof: str  # a digest of the query's parameters, and of the tokens of those rows
     labels: dict[str, list[str]]  # for each column of text, the words that its codes stand for
 
 
@@ -85,15 +84,9 @@ def _settled(last: np.datetime64) -> str:
 
 
 def read_history(
-    db: Database,
-    cache: Cache | None,
-    slot: str,
-    sql: str,
-    history: str,
-    parameters: dict[str, Any],
-    **types: str,
+    db: Database, cache: Cache | None, history: str, sql: str, parameters: dict[str, Any], **types: str
 ) -> Columns:
-    """Return an instrument's rows as columns: the old ones from the cache's `slot`, and the rest from `sql`.
+    """Return an instrument's rows as columns: the old ones from the cache, and the rest from `sql`.
 
     `sql` selects the columns named in `types`, from the day `:since` on, in the order of the first, which is
     a date. `parameters` has the instrument's id as `name`, and `history` names the rows' tokens. A column of
@@ -101,22 +94,22 @@ def read_history(
     """
 
     def proof(since: str) -> str:
-        return digest(sql, parameters, history_token(db, parameters["name"], history, since))
+        return digest(parameters, history_token(db, parameters["name"], history, since))
 
-    at_start = proof(_END_OF_TIME) if cache else ""
+    slot = f"{history}-{digest(sql)}"  # A history may be read by more than one query.
     fields, body = cache.read(slot) if cache else (None, b"")
     header = _Header(*fields) if fields else None
-    if header is None or header.proof != proof(header.since):
-        header = _Header("", "", {name: [] for name in types if types[name] == WORDS})
-        body = b""
-    cached = np.frombuffer(body, list(types.items()))
-    rows = db.execute(sql, parameters | {"since": header.since}).fetchall()
-    recent = _records(rows, cached.dtype, header.labels)
-    days = recent[next(iter(types))]
-    since = _settled(days[-1]) if len(days) else ""
-    if cache and since > header.since:
-        longer = _Header(since, proof(since), header.labels)
-        if proof(_END_OF_TIME) == at_start:  # Otherwise another program has written while the rows were read.
+    with db.atomic():  # Tokens and rows must be of one moment, even if another program is writing.
+        if header is None or header.proof != proof(header.since):
+            header = _Header("", "", {name: [] for name in types if types[name] == WORDS})
+            body = b""
+        cached = np.frombuffer(body, list(types.items()))
+        rows = db.execute(sql, parameters | {"since": header.since}).fetchall()
+        recent = _records(rows, cached.dtype, header.labels)
+        days = recent[next(iter(types))]
+        since = _settled(days[-1]) if len(days) else ""
+        if cache and since > header.since:
+            longer = _Header(since, proof(since), header.labels)
             cache.write(slot, json.dumps(longer), body, recent[days < np.datetime64(since)].tobytes())
     return History(cached, recent, header.labels)
 

@@ -26,7 +26,7 @@ def price_history(db: Database, instrument: str, cache: Cache | None) -> Columns
         "WHERE instrument = :name AND date >= :since ORDER BY date"
     )
     types = {"date": DAY, **dict.fromkeys(("open", "high", "low", "close"), "f8"), "source": WORDS}
-    return read_history(db, cache, "prices", sql, "prices", {"name": instrument}, **types)
+    return read_history(db, cache, "prices", sql, {"name": instrument}, **types)
 
 
 def as_bars(history: Columns) -> pd.DataFrame:

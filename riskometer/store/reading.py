@@ -35,7 +35,7 @@ def day_history(
 ) -> Columns:
     """Return a method's figures in force that were made with any of these settings, by date."""
     parameters = {"name": instrument, "method": method, "wanted": json.dumps(definitions)}
-    return read_history(db, cache, f"days-{method}", _DAYS, f"fits-{method}", parameters, **_DAY_TYPES)
+    return read_history(db, cache, f"fits-{method}", _DAYS, parameters, **_DAY_TYPES)
 
 
 def as_days(histories: dict[str, Columns], outcomes: dict[int, Columns], until: pd.Timestamp) -> pd.DataFrame:

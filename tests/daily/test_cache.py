@@ -31,18 +31,21 @@ def tables(desk):
 
 
 def run_and_die(desk, now, commit):
-    """A real kill, as the given commit begins."""
+    """A real kill, as the given one of the commits that have something to store begins."""
     if child := os.fork():
         return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     left, real = [commit], sqlite3.connect
 
-    def count(sql):
-        left[0] -= sql == "COMMIT"
-        if not left[0]:
-            os.kill(os.getpid(), signal.SIGKILL)
-
     def connect(*arguments, **options):
-        connection = real(*arguments, **options)
+        connection, stored = real(*arguments, **options), [0]
+
+        def count(sql):
+            if sql == "COMMIT" and connection.total_changes > stored[0]:
+                stored[0] = connection.total_changes
+                left[0] -= 1
+            if not left[0]:
+                os.kill(os.getpid(), signal.SIGKILL)
+
         connection.set_trace_callback(count)
         return connection
 
