@@ -137,7 +137,7 @@ def read_for_forecasts(db: Database, task: BookTask) -> ForecastInputs:
 
 def make_forecasts(task: BookTask, inputs: ForecastInputs) -> None:
     """Fill in the calls that store today's positions and the forecasts."""
-    task.market = inputs.market
+    task.kept = inputs.market
     with task.containing_failure():
         holdings = holdings_until(inputs.holdings, task.until)
         require_same_units(task, holdings)

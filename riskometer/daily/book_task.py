@@ -38,16 +38,12 @@ class BookTask(Task[BookConfig]):
     instruments: InstrumentStatuses = field(default_factory=dict)
     reconciliation: Reconciliation | None = None
     forecast_as_of: pd.Timestamp | None = None  # the book's last close, if its forecasts were made up to it
-    market: StoredMarket | None = None  # that they were made on, with the book as it was built
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave the market behind when the task is sent. It is large, and can be read again."""
-        return vars(self) | {"market": None}
+    kept: StoredMarket | None = None  # the market that they were made on, with the book as it was built
 
     def read_market(self, db: Database) -> StoredMarket:
         """Return the stored prices of the instruments that the book is expected to need."""
-        if self.market and self.market.instruments.keys() == self.others.keys():
-            return self.market
+        if self.kept and self.kept.instruments.keys() == self.others.keys():
+            return self.kept
         instruments = {name: ref.read(db) for name, ref in self.others.items()}
         return StoredMarket(self.series, self.vix, self.now, instruments)
 

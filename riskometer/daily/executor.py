@@ -19,8 +19,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection
-from queue import SimpleQueue
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from riskometer.compiled.kernel import default_threads
 from riskometer.errors import InputError
@@ -76,6 +75,10 @@ class Executor(ABC):
     @abstractmethod
     def submit(self, call: Callable[[], Result]) -> Pending[Result]:
         """Start the call, and return its future."""
+
+    def submit_to(self, pid: int | None, call: Callable[[], Result]) -> Pending[Result]:
+        """Start the call in the process with this id if that is a worker, and otherwise anywhere."""
+        return self.submit(call)
 
     @abstractmethod
     def capacity(self) -> int:
@@ -171,6 +174,12 @@ class ThreadExecutor(Executor):
         return self.at_once
 
 
+class _Worker(NamedTuple):
+    process: Any
+    pipe: Connection
+    thread: ThreadPoolExecutor  # of this process; it sends the worker one call at a time
+
+
 class ProcessPool(Executor):
     """Worker processes, each with a pipe of its own. If one dies, a thread of this process takes its place.
 
@@ -183,9 +192,7 @@ class ProcessPool(Executor):
         chosen = multiprocessing.get_start_method(allow_none=True)
         can_fork = sys.platform == "linux" and threading.active_count() == 1 and chosen in (None, "fork")
         self._method = "fork" if can_fork else "spawn"
-        self._workers: list[tuple[Any, Connection]] = []
-        self._idle: SimpleQueue[Connection] = SimpleQueue()
-        self._threads = ThreadPoolExecutor(1)
+        self._workers: list[_Worker] = []
         self._closed = False
         if can_fork:
             self._resize(most_tasks)
@@ -193,13 +200,22 @@ class ProcessPool(Executor):
     def prepare(self, tasks: int) -> bool:
         """Keep or spawn as many workers as this many tasks are worth, and return whether there are any."""
         self._resize(tasks, may_start=self._method == "spawn")
-        for _, pipe in self._workers:
-            self._idle.put(pipe)
-        self._threads = ThreadPoolExecutor(max(len(self._workers), 1))
         return bool(self._workers)
 
     def submit(self, call: Callable[[], Result]) -> Pending[Result]:
-        return self._threads.submit(self._call_on_worker, call)
+        return self.submit_to(None, call)
+
+    def submit_to(self, pid: int | None, call: Callable[[], Result]) -> Pending[Result]:
+        future: Future[Result] = Future()
+        claim = threading.Lock()
+
+        def offer(worker: _Worker) -> None:
+            if claim.acquire(blocking=False):  # The first worker that is free for the call takes it.
+                _complete(future, partial(self._call_on_worker, worker.pipe, call))
+
+        for worker in [worker for worker in self._workers if worker.process.pid == pid] or self._workers:
+            worker.thread.submit(offer, worker)
+        return future
 
     def capacity(self) -> int:
         return CALLS_PER_WORKER * len(self._workers)
@@ -212,9 +228,8 @@ class ProcessPool(Executor):
 
     def close(self) -> None:
         self._closed = True
-        for process, _ in self._workers:
-            process.kill()  # A worker holds nothing that is worth waiting for.
-        self._threads.shutdown(cancel_futures=True)
+        for worker in self._workers:
+            worker.process.kill()  # A worker holds nothing that is worth waiting for.
         self._resize(0)
 
     def _resize(self, tasks: int, may_start: bool = True) -> None:
@@ -222,9 +237,10 @@ class ProcessPool(Executor):
         if count == 1 or multiprocessing.current_process().daemon:  # A daemon may have no children.
             count = 0
         while len(self._workers) > count:
-            process, pipe = self._workers.pop()
+            process, pipe, thread = self._workers.pop()
             process.kill()
             process.join()
+            thread.shutdown(cancel_futures=True)
             pipe.close()
         with suppress(OSError):  # Where processes are refused, the run does without.
             while may_start and len(self._workers) < count:
@@ -238,10 +254,9 @@ class ProcessPool(Executor):
             warnings.simplefilter("ignore", DeprecationWarning)
             process = context.Process(target=_serve, args=(workers_end,), daemon=True)
             process.start()
-        self._workers.append((process, pipe))
+        self._workers.append(_Worker(process, pipe, ThreadPoolExecutor(1)))
 
-    def _call_on_worker(self, call: Callable[[], Result]) -> Result:
-        pipe = self._idle.get()
+    def _call_on_worker(self, pipe: Connection, call: Callable[[], Result]) -> Result:
         try:
             pipe.send(call)
             reply: Result | Exception = pipe.recv()
@@ -249,8 +264,6 @@ class ProcessPool(Executor):
             if self._closed:
                 raise
             return call()
-        finally:
-            self._idle.put(pipe)
         return unless_error(reply)
 
 

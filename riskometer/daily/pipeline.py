@@ -5,9 +5,11 @@ and does as little with them as it can. `work` needs nothing else, so it can run
 a worker dies. It leaves in the task the rows to write, which only the coordinating process writes.
 """
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from sqlite_utils import Database
@@ -28,16 +30,33 @@ class Stage(NamedTuple):
     draws: bool = False  # whether it is the last, which draws the page
 
 
+class _Local:
+    """What one process holds for the tasks. Sent to a worker process, it becomes that process's own."""
+
+    def __init__(self, database: Path) -> None:
+        self.database = database
+        self.readers = Readers(database)
+        self.kept: dict[str, Any] = {}  # each task's `kept` between two stages, by its id
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _local_of_worker, (self.database,)
+
+
+@cache
+def _local_of_worker(database: Path) -> _Local:
+    return _Local(database)
+
+
 class Pipeline:
     """Hands out the stages of tasks, and writes what comes back."""
 
     def __init__(self, context: RunContext, executor: Executor) -> None:
         self._context = context
         self._executor = executor
-        self._readers = Readers(context.config.database)
+        self._local = _Local(context.config.database)
 
     def close(self) -> None:
-        self._readers.close()
+        self._local.readers.close()
 
     def run(self, stage: Stage, tasks: Iterable[AnyTask]) -> Iterator[AnyTask]:
         """Yield each task once it is through the stage and its rows are stored."""
@@ -47,7 +66,7 @@ class Pipeline:
         """Begin the stage, and return the future of a copy of the task that is through it."""
         executor = executor or self._executor
         if not executor.is_remote:  # Workers on this machine share the reading too.
-            return executor.submit(partial(_read_and_work, self._readers, stage, task))
+            return executor.submit_to(task.keeper, partial(_read_and_work, self._local, stage, task))
         inputs = stage.read(self._context.db, task)
         needs_this_disk = stage.draws and self._context.config.templates  # for the user's own templates
         if inputs is None or needs_this_disk:
@@ -114,10 +133,15 @@ class Pipeline:
         return is_stored
 
 
-def _read_and_work(readers: Readers, stage: Stage, task: AnyTask) -> AnyTask:
-    with readers.borrow() as db:
+def _read_and_work(local: _Local, stage: Stage, task: AnyTask) -> AnyTask:
+    """Return the task once it is through the stage, and hold what it has kept until its next stage."""
+    task.kept = local.kept.pop(task.entry.id, None)
+    with local.readers.borrow() as db:
         inputs = stage.read(db, task)
-    return _work(stage.work, task, inputs)
+    done = _work(stage.work, task, inputs)
+    if done.kept and not stage.draws:
+        local.kept[task.entry.id], done.keeper = done.kept, os.getpid()
+    return done
 
 
 def _work(work: Callable[[Any, Any], None], task: AnyTask, inputs: Any) -> AnyTask:

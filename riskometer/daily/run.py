@@ -17,7 +17,6 @@ from riskometer.daily.cluster import open_workers
 from riskometer.daily.context import RunContext
 from riskometer.daily.executor import (
     Executor,
-    InlineExecutor,
     ProcessPool,
     ProgressCounter,
     unless_error,
@@ -121,22 +120,20 @@ def _run_tasks(
     previous = journal.load_standings(context.db)
     statuses: dict[str, tuple[Status, date | None]] = {}
 
-    def factory(executor: Executor, tasks: int) -> TaskFactory:
+    def factory(tasks: int) -> TaskFactory:
         threads = executor.expect(tasks)
         return TaskFactory(renderer, previous, threads, None if threads else counter.within_task)
 
     def outputs() -> Iterator[TaskOutput]:
         instruments = context.config.instrument
-        yield from run_instruments(context, instruments, factory(executor, len(instruments)), executor)
+        yield from run_instruments(context, instruments, factory(len(instruments)), executor)
         # A feed may just have stated a currency, for which a book needs a further exchange rate.
         config = with_rates(context.config, context.db, context.config.book)
         widened = replace(context, config=config)
         if rates := config.instrument[len(instruments) :]:
             counter.total += len(rates)
-            yield from run_instruments(widened, rates, factory(executor, len(rates)), executor)
-        # One book has nothing to run beside, and here it is built once for both its stages.
-        for_books = executor if len(config.book) > 1 or executor.is_remote else InlineExecutor()
-        yield from run_books(widened, dict(statuses), factory(for_books, len(config.book)), for_books)
+            yield from run_instruments(widened, rates, factory(len(rates)), executor)
+        yield from run_books(widened, dict(statuses), factory(len(config.book)), executor)
 
     with syncing_later(context.db):
         for output in outputs():

@@ -81,6 +81,12 @@ class Task(Generic[Entry]):
     records: tuple[Record, ...] = ()
     is_abandoned: bool = False  # whether a stage's rows were lost, so that only its page remains to be done
     output: "TaskOutput | None" = None  # once there is nothing more to do
+    # What a stage has built, and the next can use if it runs in the same process. It is too large to be sent.
+    kept: Any = None
+    keeper: int | None = None  # the id of that process
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"kept": None}
 
     @property
     def settings(self) -> Settings:

@@ -61,17 +61,11 @@ def open_database(path: Path, *, create: bool = False) -> Iterator[Database]:
 
 
 class Readers:
-    """Connections that cannot write, which a run's tasks borrow while the run holds the database open.
-
-    Threads may share it. Sent to a worker process, it becomes that process's own, which lasts until it ends.
-    """
+    """Connections that cannot write, which a run's threads borrow while the run holds the database open."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self._idle: deque[Database] = deque()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _readers_of_this_process, (self._path,)
 
     @contextmanager
     def borrow(self) -> Iterator[Database]:
@@ -89,11 +83,6 @@ class Readers:
     def close(self) -> None:
         while self._idle:
             self._idle.pop().close()
-
-
-@cache
-def _readers_of_this_process(path: Path) -> Readers:
-    return Readers(path)
 
 
 def _uri(path: Path, options: str) -> str:

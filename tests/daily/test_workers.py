@@ -13,7 +13,8 @@ from contextlib import contextmanager
 import pytest
 
 from riskometer.api.progress import progress
-from riskometer.daily import executor, instrument
+from riskometer.books.book import Book
+from riskometer.daily import book_page, executor, instrument
 from riskometer.errors import InputError
 from riskometer.market.feeds import fetch
 from tests.daily.test_cache import tables
@@ -47,7 +48,17 @@ def troubled_run(desk, method, trouble, output):
             os.kill(os.getpid(), signal.SIGKILL)
         return real(task, inputs)
 
-    instrument.make_forecasts = make_forecasts
+    def study_book(*arguments, real=book_page.study_book):
+        if trouble == "die with a book" and os.getpid() != coordinator:
+            os.kill(os.getpid(), signal.SIGKILL)
+        return real(*arguments)
+
+    def build(self, *arguments, real=Book.__init__):
+        real(self, *arguments)
+        if trouble == "count books":
+            os.write(output, b"%d\n" % self.gross)
+
+    instrument.make_forecasts, book_page.study_book, Book.__init__ = make_forecasts, study_book, build
     try:
         desk.run(now=at(NOW))
     except InputError as error:
@@ -75,17 +86,30 @@ def alone(tmp_path_factory):
     return desk
 
 
-@pytest.mark.parametrize(("method", "trouble"), [("fork", ""), ("spawn", ""), ("fork", "die")])
+@pytest.mark.parametrize(
+    ("method", "trouble"), [("fork", ""), ("spawn", ""), ("fork", "die"), ("fork", "die with a book")]
+)
 def test_workers_give_the_same_database_and_site(desk, alone, method, trouble):
     with started(filled(desk), method, trouble) as (process, output):
         done_by_coordinator = output.read().split()
     assert process.exitcode == 0
-    if trouble:
+    if trouble == "die":
         assert "s1" in done_by_coordinator
     else:
         assert done_by_coordinator == []
     assert desk.pages() == alone.pages()
     assert tables(desk) == tables(alone)
+
+
+def test_each_book_is_built_once_for_its_forecasts_and_its_page(desk):
+    sizes = [1000 * number for number in range(1, 8)]
+    for seed in range(2):
+        desk.add(f"s{seed}", simulated_closes(300, seed))
+    for size in sizes:
+        positions = f"{{ s0 = {size / 2}, s1 = {size / 2} }}"
+        desk.tables += f'[[book]]\nid = "b{size}"\ncurrency = "USD"\npositions = {positions}\n'
+    with started(desk, trouble="count books") as (_, output):
+        assert sorted(map(int, output)) == sizes
 
 
 def test_a_page_that_fails_costs_no_entry_its_forecasts(desk):
