@@ -179,6 +179,11 @@ class _Worker(NamedTuple):
     pipe: Connection
     thread: ThreadPoolExecutor  # of this process; it sends the worker one call at a time
 
+    @property
+    def pid(self) -> int:
+        """Return the id of the process that makes its calls, which is this one once the worker has died."""
+        return int(self.process.pid) if self.process.is_alive() else os.getpid()
+
 
 class ProcessPool(Executor):
     """Worker processes, each with a pipe of its own. If one dies, a thread of this process takes its place.
@@ -213,7 +218,7 @@ class ProcessPool(Executor):
             if claim.acquire(blocking=False):  # The first worker that is free for the call takes it.
                 _complete(future, partial(self._call_on_worker, worker.pipe, call))
 
-        for worker in [worker for worker in self._workers if worker.process.pid == pid] or self._workers:
+        for worker in [worker for worker in self._workers if worker.pid == pid] or self._workers:
             worker.thread.submit(offer, worker)
         return future
 

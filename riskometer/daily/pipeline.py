@@ -36,7 +36,7 @@ class _Local:
     def __init__(self, database: Path) -> None:
         self.database = database
         self.readers = Readers(database)
-        self.kept: dict[str, Any] = {}  # each task's `kept` between two stages, by its id
+        self.kept_by_id: dict[str, Any] = {}  # each task's `kept`, from one stage until its next
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _local_of_worker, (self.database,)
@@ -66,7 +66,7 @@ class Pipeline:
         """Begin the stage, and return the future of a copy of the task that is through it."""
         executor = executor or self._executor
         if not executor.is_remote:  # Workers on this machine share the reading too.
-            return executor.submit_to(task.keeper, partial(_read_and_work, self._local, stage, task))
+            return executor.submit_to(task.kept_in, partial(_read_and_work, self._local, stage, task))
         inputs = stage.read(self._context.db, task)
         needs_this_disk = stage.draws and self._context.config.templates  # for the user's own templates
         if inputs is None or needs_this_disk:
@@ -135,12 +135,13 @@ class Pipeline:
 
 def _read_and_work(local: _Local, stage: Stage, task: AnyTask) -> AnyTask:
     """Return the task once it is through the stage, and hold what it has kept until its next stage."""
-    task.kept = local.kept.pop(task.entry.id, None)
+    task.kept = local.kept_by_id.pop(task.entry.id, None)
     with local.readers.borrow() as db:
         inputs = stage.read(db, task)
     done = _work(stage.work, task, inputs)
-    if done.kept and not stage.draws:
-        local.kept[task.entry.id], done.keeper = done.kept, os.getpid()
+    if done.kept is not None and not stage.draws:
+        local.kept_by_id[task.entry.id] = done.kept
+        done.kept_in = os.getpid()
     return done
 
 

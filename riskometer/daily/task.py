@@ -83,7 +83,7 @@ class Task(Generic[Entry]):
     output: "TaskOutput | None" = None  # once there is nothing more to do
     # What a stage has built, and the next can use if it runs in the same process. It is too large to be sent.
     kept: Any = None
-    keeper: int | None = None  # the id of that process
+    kept_in: int | None = None  # the id of that process
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"kept": None}

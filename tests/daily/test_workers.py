@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections import Counter
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import pytest
 
@@ -31,7 +31,10 @@ def filled(desk):
 
 
 def troubled_run(desk, method, trouble, output):
-    """Run on two workers, and write to `output` who forecasts what, or the run's error."""
+    """Run on two workers, and write to `output` who forecasts what, or the run's error.
+
+    The gross of each book that is built goes to the desk's file `built`.
+    """
     multiprocessing.set_start_method(method, force=True)
     executor.TASKS_PER_PROCESS[method] = 1
     executor.default_threads = lambda: 2
@@ -55,8 +58,8 @@ def troubled_run(desk, method, trouble, output):
 
     def build(self, *arguments, real=Book.__init__):
         real(self, *arguments)
-        if trouble == "count books":
-            os.write(output, b"%d\n" % self.gross)
+        with (desk.folder / "built").open("a") as file:
+            print(round(self.gross), file=file)
 
     instrument.make_forecasts, book_page.study_book, Book.__init__ = make_forecasts, study_book, build
     try:
@@ -108,8 +111,23 @@ def test_each_book_is_built_once_for_its_forecasts_and_its_page(desk):
     for size in sizes:
         positions = f"{{ s0 = {size / 2}, s1 = {size / 2} }}"
         desk.tables += f'[[book]]\nid = "b{size}"\ncurrency = "USD"\npositions = {positions}\n'
-    with started(desk, trouble="count books") as (_, output):
-        assert sorted(map(int, output)) == sizes
+    with started(desk) as (_, output):
+        output.read()
+    assert sorted(map(int, (desk.folder / "built").read_text().split())) == sizes
+
+
+def test_a_call_goes_to_the_process_that_it_asks_for_even_one_that_stands_in(monkeypatch):
+    monkeypatch.setattr(executor, "default_threads", lambda: 2)
+    others = multiprocessing.active_children()
+    with closing(executor.ProcessPool(1000)) as pool:
+        pool.prepare(1000)
+        living, dead = (child for child in multiprocessing.active_children() if child not in others)
+        dead.kill()
+        dead.join()
+        for pid in (living.pid, os.getpid()):
+            futures = [pool.submit_to(pid, os.getpid) for _ in range(200)]
+            assert {future.result() for future in futures} == {pid}
+        assert pool.submit_to(dead.pid, os.getpid).result() in (living.pid, os.getpid())
 
 
 def test_a_page_that_fails_costs_no_entry_its_forecasts(desk):
