@@ -7,22 +7,33 @@ that have gone separate ways. A change to a fit's figures or intervals counts as
 The tokens serve only the cache. They are no part of the database's format, and are started afresh at need.
 """
 
+from typing import NamedTuple
+
 from sqlite_utils import Database
 
 _TABLE = "_change_tokens"
 # The first token counts in every sum, and stands for all the rows that were stored before the triggers.
 _SELECT_FIRST_TOKEN = f"SELECT token FROM {_TABLE} WHERE instrument = ''"
-# For each table, as SQL on one of its rows: the instrument, the history and the date that it belongs to, and
-# where these are looked up.
-_PART_OF_FIT = ("instrument", "'fits-' || method", "as_of", "FROM fits WHERE id = {row}.fit")
-_PLACES = {
-    "prices": ("{row}.instrument", "'prices'", "{row}.date", ""),
-    "outcomes": ("{row}.instrument", "'outcomes-' || {row}.horizon", "{row}.as_of", ""),
-    "fits": ("{row}.instrument", "'fits-' || {row}.method", "{row}.as_of", ""),
-    "figures": _PART_OF_FIT,
-    "intervals": _PART_OF_FIT,
-}
 _ROWS_OF_EVENT = {"insert": ["new"], "update": ["old", "new"], "delete": ["old"]}
+
+
+class _Place(NamedTuple):
+    """Where a table's row belongs, as SQL in which {row} stands for that row."""
+
+    instrument: str
+    history: str
+    date: str
+    lookup: str = ""  # the clause that finds these, if the row itself lacks them
+
+
+_PLACE_OF_FIT = _Place("instrument", "'fits-' || method", "as_of", "FROM fits WHERE id = {row}.fit")
+_PLACES = {
+    "prices": _Place("{row}.instrument", "'prices'", "{row}.date"),
+    "outcomes": _Place("{row}.instrument", "'outcomes-' || {row}.horizon", "{row}.as_of"),
+    "fits": _Place("{row}.instrument", "'fits-' || {row}.method", "{row}.as_of"),
+    "figures": _PLACE_OF_FIT,
+    "intervals": _PLACE_OF_FIT,
+}
 
 
 def track_changes(db: Database) -> None:

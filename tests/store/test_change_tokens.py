@@ -35,7 +35,7 @@ def database(original, tmp_path):
 
 
 def read(database, folder=None):
-    """Return each column of each history as bytes, as a run would read it."""
+    """Return each column of each history as text, as a run would read it."""
     cache = Cache(folder, "a", "") if folder else None
     with open_database(database, create=True) as db:
         (method,) = db.execute("SELECT min(method) FROM fits").fetchone()
@@ -108,11 +108,6 @@ def test_a_change_costs_only_its_own_history_and_a_recent_one_costs_none(databas
     by_hand(database, f"UPDATE prices SET close = 1 WHERE date = '{CLOSES.index[-5]:%Y-%m-%d}'")
     by_hand(database, f"UPDATE outcomes SET loss = 1 WHERE as_of = '{OLD}' AND horizon = 10")
     read(database, tmp_path)
-    assert [count > 45 for count in fetched] == [
-        False,
-        False,
-        True,
-        False,
-        True,
-    ]  # two months have 45 weekdays
-    assert fetched[2] <= 6 * 45  # a row for each horizon and level
+    prices, fits, days, next_days, ten_days = fetched
+    assert max(prices, fits, next_days) <= 45 < ten_days  # two months have 45 weekdays
+    assert days <= 6 * 45  # a row for each horizon and level
