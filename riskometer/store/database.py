@@ -27,7 +27,7 @@ Statement = tuple[str, list[tuple[Any, ...]]]  # SQL, and the parameters of each
 
 _BUSY_SECONDS = 60  # to wait for another program's write, which a backup or an edit by hand may take
 _BRIEF_MILLISECONDS = 2000  # the same, where giving up loses nothing
-_ROWS_AT_ONCE = 50  # in one statement; more gain nothing
+_ROWS_AT_ONCE = 50  # in one statement; some builds of SQLite take no more than 999 parameters
 _MOUNTS = Path("/proc/self/mounts")
 _NETWORK_FILE_SYSTEMS = {"nfs", "nfs4", "cifs", "smb3", "9p", "afs", "ceph", "glusterfs", "lustre", "sshfs"}
 _REMEDIES = {  # by SQLite's name for the error
