@@ -221,8 +221,6 @@ def _insert_fits(
     published = _figures(db, instrument, forecasts.method.name, str(days[0]), _LIVE)
     live = metadata.live[:, None, None] | _agreeing(published, forecasts, days, settings)
     fit_is_live = np.asarray(live.any(axis=(1, 2)))
-    # A figure has an origin of its own only where that is not its fit's.
-    origins = np.where(live == fit_is_live[:, None, None], np.array(None), "backfill")
     last_closes = np.where(metadata.live, np.array(metadata.last_closes), np.array(None))
     columns = (
         days, np.where(fit_is_live, "live", "backfill"), metadata.fingerprints, forecasts.mean,
@@ -240,6 +238,8 @@ def _insert_fits(
         "WHERE instrument = ?1 AND method = ?2 AND as_of = ?5))",
         (shared + row for row in zip(*cells, strict=True)),
     )
+    # A figure has an origin of its own only where that is not its fit's.
+    origins = np.where(live == fit_is_live[:, None, None], np.array(None), "backfill")
     _insert_figures(db, ids, forecasts, new, origins[new], settings)
 
 
