@@ -100,6 +100,8 @@ def test_workers_give_the_same_database_and_site(desk, alone, method, trouble):
         assert "s1" in done_by_coordinator
     else:
         assert done_by_coordinator == []
+    if trouble == "die with a book":  # The coordinator has had to build it again.
+        assert (desk.folder / "built").read_text().split() == ["3000000"] * 2
     assert desk.pages() == alone.pages()
     assert tables(desk) == tables(alone)
 

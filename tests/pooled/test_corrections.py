@@ -182,8 +182,10 @@ def test_a_market_a_day_early_is_named_also_for_a_share_that_follows_it_loosely(
         right, closing_later = (
             np.exp(gains.cumsum() / 100) for gains in (moves, 0.3 * moves + moves.shift(-1, fill_value=0))
         )
-        markets = (right, closing_later, right.shift(**early))
-        named += ["sees the future" in notes(losses=losses, market=market) for market in markets]
+        texts = [
+            notes(losses=losses, market=market) for market in (right, closing_later, right.shift(**early))
+        ]
+        named += [texts[0] != "", texts[1] != "", "sees the future" in texts[2]]
     assert named[0] == 0 and named[1] <= 1 and named[2] >= 40
 
 
