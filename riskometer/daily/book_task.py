@@ -38,7 +38,7 @@ class BookTask(Task[BookConfig]):
     instruments: InstrumentStatuses = field(default_factory=dict)
     reconciliation: Reconciliation | None = None
     forecast_as_of: pd.Timestamp | None = None  # the book's last close, if its forecasts were made up to it
-    kept: StoredMarket | None = None  # the market that they were made on, with the book as it was built
+    kept: StoredMarket | None = None  # the market that its forecasts were made on, with the built book
 
     def read_market(self, db: Database) -> StoredMarket:
         """Return the stored prices of the instruments that the book is expected to need."""

@@ -181,7 +181,7 @@ class _Worker(NamedTuple):
 
     @property
     def pid(self) -> int:
-        """Return the id of the process that makes its calls, which is this one once the worker has died."""
+        """Return the worker's process id, or once it has died the coordinator's, which does its work."""
         return int(self.process.pid) if self.process.is_alive() else os.getpid()
 
 

@@ -31,7 +31,10 @@ class Stage(NamedTuple):
 
 
 class _Local:
-    """What one process holds for the tasks. Sent to a worker process, it becomes that process's own."""
+    """One process's connections to the database, and what its tasks have kept between their stages.
+
+    Neither is pickled. A worker process that is sent this object gets its own in its place.
+    """
 
     def __init__(self, database: Path) -> None:
         self.database = database

@@ -122,7 +122,7 @@ def market_lead(gains: Floats, market: Floats) -> tuple[Floats, Floats]:
 
 
 def is_a_day_early(gains: Floats, market: Floats) -> bool:
-    """Return whether the series follows a market's or an index's move a day later, and hardly on its own day.
+    """Return whether the series follows a market or an index one day later, but hardly on the same day.
 
     Any two markets' days of one date overlap by some hours, so a true lead comes with a tie on the same day.
     """

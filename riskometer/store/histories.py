@@ -89,8 +89,8 @@ def read_history(
     """Return an instrument's rows as columns: the old ones from the cache, and the rest from `sql`.
 
     `sql` selects the columns named in `types`, from the day `:since` on, in the order of the first, which is
-    a date. `parameters` has the instrument's id as `name`, and `history` names the rows' tokens. A column of
-    the type WORDS comes as a Categorical.
+    a date. `parameters` has the instrument's id as `name`. `history` is the name under which changes to these
+    rows are tracked, such as "prices". A column of the type WORDS comes as a Categorical.
     """
 
     def proof(since: str) -> str:

@@ -31,7 +31,7 @@ def tables(desk):
 
 
 def run_and_die(desk, now, commit):
-    """A real kill, as the given one of the commits that have something to store begins."""
+    """Run, and be killed as commit number `commit` begins. One that stores nothing is not counted."""
     if child := os.fork():
         return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
     left, real = [commit], sqlite3.connect
